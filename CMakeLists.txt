@@ -1,0 +1,44 @@
+cmake_minimum_required(VERSION 3.25)
+project(slade VERSION 0.1.0 DESCRIPTION "Block deduplication daemon for hosts that run many VMs" LANGUAGES CXX)
+
+option(SLADE_BUILD_TESTS "Build the tests" ON)
+option(SLADE_USE_IPSEC_MB "Hash with intel-ipsec-mb, if it is installed" ON)
+option(SLADE_WARNINGS_AS_ERRORS "Fail the build on a warning" OFF)
+set(SLADE_SANITIZERS "" CACHE STRING "The value for -fsanitize=, if any")
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+
+find_program(CCACHE ccache)
+if(CCACHE)
+  # Relative paths let clones in different places share the cache.
+  set(CMAKE_CXX_COMPILER_LAUNCHER
+      ${CMAKE_COMMAND} -E env CCACHE_BASEDIR=${PROJECT_SOURCE_DIR} CCACHE_NOHASHDIR=1 ${CCACHE})
+endif()
+
+add_compile_options(-Wall -Wextra -Wshadow -Wnon-virtual-dtor -Wno-missing-field-initializers)
+if(SLADE_WARNINGS_AS_ERRORS)
+  add_compile_options(-Werror)
+endif()
+if(SLADE_SANITIZERS)
+  add_compile_options(-fsanitize=${SLADE_SANITIZERS} -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=${SLADE_SANITIZERS})
+endif()
+
+include(cmake/dependencies.cmake)
+
+add_subdirectory(core)
+add_subdirectory(nbd-frontend)
+add_subdirectory(post-process)
+add_subdirectory(daemon)
+add_subdirectory(tools/sladectl)
+
+install(TARGETS sladed sladectl)
+
+if(SLADE_BUILD_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,15 @@
+#include "core/error.h"
+
+#include <cstdlib>
+
+#include "core/log.h"
+
+namespace slade {
+
+void invariant(bool holds, const char* what) {
+  if (holds) return;
+  log::error("internal error, stopping: expected that {}", what);
+  std::abort();
+}
+
+}  // namespace slade

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "core/format/keys.h"
+
+// The records that commits change piecemeal. Each has the same encoding as its own deltas, and deltas
+// can be joined end to end, so a commit writes only what changed and RocksDB folds the pieces later.
+namespace slade::format {
+
+// Map pages, forwards and counts are all tables of this many 64-bit cells.
+inline constexpr std::uint32_t table_cells = 1024;
+static_assert(table_cells == container_slots);
+
+inline constexpr std::uint64_t zone_blocks = 65536;
+
+struct Cell {
+  std::uint32_t index = 0;
+  std::uint64_t value = 0;
+};
+
+// "These cells now hold these values", for map pages and forwards. A later cell wins.
+std::string encode_assignments(std::span<const Cell> cells);
+void apply_assignments(std::string_view record, std::span<std::uint64_t> table);
+
+// "Add these values to these cells", modulo 2^64, for reference counts.
+std::string encode_additions(std::span<const Cell> cells);
+void apply_additions(std::string_view record, std::span<std::uint64_t> table);
+
+// "These blocks of the zone are now used", or "now free".
+struct ZoneChange {
+  std::uint64_t first = 0;
+  std::uint64_t blocks = 0;
+  bool used = false;
+};
+std::string encode_zone_change(ZoneChange change);
+// The free runs of a zone, in order. The empty record is a zone that is all free.
+std::vector<ZoneChange> free_runs(std::string_view record);
+
+// A short record equal to `pieces`, which is a record and its deltas joined in order.
+std::string fold_record(Table table, std::string pieces);
+// A short delta equal to `pieces`, which is deltas joined in order.
+std::string fold_deltas(Table table, std::string pieces);
+
+}  // namespace slade::format

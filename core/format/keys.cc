@@ -1,0 +1,34 @@
+#include "core/format/keys.h"
+
+#include "core/format/bytes.h"
+
+namespace slade::format {
+namespace {
+
+constexpr std::size_t indexed_fingerprint_bytes = 16;
+constexpr unsigned zone_number_bits = 40;
+
+}  // namespace
+
+std::string key(Table table, std::uint64_t number) {
+  return ByteWriter().fixed(static_cast<std::uint8_t>(table)).fixed(number).take();
+}
+
+std::string zone_key(std::uint32_t device, std::uint64_t zone) {
+  return key(Table::zone, std::uint64_t{device} << zone_number_bits | zone);
+}
+
+std::string index_key(DomainId domain, const Fingerprint& fingerprint) {
+  std::string made = ByteWriter().fixed(static_cast<std::uint8_t>(Table::index)).number(raw(domain)).take();
+  return made.append(fingerprint.begin(), fingerprint.begin() + indexed_fingerprint_bytes);
+}
+
+std::uint64_t number_in_key(std::string_view key) {
+  ByteReader reader(key, "a metadata key");
+  reader.bytes(1);
+  const auto number = reader.fixed<std::uint64_t>();
+  reader.finish();
+  return number;
+}
+
+}  // namespace slade::format

@@ -1,0 +1,108 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "core/units.h"
+
+// The records that are written whole. Decoding throws an Error with EBADMSG if one is malformed.
+namespace slade::format {
+
+// Counts of 4 KiB blocks, for the pool or for one volume. In a delta they wrap around.
+struct Usage {
+  std::uint64_t logical = 0;  // mapped now
+  std::uint64_t stored = 0;   // referenced, and with bytes of their own
+  std::uint64_t pending = 0;  // written to a container that is not yet post-processed
+  std::uint64_t written = 0;  // this and the rest: totals since creation
+  std::uint64_t zero = 0;
+  std::uint64_t inline_deduplicated = 0;
+  std::uint64_t post_deduplicated = 0;
+
+  Usage& operator+=(const Usage& delta);
+  bool operator==(const Usage&) const = default;
+};
+
+struct PoolRecord {
+  // The highest ids given out so far.
+  std::uint64_t last_container = 0;
+  std::uint64_t last_page = 0;
+  std::uint64_t last_volume = 0;
+  Usage usage;
+  std::vector<std::uint64_t> used_blocks;  // by device
+
+  bool operator==(const PoolRecord&) const = default;
+};
+
+enum class Tier : std::uint8_t { capacity, fast };
+enum class Medium : std::uint8_t { ssd, hdd };
+
+struct DeviceRecord {
+  std::string path;  // where it was last seen; relative to the pool directory for the built-in store
+  std::uint64_t blocks = 0;
+  Tier tier = Tier::capacity;
+  Medium medium = Medium::ssd;
+
+  bool operator==(const DeviceRecord&) const = default;
+};
+
+// What an operator chose for a volume.
+struct VolumeRecord {
+  enum class Kind : std::uint8_t { volume, deleted };
+
+  Kind kind = Kind::volume;
+  std::string name;
+  std::uint64_t size_bytes = 0;
+  std::string domain_name;
+  DomainId domain{};
+
+  bool operator==(const VolumeRecord&) const = default;
+};
+
+// What writing to a volume changes.
+struct VolumeState {
+  PageId root{};
+  Usage usage;
+
+  bool operator==(const VolumeState&) const = default;
+};
+
+struct ContainerRecord {
+  enum class Stage : std::uint8_t { open, pending, indexed };
+  // How slots are laid over the extents. In `plain`, slot n is their nth block.
+  enum class Layout : std::uint8_t { plain };
+
+  Stage stage = Stage::open;
+  Layout layout = Layout::plain;
+  DomainId domain{};
+  VolumeId origin{};
+  Slot slots = 0;
+  std::vector<Extent> extents;  // none once only forwards are left
+
+  bool operator==(const ContainerRecord&) const = default;
+};
+
+std::string encode(const PoolRecord& record);
+std::string encode(const DeviceRecord& record);
+std::string encode(const VolumeRecord& record);
+std::string encode(const VolumeState& record);
+std::string encode(const ContainerRecord& record);
+std::string encode(BlockId id);
+std::string encode(std::span<const std::uint64_t> checksums);
+std::string encode(std::span<const Fingerprint> fingerprints);
+
+PoolRecord decode_pool(std::string_view bytes);
+DeviceRecord decode_device(std::string_view bytes);
+VolumeRecord decode_volume(std::string_view bytes);
+VolumeState decode_volume_state(std::string_view bytes);
+ContainerRecord decode_container(std::string_view bytes);
+BlockId decode_block_id(std::string_view bytes);
+std::vector<std::uint64_t> decode_checksums(std::string_view bytes);
+std::vector<Fingerprint> decode_fingerprints(std::string_view bytes);
+
+// The checksum of blocks and labels.
+std::uint64_t checksum(std::span<const std::byte> bytes);
+
+}  // namespace slade::format

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <deque>
+#include <memory>
+#include <mutex>
+#include <span>
+
+#include "core/io/range_set.h"
+#include "core/io/task.h"
+#include "core/units.h"
+
+namespace slade {
+
+class Reactor;
+
+// Whole blocks of memory, aligned for O_DIRECT. They return to their pool with the last copy.
+class Buffer {
+ public:
+  Buffer() = default;
+  Buffer(std::shared_ptr<std::byte> memory, std::size_t size) : memory_(std::move(memory)), size_(size) {}
+
+  // A buffer outside any pool, for a caller that must not wait.
+  static Buffer from_heap(std::size_t blocks);
+
+  [[nodiscard]] std::span<std::byte> bytes() const { return {memory_.get(), size_}; }
+  [[nodiscard]] std::span<std::byte> block(std::size_t index) const {
+    return bytes().subspan(index * block_bytes, block_bytes);
+  }
+
+ private:
+  std::shared_ptr<std::byte> memory_;
+  std::size_t size_ = 0;
+};
+
+// The memory for all data in flight: one mapping of a fixed size. Thread-safe.
+class BufferPool {
+ public:
+  explicit BufferPool(std::size_t bytes);
+  ~BufferPool();
+
+  // Waits, in turn, until the blocks are free. To rule out deadlock, never wait here while holding a
+  // range lock, or another buffer that only you can let go.
+  Task<Buffer> acquire(std::size_t blocks);
+
+ private:
+  class Claim;
+
+  void release(RangeSet::Range range);
+
+  std::span<std::byte> arena_;
+  std::mutex mutex_;
+  RangeSet free_;
+  std::deque<Claim*> waiting_;
+};
+
+}  // namespace slade

@@ -1,0 +1,120 @@
+#include "core/io/device.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+
+#include <atomic>
+#include <climits>
+
+#include "core/error.h"
+#include "core/io/files.h"
+#include "core/io/reactor.h"
+#include "core/log.h"
+#include "core/text.h"
+
+namespace slade {
+namespace {
+
+bool is_transient(int result) {
+  return result == -EINTR || result == -EAGAIN;
+}
+
+// A file or block device, through io_uring.
+class FileDevice final : public Device {
+ public:
+  FileDevice(std::string path, FileDescriptor file, bool is_regular)
+      : path_(std::move(path)), file_(std::move(file)), is_regular_(is_regular) {}
+
+  [[nodiscard]] const std::string& path() const override { return path_; }
+
+  [[nodiscard]] std::uint64_t size_bytes() const override {
+    const off_t end = lseek(file_.get(), 0, SEEK_END);
+    if (end < 0) throw Error::system(errno, "cannot find the size of device {}", path_);
+    return static_cast<std::uint64_t>(end);
+  }
+
+  void extend(std::uint64_t bytes) override {
+    if (size_bytes() >= bytes) return;
+    if (!is_regular_) {
+      throw Error(EINVAL, "device {} holds {}, less than the {} asked for", path_, format_size(size_bytes()),
+                  format_size(bytes));
+    }
+    if (ftruncate(file_.get(), static_cast<off_t>(bytes)) != 0) {
+      throw Error::system(errno, "cannot make {} a file of {}", path_, format_size(bytes));
+    }
+  }
+
+  Task<> read(std::uint64_t offset, std::span<std::byte> into) override {
+    while (!into.empty()) {
+      const int result = co_await Reactor::current().read(file_.get(), into, offset);
+      const std::size_t done = transferred(result, "read", offset);
+      into = into.subspan(done);
+      offset += done;
+    }
+  }
+
+  Task<> write(std::uint64_t offset, std::span<iovec> from) override {
+    while (!from.empty()) {
+      const std::span<iovec> some = from.first(std::min<std::size_t>(from.size(), IOV_MAX));
+      const int result = co_await Reactor::current().write(file_.get(), some, offset);
+      const std::size_t done = transferred(result, "write", offset);
+      from = skip_bytes(from, done);
+      offset += done;
+    }
+  }
+
+  void sync() override {
+    if (fdatasync(file_.get()) != 0) throw Error::system(errno, "cannot sync device {}", path_);
+  }
+
+ private:
+  std::size_t transferred(int result, std::string_view verb, std::uint64_t offset) const {
+    if (is_transient(result)) return 0;
+    if (result < 0) throw Error::system(-result, "cannot {} device {} at byte {}", verb, path_, offset);
+    if (result == 0) throw Error(EIO, "cannot {} device {} at byte {}: it ends there", verb, path_, offset);
+    return static_cast<std::size_t>(result);
+  }
+
+  std::string path_;
+  FileDescriptor file_;
+  bool is_regular_;
+};
+
+}  // namespace
+
+std::unique_ptr<Device> DeviceOpener::open(const std::string& path, IfMissing if_missing) {
+  struct stat status {};
+  const bool exists = stat(path.c_str(), &status) == 0;
+  const bool is_block = exists && S_ISBLK(status.st_mode);
+  if (exists && !is_block && !S_ISREG(status.st_mode)) {
+    throw Error(EINVAL, "device {} is neither a file nor a block device", path);
+  }
+  // On a block device, O_EXCL fails if it is mounted or claimed.
+  const int flags = O_RDWR | O_CLOEXEC | (is_block ? O_EXCL : 0) |
+                    (!exists && if_missing == IfMissing::create ? O_CREAT | O_EXCL : 0);
+  FileDescriptor file(::open(path.c_str(), flags, 0600));
+  if (!file) throw Error::system(errno, "cannot open device {}", path);
+  if (!is_block && flock(file.get(), LOCK_EX | LOCK_NB) != 0) {
+    throw Error(EBUSY, "device {} is in use by another process, or is listed twice", path);
+  }
+  if (fcntl(file.get(), F_SETFL, O_DIRECT) != 0) {
+    log::warning("device {} does not support direct I/O, so the page cache will hold its data", path);
+  }
+  if (!exists) sync_directory(std::filesystem::path(path).parent_path());
+  return std::make_unique<FileDevice>(path, std::move(file), !is_block);
+}
+
+std::span<iovec> skip_bytes(std::span<iovec> pieces, std::size_t bytes) {
+  while (!pieces.empty() && bytes >= pieces.front().iov_len) {
+    bytes -= pieces.front().iov_len;
+    pieces = pieces.subspan(1);
+  }
+  if (bytes > 0) {
+    pieces.front().iov_base = static_cast<std::byte*>(pieces.front().iov_base) + bytes;
+    pieces.front().iov_len -= bytes;
+  }
+  return pieces;
+}
+
+}  // namespace slade

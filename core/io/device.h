@@ -1,0 +1,45 @@
+#pragma once
+
+#include <sys/uio.h>
+
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+
+#include "core/io/task.h"
+
+namespace slade {
+
+// Somewhere to keep blocks. Offsets, lengths and memory are aligned to 4 KiB. A transfer is whole or
+// throws an Error that names the device. Any reactor may use it.
+class Device {
+ public:
+  virtual ~Device() = default;
+
+  [[nodiscard]] virtual const std::string& path() const = 0;
+  [[nodiscard]] virtual std::uint64_t size_bytes() const = 0;
+  // Makes the device at least this long, if it is a file. Blocks.
+  virtual void extend(std::uint64_t bytes) = 0;
+
+  virtual Task<> read(std::uint64_t offset, std::span<std::byte> into) = 0;
+  // May change the elements of `from`.
+  virtual Task<> write(std::uint64_t offset, std::span<iovec> from) = 0;
+  // Makes every finished write durable. Blocks.
+  virtual void sync() = 0;
+};
+
+// Opens devices by path. Tests substitute one whose devices misbehave.
+class DeviceOpener {
+ public:
+  enum class IfMissing { fail, create };
+
+  virtual ~DeviceOpener() = default;
+  // Opens a file or a block device for this process alone.
+  virtual std::unique_ptr<Device> open(const std::string& path, IfMissing if_missing);
+};
+
+// Drops the first `bytes` from a scatter list, after a short transfer.
+std::span<iovec> skip_bytes(std::span<iovec> pieces, std::size_t bytes);
+
+}  // namespace slade

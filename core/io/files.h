@@ -1,0 +1,26 @@
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <string>
+#include <string_view>
+
+// Blocking work on small files and directories. Failures throw an Error that names the path.
+namespace slade {
+
+std::string read_file(const std::filesystem::path& path);
+
+// Afterwards, and after a crash, the file is either whole or as it was.
+void replace_file(const std::filesystem::path& path, std::string_view contents);
+
+void rename_durably(const std::filesystem::path& from, const std::filesystem::path& to);
+
+void sync_directory(const std::filesystem::path& directory);
+
+// What an ordinary user may still write to the file system that holds `path`.
+std::uint64_t available_bytes(const std::filesystem::path& path);
+
+// The space that a file, or the files directly in a directory, take. 0 if there is no such path.
+std::uint64_t allocated_bytes(const std::filesystem::path& path);
+
+}  // namespace slade

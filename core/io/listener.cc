@@ -1,0 +1,175 @@
+#include "core/io/listener.h"
+
+#include <absl/strings/ascii.h>
+#include <absl/strings/numbers.h>
+#include <netdb.h>
+#include <netinet/in.h>
+#include <poll.h>
+#include <sys/eventfd.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+
+#include <array>
+#include <fstream>
+#include <memory>
+
+#include "core/error.h"
+#include "core/log.h"
+
+namespace slade {
+namespace {
+
+constexpr int retry_accept_after_ms = 100;
+
+template <class Address>
+sockaddr* generic(Address& address) {
+  return reinterpret_cast<sockaddr*>(&address);
+}
+
+sockaddr_un unix_address(const std::string& path) {
+  sockaddr_un address{.sun_family = AF_UNIX, .sun_path = {}};
+  if (path.size() >= sizeof address.sun_path) {
+    throw Error(ENAMETOOLONG, "the socket path {} is longer than the {} bytes that Linux allows", path,
+                sizeof address.sun_path - 1);
+  }
+  path.copy(address.sun_path, path.size());
+  return address;
+}
+
+FileDescriptor stream_socket(int family) {
+  FileDescriptor made(socket(family, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  if (!made) throw Error::system(errno, "cannot create a socket");
+  return made;
+}
+
+void remove_if_stale(const std::string& path) {
+  struct stat status {};
+  if (lstat(path.c_str(), &status) != 0) return;
+  if (!S_ISSOCK(status.st_mode)) throw Error(EEXIST, "cannot listen on {}: it is not a socket", path);
+  try {
+    connect_unix(path);
+  } catch (const Error& error) {
+    if (error.code() == ECONNREFUSED) unlink(path.c_str());
+  }
+}
+
+bool is_loopback(const addrinfo& address) {
+  if (address.ai_family == AF_INET) {
+    return ntohl(reinterpret_cast<const sockaddr_in*>(address.ai_addr)->sin_addr.s_addr) >> 24 == 127;
+  }
+  return address.ai_family == AF_INET6 &&
+         IN6_IS_ADDR_LOOPBACK(&reinterpret_cast<const sockaddr_in6*>(address.ai_addr)->sin6_addr);
+}
+
+std::string numeric_name(sockaddr_storage& address, socklen_t length) {
+  std::array<char, NI_MAXHOST> host{};
+  std::array<char, NI_MAXSERV> port{};
+  getnameinfo(generic(address), length, host.data(), host.size(), port.data(), port.size(),
+              NI_NUMERICHOST | NI_NUMERICSERV);
+  return address.ss_family == AF_INET6 ? fmt::format("[{}]:{}", host.data(), port.data())
+                                       : fmt::format("{}:{}", host.data(), port.data());
+}
+
+std::unique_ptr<addrinfo, void (*)(addrinfo*)> resolve(const std::string& text) {
+  const std::size_t colon = text.rfind(':');
+  std::string host = text.substr(0, colon);
+  const std::string port = colon == std::string::npos ? "" : text.substr(colon + 1);
+  if (host.starts_with('[') && host.ends_with(']')) host = host.substr(1, host.size() - 2);
+  if (host == "localhost") host = "127.0.0.1";
+  addrinfo hints{};
+  hints.ai_flags = AI_NUMERICHOST | AI_NUMERICSERV;
+  hints.ai_socktype = SOCK_STREAM;
+  addrinfo* found = nullptr;
+  unsigned number = 0;
+  if (!absl::SimpleAtoi(port, &number) || number > 65535 ||
+      getaddrinfo(host.c_str(), port.c_str(), &hints, &found) != 0) {
+    throw Error(EINVAL, "\"{}\" is not an address to listen on; write it like 127.0.0.1:10809", text);
+  }
+  return {found, freeaddrinfo};
+}
+
+}  // namespace
+
+Listener::Listener(const UnixAddress& address, Handler handler)
+    : socket_(stream_socket(AF_UNIX)), address_(address.path), owns_path_(true) {
+  sockaddr_un name = unix_address(address_);
+  remove_if_stale(address_);
+  // Nobody can connect before listen(), so the mode is right before it matters.
+  if (bind(socket_.get(), generic(name), sizeof name) != 0 || chmod(address_.c_str(), 0660) != 0) {
+    throw Error::system(errno, "cannot listen on {}", address_);
+  }
+  start(std::move(handler));
+}
+
+Listener::Listener(const TcpAddress& address, Handler handler) {
+  const auto name = resolve(address.host_and_port);
+  if (!is_loopback(*name)) {
+    throw Error(EINVAL, "will not listen on {}: without TLS, only loopback addresses are allowed",
+                address.host_and_port);
+  }
+  socket_ = stream_socket(name->ai_family);
+  const int on = 1;
+  setsockopt(socket_.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+  sockaddr_storage bound{};
+  socklen_t length = sizeof bound;
+  if (bind(socket_.get(), name->ai_addr, name->ai_addrlen) != 0 ||
+      getsockname(socket_.get(), generic(bound), &length) != 0) {
+    throw Error::system(errno, "cannot listen on {}", address.host_and_port);
+  }
+  address_ = numeric_name(bound, length);
+  start(std::move(handler));
+}
+
+Listener::~Listener() {
+  eventfd_write(stop_.get(), 1);
+  thread_.join();
+  if (owns_path_) unlink(address_.c_str());
+}
+
+void Listener::start(Handler handler) {
+  stop_ = FileDescriptor(eventfd(0, EFD_CLOEXEC));
+  if (!stop_ || listen(socket_.get(), SOMAXCONN) != 0) {
+    throw Error::system(errno, "cannot listen on {}", address_);
+  }
+  thread_ = std::thread([this, handler = std::move(handler)] { accept_until_stopped(handler); });
+}
+
+void Listener::accept_until_stopped(const Handler& handler) {
+  for (;;) {
+    std::array<pollfd, 2> watched{{{stop_.get(), POLLIN, 0}, {socket_.get(), POLLIN, 0}}};
+    if (poll(watched.data(), watched.size(), -1) < 0) continue;
+    if (watched[0].revents != 0) return;
+    FileDescriptor connection(accept4(socket_.get(), nullptr, nullptr, SOCK_CLOEXEC));
+    if (connection) {
+      handler(std::move(connection));
+    } else if (errno != ECONNABORTED && errno != EINTR) {
+      log::warning("{}", Error::system(errno, "cannot accept a connection on {}", address_).what());
+      poll(watched.data(), 1, retry_accept_after_ms);
+    }
+  }
+}
+
+FileDescriptor connect_unix(const std::string& path) {
+  sockaddr_un name = unix_address(path);
+  FileDescriptor connection = stream_socket(AF_UNIX);
+  if (connect(connection.get(), generic(name), sizeof name) != 0) {
+    throw Error::system(errno, "cannot connect to {}", path);
+  }
+  return connection;
+}
+
+std::string describe_peer(int socket) {
+  sockaddr_storage address{};
+  socklen_t length = sizeof address;
+  if (getpeername(socket, generic(address), &length) != 0) return "a client that has left";
+  if (address.ss_family != AF_UNIX) return numeric_name(address, length);
+  ucred peer{};
+  length = sizeof peer;
+  getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &peer, &length);
+  std::string program;
+  std::getline(std::ifstream(fmt::format("/proc/{}/comm", peer.pid)), program);
+  return fmt::format("{} (pid {})", program.empty() ? "a process" : program, peer.pid);
+}
+
+}  // namespace slade

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <thread>
+
+#include "core/io/file_descriptor.h"
+
+namespace slade {
+
+// A listening socket, with a thread that hands each new connection to a function.
+class Listener {
+ public:
+  struct UnixAddress {
+    std::string path;
+  };
+  struct TcpAddress {
+    std::string host_and_port;
+  };
+  using Handler = std::function<void(FileDescriptor)>;
+
+  // The socket is open to its owner and group only. One that a dead process left is replaced.
+  Listener(const UnixAddress& address, Handler handler);
+  // Takes "HOST:PORT" or "[HOST]:PORT". The host must be a loopback address.
+  Listener(const TcpAddress& address, Handler handler);
+  // When it returns, the handler is not running and will not run again.
+  ~Listener();
+
+  // The path, or the host and the port that was bound.
+  [[nodiscard]] const std::string& address() const { return address_; }
+
+ private:
+  void start(Handler handler);
+  void accept_until_stopped(const Handler& handler);
+
+  FileDescriptor socket_;
+  FileDescriptor stop_;
+  std::string address_;
+  bool owns_path_ = false;
+  std::thread thread_;
+};
+
+FileDescriptor connect_unix(const std::string& path);
+
+// Who is at the other end, for people: "qemu-kvm (pid 812)" or "127.0.0.1:50312".
+std::string describe_peer(int socket);
+
+}  // namespace slade

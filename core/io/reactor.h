@@ -1,0 +1,93 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <semaphore>
+#include <span>
+#include <thread>
+#include <vector>
+
+#include "core/io/file_descriptor.h"
+#include "core/io/task.h"
+
+struct io_uring;
+struct io_uring_sqe;
+struct iovec;
+struct msghdr;
+
+namespace slade {
+
+// One thread with one io_uring, running coroutines. Nothing on it may block. Every coroutine must
+// have ended before the reactor is destroyed.
+class Reactor {
+ public:
+  // A system call in the ring. Awaiting it gives the call's result, or a negated errno value.
+  // It must be awaited at once.
+  class [[nodiscard]] Operation : public std::suspend_always {
+   public:
+    explicit Operation(io_uring_sqe& entry) : entry_(&entry) {}
+    void await_suspend(std::coroutine_handle<> waiter);
+    [[nodiscard]] int await_resume() const { return result_; }
+
+   private:
+    friend Reactor;
+    io_uring_sqe* entry_;
+    std::coroutine_handle<> waiter_;
+    int result_ = 0;
+  };
+
+  class [[nodiscard]] Hop : public std::suspend_always {
+   public:
+    explicit Hop(Reactor& target) : target_(&target) {}
+    void await_suspend(std::coroutine_handle<> waiter) { target_->resume(waiter); }
+
+   private:
+    Reactor* target_;
+  };
+
+  Reactor();
+  ~Reactor();
+
+  // The reactor that runs the calling thread.
+  static Reactor& current();
+
+  // Any thread may call these four.
+  void resume(std::coroutine_handle<> waiter);
+  // Continues the awaiting coroutine here, after the work that is already waiting.
+  Hop enter() { return Hop(*this); }
+  // Runs `task` here and blocks until it ends, passing on its exception. Not for reactor threads.
+  void run(Task<> task);
+  // Runs `work` here, soon. It must not throw.
+  Detached post(std::function<void()> work);
+
+  // Only for coroutines running on this reactor.
+  Operation read(int descriptor, std::span<std::byte> into, std::uint64_t offset);
+  Operation write(int descriptor, std::span<const iovec> from, std::uint64_t offset);
+  Operation receive(int socket, std::span<std::byte> into, int flags);
+  Operation send(int socket, const msghdr& message);
+  Task<> sleep(std::chrono::nanoseconds duration);
+
+ private:
+  io_uring_sqe& next_entry();
+  void open_ring();
+  void loop();
+  void complete_operations();
+  Detached take_arrivals();
+  void wake();
+
+  std::unique_ptr<io_uring> ring_;
+  FileDescriptor wakeup_;
+  std::vector<std::coroutine_handle<>> ready_;
+  bool running_ = true;
+
+  std::mutex mutex_;
+  std::vector<std::coroutine_handle<>> arrivals_;
+  bool stopping_ = false;
+
+  std::thread thread_;
+};
+
+}  // namespace slade

@@ -1,0 +1,54 @@
+#include "core/memory_budget.h"
+
+#include <algorithm>
+
+#include "core/error.h"
+#include "core/store/container.h"
+#include "core/text.h"
+
+namespace slade {
+namespace {
+
+constexpr std::uint64_t program_bytes = 24 * mib;
+// Room for two of the largest buffers that a request takes.
+constexpr std::uint64_t least_buffer_bytes = 10 * mib;
+constexpr std::uint64_t most_buffer_bytes = 512 * mib;
+// A changed block is in the open journal or the one being committed, and then in a RocksDB batch.
+constexpr std::uint64_t bytes_per_journal_entry = 384;
+// Keeps a flush behind a long stream of writes short.
+constexpr std::uint64_t most_journal_entries = 256 * kib;
+
+}  // namespace
+
+MemoryBudget MemoryBudget::divide(std::uint64_t total, std::optional<std::uint64_t> fingerprint_cache) {
+  if (total < least_total) {
+    throw Error(EINVAL, "memory is {}, and sladed needs at least {}", format_size(total),
+                format_size(least_total));
+  }
+  const std::uint64_t shared = total - program_bytes;
+  if (fingerprint_cache > total / 2 || fingerprint_cache > shared / 8 * 5) {
+    throw Error(EINVAL, "inline.cache is {}, more than half of memory ({}); lower it or raise memory",
+                format_size(*fingerprint_cache), format_size(total));
+  }
+  MemoryBudget budget;
+  budget.total = total;
+  budget.fingerprint_cache = fingerprint_cache.value_or(shared / 8);
+  budget.buffers = std::clamp(shared / 8 / mib * mib, least_buffer_bytes, most_buffer_bytes);
+  const std::uint64_t rest = shared - budget.fingerprint_cache - budget.buffers;
+  budget.metadata = rest / 4;
+  budget.containers = rest / 4;
+  budget.map_pages = rest / 8;
+  budget.journal = rest / 8;
+  return budget;
+}
+
+std::size_t MemoryBudget::journal_entries() const {
+  return std::min(journal / bytes_per_journal_entry, most_journal_entries);
+}
+
+std::size_t MemoryBudget::containers_per_commit() const {
+  // The open journal and the one being committed may each keep this many in the cache.
+  return std::max<std::size_t>(containers / Container::memory_bytes / 2, 2);
+}
+
+}  // namespace slade

@@ -1,0 +1,112 @@
+#include "core/pool.h"
+
+#include <algorithm>
+#include <numeric>
+
+namespace slade {
+namespace {
+
+// Stats must still answer when the devices do not.
+constexpr std::chrono::seconds stats_patience{5};
+
+std::vector<std::unique_ptr<Reactor>> start_reactors(unsigned count) {
+  std::vector<std::unique_ptr<Reactor>> reactors;
+  for (unsigned i = 0; i < count; ++i) reactors.push_back(std::make_unique<Reactor>());
+  return reactors;
+}
+
+std::vector<std::unique_ptr<Lane>> make_lanes(std::span<const std::unique_ptr<Reactor>> reactors,
+                                              Store& store, InlineDeduplicator& deduplicator) {
+  std::vector<std::unique_ptr<Lane>> lanes;
+  for (const std::unique_ptr<Reactor>& reactor : reactors) {
+    Lane lane{*reactor, store, deduplicator, PageCache(store, store.memory.map_pages / reactors.size())};
+    lanes.push_back(std::make_unique<Lane>(std::move(lane)));
+  }
+  return lanes;
+}
+
+Task<> do_nothing() {
+  co_return;
+}
+
+}  // namespace
+
+Pool::Pool(const PoolOptions& options)
+    : reactors_(start_reactors(options.reactors)),
+      store_(options.store, *reactors_.front()),
+      deduplicator_(options.inline_deduplication, store_.memory.fingerprint_cache),
+      lanes_(make_lanes(reactors_, store_, deduplicator_)),
+      committer_(store_),
+      catalog_(store_, lanes_, committer_.totals().volumes) {
+  store_.reclaim = [this] { return seal_and_settle(); };
+}
+
+Pool::~Pool() {
+  stop_volumes();
+}
+
+void Pool::stop_volumes() {
+  catalog_.close();
+  // Work that was posted earlier still refers to the pool.
+  for (const std::unique_ptr<Reactor>& reactor : reactors_) reactor->run(do_nothing());
+}
+
+void Pool::close() {
+  stop_volumes();
+  store_.journal.commit_blocking();
+}
+
+Task<> Pool::seal_and_settle() {
+  Reactor& home = Reactor::current();
+  const std::vector<Catalog::Listing> listings = catalog_.list();
+  for (const std::unique_ptr<Reactor>& reactor : reactors_) {
+    co_await reactor->enter();
+    for (const Catalog::Listing& listing : listings) {
+      if (&listing.volume->reactor() == reactor.get()) listing.volume->seal();
+    }
+  }
+  co_await home.enter();
+  co_await committer_.commit_and_settle();
+}
+
+void Pool::settle() {
+  reactors_.front()->run(seal_and_settle());
+}
+
+void Pool::seal_idle_containers(std::chrono::milliseconds idle) {
+  const Clock::Time now = store_.clock->now();
+  for (const Catalog::Listing& listing : catalog_.list()) {
+    const std::optional<Clock::Time> written = listing.volume->unsealed_write();
+    if (!written || now - *written < idle) continue;
+    listing.volume->reactor().post([volume = listing.volume] { volume->seal(); });
+  }
+}
+
+Clock::Time Pool::last_request() const {
+  Clock::Time latest{};
+  for (const Catalog::Listing& listing : catalog_.list())
+    latest = std::max(latest, listing.volume->last_request());
+  return latest;
+}
+
+PoolStats Pool::stats() {
+  PoolStats stats;
+  try {
+    store_.journal.commit_blocking(stats_patience);
+  } catch (const Error&) {
+    stats.failure = store_.journal.failure();
+  }
+  Committer::Totals totals = committer_.totals();
+  const std::vector<std::uint64_t>& used = totals.pool.used_blocks;
+  stats.usage = totals.pool.usage;
+  stats.used_bytes = std::accumulate(used.begin(), used.end(), std::uint64_t{0}) * block_bytes;
+  stats.capacity_bytes = store_.devices.capacity_blocks() * block_bytes;
+  stats.metadata_bytes = store_.metadata->disk_bytes();
+  stats.deletions_under_way = catalog_.deletions_under_way();
+  for (const Catalog::Listing& listing : catalog_.list()) {
+    stats.volumes.push_back({listing.record, totals.volumes[listing.volume->id()].usage, listing.clients});
+  }
+  return stats;
+}
+
+}  // namespace slade

@@ -1,0 +1,69 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "core/store/committer.h"
+#include "core/volume/catalog.h"
+
+namespace slade {
+
+struct PoolOptions {
+  StoreOptions store;
+  InlineOptions inline_deduplication;
+  unsigned reactors = 1;
+};
+
+struct PoolStats {
+  struct VolumeStats {
+    format::VolumeRecord record;
+    format::Usage usage;
+    std::size_t clients = 0;
+  };
+
+  format::Usage usage;
+  std::uint64_t used_bytes = 0;
+  std::uint64_t capacity_bytes = 0;
+  std::uint64_t metadata_bytes = 0;
+  std::size_t deletions_under_way = 0;
+  std::optional<std::string> failure;  // why the pool is read-only
+  std::vector<VolumeStats> volumes;
+};
+
+// An open pool with its threads running. Thread-safe.
+class Pool {
+ public:
+  // Opens, recovers or creates it.
+  explicit Pool(const PoolOptions& options);
+  // All attachments must have ended. What has not been committed is lost: see close().
+  ~Pool();
+
+  [[nodiscard]] Store& store() { return store_; }
+  [[nodiscard]] Catalog& catalog() { return catalog_; }
+  [[nodiscard]] std::span<const std::unique_ptr<Reactor>> reactors() const { return reactors_; }
+
+  // The figures of the last commit. It starts one, and waits a moment for it.
+  PoolStats stats();
+  // When a volume was last asked for anything.
+  [[nodiscard]] Clock::Time last_request() const;
+  // Seals the open containers that have not been written for `idle`. Does not wait.
+  void seal_idle_containers(std::chrono::milliseconds idle);
+  // Seals every container, commits, and frees all that is dead. Blocks.
+  void settle();
+  // Commits everything, and throws if that fails. Only destruction may follow.
+  void close();
+
+ private:
+  Task<> seal_and_settle();
+  void stop_volumes();
+
+  // First, so that they outlive everything that might resume a coroutine on them.
+  std::vector<std::unique_ptr<Reactor>> reactors_;
+  Store store_;
+  InlineDeduplicator deduplicator_;
+  std::vector<std::unique_ptr<Lane>> lanes_;
+  Committer committer_;
+  Catalog catalog_;
+};
+
+}  // namespace slade

@@ -1,0 +1,67 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <unordered_set>
+#include <vector>
+
+#include "core/format/deltas.h"
+#include "core/format/records.h"
+#include "core/store/container.h"
+
+namespace slade {
+
+// Everything that happened between two commits.
+struct Changes {
+  struct NewBlock {
+    BlockId id;
+    Fingerprint fingerprint;
+  };
+  struct PageEdit {
+    PageId page;
+    format::Cell cell;
+  };
+  struct Merge {
+    BlockId duplicate;
+    BlockId canonical;  // held
+  };
+  struct IndexEntry {
+    std::string key;
+    BlockId id;
+  };
+  struct VolumeChange {
+    std::optional<format::VolumeRecord> record;
+    std::optional<PageId> root;
+    format::Usage usage;  // to add
+    bool erased = false;
+  };
+
+  std::vector<NewBlock> new_blocks;  // in slot order within each container
+  std::vector<ContainerId> sealed;
+
+  std::vector<PageEdit> page_edits;
+  std::vector<PageId> dropped_pages;
+  std::vector<BlockId> gained;  // held
+  std::vector<BlockId> lost;
+
+  std::vector<Merge> merges;
+  std::vector<IndexEntry> index_entries;
+  std::vector<ContainerId> indexed;
+
+  std::map<VolumeId, VolumeChange> volumes;
+
+  // The containers that the commit will need in memory.
+  std::unordered_set<ContainerId> containers;
+
+  void gain(Hold hold) { note(gained, hold.hand_over()); }
+  void lose(BlockId id) { note(lost, id); }
+
+ private:
+  void note(std::vector<BlockId>& list, BlockId id) {
+    if (list.empty() || list.back().container() != id.container()) containers.insert(id.container());
+    list.push_back(id);
+  }
+};
+
+}  // namespace slade

@@ -1,0 +1,165 @@
+#include "core/store/committer.h"
+
+#include <pthread.h>
+
+#include <future>
+#include <set>
+
+namespace slade {
+namespace {
+
+using format::Table;
+
+constexpr std::chrono::seconds commit_interval{3};
+
+void write_pages(const Changes& changes, Metadata::Batch& batch) {
+  std::map<PageId, std::vector<format::Cell>> cells_of;
+  auto last = cells_of.end();
+  for (const Changes::PageEdit& edit : changes.page_edits) {
+    if (last == cells_of.end() || last->first != edit.page) last = cells_of.try_emplace(edit.page).first;
+    last->second.push_back(edit.cell);
+  }
+  for (const PageId page : changes.dropped_pages) {
+    cells_of.erase(page);
+    batch.erase(format::key(Table::map_page, page));
+  }
+  for (const auto& [page, cells] : cells_of) {
+    batch.amend(format::key(Table::map_page, page), format::encode_assignments(cells));
+  }
+}
+
+}  // namespace
+
+Committer::Committer(Store& store) : store_(store), totals_{store.record_at_start, {}} {
+  store_.metadata->scan(Table::volume_state, 0, [this](std::uint64_t id, std::string_view value) {
+    totals_.volumes[static_cast<VolumeId>(id)] = format::decode_volume_state(value);
+    return true;
+  });
+  thread_ = std::thread([this] { run(); });
+}
+
+Committer::~Committer() {
+  store_.journal.stop();
+  thread_.join();
+}
+
+Committer::Totals Committer::totals() const {
+  const std::lock_guard lock(totals_mutex_);
+  return totals_;
+}
+
+Task<> Committer::commit_and_settle() {
+  do {
+    co_await store_.journal.force_commit();
+  } while (was_cut_short_);
+}
+
+void Committer::run() {
+  pthread_setname_np(pthread_self(), "committer");
+  try {
+    while (store_.journal.wait_for_work(commit_interval) && !store_.journal.failure()) {
+      commit(store_.journal.cut());
+      store_.journal.finish_commit();
+      if (was_cut_short_) store_.journal.request_commit();
+    }
+  } catch (const std::exception& error) {
+    store_.journal.fail(error.what());
+  }
+}
+
+void Committer::commit(const Changes& changes) {
+  ContainerCommit& containers = current_.emplace(store_);
+  containers.apply(changes);
+  if (has_unsettled_) containers.revisit_unsettled();
+  containers.settle();
+
+  Metadata::Batch batch(*store_.metadata);
+  containers.write(batch);
+  write_pages(changes, batch);
+  for (const Changes::IndexEntry& entry : changes.index_entries)
+    batch.put(entry.key, format::encode(entry.id));
+  Totals changed = write_totals(changes, containers, batch);
+
+  // Data first: committed metadata never points at data that is not durable.
+  sync_devices(containers.allocated());
+  if (!batch.empty()) store_.metadata->write(batch);
+
+  for (const Extent& extent : containers.allocated()) store_.space.confirm(extent);
+  quarantine_.insert(quarantine_.end(), containers.freed().begin(), containers.freed().end());
+  release_quarantine();
+  publish(changes, std::move(changed));
+  has_unsettled_ = containers.left_unsettled();
+  was_cut_short_ = containers.was_cut_short();
+  current_.reset();
+}
+
+void Committer::sync_devices(const std::vector<Extent>& written) const {
+  std::set<std::uint32_t> places;
+  for (const Extent& extent : written) places.insert(extent.device);
+  // Side by side, so that an array takes as long as its slowest disk. The last needs no thread.
+  std::vector<std::future<void>> syncs;
+  for (const std::uint32_t place : places) {
+    const std::launch policy = place == *places.rbegin() ? std::launch::deferred : std::launch::async;
+    syncs.push_back(std::async(policy, [this, place] { store_.devices.at(place).sync(); }));
+  }
+  for (auto sync = syncs.rbegin(); sync != syncs.rend(); ++sync) sync->get();
+}
+
+// Returns the pool's new record, and the new state of the volumes that changed.
+Committer::Totals Committer::write_totals(const Changes& changes, const ContainerCommit& containers,
+                                          Metadata::Batch& batch) const {
+  Totals next{totals_.pool, {}};
+  for (const auto& [id, change] : changes.volumes) {
+    next.pool.usage += change.usage;
+    const auto known = totals_.volumes.find(id);
+    format::VolumeState& state = next.volumes[id];
+    if (known != totals_.volumes.end()) state = known->second;
+    state.usage += change.usage;
+    state.root = change.root.value_or(state.root);
+    if (change.record) batch.put(format::key(Table::volume, id), format::encode(*change.record));
+  }
+  for (const auto& [id, usage] : containers.usage()) {
+    next.pool.usage += usage;
+    // A volume's containers can outlive it.
+    if (const auto known = totals_.volumes.find(id); known != totals_.volumes.end())
+      next.volumes.insert(*known);
+    if (const auto state = next.volumes.find(id); state != next.volumes.end()) state->second.usage += usage;
+  }
+  for (const auto& [id, state] : next.volumes)
+    batch.put(format::key(Table::volume_state, id), format::encode(state));
+  for (const auto& [id, change] : changes.volumes) {
+    if (!change.erased) continue;
+    batch.erase(format::key(Table::volume, id));
+    batch.erase(format::key(Table::volume_state, id));
+  }
+
+  for (const Extent& extent : containers.allocated()) next.pool.used_blocks[extent.device] += extent.blocks;
+  for (const Container::Freed& freed : containers.freed()) {
+    for (const Extent& extent : freed.extents) next.pool.used_blocks[extent.device] -= extent.blocks;
+  }
+  next.pool.last_container = store_.container_ids.last();
+  next.pool.last_page = store_.page_ids.last();
+  next.pool.last_volume = store_.volume_ids.last();
+  if (next.pool != totals_.pool)
+    batch.put(format::key(Table::pool, std::uint64_t{0}), format::encode(next.pool));
+  return next;
+}
+
+void Committer::publish(const Changes& changes, Totals changed) {
+  const std::lock_guard lock(totals_mutex_);
+  totals_.pool = std::move(changed.pool);
+  for (const auto& [id, state] : changed.volumes) totals_.volumes[id] = state;
+  for (const auto& [id, change] : changes.volumes) {
+    if (change.erased) totals_.volumes.erase(id);
+  }
+}
+
+void Committer::release_quarantine() {
+  std::erase_if(quarantine_, [this](const Container::Freed& freed) {
+    if (!freed.readers.expired()) return false;
+    for (const Extent& extent : freed.extents) store_.space.give_back(extent);
+    return true;
+  });
+}
+
+}  // namespace slade

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <map>
+#include <mutex>
+#include <thread>
+
+#include "core/store/container_commit.h"
+#include "core/store/store.h"
+
+namespace slade {
+
+// The thread that makes the journal durable: on request, and every few seconds. It is the only writer
+// of an open pool's metadata. Its first commit finishes whatever a crash left.
+class Committer {
+ public:
+  // The committed state of the pool and of each volume.
+  struct Totals {
+    format::PoolRecord pool;
+    std::map<VolumeId, format::VolumeState> volumes;
+  };
+
+  explicit Committer(Store& store);
+  // Does not commit: what is still in the journal is lost, as in a crash.
+  ~Committer();
+
+  [[nodiscard]] Totals totals() const;
+
+  // Commits, and goes on until all the space that can be freed now is free.
+  Task<> commit_and_settle();
+
+ private:
+  void run();
+  void commit(const Changes& changes);
+  void sync_devices(const std::vector<Extent>& written) const;
+  Totals write_totals(const Changes& changes, const ContainerCommit& containers,
+                      Metadata::Batch& batch) const;
+  void publish(const Changes& changes, Totals changed);
+  void release_quarantine();
+
+  Store& store_;
+  mutable std::mutex totals_mutex_;
+  Totals totals_;
+  // Kept after a failure: its containers then differ from the disk for good.
+  std::optional<ContainerCommit> current_;
+  // Freed by a commit, but still being read.
+  std::vector<Container::Freed> quarantine_;
+  bool has_unsettled_ = true;
+  std::atomic<bool> was_cut_short_ = false;
+  std::thread thread_;
+};
+
+}  // namespace slade

@@ -1,0 +1,293 @@
+#include "core/store/container.h"
+
+#include <algorithm>
+#include <array>
+#include <cstring>
+#include <utility>
+
+#include "core/error.h"
+
+namespace slade {
+namespace {
+
+using Stage = format::ContainerRecord::Stage;
+
+// Half of what the fields can hold. A block with more references is stored once more instead.
+constexpr std::uint64_t most_counted = std::uint64_t{1} << 39;
+constexpr std::uint64_t most_holds = std::uint64_t{1} << 23;
+
+}  // namespace
+
+void Container::restore(Stored stored) {
+  std::array<std::uint64_t, container_slots> counts{};
+  const Slot slots = stored.record.slots;
+  format::apply_additions(stored.counts, std::span(counts).first(slots));
+  std::vector<std::uint64_t> forwards(stored.forwards.empty() ? 0 : slots);
+  format::apply_assignments(stored.forwards, forwards);
+  const auto is_absurd = [](std::uint64_t count) { return count >= 2 * most_counted; };
+  if ((!stored.record.extents.empty() && stored.checksums.size() != slots) ||
+      std::any_of(counts.begin(), counts.end(), is_absurd)) {
+    throw Error(EBADMSG, "the records of container {} contradict each other", raw(id_));
+  }
+
+  const std::lock_guard lock(mutex_);
+  const std::vector<Extent> extents = std::exchange(stored.record.extents, {});
+  record_ = std::move(stored.record);
+  for (const Extent& extent : extents) add_extent(extent);
+  lease_ = std::make_shared<char>();
+  checksums_ = std::move(stored.checksums);
+  forwards_ = std::move(forwards);
+  references_.resize(slots);
+  for (Slot slot = 0; slot < slots; ++slot) {
+    references_[slot].count = counts[slot];
+    tally(slot, +1);
+  }
+}
+
+void Container::open(DomainId domain, VolumeId origin) {
+  const std::lock_guard lock(mutex_);
+  record_ = {.stage = Stage::open, .domain = domain, .origin = origin, .extents = {}};
+  lease_ = std::make_shared<char>();
+  has_writer_ = true;
+}
+
+format::ContainerRecord Container::record() const {
+  const std::lock_guard lock(mutex_);
+  format::ContainerRecord committed = record_;
+  committed.extents = extents_of(0, record_.slots);
+  return committed;
+}
+
+bool Container::has_writer() const {
+  const std::lock_guard lock(mutex_);
+  return has_writer_;
+}
+
+bool Container::can_be_evicted() const {
+  const std::lock_guard lock(mutex_);
+  // A lease must be the one that take_dead_data() will watch, so it keeps its container too.
+  return !has_writer_ && holds_ == 0 && lease_.use_count() <= 1;
+}
+
+void Container::add_extent(Extent extent) {
+  if (!record_.extents.empty() && record_.extents.back().is_followed_by(extent)) {
+    record_.extents.back().blocks += extent.blocks;
+  } else {
+    record_.extents.push_back(extent);
+    extent_ends_.push_back(extent_ends_.empty() ? 0 : extent_ends_.back());
+  }
+  extent_ends_.back() += static_cast<Slot>(extent.blocks);
+}
+
+std::vector<Extent> Container::extents_of(Slot first, Slot end) const {
+  std::vector<Extent> part;
+  Slot start = 0;
+  for (const Extent& extent : record_.extents) {
+    const Slot from = std::max(first, start);
+    const Slot to = std::min(end, start + static_cast<Slot>(extent.blocks));
+    if (from < to) part.push_back({extent.device, extent.first + (from - start), to - from});
+    start += static_cast<Slot>(extent.blocks);
+  }
+  return part;
+}
+
+void Container::tally(Slot slot, int sign) {
+  const auto step = static_cast<std::uint32_t>(sign);
+  const bool counted = references_[slot].count > 0;
+  if (is_forward(slot)) {
+    forward_slots_ += step;
+    if (!counted) uncounted_forwards_ += step;
+  } else if (counted) {
+    stored_slots_ += step;
+  }
+}
+
+Slot Container::append(const std::byte* data, std::uint64_t checksum, Extent place) {
+  const std::lock_guard lock(mutex_);
+  add_extent(place);
+  checksums_.push_back(checksum);
+  unwritten_.push_back(data);
+  references_.push_back({.count = 0, .holds = 1});
+  ++holds_;
+  return static_cast<Slot>(references_.size() - 1);
+}
+
+void Container::finish_write(Slot slot, bool succeeded) {
+  const std::lock_guard lock(mutex_);
+  const std::byte*& data = unwritten_[slot];
+  data = succeeded ? nullptr : failed_writes_.emplace_back(data, data + block_bytes).data();
+  write_finished_.notify_all();
+}
+
+bool Container::try_hold(Slot slot, DomainId domain) {
+  const std::lock_guard lock(mutex_);
+  if (slot >= references_.size() || domain != record_.domain) return false;
+  References& references = references_[slot];
+  if (!references.alive() || references.count >= most_counted || references.holds >= most_holds) return false;
+  ++references.holds;
+  ++holds_;
+  return true;
+}
+
+void Container::add_hold(Slot slot) {
+  const std::lock_guard lock(mutex_);
+  ++references_[slot].holds;
+  ++holds_;
+}
+
+void Container::drop_hold(Slot slot) {
+  const std::lock_guard lock(mutex_);
+  invariant(slot < references_.size() && references_[slot].holds > 0, "a dropped hold exists");
+  --references_[slot].holds;
+  --holds_;
+}
+
+bool Container::keeps_bytes_of(Slot slot) const {
+  const std::lock_guard lock(mutex_);
+  return slot < references_.size() && references_[slot].alive() && !is_forward(slot);
+}
+
+Container::Location Container::locate(Slot slot, std::span<std::byte> block,
+                                      std::vector<Lease>& leases) const {
+  const std::lock_guard lock(mutex_);
+  Location location;
+  if (slot >= references_.size() || !references_[slot].alive()) return location;
+  if (is_forward(slot)) {
+    location.kind = Location::Kind::forward;
+    location.target = BlockId(forwards_[slot]);
+  } else if (slot < unwritten_.size() && unwritten_[slot] != nullptr) {
+    location.kind = Location::Kind::copied;
+    std::memcpy(block.data(), unwritten_[slot], block_bytes);
+  } else if (!extent_ends_.empty()) {
+    const auto end = std::upper_bound(extent_ends_.begin(), extent_ends_.end(), slot);
+    const Extent& extent = record_.extents[static_cast<std::size_t>(end - extent_ends_.begin())];
+    location.kind = Location::Kind::on_device;
+    location.place = {extent.device, extent.end() - (*end - slot), 1};
+    location.checksum = checksums_[slot];
+    if (leases.empty() || leases.back() != lease_) leases.push_back(lease_);
+  }
+  return location;
+}
+
+Container::NewSlots Container::commit_slots(Slot count) {
+  std::unique_lock lock(mutex_);
+  const Slot first = record_.slots;
+  const Slot end = first + count;
+  Slot waiting_for = first;
+  write_finished_.wait(lock, [&] {
+    while (waiting_for < end && unwritten_[waiting_for] == nullptr) ++waiting_for;
+    return waiting_for == end || !failed_writes_.empty();
+  });
+  if (waiting_for < end) throw Error(EIO, "the data of container {} could not be written", raw(id_));
+  record_.slots = end;
+  return {{checksums_.begin() + first, checksums_.begin() + end}, extents_of(first, end)};
+}
+
+void Container::end_writing() {
+  const std::lock_guard lock(mutex_);
+  invariant(record_.slots == references_.size(), "a container's slots are committed before its end");
+  has_writer_ = false;
+  std::vector<const std::byte*>().swap(unwritten_);
+}
+
+void Container::set_stage(Stage stage) {
+  const std::lock_guard lock(mutex_);
+  record_.stage = stage;
+}
+
+void Container::gain(Slot slot) {
+  const std::lock_guard lock(mutex_);
+  invariant(slot < record_.slots && references_[slot].holds > 0, "a new reference was held first");
+  tally(slot, -1);
+  --references_[slot].holds;
+  ++references_[slot].count;
+  --holds_;
+  tally(slot, +1);
+}
+
+void Container::lose(Slot slot) {
+  const std::lock_guard lock(mutex_);
+  if (slot >= references_.size() || references_[slot].count == 0) {
+    throw Error(EBADMSG, "slot {} of container {} has more users than its count says", slot, raw(id_));
+  }
+  tally(slot, -1);
+  --references_[slot].count;
+  tally(slot, +1);
+}
+
+bool Container::forward(Slot slot, BlockId target) {
+  const std::lock_guard lock(mutex_);
+  if (slot >= references_.size() || !references_[slot].alive()) return false;
+  invariant(record_.stage == Stage::pending && !is_forward(slot), "a slot is merged once, before indexing");
+  tally(slot, -1);
+  forwards_.resize(references_.size());
+  forwards_[slot] = target.packed();
+  tally(slot, +1);
+  return true;
+}
+
+std::uint32_t Container::stored_slots() const {
+  const std::lock_guard lock(mutex_);
+  return stored_slots_;
+}
+
+std::vector<format::Cell> Container::take_dead_forwards() {
+  const std::lock_guard lock(mutex_);
+  std::vector<format::Cell> dead;
+  for (Slot slot = 0; uncounted_forwards_ > 0 && slot < forwards_.size(); ++slot) {
+    if (!is_forward(slot) || references_[slot].alive()) continue;
+    tally(slot, -1);
+    dead.push_back({slot, std::exchange(forwards_[slot], 0)});
+  }
+  return dead;
+}
+
+std::optional<Container::Freed> Container::take_dead_data() {
+  const std::lock_guard lock(mutex_);
+  if (has_writer_ || record_.extents.empty() || stored_slots_ > 0) return std::nullopt;
+  for (Slot slot = 0; holds_ > 0 && slot < references_.size(); ++slot) {
+    if (references_[slot].holds > 0 && !is_forward(slot)) return std::nullopt;
+  }
+  extent_ends_.clear();
+  std::vector<std::uint64_t>().swap(checksums_);
+  return Freed{std::exchange(record_.extents, {}), std::exchange(lease_, nullptr)};
+}
+
+bool Container::is_unsettled() const {
+  const std::lock_guard lock(mutex_);
+  if (record_.slots == 0) return false;
+  return record_.stage == Stage::open || uncounted_forwards_ > 0 ||
+         (stored_slots_ == 0 && !record_.extents.empty());
+}
+
+bool Container::is_empty() const {
+  const std::lock_guard lock(mutex_);
+  return record_.extents.empty() && forward_slots_ == 0;
+}
+
+Hold& Hold::operator=(Hold&& other) noexcept {
+  std::swap(container_, other.container_);
+  std::swap(slot_, other.slot_);
+  return *this;
+}
+
+Hold::~Hold() {
+  if (container_) container_->drop_hold(slot_);
+}
+
+Hold Hold::attempt(const ContainerPtr& container, Slot slot, DomainId domain) {
+  return container->try_hold(slot, domain) ? Hold(container, slot) : Hold();
+}
+
+Hold Hold::another() const {
+  container_->add_hold(slot_);
+  return {container_, slot_};
+}
+
+BlockId Hold::hand_over() {
+  const BlockId held = id();
+  container_.reset();
+  return held;
+}
+
+}  // namespace slade

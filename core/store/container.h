@@ -1,0 +1,162 @@
+#pragma once
+
+#include <condition_variable>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "core/format/deltas.h"
+#include "core/format/records.h"
+
+namespace slade {
+
+// While a reader has a lease, the space that the container had when it was taken is not reused.
+using Lease = std::shared_ptr<const void>;
+
+// A container in memory. Thread-safe.
+//
+// A slot has two kinds of reference. Its *count* is changed only by commits, so it equals what is on
+// disk. A *hold* is taken at once by whoever is about to refer to the slot, and the commit that records
+// the reference turns it into a count. A slot with neither is dead for good.
+class Container {
+ public:
+  // Roughly what a full one takes in memory.
+  static constexpr std::size_t memory_bytes = 20 * kib;
+
+  struct Stored {
+    format::ContainerRecord record;
+    std::vector<std::uint64_t> checksums;
+    std::string counts;
+    std::string forwards;
+  };
+
+  // A container that does not exist (any more), until restore() or open() says otherwise.
+  explicit Container(ContainerId id) : id_(id) {}
+  void restore(Stored stored);
+  void open(DomainId domain, VolumeId origin);
+
+  [[nodiscard]] ContainerId id() const { return id_; }
+  // As of the last commit, or the one under way.
+  [[nodiscard]] format::ContainerRecord record() const;
+  [[nodiscard]] bool has_writer() const;
+  // Whether all that it knows is on disk, once no commit is under way on it.
+  [[nodiscard]] bool can_be_evicted() const;
+
+  // Writing. `data` serves readers until finish_write(). The new slot starts with one hold.
+  Slot append(const std::byte* data, std::uint64_t checksum, Extent place);
+  // If the write failed, the container keeps a copy of the data.
+  void finish_write(Slot slot, bool succeeded);
+
+  // Holding. A dead slot, or one of another domain, is refused.
+  bool try_hold(Slot slot, DomainId domain);
+  // For one who has a hold on the slot already.
+  void add_hold(Slot slot);
+  void drop_hold(Slot slot);
+  // Alive, and not a forward.
+  [[nodiscard]] bool keeps_bytes_of(Slot slot) const;
+
+  // Reading.
+  struct Location {
+    enum class Kind { gone, forward, copied, on_device };
+    Kind kind = Kind::gone;
+    BlockId target;  // of a forward
+    Extent place;
+    std::uint64_t checksum = 0;
+  };
+  // Copies a block that is not on its device yet into `block`. Otherwise it may add to `leases`.
+  Location locate(Slot slot, std::span<std::byte> block, std::vector<Lease>& leases) const;
+
+  // Committing: all that follows is for the committer alone.
+  struct NewSlots {
+    std::vector<std::uint64_t> checksums;
+    std::vector<Extent> extents;
+  };
+  // Blocks until the next `count` slots are on their devices. Throws if a write failed.
+  NewSlots commit_slots(Slot count);
+  void end_writing();
+  void set_stage(format::ContainerRecord::Stage stage);
+
+  // Turns a hold into a count.
+  void gain(Slot slot);
+  void lose(Slot slot);
+  // Does nothing, and returns false, if the slot has died.
+  bool forward(Slot slot, BlockId target);
+  // The slots with a count and bytes of their own.
+  [[nodiscard]] std::uint32_t stored_slots() const;
+
+  // Removes the forwards that are dead, and returns what they pointed at.
+  std::vector<format::Cell> take_dead_forwards();
+  struct Freed {
+    std::vector<Extent> extents;
+    std::weak_ptr<const void> readers;
+  };
+  // Gives up the container's space if no slot needs it any more.
+  std::optional<Freed> take_dead_data();
+  // Whether it is open, or has forwards or space that no count needs.
+  [[nodiscard]] bool is_unsettled() const;
+  // With neither space nor forwards.
+  [[nodiscard]] bool is_empty() const;
+
+ private:
+  struct References {
+    std::uint64_t count : 40 = 0;
+    std::uint64_t holds : 24 = 0;
+    [[nodiscard]] bool alive() const { return count > 0 || holds > 0; }
+  };
+
+  [[nodiscard]] bool is_forward(Slot slot) const { return !forwards_.empty() && forwards_[slot] != 0; }
+  [[nodiscard]] std::vector<Extent> extents_of(Slot first, Slot end) const;
+  void add_extent(Extent extent);
+  // Adds `sign` to each tally that the slot belongs in.
+  void tally(Slot slot, int sign);
+
+  const ContainerId id_;
+  mutable std::mutex mutex_;
+  std::condition_variable write_finished_;
+
+  // Its `slots` are the committed ones, but its extents also cover those that are not.
+  format::ContainerRecord record_{.stage = format::ContainerRecord::Stage::indexed, .extents = {}};
+  std::vector<Slot> extent_ends_;
+  Lease lease_;
+  std::vector<std::uint64_t> checksums_;
+  std::vector<References> references_;
+  std::vector<std::uint64_t> forwards_;  // empty while there are none
+
+  bool has_writer_ = false;
+  std::vector<const std::byte*> unwritten_;
+  std::vector<std::vector<std::byte>> failed_writes_;
+
+  std::uint32_t holds_ = 0;
+  std::uint32_t stored_slots_ = 0;
+  std::uint32_t forward_slots_ = 0;
+  std::uint32_t uncounted_forwards_ = 0;
+};
+
+using ContainerPtr = std::shared_ptr<Container>;
+
+// One hold on a slot. It is dropped on destruction, unless it has been handed to the journal.
+class Hold {
+ public:
+  Hold() = default;
+  // Takes over a hold that the caller has on the slot.
+  Hold(ContainerPtr container, Slot slot) : container_(std::move(container)), slot_(slot) {}
+  Hold(Hold&&) noexcept = default;
+  Hold& operator=(Hold&& other) noexcept;
+  ~Hold();
+
+  // Empty if the container refuses.
+  static Hold attempt(const ContainerPtr& container, Slot slot, DomainId domain);
+
+  explicit operator bool() const { return container_ != nullptr; }
+  [[nodiscard]] BlockId id() const { return container_ ? BlockId(container_->id(), slot_) : BlockId(); }
+  [[nodiscard]] Hold another() const;
+  BlockId hand_over();
+
+ private:
+  ContainerPtr container_;
+  Slot slot_ = 0;
+};
+
+}  // namespace slade

@@ -1,0 +1,176 @@
+#include "core/store/container_commit.h"
+
+namespace slade {
+namespace {
+
+using format::Table;
+using Stage = format::ContainerRecord::Stage;
+
+constexpr std::uint64_t minus_one = UINT64_MAX;
+
+std::uint64_t pending_slots(const format::ContainerRecord& record) {
+  return record.stage == Stage::indexed ? 0 : record.slots;
+}
+
+// Keeps a key with no value in step with a condition.
+void update_flag(Metadata::Batch& batch, const std::string& key, bool before, bool after) {
+  if (after && !before) batch.put(key, "");
+  if (before && !after) batch.erase(key);
+}
+
+}  // namespace
+
+ContainerCommit::Touched& ContainerCommit::touch(ContainerId id) {
+  if (last_touched_ == nullptr || last_touched_->container->id() != id) {
+    auto found = touched_.find(id);
+    if (found == touched_.end()) {
+      Touched first;
+      first.container = store_.containers.load(id);
+      first.record_before = first.container->record();
+      first.stored_before = first.container->stored_slots();
+      first.was_unsettled = first.container->is_unsettled();
+      found = touched_.emplace(id, std::move(first)).first;
+    }
+    last_touched_ = &found->second;
+  }
+  if (!std::exchange(last_touched_->awaits_settling, true)) to_settle_.push_back(last_touched_);
+  return *last_touched_;
+}
+
+void ContainerCommit::apply(const Changes& changes) {
+  add_new_blocks(changes);
+  for (const ContainerId id : changes.sealed) touch(id).container->end_writing();
+  // Gains come first, so that no count passes below zero on the way.
+  for (const BlockId id : changes.gained) gain(id);
+  for (const Changes::Merge& each : changes.merges) merge(each);
+  for (const BlockId id : changes.lost) lose(id);
+  for (const ContainerId id : changes.indexed) touch(id).container->set_stage(Stage::indexed);
+}
+
+void ContainerCommit::add_new_blocks(const Changes& changes) {
+  for (const Changes::NewBlock& block : changes.new_blocks) {
+    touch(block.id.container()).fingerprints.push_back(block.fingerprint);
+  }
+  for (auto& [id, touched] : touched_) {
+    Container::NewSlots slots =
+        touched.container->commit_slots(static_cast<Slot>(touched.fingerprints.size()));
+    touched.checksums = std::move(slots.checksums);
+    allocated_.insert(allocated_.end(), slots.extents.begin(), slots.extents.end());
+  }
+}
+
+void ContainerCommit::gain(BlockId id) {
+  Touched& touched = touch(id.container());
+  touched.container->gain(id.slot());
+  touched.count_changes.push_back({id.slot(), 1});
+}
+
+void ContainerCommit::lose(BlockId id) {
+  Touched& touched = touch(id.container());
+  touched.container->lose(id.slot());
+  touched.count_changes.push_back({id.slot(), minus_one});
+}
+
+void ContainerCommit::merge(Changes::Merge merge) {
+  Touched& duplicate = touch(merge.duplicate.container());
+  if (!duplicate.container->forward(merge.duplicate.slot(), merge.canonical)) {
+    touch(merge.canonical.container()).container->drop_hold(merge.canonical.slot());
+    return;
+  }
+  duplicate.forward_changes.push_back({merge.duplicate.slot(), merge.canonical.packed()});
+  ++usage_[duplicate.record_before.origin].post_deduplicated;
+  gain(merge.canonical);
+}
+
+void ContainerCommit::revisit_unsettled() {
+  std::size_t left = store_.memory.containers_per_commit() / 2;
+  store_.metadata->scan(Table::unsettled, 0, [&](std::uint64_t id, std::string_view /*value*/) {
+    const ContainerPtr in_memory = store_.containers.find(ContainerId{id});
+    if (in_memory && in_memory->has_writer()) return true;
+    if (left == 0) {
+      was_cut_short_ = true;
+      return false;
+    }
+    --left;
+    touch(ContainerId{id});
+    return true;
+  });
+}
+
+void ContainerCommit::settle() {
+  // Releasing forwards brings in their targets' containers, and those may in turn need settling.
+  const std::size_t limit = touched_.size() + store_.memory.containers_per_commit() / 2;
+  while (!to_settle_.empty()) {
+    Touched& touched = *to_settle_.back();
+    to_settle_.pop_back();
+    touched.awaits_settling = false;
+    if (touched.container->has_writer() || !touched.container->is_unsettled()) continue;
+    if (touched_.size() > limit) {
+      was_cut_short_ = true;
+    } else {
+      settle(touched);
+    }
+  }
+}
+
+void ContainerCommit::settle(Touched& touched) {
+  Container& container = *touched.container;
+  if (container.record().stage == Stage::open) container.set_stage(Stage::pending);
+  for (const format::Cell& forward : container.take_dead_forwards()) {
+    touched.forward_changes.push_back({forward.index, 0});
+    lose(BlockId(forward.value));
+  }
+  if (std::optional<Container::Freed> freed = container.take_dead_data()) {
+    container.set_stage(Stage::indexed);
+    freed_.push_back(std::move(*freed));
+  }
+}
+
+void ContainerCommit::write(Metadata::Batch& batch) {
+  for (auto& [id, touched] : touched_) write(touched, batch);
+  // A container can be born and die in one commit, so the order matters.
+  for (const Extent& extent : allocated_) SpaceAllocator::record(batch, extent, true);
+  for (const Container::Freed& freed : freed_) {
+    for (const Extent& extent : freed.extents) {
+      store_.space.prepare_to_free(extent);
+      SpaceAllocator::record(batch, extent, false);
+    }
+  }
+}
+
+void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
+  const Container& container = *touched.container;
+  const format::ContainerRecord record = container.record();
+  const format::ContainerRecord& before = touched.record_before;
+  const auto key = [&](Table table) { return format::key(table, container.id()); };
+
+  if (!record.extents.empty()) {
+    batch.amend(key(Table::fingerprints), format::encode(touched.fingerprints));
+    batch.amend(key(Table::checksums), format::encode(touched.checksums));
+  } else if (!before.extents.empty()) {
+    batch.erase(key(Table::fingerprints));
+    batch.erase(key(Table::checksums));
+  }
+  if (container.is_empty()) {
+    for (const Table table : {Table::container, Table::counts, Table::forwards}) batch.erase(key(table));
+  } else {
+    if (record != before) batch.put(key(Table::container), format::encode(record));
+    batch.amend(key(Table::counts), format::encode_additions(touched.count_changes));
+    batch.amend(key(Table::forwards), format::encode_assignments(touched.forward_changes));
+  }
+  const bool is_unsettled = container.is_unsettled();
+  update_flag(batch, key(Table::unsettled), touched.was_unsettled, is_unsettled);
+  update_flag(batch, key(Table::pending), before.stage == Stage::pending, record.stage == Stage::pending);
+  left_unsettled_ = left_unsettled_ || (is_unsettled && !container.has_writer());
+  account(touched, record);
+}
+
+void ContainerCommit::account(const Touched& touched, const format::ContainerRecord& record) {
+  const std::uint64_t stored = std::uint64_t{touched.container->stored_slots()} - touched.stored_before;
+  const std::uint64_t pending = pending_slots(record) - pending_slots(touched.record_before);
+  if (stored == 0 && pending == 0) return;
+  usage_[record.origin].stored += stored;
+  usage_[record.origin].pending += pending;
+}
+
+}  // namespace slade

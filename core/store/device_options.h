@@ -1,0 +1,26 @@
+#pragma once
+
+#include <filesystem>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "core/format/records.h"
+#include "core/io/device.h"
+
+namespace slade {
+
+struct DeviceSpec {
+  std::filesystem::path path;  // absolute
+  std::optional<std::uint64_t> size_bytes;
+  format::Medium medium = format::Medium::ssd;
+};
+
+struct DeviceOptions {
+  // None means those that the pool remembers; for a new pool, the built-in file store.
+  std::vector<DeviceSpec> specs;
+  std::optional<std::uint64_t> built_in_capacity_bytes;
+  std::shared_ptr<DeviceOpener> opener = std::make_shared<DeviceOpener>();
+};
+
+}  // namespace slade

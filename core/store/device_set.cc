@@ -1,0 +1,217 @@
+#include "core/store/device_set.h"
+
+#include <absl/strings/str_join.h>
+
+#include <algorithm>
+
+#include "core/error.h"
+#include "core/io/buffer_pool.h"
+#include "core/io/files.h"
+#include "core/io/reactor.h"
+#include "core/store/pool_directory.h"
+#include "core/text.h"
+
+namespace slade {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr std::uint64_t label_bytes = format::label_blocks * block_bytes;
+constexpr std::uint64_t least_device_bytes = mib;
+// File systems, partition tables, LVM and md all leave their marks within this much of an end.
+constexpr std::uint64_t signature_bytes = mib;
+
+Buffer read_bytes(Device& device, std::uint64_t offset, std::uint64_t length, Reactor& reactor) {
+  Buffer buffer = Buffer::from_heap(length / block_bytes);
+  reactor.run(device.read(offset, buffer.bytes()));
+  return buffer;
+}
+
+std::optional<format::Label> read_label(Device& device, Reactor& reactor) {
+  if (device.size_bytes() < block_bytes) return std::nullopt;
+  const Buffer block = read_bytes(device, 0, block_bytes, reactor);
+  try {
+    return format::decode_label(block.bytes());
+  } catch (const Error& error) {
+    throw Error(error.code(), "cannot use device {}: {}", device.path(), error.what());
+  }
+}
+
+void write_label(Device& device, const format::Label& label, Reactor& reactor) {
+  const Buffer block = Buffer::from_heap(1);
+  format::encode_label(label, block.bytes());
+  iovec piece{block.bytes().data(), block_bytes};
+  reactor.run(device.write(0, {&piece, 1}));
+  device.sync();
+}
+
+bool is_blank(Device& device, Reactor& reactor) {
+  const std::uint64_t size = device.size_bytes() / block_bytes * block_bytes;
+  if (size == 0) return device.size_bytes() == 0;
+  const std::uint64_t length = std::min(size, signature_bytes);
+  const auto is_zero_at = [&](std::uint64_t offset) {
+    const Buffer buffer = read_bytes(device, offset, length, reactor);
+    const std::span<std::byte> bytes = buffer.bytes();
+    return std::all_of(bytes.begin(), bytes.end(), [](std::byte byte) { return byte == std::byte{}; });
+  };
+  return is_zero_at(0) && is_zero_at(size - length);
+}
+
+void require_ours(const Device& device, const format::Label& label, const format::PoolId& pool) {
+  if (label.pool == pool) return;
+  throw Error(EINVAL, "device {} is foreign: it belongs to another pool ({})", device.path(), label.pool);
+}
+
+void require_unused(Device& device, const format::PoolId& pool, Reactor& reactor) {
+  if (const std::optional<format::Label> label = read_label(device, reactor)) {
+    require_ours(device, *label, pool);
+  } else if (!is_blank(device, reactor)) {
+    throw Error(EINVAL,
+                "device {} holds data that is not SLADE's; to give it up, zero its first and last MiB",
+                device.path());
+  }
+}
+
+bool is_built_in(const format::DeviceRecord& record) {
+  return record.path == PoolDirectory::built_in_store;
+}
+
+DeviceSpec built_in_spec(const PoolDirectory& directory, const DeviceOptions& options) {
+  const fs::path path = directory.path() / PoolDirectory::built_in_store;
+  // What is kept back is for the metadata, which shares the file system.
+  const std::uint64_t room = available_bytes(directory.path()) + allocated_bytes(path);
+  const std::uint64_t spare = room - std::min(room / 2, std::max(room / 20, 128 * mib));
+  return {path, std::max(options.built_in_capacity_bytes.value_or(spare), least_device_bytes) + label_bytes};
+}
+
+// Applies the settings to a member. Its address range only ever grows.
+void apply_spec(DeviceSet::Member& member, const DeviceSpec& spec) {
+  const std::uint64_t blocks = spec.size_bytes.value_or(member.device->size_bytes()) / block_bytes;
+  if (blocks * block_bytes < least_device_bytes) {
+    throw Error(EINVAL, "device {} needs a size of at least {}", spec.path.string(),
+                format_size(least_device_bytes));
+  }
+  if (blocks > member.record.blocks) {
+    member.device->extend(blocks * block_bytes);
+    member.device->sync();
+    member.record.blocks = blocks;
+  }
+  if (!is_built_in(member.record)) member.record.path = spec.path;
+  member.record.medium = spec.medium;
+  member.capacity_blocks = blocks - format::label_blocks;
+}
+
+std::vector<DeviceSpec> specs_to_open(const PoolDirectory& directory, const DeviceOptions& options,
+                                      const std::vector<format::DeviceRecord>& records) {
+  std::vector<DeviceSpec> specs = options.specs;
+  for (const format::DeviceRecord& record : records) {
+    if (is_built_in(record)) {
+      specs.push_back(built_in_spec(directory, options));
+    } else if (options.specs.empty()) {
+      specs.push_back({record.path, record.blocks * block_bytes, record.medium});
+    }
+  }
+  return specs;
+}
+
+std::uint32_t proven_place(Device& device, const format::PoolId& pool,
+                           const std::vector<format::DeviceRecord>& records, Reactor& reactor) {
+  const std::optional<format::Label> label = read_label(device, reactor);
+  if (!label) throw Error(EINVAL, "device {} is not part of this pool: it has no SLADE label", device.path());
+  require_ours(device, *label, pool);
+  if (label->place >= records.size()) {
+    throw Error(EINVAL, "device {} is labelled as device {}, which this pool does not have", device.path(),
+                label->place);
+  }
+  const format::DeviceRecord& own = records[label->place];
+  const auto was_here = [&](const format::DeviceRecord& record) { return record.path == device.path(); };
+  if (!was_here(own) && std::any_of(records.begin(), records.end(), was_here)) {
+    throw Error(EINVAL,
+                "device {} has been swapped: it holds what was at {}; put it back, or give it a new path",
+                device.path(), own.path);
+  }
+  if (device.size_bytes() < own.blocks * block_bytes) {
+    throw Error(EINVAL, "device {} has been cut short: it had {} bytes and has {}", device.path(),
+                own.blocks * block_bytes, device.size_bytes());
+  }
+  return label->place;
+}
+
+}  // namespace
+
+DeviceSet DeviceSet::create(PoolDirectory& directory, const DeviceOptions& options, Reactor& reactor) {
+  const bool built_in = options.specs.empty();
+  const std::vector<DeviceSpec> specs =
+      built_in ? std::vector{built_in_spec(directory, options)} : options.specs;
+  DeviceSet set;
+  set.members_.resize(specs.size());
+  for (std::size_t place = 0; place < specs.size(); ++place) {
+    const DeviceSpec& spec = specs[place];
+    if (spec.size_bytes && !fs::exists(spec.path)) continue;
+    set.members_[place].device = options.opener->open(spec.path, DeviceOpener::IfMissing::fail);
+    require_unused(*set.members_[place].device, directory.id(), reactor);
+  }
+  directory.begin_creation();
+  for (std::size_t place = 0; place < specs.size(); ++place) {
+    Member& member = set.members_[place];
+    if (!member.device)
+      member.device = options.opener->open(specs[place].path, DeviceOpener::IfMissing::create);
+    if (built_in) member.record.path = PoolDirectory::built_in_store;
+    apply_spec(member, specs[place]);
+  }
+  for (std::uint32_t place = 0; place < specs.size(); ++place) {
+    write_label(set.at(place), {directory.id(), place}, reactor);
+  }
+  return set;
+}
+
+DeviceSet DeviceSet::open(const PoolDirectory& directory, const DeviceOptions& options,
+                          const std::vector<format::DeviceRecord>& records, Reactor& reactor) {
+  DeviceSet set;
+  set.members_.resize(records.size());
+  std::vector<DeviceSpec> spec_of(records.size());
+  std::vector<std::string> problems;
+  for (const DeviceSpec& spec : specs_to_open(directory, options, records)) {
+    try {
+      std::unique_ptr<Device> device = options.opener->open(spec.path, DeviceOpener::IfMissing::fail);
+      const std::uint32_t place = proven_place(*device, directory.id(), records, reactor);
+      if (set.members_[place].device) {
+        throw Error(EINVAL, "devices {} and {} are copies of each other", set.at(place).path(),
+                    device->path());
+      }
+      set.members_[place] = {std::move(device), records[place]};
+      spec_of[place] = spec;
+    } catch (const Error& error) {
+      problems.emplace_back(error.what());
+    }
+  }
+  for (std::size_t place = 0; place < records.size(); ++place) {
+    if (set.members_[place].device) continue;
+    problems.push_back(fmt::format("device {} of {}, last seen at {}, is missing", place + 1, records.size(),
+                                   (directory.path() / records[place].path).string()));
+  }
+  if (!problems.empty()) {
+    throw Error(ENODEV, "cannot open pool {}: {}", directory.path().string(), absl::StrJoin(problems, "; "));
+  }
+  for (std::size_t place = 0; place < records.size(); ++place)
+    apply_spec(set.members_[place], spec_of[place]);
+  return set;
+}
+
+Device& DeviceSet::at(std::uint32_t place) const {
+  if (place >= members_.size()) throw Error(EBADMSG, "the metadata names device {}, which is unknown", place);
+  return *members_[place].device;
+}
+
+std::uint64_t DeviceSet::capacity_blocks() const {
+  std::uint64_t total = 0;
+  for (const Member& member : members_) total += member.capacity_blocks;
+  return total;
+}
+
+format::Medium DeviceSet::medium() const {
+  const auto is_hdd = [](const Member& member) { return member.record.medium == format::Medium::hdd; };
+  return std::any_of(members_.begin(), members_.end(), is_hdd) ? format::Medium::hdd : format::Medium::ssd;
+}
+
+}  // namespace slade

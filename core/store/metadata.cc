@@ -1,0 +1,116 @@
+#include "core/store/metadata.h"
+
+#include <rocksdb/db.h>
+
+#include "core/error.h"
+#include "core/io/files.h"
+#include "core/log.h"
+#include "core/store/metadata_options.h"
+
+namespace slade {
+namespace {
+
+void check(const rocksdb::Status& status, std::string_view verb) {
+  if (status.ok()) return;
+  throw Error(status.IsNoSpace() ? ENOSPC : EIO, "cannot {} the pool's metadata: {}", verb,
+              status.ToString());
+}
+
+std::optional<std::string> if_found(const rocksdb::Status& status, const rocksdb::PinnableSlice& value) {
+  if (status.IsNotFound()) return std::nullopt;
+  check(status, "read");
+  return value.ToString();
+}
+
+}  // namespace
+
+struct Metadata::Database {
+  std::unique_ptr<rocksdb::DB> db;
+  std::vector<rocksdb::ColumnFamilyHandle*> families;
+
+  [[nodiscard]] rocksdb::ColumnFamilyHandle* family_of(std::string_view key) const {
+    return families[format::Table{key.front()} == format::Table::index ? 1 : 0];
+  }
+};
+
+Metadata::Batch::Batch(Metadata& metadata)
+    : metadata_(metadata), changes_(std::make_unique<rocksdb::WriteBatch>()) {}
+
+Metadata::Batch::~Batch() = default;
+
+void Metadata::Batch::put(std::string_view key, std::string_view value) {
+  check(changes_->Put(metadata_.database_->family_of(key), key, value), "change");
+}
+
+void Metadata::Batch::amend(std::string_view key, std::string_view delta) {
+  if (!delta.empty()) check(changes_->Merge(metadata_.database_->family_of(key), key, delta), "change");
+}
+
+void Metadata::Batch::erase(std::string_view key) {
+  check(changes_->Delete(metadata_.database_->family_of(key), key), "change");
+}
+
+bool Metadata::Batch::empty() const {
+  return changes_->Count() == 0;
+}
+
+Metadata::Metadata(const Options& options)
+    : directory_(options.directory), database_(std::make_unique<Database>()) {
+  const RocksDbSetup setup = rocksdb_setup(options);
+  if (options.create) check(setup.database.env->CreateDirIfMissing(directory_), "create");
+  rocksdb::DB* opened = nullptr;
+  check(rocksdb::DB::Open(setup.database, directory_, setup.families, &database_->families, &opened), "open");
+  database_->db.reset(opened);
+}
+
+Metadata::~Metadata() {
+  // Flushing leaves no log to replay or to take space. All is durable without it.
+  const rocksdb::Status flushed = database_->db->Flush({}, database_->families);
+  if (!flushed.ok()) log::warning("cannot tidy the pool's metadata: {}", flushed.ToString());
+  for (rocksdb::ColumnFamilyHandle* family : database_->families) {
+    database_->db->DestroyColumnFamilyHandle(family).PermitUncheckedError();
+  }
+}
+
+std::optional<std::string> Metadata::get(std::string_view key) const {
+  rocksdb::PinnableSlice value;
+  const rocksdb::Status status = database_->db->Get({}, database_->family_of(key), key, &value);
+  return if_found(status, value);
+}
+
+std::vector<std::optional<std::string>> Metadata::get_many(std::span<const std::string> keys) const {
+  const std::vector<rocksdb::Slice> slices(keys.begin(), keys.end());
+  std::vector<rocksdb::ColumnFamilyHandle*> families;
+  for (const std::string& key : keys) families.push_back(database_->family_of(key));
+  std::vector<rocksdb::PinnableSlice> values(keys.size());
+  std::vector<rocksdb::Status> statuses(keys.size());
+  database_->db->MultiGet({}, keys.size(), families.data(), slices.data(), values.data(), statuses.data());
+  std::vector<std::optional<std::string>> found;
+  for (std::size_t i = 0; i < keys.size(); ++i) found.push_back(if_found(statuses[i], values[i]));
+  return found;
+}
+
+void Metadata::scan(format::Table table, std::uint64_t from, const Visitor& visit) const {
+  const std::string first = format::key(table, from);
+  const std::string end(1, static_cast<char>(raw(table) + 1));
+  const rocksdb::Slice bound(end);
+  rocksdb::ReadOptions options;
+  options.iterate_upper_bound = &bound;
+  const std::unique_ptr<rocksdb::Iterator> cursor(database_->db->NewIterator(options));
+  for (cursor->Seek(first); cursor->Valid(); cursor->Next()) {
+    if (!visit(format::number_in_key(cursor->key().ToStringView()), cursor->value().ToStringView())) return;
+  }
+  check(cursor->status(), "read");
+}
+
+void Metadata::write(Batch& batch) {
+  rocksdb::WriteOptions options;
+  options.sync = true;
+  check(database_->db->Write(options, batch.changes_.get()), "write");
+}
+
+std::uint64_t Metadata::disk_bytes() const {
+  return allocated_bytes(directory_);
+}
+
+}  // namespace slade

@@ -1,0 +1,91 @@
+#include "core/store/pool_directory.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <random>
+
+#include "core/error.h"
+#include "core/io/files.h"
+
+namespace slade {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr const char* identity_file = "identity";
+constexpr const char* unfinished_identity_file = "identity.new";
+
+format::PoolId random_id() {
+  std::random_device source;
+  return fmt::format("{:08x}{:08x}{:08x}{:08x}", source(), source(), source(), source());
+}
+
+void create_if_missing(const fs::path& path) {
+  std::error_code failure;
+  if (fs::exists(path, failure)) return;
+  fs::create_directories(path.parent_path(), failure);
+  if (mkdir(path.c_str(), 0750) != 0 && errno != EEXIST) {
+    throw Error::system(errno, "cannot create the pool directory {}", path.string());
+  }
+  sync_directory(path.parent_path());
+}
+
+fs::path full_path(const fs::path& path) {
+  const fs::path full = fs::absolute(path).lexically_normal();
+  return full.has_filename() ? full : full.parent_path();
+}
+
+}  // namespace
+
+PoolDirectory::PoolDirectory(const fs::path& path, std::span<const fs::path> device_paths)
+    : path_(full_path(path)) {
+  create_if_missing(path_);
+  lock_ = FileDescriptor(open(path_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (!lock_) throw Error::system(errno, "cannot open the pool directory {}", path_.string());
+  if (flock(lock_.get(), LOCK_EX | LOCK_NB) != 0) {
+    throw Error(EBUSY, "pool {} is in use: another sladed is already running on it", path_.string());
+  }
+  is_new_ = !fs::exists(path_ / identity_file);
+  const fs::path identity = path_ / (is_new_ ? unfinished_identity_file : identity_file);
+  if (!fs::exists(identity)) {
+    require_empty(device_paths);
+    id_ = random_id();
+    return;
+  }
+  try {
+    id_ = format::decode_identity(read_file(identity));
+  } catch (const Error& error) {
+    throw Error(error.code(), "cannot open pool {}: {}", path_.string(), error.what());
+  }
+}
+
+void PoolDirectory::require_empty(std::span<const fs::path> device_paths) const {
+  for (const fs::directory_entry& entry : fs::directory_iterator(path_)) {
+    const fs::path& path = entry.path();
+    const auto holds_device = [&](const fs::path& device) {
+      return device == path || device.parent_path() == path;
+    };
+    const bool harmless = entry.is_socket() || path.filename() == "lost+found" ||
+                          path.extension() == ".toml" || path.extension() == ".log" ||
+                          path.stem() == unfinished_identity_file ||
+                          std::any_of(device_paths.begin(), device_paths.end(), holds_device);
+    if (harmless) continue;
+    throw Error(ENOTEMPTY, "{} is not a pool (it has no {} file) and is not empty (it holds {})",
+                path_.string(), identity_file, path.filename().string());
+  }
+}
+
+void PoolDirectory::begin_creation() {
+  replace_file(path_ / unfinished_identity_file, format::encode_identity(id_));
+}
+
+void PoolDirectory::finish_creation() {
+  sync_directory(path_);
+  rename_durably(path_ / unfinished_identity_file, path_ / identity_file);
+  is_new_ = false;
+}
+
+}  // namespace slade

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <filesystem>
+#include <span>
+
+#include "core/format/label.h"
+#include "core/io/file_descriptor.h"
+
+namespace slade {
+
+// A pool's directory, locked against every other process. Opening writes nothing into it.
+class PoolDirectory {
+ public:
+  static constexpr const char* built_in_store = "data.img";
+
+  // Creates the directory if it is missing. Refuses one that is neither a pool nor empty; settings,
+  // logs, sockets and `device_paths` do not count as contents.
+  PoolDirectory(const std::filesystem::path& path, std::span<const std::filesystem::path> device_paths);
+
+  [[nodiscard]] const std::filesystem::path& path() const { return path_; }
+  [[nodiscard]] std::filesystem::path metadata_path() const { return path_ / "metadata"; }
+  [[nodiscard]] const format::PoolId& id() const { return id_; }
+  // True until finish_creation(), including after a crash before it.
+  [[nodiscard]] bool is_new() const { return is_new_; }
+
+  // Records the id, so that devices labelled with it are known if the creation has to start again.
+  void begin_creation();
+  void finish_creation();
+
+ private:
+  void require_empty(std::span<const std::filesystem::path> device_paths) const;
+
+  std::filesystem::path path_;
+  FileDescriptor lock_;
+  format::PoolId id_;
+  bool is_new_ = true;
+};
+
+}  // namespace slade

@@ -1,0 +1,190 @@
+#include "core/store/space_allocator.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "core/error.h"
+#include "core/format/deltas.h"
+#include "core/format/label.h"
+
+namespace slade {
+namespace {
+
+using format::zone_blocks;
+
+constexpr std::uint64_t refill_below_blocks = 2 * std::uint64_t{container_slots};
+// For each device. Zones in flux stay beyond these limits.
+constexpr std::size_t most_zones = 64;
+constexpr std::size_t most_free_runs = 8192;
+
+template <class Visit>
+void for_each_zone(Extent extent, Visit visit) {
+  for (std::uint64_t first = extent.first; first < extent.end();) {
+    const std::uint64_t zone = first / zone_blocks;
+    const std::uint64_t end = std::min(extent.end(), (zone + 1) * zone_blocks);
+    visit(zone, first % zone_blocks, end - first);
+    first = end;
+  }
+}
+
+void append_joined(std::vector<Extent>& extents, Extent next) {
+  if (!extents.empty() && extents.back().is_followed_by(next)) {
+    extents.back().blocks += next.blocks;
+  } else {
+    extents.push_back(next);
+  }
+}
+
+}  // namespace
+
+std::uint64_t SpaceAllocator::Space::room() const {
+  return capacity_blocks - std::min(capacity_blocks, used_blocks);
+}
+
+bool SpaceAllocator::Space::needs_refill() const {
+  return free.size() < std::min(room(), refill_below_blocks) && unexplored.size() > 0;
+}
+
+Extent SpaceAllocator::Space::take(std::uint32_t device, std::uint64_t most) {
+  const RangeSet::Range range = free.take_up_to(most);
+  const Extent extent{device, range.first, range.count};
+  used_blocks += extent.blocks;
+  change_flux(extent, +1);
+  return extent;
+}
+
+void SpaceAllocator::Space::change_flux(Extent extent, std::int64_t sign) {
+  for_each_zone(extent, [&](std::uint64_t zone, std::uint64_t /*first*/, std::uint64_t count) {
+    const auto found = in_flux.find(zone);
+    invariant(found != in_flux.end(), "a zone in flux is in memory");
+    found->second += count * static_cast<std::uint64_t>(sign);
+  });
+}
+
+void SpaceAllocator::Space::shed_zones() {
+  const auto over_limit = [&] { return in_flux.size() > most_zones || free.runs().size() > most_free_runs; };
+  for (auto zone = in_flux.end(); over_limit() && zone != in_flux.begin();) {
+    if ((--zone)->second > 0) continue;
+    const std::uint64_t free_before = free.size();
+    free.erase({zone->first * zone_blocks, zone_blocks});
+    if (free.size() < free_before) unexplored.insert({zone->first, 1});
+    zone = in_flux.erase(zone);
+  }
+}
+
+SpaceAllocator::SpaceAllocator(const Metadata& metadata, const std::vector<DeviceSpace>& devices)
+    : metadata_(metadata) {
+  for (const DeviceSpace& device : devices) {
+    Space& space = spaces_.emplace_back();
+    static_cast<DeviceSpace&>(space) = device;
+    space.unexplored.insert({0, (device.blocks + zone_blocks - 1) / zone_blocks});
+  }
+}
+
+std::vector<Extent> SpaceAllocator::allocate(std::uint64_t blocks) {
+  const std::lock_guard lock(mutex_);
+  // Deal out stripe units first, so that each device's share can be taken as one run.
+  std::vector<std::uint64_t> share(spaces_.size());
+  std::vector<Extent> units;
+  for (std::size_t passed_over = 0; blocks > 0 && passed_over < spaces_.size();) {
+    const std::uint32_t device = std::exchange(next_device_, (next_device_ + 1) % spaces_.size());
+    const std::uint64_t left = std::min(spaces_[device].room(), spaces_[device].free.size()) - share[device];
+    const std::uint64_t unit = std::min({stripe_blocks, blocks, left});
+    passed_over = unit == 0 ? passed_over + 1 : 0;
+    if (unit > 0) units.push_back({device, 0, unit});
+    share[device] += unit;
+    blocks -= unit;
+  }
+  std::vector<Extent> run_of(spaces_.size());
+  std::vector<Extent> extents;
+  for (Extent unit : units) {
+    Extent& run = run_of[unit.device];
+    while (unit.blocks > 0) {
+      if (run.blocks == 0) run = spaces_[unit.device].take(unit.device, share[unit.device]);
+      const std::uint64_t count = std::min(run.blocks, unit.blocks);
+      append_joined(extents, {unit.device, run.first, count});
+      run = {unit.device, run.first + count, run.blocks - count};
+      unit.blocks -= count;
+      share[unit.device] -= count;
+    }
+  }
+  return extents;
+}
+
+bool SpaceAllocator::needs_refill() const {
+  const std::lock_guard lock(mutex_);
+  return std::any_of(spaces_.begin(), spaces_.end(), [](const Space& space) { return space.needs_refill(); });
+}
+
+void SpaceAllocator::refill() {
+  const std::lock_guard loading(loading_);
+  for (std::uint32_t device = 0; device < spaces_.size(); ++device) {
+    for (;;) {
+      std::unique_lock lock(mutex_);
+      if (!spaces_[device].needs_refill()) break;
+      const std::uint64_t zone = spaces_[device].unexplored.runs().begin()->first;
+      lock.unlock();
+      load_zone(device, zone, 0);
+    }
+  }
+}
+
+// The caller holds `loading_`. Only a holder of it brings zones in or sheds them.
+void SpaceAllocator::load_zone(std::uint32_t device, std::uint64_t zone, std::uint64_t pinned_blocks) {
+  const std::vector<format::ZoneChange> runs =
+      format::free_runs(metadata_.get(format::zone_key(device, zone)).value_or(""));
+  const std::lock_guard lock(mutex_);
+  Space& space = spaces_[device];
+  // A refill must not shed what it has just found, or it might never end.
+  if (pinned_blocks > 0 || space.free.size() == 0) space.shed_zones();
+  space.unexplored.erase({zone, 1});
+  const std::uint64_t free_before = space.free.size();
+  for (const format::ZoneChange& run : runs) {
+    const std::uint64_t first = std::max(zone * zone_blocks + run.first, format::label_blocks);
+    const std::uint64_t end = std::min(zone * zone_blocks + run.first + run.blocks, space.blocks);
+    if (first < end) space.free.insert({first, end - first});
+  }
+  if (pinned_blocks > 0 || space.free.size() > free_before) space.in_flux[zone] = pinned_blocks;
+}
+
+void SpaceAllocator::confirm(Extent extent) {
+  const std::lock_guard lock(mutex_);
+  spaces_[extent.device].change_flux(extent, -1);
+}
+
+void SpaceAllocator::prepare_to_free(Extent extent) {
+  const std::lock_guard loading(loading_);
+  for_each_zone(extent, [&](std::uint64_t zone, std::uint64_t /*first*/, std::uint64_t count) {
+    std::unique_lock lock(mutex_);
+    auto& in_flux = spaces_.at(extent.device).in_flux;
+    if (const auto found = in_flux.find(zone); found != in_flux.end()) {
+      found->second += count;
+      return;
+    }
+    lock.unlock();
+    load_zone(extent.device, zone, count);
+  });
+}
+
+void SpaceAllocator::give_back(Extent extent) {
+  const std::lock_guard lock(mutex_);
+  Space& space = spaces_[extent.device];
+  space.change_flux(extent, -1);
+  space.free.insert({extent.first, extent.blocks});
+  space.used_blocks -= extent.blocks;
+}
+
+std::uint64_t SpaceAllocator::free_blocks() const {
+  const std::lock_guard lock(mutex_);
+  std::uint64_t total = 0;
+  for (const Space& space : spaces_) total += space.room();
+  return total;
+}
+
+void SpaceAllocator::record(Metadata::Batch& batch, Extent extent, bool used) {
+  for_each_zone(extent, [&](std::uint64_t zone, std::uint64_t first, std::uint64_t count) {
+    batch.amend(format::zone_key(extent.device, zone), format::encode_zone_change({first, count, used}));
+  });
+}
+
+}  // namespace slade

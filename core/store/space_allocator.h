@@ -1,0 +1,71 @@
+#pragma once
+
+#include <map>
+#include <mutex>
+#include <vector>
+
+#include "core/io/range_set.h"
+#include "core/store/metadata.h"
+
+namespace slade {
+
+// Hands out device space, striped RAID-0. Thread-safe.
+//
+// Each device is divided into zones, whose records are read only when needed, so neither memory nor
+// start-up time follows the size of the pool. Blocks on which memory and the committed record differ
+// (handed out but not committed, or freed but not yet reusable) are "in flux", and keep their zone in
+// memory. The record of any other zone cannot change, which makes it safe to read at any time.
+class SpaceAllocator {
+ public:
+  static constexpr std::uint64_t stripe_blocks = 16;
+
+  struct DeviceSpace {
+    std::uint64_t blocks = 0;  // the end of its address range
+    std::uint64_t capacity_blocks = 0;
+    std::uint64_t used_blocks = 0;
+  };
+
+  SpaceAllocator(const Metadata& metadata, const std::vector<DeviceSpace>& devices);
+
+  // Up to `blocks` from the zones in memory, in the order in which to fill them. Never blocks.
+  std::vector<Extent> allocate(std::uint64_t blocks);
+  // Whether some device is short of known free space and has zones that were not looked at.
+  [[nodiscard]] bool needs_refill() const;
+  // Blocks.
+  void refill();
+
+  // An allocation has been committed.
+  void confirm(Extent extent);
+  // A commit is about to free `extent`. Blocks.
+  void prepare_to_free(Extent extent);
+  // Makes reusable an allocation that was never used, or an extent whose freeing has been committed.
+  void give_back(Extent extent);
+
+  [[nodiscard]] std::uint64_t free_blocks() const;
+
+  // Adds to `batch` that `extent` is now used, or free.
+  static void record(Metadata::Batch& batch, Extent extent, bool used);
+
+ private:
+  struct Space : DeviceSpace {
+    RangeSet free;                                   // blocks, of the zones in memory
+    std::map<std::uint64_t, std::uint64_t> in_flux;  // a count for each zone in memory
+    RangeSet unexplored;                             // zones not in memory that may have free blocks
+
+    [[nodiscard]] std::uint64_t room() const;
+    [[nodiscard]] bool needs_refill() const;
+    Extent take(std::uint32_t device, std::uint64_t most);
+    void change_flux(Extent extent, std::int64_t sign);
+    void shed_zones();
+  };
+
+  void load_zone(std::uint32_t device, std::uint64_t zone, std::uint64_t pinned_blocks);
+
+  const Metadata& metadata_;
+  std::mutex loading_;
+  mutable std::mutex mutex_;
+  std::vector<Space> spaces_;
+  std::uint32_t next_device_ = 0;
+};
+
+}  // namespace slade

@@ -1,0 +1,85 @@
+#include "core/store/store.h"
+
+namespace slade {
+namespace {
+
+using format::Table;
+
+constexpr unsigned blocking_threads = 4;
+
+PoolDirectory open_directory(const StoreOptions& options) {
+  std::vector<std::filesystem::path> device_paths;
+  for (const DeviceSpec& spec : options.devices.specs) device_paths.push_back(spec.path);
+  return {options.directory, device_paths};
+}
+
+// Devices and metadata each need the other: a new pool's devices are vetted before anything is written,
+// and an old pool's are checked against its metadata.
+std::unique_ptr<Metadata> open_storage(PoolDirectory& directory, DeviceSet& devices,
+                                       const StoreOptions& options, Reactor& reactor) {
+  const bool is_new = directory.is_new();
+  if (is_new) devices = DeviceSet::create(directory, options.devices, reactor);
+  auto metadata = std::make_unique<Metadata>(Metadata::Options{
+      directory.metadata_path(), options.memory.metadata, is_new, options.metadata_environment});
+
+  std::vector<format::DeviceRecord> recorded;
+  metadata->scan(Table::device, 0, [&](std::uint64_t /*place*/, std::string_view value) {
+    recorded.push_back(format::decode_device(value));
+    return true;
+  });
+  if (!is_new) devices = DeviceSet::open(directory, options.devices, recorded, reactor);
+
+  Metadata::Batch batch(*metadata);
+  for (std::size_t place = 0; place < std::max(recorded.size(), devices.members().size()); ++place) {
+    if (place >= devices.members().size()) {
+      batch.erase(format::key(Table::device, place));  // left by a creation that was cut short
+    } else if (place >= recorded.size() || recorded[place] != devices.members()[place].record) {
+      batch.put(format::key(Table::device, place), format::encode(devices.members()[place].record));
+    }
+  }
+  if (is_new) {
+    format::PoolRecord record;
+    record.used_blocks.resize(devices.members().size());
+    batch.put(format::key(Table::pool, std::uint64_t{0}), format::encode(record));
+  }
+  if (!batch.empty()) metadata->write(batch);
+  if (is_new) directory.finish_creation();
+  return metadata;
+}
+
+format::PoolRecord read_pool_record(const Metadata& metadata, const DeviceSet& devices) {
+  format::PoolRecord record =
+      format::decode_pool(metadata.get(format::key(Table::pool, std::uint64_t{0})).value_or(""));
+  if (record.used_blocks.size() != devices.members().size()) {
+    throw Error(EBADMSG, "the pool's metadata contradicts itself on the number of devices");
+  }
+  return record;
+}
+
+std::vector<SpaceAllocator::DeviceSpace> space_of(const DeviceSet& devices,
+                                                  const format::PoolRecord& record) {
+  std::vector<SpaceAllocator::DeviceSpace> spaces;
+  for (const DeviceSet::Member& member : devices.members()) {
+    spaces.push_back({member.record.blocks, member.capacity_blocks, record.used_blocks[spaces.size()]});
+  }
+  return spaces;
+}
+
+}  // namespace
+
+Store::Store(const StoreOptions& options, Reactor& reactor)
+    : directory(open_directory(options)),
+      metadata(open_storage(directory, devices, options, reactor)),
+      record_at_start(read_pool_record(*metadata, devices)),
+      memory(options.memory),
+      clock(options.clock),
+      buffers(memory.buffers),
+      space(*metadata, space_of(devices, record_at_start)),
+      journal({memory.journal_entries(), memory.containers_per_commit()}),
+      container_ids(record_at_start.last_container),
+      page_ids(record_at_start.last_page),
+      volume_ids(record_at_start.last_volume),
+      blocking(blocking_threads),
+      containers(*metadata, blocking, memory.containers) {}
+
+}  // namespace slade

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+
+#include "core/io/blocking_pool.h"
+#include "core/io/buffer_pool.h"
+#include "core/io/clock.h"
+#include "core/memory_budget.h"
+#include "core/store/container_table.h"
+#include "core/store/device_set.h"
+#include "core/store/journal.h"
+#include "core/store/metadata.h"
+#include "core/store/pool_directory.h"
+#include "core/store/space_allocator.h"
+
+namespace slade {
+
+struct StoreOptions {
+  std::filesystem::path directory;
+  MemoryBudget memory;
+  DeviceOptions devices;
+  rocksdb::Env* metadata_environment = nullptr;
+  std::shared_ptr<const Clock> clock = std::make_shared<Clock>();
+};
+
+template <class Id>
+class IdSource {
+ public:
+  explicit IdSource(std::uint64_t last) : last_(last) {}
+  Id next() { return static_cast<Id>(++last_); }
+  [[nodiscard]] std::uint64_t last() const { return last_; }
+
+ private:
+  std::atomic<std::uint64_t> last_;
+};
+
+// The parts of an open pool that all volumes and threads share. Each is thread-safe.
+struct Store {
+  // Opens the pool, or creates it. `reactor` does the I/O on labels.
+  Store(const StoreOptions& options, Reactor& reactor);
+
+  PoolDirectory directory;
+  DeviceSet devices;
+  std::unique_ptr<Metadata> metadata;
+  const format::PoolRecord record_at_start;
+
+  const MemoryBudget memory;
+  const std::shared_ptr<const Clock> clock;
+  BufferPool buffers;
+  SpaceAllocator space;
+  Journal journal;
+  IdSource<ContainerId> container_ids;
+  IdSource<PageId> page_ids;
+  IdSource<VolumeId> volume_ids;
+  BlockingPool blocking;
+  ContainerTable containers;
+
+  // Frees what can be freed at once. A writer awaits it before it gives up for lack of space.
+  std::function<Task<>()> reclaim;
+};
+
+}  // namespace slade

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <span>
+
+#include "core/volume/page_cache.h"
+
+namespace slade {
+
+// Takes a volume's block numbers to block ids, through a radix tree of pages that are read on demand.
+// Only pages with something mapped beneath them exist. It belongs to one reactor.
+class BlockMap {
+ public:
+  static constexpr std::uint64_t leaf_blocks = format::table_cells;
+
+  BlockMap(Store& store, PageCache& cache, VolumeId volume, PageId root);
+
+  // The blocks from where the search began up to `end` are all in `leaf`, or, if it is null, all holes.
+  struct Stretch {
+    MapPagePtr leaf;
+    BlockNumber end{};
+  };
+  // The stretch that starts `range`, cut to it.
+  Task<Stretch> find(BlockRange range);
+  Task<> look_up(BlockRange range, std::span<BlockId> ids);
+
+  // The leaf for `block`, even if it is empty.
+  Task<MapPagePtr> open_leaf(BlockNumber block);
+  static BlockId at(const MapPage& leaf, BlockNumber block) {
+    return BlockId(leaf.cells[raw(block) % leaf_blocks]);
+  }
+  // Maps `block` to what is held, or to a hole, and releases what it had. Returns the change in the
+  // number of mapped blocks.
+  int assign(MapPage& leaf, BlockNumber block, Hold hold, const Journal::Entry& entry);
+
+ private:
+  void set_cell(MapPage& leaf, std::uint32_t index, std::uint64_t value, const Journal::Entry& entry);
+
+  Store& store_;
+  PageCache& cache_;
+  VolumeId volume_;
+  // Stands above the root. Its only cell is the root's id, which is kept in the volume's state.
+  MapPagePtr anchor_;
+};
+
+}  // namespace slade

@@ -1,0 +1,19 @@
+#pragma once
+
+#include "core/dedup/hasher.h"
+#include "core/dedup/inline_deduplicator.h"
+#include "core/io/reactor.h"
+#include "core/volume/page_cache.h"
+
+namespace slade {
+
+// A reactor, and what the volumes on it use.
+struct Lane {
+  Reactor& reactor;
+  Store& store;
+  InlineDeduplicator& deduplicator;
+  PageCache pages;
+  std::unique_ptr<Hasher> hasher = make_hasher();
+};
+
+}  // namespace slade

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <list>
+#include <memory>
+#include <unordered_map>
+#include <vector>
+
+#include "core/io/waiting.h"
+#include "core/store/store.h"
+
+namespace slade {
+
+// One position in a volume's tree of map pages. Pointing at it keeps it and its ancestors in memory.
+struct MapPage {
+  static constexpr std::size_t memory_bytes = format::table_cells * sizeof(std::uint64_t) + 256;
+
+  std::shared_ptr<MapPage> parent;
+  std::uint32_t index_in_parent = 0;
+  // None while all cells are zero: such a page has no record, and its parent's cell is zero too.
+  PageId id{};
+  // Block ids in a leaf, page ids above.
+  std::vector<std::uint64_t> cells;
+  std::uint32_t nonzero_cells = 0;
+  std::unordered_map<std::uint32_t, std::weak_ptr<MapPage>> children;  // those in memory
+
+  enum class State { unread, being_read, ready };
+  State state = State::unread;
+  Condition read_ended;
+  Epoch changed{};
+  bool recently_used = true;
+};
+
+using MapPagePtr = std::shared_ptr<MapPage>;
+
+// The map pages that one reactor has in memory, evicted by the clock algorithm.
+class PageCache {
+ public:
+  PageCache(Store& store, std::uint64_t memory_bytes)
+      : store_(store), capacity_(memory_bytes / MapPage::memory_bytes) {}
+
+  // Null unless the child is in memory and ready.
+  static MapPagePtr find_child(const MapPage& parent, std::uint32_t index);
+  Task<MapPagePtr> fetch_child(MapPagePtr parent, std::uint32_t index);
+
+ private:
+  Task<> read(MapPage& page);
+  Task<> make_room();
+  // Returns whether a commit would let it evict more.
+  bool evict();
+
+  Store& store_;
+  std::size_t capacity_;
+  std::list<MapPagePtr> pages_;
+};
+
+}  // namespace slade

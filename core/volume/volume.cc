@@ -1,0 +1,116 @@
+#include "core/volume/volume.h"
+
+#include <algorithm>
+
+#include "core/read/block_reader.h"
+
+namespace slade {
+namespace {
+
+// One request for block status or caching looks at no more than this many stretches of the map.
+constexpr int most_stretches_per_request = 256;
+
+// False if that would take more than `most` runs.
+bool extend(std::vector<Volume::Run>& runs, Volume::Run next, std::size_t most) {
+  if (!runs.empty() && runs.back().is_hole == next.is_hole) {
+    runs.back().length += next.length;
+  } else if (runs.size() < most) {
+    runs.push_back(next);
+  } else {
+    return false;
+  }
+  return true;
+}
+
+}  // namespace
+
+Volume::Volume(Lane& lane, VolumeId id, const format::VolumeRecord& record, PageId root)
+    : lane_(lane),
+      store_(lane.store),
+      id_(id),
+      domain_(record.domain),
+      size_bytes_(record.size_bytes),
+      map_(store_, lane.pages, id, root),
+      writer_(store_, domain_, id) {}
+
+void Volume::note_request() {
+  last_request_.store(store_.clock->now(), std::memory_order_relaxed);
+}
+
+std::optional<Clock::Time> Volume::unsealed_write() const {
+  const Clock::Time time = unsealed_write_.load(std::memory_order_relaxed);
+  return time == Clock::Time::max() ? std::nullopt : std::optional(time);
+}
+
+Task<bool> Volume::read(std::uint64_t offset, std::uint64_t length, std::span<std::byte> blocks) {
+  note_request();
+  return read_range(BlockRange::covering(offset, length), blocks);
+}
+
+Task<bool> Volume::read_range(BlockRange range, std::span<std::byte> into) {
+  std::vector<BlockId> ids(range.count());
+  co_await map_.look_up(range, ids);
+  for (;;) {
+    const std::optional<std::size_t> freed = co_await read_blocks(store_, ids, into);
+    if (!freed) co_return std::any_of(ids.begin(), ids.end(), [](BlockId id) { return !id.is_hole(); });
+    const BlockId stale = ids[*freed];
+    co_await map_.look_up(range, ids);
+    if (ids[*freed] == stale) {
+      throw Error(EIO, "the map names slot {} of container {}, which is not stored", stale.slot(),
+                  raw(stale.container()));
+    }
+  }
+}
+
+Task<> Volume::prepare_to_read(std::uint64_t offset, std::uint64_t length) {
+  note_request();
+  BlockRange rest = BlockRange::covering(offset, length);
+  for (int left = most_stretches_per_request; left > 0 && rest.count() > 0; --left) {
+    const BlockMap::Stretch stretch = co_await map_.find(rest);
+    ContainerId last{};
+    for (BlockNumber block = rest.first; stretch.leaf && block < stretch.end; block = block + 1) {
+      const ContainerId container = BlockMap::at(*stretch.leaf, block).container();
+      if (container == ContainerId{} || container == last) continue;
+      last = container;
+      co_await store_.containers.fetch(container);
+    }
+    rest.first = stretch.end;
+    co_await reactor().enter();
+  }
+}
+
+Task<std::vector<Volume::Run>> Volume::runs(std::uint64_t offset, std::uint64_t length, std::size_t most) {
+  note_request();
+  std::vector<Run> found;
+  const std::uint64_t end = offset + length;
+  for (int left = most_stretches_per_request; left > 0 && offset < end; --left) {
+    const BlockMap::Stretch stretch = co_await map_.find(BlockRange::covering(offset, end - offset));
+    const std::uint64_t stretch_end = std::min(end, raw(stretch.end) * block_bytes);
+    while (offset < stretch_end) {
+      const BlockNumber block{offset / block_bytes};
+      const std::uint64_t next = stretch.leaf ? std::min(end, raw(block + 1) * block_bytes) : stretch_end;
+      const bool is_hole = !stretch.leaf || BlockMap::at(*stretch.leaf, block).is_hole();
+      if (!extend(found, {next - offset, is_hole}, most)) co_return found;
+      offset = next;
+    }
+  }
+  co_return found;
+}
+
+Task<> Volume::flush() {
+  note_request();
+  writer_.start_writes();
+  return store_.journal.commit();
+}
+
+void Volume::seal() {
+  writer_.seal();
+  unsealed_write_.store(Clock::Time::max(), std::memory_order_relaxed);
+}
+
+Task<> Volume::close() {
+  seal();
+  return writer_.close();
+}
+
+}  // namespace slade

@@ -1,0 +1,83 @@
+#pragma once
+
+#include <atomic>
+#include <vector>
+
+#include "core/store/container_writer.h"
+#include "core/volume/block_map.h"
+#include "core/volume/lane.h"
+#include "core/volume/range_lock.h"
+
+namespace slade {
+
+// A thin disk, and one stream for deduplication. Its coroutines run on its own reactor only.
+//
+// Offsets and lengths are in bytes, need no alignment, and must lie within the volume. Data travels in
+// whole blocks: byte `offset` is at `offset % block_bytes` in the buffer. Changes that overlap take
+// effect in the order in which they were started.
+class Volume {
+ public:
+  Volume(Lane& lane, VolumeId id, const format::VolumeRecord& record, PageId root);
+
+  // Any thread may call these.
+  [[nodiscard]] Reactor& reactor() const { return lane_.reactor; }
+  [[nodiscard]] VolumeId id() const { return id_; }
+  [[nodiscard]] std::uint64_t size_bytes() const { return size_bytes_; }
+  void set_size(std::uint64_t bytes) { size_bytes_ = bytes; }
+  [[nodiscard]] Clock::Time last_request() const { return last_request_.load(std::memory_order_relaxed); }
+  // When it last wrote, if it has done so since it was sealed.
+  [[nodiscard]] std::optional<Clock::Time> unsealed_write() const;
+
+  // Returns whether any of the blocks is mapped.
+  Task<bool> read(std::uint64_t offset, std::uint64_t length, std::span<std::byte> blocks);
+  // Brings in the metadata that reading the range would need.
+  Task<> prepare_to_read(std::uint64_t offset, std::uint64_t length);
+
+  struct Run {
+    std::uint64_t length = 0;
+    bool is_hole = false;
+  };
+  // Describes at least the start of the range, in at most `most` runs.
+  Task<std::vector<Run>> runs(std::uint64_t offset, std::uint64_t length, std::size_t most);
+
+  // Keeps the buffer until its blocks are on the devices. Nobody may change it meanwhile.
+  Task<> write(std::uint64_t offset, std::uint64_t length, Buffer blocks);
+  // Zeroing part of a block needs space for the rest of it. A trim skips such parts if there is none.
+  enum class Clearing { zero, trim };
+  // Costs what is mapped, not the length.
+  Task<> clear(std::uint64_t offset, std::uint64_t length, Clearing clearing);
+  // Makes every finished change to any volume durable.
+  Task<> flush();
+
+  // Unmaps the first stretch of `range` and returns where it ended. Takes no range lock.
+  Task<BlockNumber> unmap_some(BlockRange range);
+  // Ends the open container and returns reserved space. The next write opens another.
+  void seal();
+  // Call it, once nothing else runs on the volume, before destruction.
+  Task<> close();
+
+ private:
+  struct Chunk;
+
+  void note_request();
+  Task<bool> read_range(BlockRange range, std::span<std::byte> into);
+  Task<> fill_from_old(BlockNumber block, std::size_t from, std::size_t to, std::span<std::byte> into);
+  Task<> clear_part(BlockNumber block, std::size_t from, std::size_t to, Clearing clearing);
+  Task<> write_chunk(BlockRange range, const Buffer& buffer, std::size_t first_index);
+  void fingerprint(Chunk& chunk);
+  Task<> hold_duplicates(Chunk& chunk);
+  void record(Chunk& chunk, MapPage& leaf);
+
+  Lane& lane_;
+  Store& store_;
+  const VolumeId id_;
+  const DomainId domain_;
+  std::atomic<std::uint64_t> size_bytes_;
+  std::atomic<Clock::Time> last_request_{};
+  std::atomic<Clock::Time> unsealed_write_{Clock::Time::max()};
+  BlockMap map_;
+  RangeLock locks_;
+  ContainerWriter writer_;
+};
+
+}  // namespace slade

@@ -1,0 +1,196 @@
+// Everything that changes a volume's contents, in the order in which a write passes through it.
+
+#include <algorithm>
+#include <cstring>
+
+#include "core/volume/volume.h"
+
+namespace slade {
+namespace {
+
+// A large write lets other requests in after this many blocks. A chunk never spans two leaves.
+constexpr std::uint64_t chunk_blocks = 256;
+static_assert(BlockMap::leaf_blocks % chunk_blocks == 0);
+
+}  // namespace
+
+// Part of a write, which enters the map and the journal in one step.
+struct Volume::Chunk {
+  BlockRange range;
+  const Buffer& buffer;
+  std::size_t first_index;  // in the buffer
+
+  // These have an element for each block that is not all zeros.
+  std::vector<std::uint32_t> positions{};
+  std::vector<Fingerprint> fingerprints{};
+  std::vector<CacheKey> keys{};
+  std::vector<Match> matches{};
+  std::vector<Hold> holds{};
+
+  [[nodiscard]] std::span<std::byte> data(std::size_t i) const {
+    return buffer.block(first_index + positions[i]);
+  }
+  [[nodiscard]] bool needs_storing(std::size_t i) const { return !holds[i] && !matches[i].repeats; }
+};
+
+Task<> Volume::write(std::uint64_t offset, std::uint64_t length, Buffer blocks) {
+  note_request();
+  const BlockRange range = BlockRange::covering(offset, length);
+  const RangeLock::Guard guard = co_await locks_.acquire(range);
+
+  if (const std::size_t head = offset % block_bytes; head != 0) {
+    co_await fill_from_old(range.first, 0, head, blocks.block(0));
+  }
+  if (const std::size_t tail = (offset + length) % block_bytes; tail != 0) {
+    co_await fill_from_old(range.first + (range.count() - 1), tail, block_bytes,
+                           blocks.block(range.count() - 1));
+  }
+
+  for (BlockNumber first = range.first; first < range.end;) {
+    if (first != range.first) co_await reactor().enter();
+    const BlockRange chunk{first, std::min(range.end, first + (chunk_blocks - raw(first) % chunk_blocks))};
+    co_await write_chunk(chunk, blocks, first - range.first);
+    first = chunk.end;
+  }
+}
+
+// Copies the bytes `from` up to `to` of a block's present contents to the same place in `into`.
+Task<> Volume::fill_from_old(BlockNumber block, std::size_t from, std::size_t to, std::span<std::byte> into) {
+  const Buffer old = Buffer::from_heap(1);
+  const BlockRange range{block, block + 1};
+  co_await read_range(range, old.bytes());
+  std::memcpy(&into[from], &old.bytes()[from], to - from);
+}
+
+// The caller has the range locked.
+Task<> Volume::write_chunk(BlockRange range, const Buffer& buffer, std::size_t first_index) {
+  co_await store_.journal.make_room();
+  const MapPagePtr leaf = co_await map_.open_leaf(range.first);
+
+  Chunk chunk{range, buffer, first_index};
+  fingerprint(chunk);
+  chunk.matches = lane_.deduplicator.look_up(id_, chunk.keys);
+  co_await hold_duplicates(chunk);
+
+  std::size_t misses = 0;
+  for (std::size_t i = 0; i < chunk.keys.size(); ++i) misses += chunk.needs_storing(i) ? 1 : 0;
+  co_await writer_.reserve(misses);
+
+  store_.journal.require_writable();
+  record(chunk, *leaf);
+  writer_.schedule_writes();
+}
+
+void Volume::fingerprint(Chunk& chunk) {
+  std::vector<const std::byte*> data;
+  for (std::uint32_t position = 0; position < chunk.range.count(); ++position) {
+    const std::span<const std::byte> block = chunk.buffer.block(chunk.first_index + position);
+    if (is_zero_block(block)) continue;
+    chunk.positions.push_back(position);
+    data.push_back(block.data());
+  }
+  chunk.fingerprints.resize(data.size());
+  lane_.hasher->hash(data, chunk.fingerprints);
+  chunk.keys.reserve(data.size());
+  for (const Fingerprint& each : chunk.fingerprints) chunk.keys.emplace_back(domain_, each);
+}
+
+// A hit has the whole SHA-256 and an id that is never reused. It remains to prove the block alive.
+Task<> Volume::hold_duplicates(Chunk& chunk) {
+  chunk.holds.resize(chunk.keys.size());
+  ContainerPtr container;
+  for (std::size_t i = 0; i < chunk.keys.size(); ++i) {
+    const BlockId id = chunk.matches[i].cached;
+    if (id.is_hole()) continue;
+    if (!container || container->id() != id.container())
+      container = co_await store_.containers.fetch(id.container());
+    chunk.holds[i] = Hold::attempt(container, id.slot(), domain_);
+  }
+}
+
+// Nothing here fails or waits, so a commit sees all of the chunk or none of it.
+void Volume::record(Chunk& chunk, MapPage& leaf) {
+  const std::size_t count = chunk.keys.size();
+  std::vector<std::uint64_t> checksums(count);
+  for (std::size_t i = 0; i < count; ++i) {
+    if (chunk.needs_storing(i)) checksums[i] = format::checksum(chunk.data(i));
+  }
+
+  std::vector<BlockId> stored(count);
+  format::Usage usage{.written = chunk.range.count(), .zero = chunk.range.count() - count};
+  {
+    const Journal::Entry entry = store_.journal.begin();
+    for (std::size_t i = 0; i < count; ++i) {
+      if (chunk.needs_storing(i)) {
+        const std::size_t index = chunk.first_index + chunk.positions[i];
+        chunk.holds[i] = writer_.append({chunk.buffer, index, chunk.fingerprints[i], checksums[i]}, entry);
+        stored[i] = chunk.holds[i].id();
+        continue;
+      }
+      if (!chunk.holds[i]) chunk.holds[i] = chunk.holds[*chunk.matches[i].repeats].another();
+      ++usage.inline_deduplicated;
+    }
+    for (std::size_t position = 0, i = 0; position < chunk.range.count(); ++position) {
+      const bool is_zero = i == count || chunk.positions[i] != position;
+      Hold hold = is_zero ? Hold() : std::move(chunk.holds[i++]);
+      usage.logical +=
+          static_cast<std::uint64_t>(map_.assign(leaf, chunk.range.first + position, std::move(hold), entry));
+    }
+    entry->volumes[id_].usage += usage;
+  }
+  // Only now may other volumes learn the new ids: their references then follow the blocks in the journal.
+  lane_.deduplicator.remember(id_, chunk.keys, stored);
+  unsealed_write_.store(last_request(), std::memory_order_relaxed);
+}
+
+Task<> Volume::clear(std::uint64_t offset, std::uint64_t length, Clearing clearing) {
+  note_request();
+  const BlockRange range = BlockRange::covering(offset, length);
+  const RangeLock::Guard guard = co_await locks_.acquire(range);
+  store_.journal.require_writable();
+
+  // What lies past the volume's end in its last block is always zero.
+  const std::size_t head = offset % block_bytes;
+  const std::size_t tail = offset + length == size_bytes() ? 0 : (offset + length) % block_bytes;
+  const BlockNumber last = range.first + (range.count() - 1);
+  if (last == range.first && head != 0 && tail != 0) {
+    co_await clear_part(last, head, tail, clearing);
+    co_return;
+  }
+  BlockRange whole{range.first + (head == 0 ? 0 : 1), tail == 0 ? range.end : last};
+  while (whole.first < whole.end) {
+    whole.first = co_await unmap_some(whole);
+    if (whole.first < whole.end) co_await reactor().enter();
+  }
+  if (head != 0) co_await clear_part(range.first, head, block_bytes, clearing);
+  if (tail != 0) co_await clear_part(last, 0, tail, clearing);
+}
+
+Task<> Volume::clear_part(BlockNumber block, std::size_t from, std::size_t to, Clearing clearing) {
+  const Buffer contents = Buffer::from_heap(1);
+  const BlockRange range{block, block + 1};
+  try {
+    const bool is_mapped = co_await read_range(range, contents.bytes());
+    if (!is_mapped) co_return;
+    std::memset(&contents.bytes()[from], 0, to - from);
+    co_await write_chunk(range, contents, 0);
+  } catch (const Error& error) {
+    if (clearing == Clearing::zero || error.code() != ENOSPC) throw;
+  }
+}
+
+Task<BlockNumber> Volume::unmap_some(BlockRange range) {
+  co_await store_.journal.make_room();
+  const BlockMap::Stretch stretch = co_await map_.find(range);
+  if (stretch.leaf) {
+    const Journal::Entry entry = store_.journal.begin();
+    int change = 0;
+    for (BlockNumber block = range.first; block < stretch.end; block = block + 1) {
+      change += map_.assign(*stretch.leaf, block, {}, entry);
+    }
+    entry->volumes[id_].usage.logical += static_cast<std::uint64_t>(change);
+  }
+  co_return stretch.end;
+}
+
+}  // namespace slade

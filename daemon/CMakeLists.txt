@@ -1,0 +1,13 @@
+add_library(slade_control_protocol STATIC control_protocol.cc)
+target_link_libraries(slade_control_protocol PUBLIC slade_core)
+
+file(GLOB sources CONFIGURE_DEPENDS *.cc)
+list(FILTER sources EXCLUDE REGEX "/(main|control_protocol)\\.cc$")
+add_library(slade_daemon STATIC ${sources})
+target_link_libraries(slade_daemon
+  PUBLIC slade_nbd slade_post slade_control_protocol
+  PRIVATE nlohmann_json::nlohmann_json tomlplusplus::tomlplusplus)
+
+add_executable(sladed main.cc)
+target_compile_definitions(sladed PRIVATE SLADE_VERSION="${PROJECT_VERSION}")
+target_link_libraries(sladed PRIVATE slade_daemon CLI11::CLI11)

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "core/error.h"
+
+namespace slade {
+class Pool;
+namespace post {
+class Worker;
+}
+}  // namespace slade
+
+namespace slade::control {
+
+// Carries out one control message and gives the reply, both JSON. Never throws; blocks.
+std::string respond(Pool& pool, post::Worker& worker, std::string_view request);
+
+std::string failure_line(const Error& error);
+
+}  // namespace slade::control

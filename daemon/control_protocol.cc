@@ -1,0 +1,48 @@
+#include "daemon/control_protocol.h"
+
+#include <sys/socket.h>
+
+#include <array>
+#include <cstdlib>
+
+#include "core/error.h"
+
+namespace slade::control {
+
+std::filesystem::path pool_directory(const std::string& given) {
+  if (!given.empty()) return given;
+  const char* from_environment = secure_getenv("SLADE_POOL");
+  return from_environment != nullptr && *from_environment != '\0' ? from_environment : "/var/lib/slade";
+}
+
+std::filesystem::path socket_path(const std::filesystem::path& pool) {
+  return pool / "control.sock";
+}
+
+std::optional<std::string> LineChannel::receive() {
+  std::array<char, 4096> piece{};
+  std::size_t end = unread_.find('\n');
+  while (end == std::string::npos && unread_.size() <= most_line_bytes_) {
+    const ssize_t count = recv(socket_, piece.data(), piece.size(), 0);
+    if (count < 0 && errno == EINTR) continue;
+    if (count <= 0) return std::nullopt;
+    const std::size_t searched = unread_.size();
+    end = unread_.append(piece.data(), static_cast<std::size_t>(count)).find('\n', searched);
+  }
+  if (end > most_line_bytes_) throw Error(EMSGSIZE, "a control message may have {} bytes", most_line_bytes_);
+  std::string line = unread_.substr(0, end);
+  unread_.erase(0, end + 1);
+  return line;
+}
+
+void LineChannel::send(std::string line) const {
+  line += '\n';
+  for (std::string_view rest = line; !rest.empty();) {
+    const ssize_t count = ::send(socket_, rest.data(), rest.size(), MSG_NOSIGNAL);
+    if (count < 0 && errno == EINTR) continue;
+    if (count < 0) throw Error::system(errno, "cannot send a control message");
+    rest.remove_prefix(static_cast<std::size_t>(count));
+  }
+}
+
+}  // namespace slade::control

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <filesystem>
+#include <optional>
+#include <string>
+#include <string_view>
+
+// What sladed and sladectl agree on: where the control socket is, and that a message is a line.
+namespace slade::control {
+
+// `given` if it is not empty, else $SLADE_POOL, else /var/lib/slade.
+std::filesystem::path pool_directory(const std::string& given);
+std::filesystem::path socket_path(const std::filesystem::path& pool);
+
+// Lines on a connected socket, blocking.
+class LineChannel {
+ public:
+  LineChannel(int socket, std::size_t most_line_bytes) : socket_(socket), most_line_bytes_(most_line_bytes) {}
+
+  // Nothing at the end of the stream. Throws EMSGSIZE if the line is too long.
+  std::optional<std::string> receive();
+  void send(std::string line) const;
+
+ private:
+  int socket_;
+  std::size_t most_line_bytes_;
+  std::string unread_;
+};
+
+}  // namespace slade::control

@@ -1,0 +1,63 @@
+#include "daemon/control_server.h"
+
+#include <sys/socket.h>
+
+#include "core/error.h"
+#include "core/log.h"
+#include "daemon/commands.h"
+#include "daemon/control_protocol.h"
+
+namespace slade::control {
+namespace {
+
+constexpr std::size_t most_request_bytes = 65536;
+constexpr std::size_t most_sessions = 64;
+// A client that says nothing, or takes no reply, for this long is dropped.
+constexpr timeval receive_timeout{.tv_sec = 60, .tv_usec = 0};
+constexpr timeval send_timeout{.tv_sec = 5, .tv_usec = 0};
+
+void refuse(int socket, const Error& error) {
+  const std::string line = failure_line(error) + '\n';
+  send(socket, line.data(), line.size(), MSG_NOSIGNAL | MSG_DONTWAIT);
+}
+
+}  // namespace
+
+Server::Server(const std::string& path, Responder responder)
+    : responder_(std::move(responder)),
+      listener_(std::make_unique<Listener>(Listener::UnixAddress{path},
+                                           [this](FileDescriptor socket) { accept(std::move(socket)); })) {}
+
+Server::~Server() {
+  listener_.reset();
+  for (const Session& session : sessions_) shutdown(session.socket.get(), SHUT_RD);
+}
+
+void Server::accept(FileDescriptor socket) {
+  sessions_.remove_if([](const Session& session) { return session.has_ended.load(); });
+  if (sessions_.size() >= most_sessions) {
+    refuse(socket.get(), Error(EBUSY, "sladed already has {} control connections", most_sessions));
+    return;
+  }
+  setsockopt(socket.get(), SOL_SOCKET, SO_RCVTIMEO, &receive_timeout, sizeof receive_timeout);
+  setsockopt(socket.get(), SOL_SOCKET, SO_SNDTIMEO, &send_timeout, sizeof send_timeout);
+  Session& session = sessions_.emplace_back();
+  session.socket = std::move(socket);
+  session.thread = std::jthread([this, &session] {
+    converse(session.socket.get());
+    shutdown(session.socket.get(), SHUT_RDWR);
+    session.has_ended = true;
+  });
+}
+
+void Server::converse(int socket) const {
+  LineChannel channel(socket, most_request_bytes);
+  try {
+    while (const std::optional<std::string> request = channel.receive()) channel.send(responder_(*request));
+  } catch (const Error& error) {
+    log::debug("dropped a control connection: {}", error.what());
+    refuse(socket, error);
+  }
+}
+
+}  // namespace slade::control

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <list>
+#include <memory>
+#include <thread>
+
+#include "core/io/listener.h"
+
+namespace slade::control {
+
+// Answers each line on the control socket with a line. Every connection has a thread of its own, so a
+// long command holds up no other.
+class Server {
+ public:
+  using Responder = std::function<std::string(std::string_view request)>;
+
+  Server(const std::string& path, Responder responder);
+  // Waits for the commands under way.
+  ~Server();
+
+ private:
+  struct Session {
+    FileDescriptor socket;
+    std::atomic<bool> has_ended = false;
+    std::jthread thread;
+  };
+
+  void accept(FileDescriptor socket);
+  void converse(int socket) const;
+
+  Responder responder_;
+  std::list<Session> sessions_;  // the listener's thread's, while it lives
+  std::unique_ptr<Listener> listener_;
+};
+
+}  // namespace slade::control

@@ -1,0 +1,219 @@
+#include "daemon/settings.h"
+
+#include <absl/strings/ascii.h>
+#include <absl/strings/numbers.h>
+#include <fmt/format.h>
+#include <toml++/toml.h>
+
+#include <algorithm>
+#include <map>
+
+#include "core/dedup/cache_policy.h"
+#include "core/error.h"
+#include "core/io/files.h"
+#include "core/io/text_decoder.h"
+#include "core/text.h"
+
+namespace slade {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr unsigned most_threads = 256;
+
+// A setting's value as text, and the directory from which a relative path in it starts.
+struct Value {
+  std::string text;
+  fs::path base;
+
+  [[nodiscard]] std::uint64_t size() const { return parse_size(text); }
+
+  [[nodiscard]] unsigned count(unsigned most) const {
+    unsigned number = 0;
+    if (!absl::SimpleAtoi(text, &number) || number == 0 || number > most) {
+      throw Error(EINVAL, "\"{}\" is not a number from 1 to {}", printable(text), most);
+    }
+    return number;
+  }
+
+  [[nodiscard]] fs::path path() const {
+    if (text.empty() || text.find('\0') != std::string::npos)
+      throw Error(EINVAL, "\"{}\" is not a path", printable(text));
+    return (base / text).lexically_normal();
+  }
+
+  [[nodiscard]] std::size_t index_in(std::span<const std::string_view> words) const {
+    const auto found =
+        std::find(words.begin(), words.end(), absl::AsciiStrToLower(absl::StripAsciiWhitespace(text)));
+    if (found == words.end())
+      throw Error(EINVAL, "\"{}\" is not one of: {}", printable(text), fmt::join(words, ", "));
+    return static_cast<std::size_t>(found - words.begin());
+  }
+
+  // `words` are in the order of the enumeration.
+  template <class Enum>
+  [[nodiscard]] Enum choice(std::initializer_list<std::string_view> words) const {
+    return static_cast<Enum>(index_in({words.begin(), words.end()}));
+  }
+};
+
+template <class Target>
+using Setters = std::map<std::string_view, void (*)(Target&, const Value&)>;
+
+const Setters<Settings>& pool_setters() {
+  using V = const Value&;
+  static const Setters<Settings> setters{
+      {"memory", [](Settings& to, V value) { to.memory_bytes = value.size(); }},
+      {"capacity", [](Settings& to, V value) { to.devices.built_in_capacity_bytes = value.size(); }},
+      {"threads", [](Settings& to, V value) { to.threads = value.count(most_threads); }},
+      {"compression", [](Settings& /*to*/, V value) { static_cast<void>(value.choice<int>({"none"})); }},
+      {"inline.cache", [](Settings& to, V value) { to.inline_cache_bytes = value.size(); }},
+      {"inline.policy",
+       [](Settings& to, V value) {
+         to.inline_deduplication.policy = cache_policy_names()[value.index_in(cache_policy_names())];
+       }},
+      {"post.schedule",
+       [](Settings& to, V value) {
+         to.post_schedule = value.choice<post::Schedule>({"idle", "always", "manual"});
+       }},
+      {"nbd.socket", [](Settings& to, V value) { to.nbd_socket = value.path(); }},
+      {"nbd.listen", [](Settings& to, V value) { to.nbd_listen = value.text; }},
+      {"log.level",
+       [](Settings& to, V value) {
+         to.log_level = value.choice<log::Level>({"debug", "info", "warning", "error"});
+       }},
+  };
+  return setters;
+}
+
+const Setters<DeviceSpec>& device_setters() {
+  using V = const Value&;
+  static const Setters<DeviceSpec> setters{
+      {"path", [](DeviceSpec& to, V value) { to.path = value.path(); }},
+      {"size", [](DeviceSpec& to, V value) { to.size_bytes = value.size(); }},
+      {"kind",
+       [](DeviceSpec& to, V value) {
+         to.medium = value.choice<format::Medium>({"ssd", "hdd"});
+       }},
+      {"tier",
+       [](DeviceSpec& /*to*/, V value) { static_cast<void>(value.choice<format::Tier>({"capacity"})); }},
+  };
+  return setters;
+}
+
+template <class Target>
+std::vector<std::string_view> keys_of(const Setters<Target>& setters) {
+  std::vector<std::string_view> keys;
+  for (const auto& [key, setter] : setters) keys.push_back(key);
+  return keys;
+}
+
+template <class Target>
+void set(const Setters<Target>& setters, Target& target, std::string_view key, const Value& value,
+         std::string_view where) {
+  const auto setter = setters.find(key);
+  if (setter == setters.end()) {
+    throw Error(EINVAL, "{}: \"{}\" is not a setting; here there are: {}", where, printable(key),
+                fmt::join(keys_of(setters), ", "));
+  }
+  try {
+    setter->second(target, value);
+  } catch (const Error& error) {
+    throw Error(EINVAL, "{}: {}: {}", where, key, error.what());
+  }
+}
+
+class FileReader {
+ public:
+  FileReader(Settings& settings, const fs::path& file) : settings_(settings), file_(file) {}
+
+  void read() {
+    std::string text;
+    TextDecoder(file_.string()).decode(read_file(file_), text);
+    toml::table root;
+    try {
+      root = toml::parse(text);
+    } catch (const toml::parse_error& error) {
+      throw Error(EINVAL, "{}: {} (sizes and words need quotes: memory = \"512M\")", where(error.source()),
+                  error.description());
+    }
+    for (const auto& [key, node] : root) {
+      if (key == "device") {
+        read_devices(node);
+      } else if (const toml::table* section = node.as_table()) {
+        read_table(pool_setters(), settings_, *section, std::string(key.str()) + ".");
+      } else {
+        set(pool_setters(), settings_, key.str(), value_of(key.str(), node), where(node.source()));
+      }
+    }
+  }
+
+ private:
+  [[nodiscard]] std::string where(const toml::source_region& region) const {
+    return fmt::format("{}, line {}", file_.string(), region.begin.line);
+  }
+
+  [[nodiscard]] Value value_of(std::string_view key, const toml::node& node) const {
+    const fs::path base = fs::absolute(file_).parent_path();
+    if (const auto* text = node.as_string()) return {text->get(), base};
+    if (const auto* number = node.as_integer()) return {std::to_string(number->get()), base};
+    throw Error(EINVAL, "{}: {} needs a text in quotes or a whole number", where(node.source()),
+                printable(key));
+  }
+
+  template <class Target>
+  void read_table(const Setters<Target>& setters, Target& target, const toml::table& table,
+                  const std::string& prefix) {
+    for (const auto& [key, node] : table) {
+      const std::string name = prefix + std::string(key.str());
+      set(setters, target, name, value_of(name, node), where(node.source()));
+    }
+  }
+
+  void read_devices(const toml::node& node) {
+    if (!node.is_array_of_tables())
+      throw Error(EINVAL, "{}: start each device with [[device]]", where(node.source()));
+    std::vector<DeviceSpec>& specs = settings_.devices.specs;
+    for (const toml::node& element : *node.as_array()) {
+      DeviceSpec spec;
+      read_table(device_setters(), spec, *element.as_table(), "");
+      if (spec.path.empty()) throw Error(EINVAL, "{}: this device has no path", where(element.source()));
+      if (std::any_of(specs.begin(), specs.end(),
+                      [&](const DeviceSpec& other) { return other.path == spec.path; })) {
+        throw Error(EINVAL, "{}: device {} is listed twice", where(element.source()), spec.path.string());
+      }
+      specs.push_back(spec);
+    }
+  }
+
+  Settings& settings_;
+  const fs::path& file_;
+};
+
+void apply_override(Settings& settings, const std::string& assignment) {
+  const std::size_t equals = assignment.find('=');
+  if (equals == std::string::npos)
+    throw Error(EINVAL, "--set {}: write it as KEY=VALUE", printable(assignment));
+  const std::string key(absl::StripAsciiWhitespace(assignment.substr(0, equals)));
+  std::string text(absl::StripAsciiWhitespace(assignment.substr(equals + 1)));
+  if (text.size() >= 2 && text.front() == '"' && text.back() == '"') text = text.substr(1, text.size() - 2);
+  set(pool_setters(), settings, key, {text, fs::current_path()}, "--set");
+}
+
+}  // namespace
+
+Settings load_settings(const std::optional<fs::path>& file, const std::vector<std::string>& overrides) {
+  Settings settings;
+  if (file) FileReader(settings, *file).read();
+  for (const std::string& assignment : overrides) apply_override(settings, assignment);
+  if (settings.devices.built_in_capacity_bytes && !settings.devices.specs.empty()) {
+    log::warning("capacity limits only the built-in file store; a [[device]] is limited by its size");
+  }
+  return settings;
+}
+
+std::vector<std::string_view> setting_keys() {
+  return keys_of(pool_setters());
+}
+
+}  // namespace slade

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <filesystem>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "core/dedup/inline_options.h"
+#include "core/log.h"
+#include "core/store/device_options.h"
+#include "post-process/schedule.h"
+
+namespace slade {
+
+struct Settings {
+  std::uint64_t memory_bytes = gib;
+  std::optional<std::uint64_t> inline_cache_bytes;
+  InlineOptions inline_deduplication;
+  post::Schedule post_schedule = post::Schedule::idle;
+  DeviceOptions devices;
+  std::optional<unsigned> threads;
+  std::optional<std::filesystem::path> nbd_socket;
+  std::optional<std::string> nbd_listen;
+  log::Level log_level = log::Level::info;
+};
+
+// Reads the TOML file, if there is one, and then each "KEY=VALUE" of `overrides`. A mistake throws an
+// Error that says where it is.
+Settings load_settings(const std::optional<std::filesystem::path>& file,
+                       const std::vector<std::string>& overrides);
+
+// Every key that --set takes.
+std::vector<std::string_view> setting_keys();
+
+}  // namespace slade

@@ -1,0 +1,169 @@
+#include "nbd-frontend/options.h"
+
+#include <algorithm>
+
+#include "core/format/bytes.h"
+#include "core/text.h"
+
+namespace slade::nbd {
+namespace {
+
+using format::ByteReader;
+using format::ByteWriter;
+
+constexpr std::uint16_t handshake_flags = handshake_flag::fixed_newstyle | handshake_flag::no_zeroes;
+constexpr std::size_t export_name_padding_bytes = 124;
+
+std::string reply(Option option, OptionReply type, std::string_view payload = {}) {
+  ByteWriter writer;
+  writer.fixed(option_reply_magic).fixed(raw(option)).fixed(raw(type));
+  return writer.fixed(static_cast<std::uint32_t>(payload.size())).bytes(payload).take();
+}
+
+std::string_view take_string(ByteReader& reader) {
+  const std::string_view text = reader.bytes(reader.fixed<std::uint32_t>());
+  reader.require(text.size() <= most_string_bytes);
+  return text;
+}
+
+OptionReply refusal_for(const Error& error) {
+  switch (error.code()) {
+    case ENOENT: return OptionReply::unknown_export;
+    case EBADMSG:
+    case EINVAL: return OptionReply::invalid;
+    case ENOTSUP: return OptionReply::unsupported;
+    default: return OptionReply::policy;
+  }
+}
+
+bool is_known(Option option) {
+  return option >= Option::export_name && option <= Option::set_meta_context && raw(option) != 4;
+}
+
+}  // namespace
+
+Negotiation::Negotiation(ExportDirectory& exports, std::string client, std::uint32_t client_flags)
+    : exports_(exports), client_(std::move(client)), client_flags_(client_flags) {
+  if ((client_flags & ~std::uint32_t{handshake_flags}) != 0) {
+    throw Error(EPROTO, "it sent unknown handshake flags ({:#x})", client_flags);
+  }
+}
+
+std::string Negotiation::greeting() {
+  return ByteWriter().fixed(greeting_magic).fixed(option_magic).fixed(handshake_flags).take();
+}
+
+std::string Negotiation::answer(Option option, std::string_view payload) {
+  if (option == Option::export_name) return answer_export_name(payload);
+  try {
+    return answer_known(option, payload);
+  } catch (const Error& error) {
+    return reply(option, refusal_for(error), clipped(error.what(), most_message_bytes));
+  }
+}
+
+std::string Negotiation::answer_oversized(Option option) {
+  if (option == Option::export_name) throw Error(EPROTO, "it sent an export name that is too long");
+  if (option == Option::abort || !is_known(option)) return answer(option, {});
+  if (option == Option::set_meta_context) agreement_.allocation_status = false;
+  return reply(option, OptionReply::too_big, fmt::format("an option may have {} bytes", most_option_bytes));
+}
+
+std::string Negotiation::answer_known(Option option, std::string_view payload) {
+  const ByteReader no_payload(payload, "an option that takes no data");
+  switch (option) {
+    case Option::abort: is_over_ = true; return reply(option, OptionReply::ack);
+    case Option::list: no_payload.finish(); return answer_list();
+    case Option::start_tls: no_payload.finish(); throw Error(EPERM, "this server does not offer TLS");
+    case Option::structured_reply:
+      no_payload.finish();
+      agreement_.structured_replies = true;
+      return reply(option, OptionReply::ack);
+    case Option::info:
+    case Option::go: return answer_info(option, payload);
+    case Option::list_meta_context:
+    case Option::set_meta_context: return answer_meta_context(option, payload);
+    default: throw Error(ENOTSUP, "option {} is not supported", raw(option));
+  }
+}
+
+std::uint16_t Negotiation::flags_of(const ExportInfo& info) const {
+  using namespace export_flag;
+  std::uint16_t flags = has_flags | flush | fua | multi_conn | cache;
+  flags |= info.read_only ? read_only : trim | write_zeroes | fast_zero;
+  if (info.rotational) flags |= rotational;
+  if (agreement_.structured_replies) flags |= dont_fragment;
+  return flags;
+}
+
+ExportInfo Negotiation::choose(const std::string& name) {
+  chosen_ = exports_.open(name, client_);
+  is_over_ = true;
+  if (name != context_export_) agreement_.allocation_status = false;
+  return chosen_->info();
+}
+
+std::string Negotiation::answer_export_name(std::string_view name) {
+  const ExportInfo info = choose(std::string(name));
+  const bool pads = (client_flags_ & handshake_flag::no_zeroes) == 0;
+  const std::string padding(pads ? export_name_padding_bytes : 0, '\0');
+  return ByteWriter().fixed(info.size_bytes).fixed(flags_of(info)).bytes(padding).take();
+}
+
+std::string Negotiation::answer_list() {
+  std::string replies;
+  for (const std::string& name : exports_.names()) {
+    replies += reply(Option::list, OptionReply::server,
+                     ByteWriter().fixed(static_cast<std::uint32_t>(name.size())).bytes(name).view());
+  }
+  return replies + reply(Option::list, OptionReply::ack);
+}
+
+std::string Negotiation::answer_info(Option option, std::string_view payload) {
+  ByteReader reader(payload, "the request for an export");
+  const std::string name(take_string(reader));
+  bool wants_name = false;
+  for (auto left = reader.fixed<std::uint16_t>(); left > 0; --left) {
+    wants_name = Info{reader.fixed<std::uint16_t>()} == Info::name || wants_name;
+  }
+  reader.finish();
+
+  const ExportInfo info = option == Option::go ? choose(name) : exports_.describe(name);
+  std::string replies;
+  const auto add = [&](const ByteWriter& item) { replies += reply(option, OptionReply::info, item.view()); };
+  add(ByteWriter().fixed(raw(Info::export_details)).fixed(info.size_bytes).fixed(flags_of(info)));
+  add(ByteWriter()
+          .fixed(raw(Info::block_size))
+          .fixed(1U)
+          .fixed(std::uint32_t{block_bytes})
+          .fixed(advertised_payload_bytes));
+  if (wants_name) add(ByteWriter().fixed(raw(Info::name)).bytes(name));
+  return replies + reply(option, OptionReply::ack);
+}
+
+std::string Negotiation::answer_meta_context(Option option, std::string_view payload) {
+  const bool sets = option == Option::set_meta_context;
+  if (sets) agreement_.allocation_status = false;
+  if (sets && !agreement_.structured_replies) throw Error(EINVAL, "agree on structured replies first");
+
+  ByteReader reader(payload, "the request for metadata contexts");
+  const std::string name(take_string(reader));
+  auto queries = reader.fixed<std::uint32_t>();
+  bool matches = !sets && queries == 0;
+  for (; queries > 0; --queries) {
+    const std::string_view query = take_string(reader);
+    matches = matches || query == allocation_context || (!sets && query == "base:");
+  }
+  reader.finish();
+  static_cast<void>(exports_.describe(name));
+
+  if (sets) {
+    agreement_.allocation_status = matches;
+    context_export_ = name;
+  }
+  const std::string context =
+      ByteWriter().fixed(sets ? allocation_context_id : 0).bytes(allocation_context).take();
+  return (matches ? reply(option, OptionReply::meta_context, context) : "") + reply(option, OptionReply::ack);
+}
+
+}  // namespace slade::nbd

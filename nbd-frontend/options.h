@@ -1,0 +1,50 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "nbd-frontend/export.h"
+#include "nbd-frontend/protocol.h"
+
+namespace slade::nbd {
+
+// The option haggling of one connection, without any I/O: bytes in, bytes out.
+class Negotiation {
+ public:
+  static constexpr std::size_t most_option_bytes = 32 * 1024;
+
+  // `client_flags` is the client's answer to the greeting. Throws if it has an unknown flag.
+  Negotiation(ExportDirectory& exports, std::string client, std::uint32_t client_flags);
+
+  static std::string greeting();
+  // What to send in reply. Throws if the protocol leaves no choice but to hang up.
+  std::string answer(Option option, std::string_view payload);
+  // For an option whose payload was too long to keep.
+  std::string answer_oversized(Option option);
+
+  // Whether the client has aborted, or chosen an export.
+  [[nodiscard]] bool is_over() const { return is_over_; }
+  // Null after an abort.
+  std::unique_ptr<Export> take_export() { return std::move(chosen_); }
+  [[nodiscard]] Agreement agreement() const { return agreement_; }
+
+ private:
+  std::string answer_known(Option option, std::string_view payload);
+  std::string answer_export_name(std::string_view name);
+  std::string answer_list();
+  std::string answer_info(Option option, std::string_view payload);
+  std::string answer_meta_context(Option option, std::string_view payload);
+  ExportInfo choose(const std::string& name);
+  [[nodiscard]] std::uint16_t flags_of(const ExportInfo& info) const;
+
+  ExportDirectory& exports_;
+  std::string client_;
+  std::uint32_t client_flags_;
+  Agreement agreement_;
+  std::string context_export_;  // the export for which the metadata context was set
+  std::unique_ptr<Export> chosen_;
+  bool is_over_ = false;
+};
+
+}  // namespace slade::nbd

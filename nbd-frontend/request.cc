@@ -1,0 +1,57 @@
+#include "nbd-frontend/request.h"
+
+#include "core/format/bytes.h"
+
+namespace slade::nbd {
+namespace {
+
+std::uint16_t allowed_flags(Command command, Agreement agreement) {
+  using namespace command_flag;
+  switch (command) {
+    case Command::read: return agreement.structured_replies ? fua | dont_fragment : fua;
+    case Command::write_zeroes: return fua | no_hole | fast_zero;
+    case Command::block_status: return fua | request_one;
+    default: return fua;
+  }
+}
+
+}  // namespace
+
+std::optional<Request> parse_request(std::string_view bytes) {
+  format::ByteReader reader(bytes, "a request");
+  if (bytes.size() != Request::wire_bytes || reader.fixed<std::uint32_t>() != request_magic)
+    return std::nullopt;
+  Request request;
+  request.flags = reader.fixed<std::uint16_t>();
+  request.command = Command{reader.fixed<std::uint16_t>()};
+  request.cookie = reader.fixed<std::uint64_t>();
+  request.offset = reader.fixed<std::uint64_t>();
+  request.length = reader.fixed<std::uint32_t>();
+  return request;
+}
+
+std::optional<Error> find_fault(const Request& request, const ExportInfo& info, Agreement agreement) {
+  const Command command = request.command;
+  if (command > Command::block_status) return Error(EINVAL, "command {} is not supported", raw(command));
+  if ((request.flags & ~allowed_flags(command, agreement)) != 0) {
+    return Error(EINVAL, "the flags {:#x} do not apply to command {}", request.flags, raw(command));
+  }
+  if (command == Command::flush) return std::nullopt;
+  if (request.changes_data() && info.read_only) return Error(EROFS, "the export is read-only");
+  if (request.offset > info.size_bytes || request.length > info.size_bytes - request.offset) {
+    const bool writes = command == Command::write || command == Command::write_zeroes;
+    return Error(writes ? ENOSPC : EINVAL, "{} bytes at {} pass the end of the export, which is at {}",
+                 request.length, request.offset, info.size_bytes);
+  }
+  if ((command == Command::read || command == Command::write) && request.length > most_payload_bytes) {
+    const int code = command == Command::read && agreement.structured_replies ? EOVERFLOW : EINVAL;
+    return Error(code, "a request may carry {} bytes, not {}", most_payload_bytes, request.length);
+  }
+  if (command == Command::block_status) {
+    if (!agreement.allocation_status) return Error(EINVAL, "no metadata context was agreed on");
+    if (request.length == 0) return Error(EINVAL, "block status needs a length");
+  }
+  return std::nullopt;
+}
+
+}  // namespace slade::nbd

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <sys/uio.h>
+
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "core/io/task.h"
+
+namespace slade::nbd {
+
+// Buffered reading and whole writes on a connected socket, on the current reactor. When the peer has
+// gone, calls throw an Error with ECONNRESET. One reader and one writer at a time.
+class Socket {
+ public:
+  static constexpr std::size_t buffer_bytes = 64 * 1024;
+
+  explicit Socket(int descriptor);
+
+  // The next `count` bytes, at most buffer_bytes. They are valid until the next read.
+  Task<std::string_view> take(std::size_t count);
+  Task<> read(std::span<std::byte> into);
+  Task<> skip(std::uint64_t count);
+
+  // May change the elements of `pieces`.
+  Task<> send(std::span<iovec> pieces) const;
+  Task<> send(std::string bytes) const;
+
+  // Whether the peer will send no more, though what it has sent may still be unread.
+  [[nodiscard]] bool peer_has_hung_up() const;
+  // The last `count` unread bytes, or all of them if there are fewer.
+  [[nodiscard]] std::string unread_tail(std::size_t count) const;
+
+ private:
+  Task<std::size_t> receive(std::span<std::byte> into, int flags) const;
+  std::string_view consume(std::size_t most);
+
+  int descriptor_;
+  std::vector<char> buffer_;
+  std::size_t begin_ = 0;
+  std::size_t end_ = 0;
+};
+
+}  // namespace slade::nbd

@@ -1,0 +1,205 @@
+#include "nbd-frontend/transmission.h"
+
+#include "core/log.h"
+#include "nbd-frontend/replies.h"
+
+namespace slade::nbd {
+namespace {
+
+constexpr std::uint64_t piece_bytes = 4 * mib;
+// What a connection may have in flight. Every request counts as at least the second figure, which
+// limits their number to 256.
+constexpr std::size_t most_bytes_in_flight = 16 * mib;
+constexpr std::size_t least_request_cost = 64 * kib;
+constexpr std::size_t most_status_runs = least_request_cost / 8;
+
+std::size_t count_pieces(const Request& request) {
+  return (request.offset % block_bytes + request.length + piece_bytes - 1) / piece_bytes;
+}
+
+}  // namespace
+
+Transmission::Transmission(Socket& socket, Export& disk, Agreement agreement, BufferPool& buffers,
+                           const std::atomic<bool>& stopping)
+    : socket_(socket),
+      disk_(disk),
+      agreement_(agreement),
+      buffers_(buffers),
+      stopping_(stopping),
+      in_flight_(most_bytes_in_flight),
+      outbox_(socket) {}
+
+Task<> Transmission::run() {
+  requests_.spawn(receive_requests());
+  std::exception_ptr failure;
+  try {
+    co_await requests_.join();
+  } catch (...) {
+    failure = std::current_exception();
+  }
+  co_await outbox_.drain();
+  if (failure) std::rethrow_exception(failure);
+}
+
+Task<> Transmission::receive_requests() {
+  for (;;) {
+    const std::string_view header = co_await socket_.take(Request::wire_bytes);
+    const std::optional<Request> request = parse_request(header);
+    if (!request) throw Error(EPROTO, "it sent something that is not a request");
+    if (request->command == Command::disconnect) co_return;
+    co_await start(*request);
+  }
+}
+
+Task<> Transmission::start(Request request) {
+  std::optional<Error> fault = find_fault(request, disk_.info(), agreement_);
+  if (stopping_) fault = Error(ESHUTDOWN, "the server is stopping");
+  const bool is_transfer = request.command == Command::read || request.command == Command::write;
+  if (!fault && is_transfer && request.length > 0) {
+    co_await start_transfer(request);
+    co_return;
+  }
+  Allowance::Permit permit = co_await in_flight_.take(least_request_cost);
+  if (fault) {
+    if (request.command == Command::write) co_await socket_.skip(request.length);
+    outbox_.push({error_reply(request, agreement_, *fault), std::move(permit)});
+    co_return;
+  }
+  if (request.changes_data()) refuse_if_abandoned();
+  requests_.spawn(execute(request, std::move(permit)));
+}
+
+// A client that gives up on a connection sends its requests again on another, and newer writes may
+// follow there. What is still unread here must then not land on top of them. A client that has queued
+// a proper disconnect has not given up. Call this with no suspension before the change starts.
+void Transmission::refuse_if_abandoned() {
+  if (ends_with_disconnect_ || !disk_.has_had_company() || !socket_.peer_has_hung_up()) return;
+  const std::optional<Request> last = parse_request(socket_.unread_tail(Request::wire_bytes));
+  ends_with_disconnect_ = last && last->command == Command::disconnect;
+  if (!ends_with_disconnect_) throw Error(ECONNRESET, "the client hung up with writes unanswered");
+}
+
+Task<Transmission::Piece> Transmission::next_piece(const Request& request, std::uint64_t offset) {
+  Piece piece;
+  piece.offset = offset;
+  piece.length = static_cast<std::uint32_t>(
+      std::min(request.offset + request.length - offset, piece_bytes - offset % block_bytes));
+  piece.permit = co_await in_flight_.take(std::max<std::size_t>(piece.length, least_request_cost));
+  piece.buffer = co_await buffers_.acquire(BlockRange::covering(offset, piece.length).count());
+  co_return piece;
+}
+
+Task<> Transmission::start_transfer(Request request) {
+  const auto transfer = std::make_shared<Transfer>(Transfer{request, count_pieces(request)});
+  const bool may_fragment = agreement_.structured_replies && !request.has(command_flag::dont_fragment);
+  if (request.command == Command::read && transfer->unfinished_pieces > 1 && !may_fragment) {
+    co_await stream_large_read(request);
+    co_return;
+  }
+  for (std::uint64_t offset = request.offset; offset < request.offset + request.length;) {
+    Piece piece = co_await next_piece(request, offset);
+    offset += piece.length;
+    if (request.command == Command::read) {
+      requests_.spawn(read_piece(transfer, std::move(piece)));
+    } else {
+      co_await socket_.read(piece.data());
+      refuse_if_abandoned();
+      requests_.spawn(write_piece(transfer, std::move(piece)));
+    }
+  }
+}
+
+Task<> Transmission::read_piece(std::shared_ptr<Transfer> transfer, Piece piece) {
+  const Request& request = transfer->request;
+  bool has_data = false;
+  try {
+    has_data = co_await disk_.read(piece.offset, piece.length, piece.buffer);
+  } catch (const Error& error) {
+    transfer->failure = error;
+  }
+  const bool is_last = --transfer->unfinished_pieces == 0;
+  if (transfer->failure) {
+    if (is_last) outbox_.push({failure_reply(request, *transfer->failure), std::move(piece.permit)});
+  } else if (agreement_.structured_replies && !has_data) {
+    outbox_.push({hole_chunk(request, piece.offset, piece.length, is_last), std::move(piece.permit)});
+  } else {
+    std::string head = agreement_.structured_replies
+                           ? data_chunk_header(request, piece.offset, piece.length, is_last)
+                           : simple_read_header(request);
+    outbox_.push({std::move(head), std::move(piece.permit), piece.buffer, piece.data()});
+  }
+}
+
+Task<> Transmission::write_piece(std::shared_ptr<Transfer> transfer, Piece piece) {
+  const Request& request = transfer->request;
+  try {
+    co_await disk_.write(piece.offset, piece.length, std::move(piece.buffer));
+    if (transfer->unfinished_pieces == 1 && request.has(command_flag::fua)) co_await disk_.flush();
+  } catch (const Error& error) {
+    transfer->failure = error;
+  }
+  if (--transfer->unfinished_pieces > 0) co_return;
+  outbox_.push(
+      {transfer->failure ? failure_reply(request, *transfer->failure) : success_reply(request, agreement_),
+       std::move(piece.permit)});
+}
+
+// The reply must go out in one stretch, and cannot report an error once it has begun. So it waits for
+// the other requests to end, and reads everything once, to find errors, before it sends anything.
+Task<> Transmission::stream_large_read(Request request) {
+  co_await in_flight_.take(most_bytes_in_flight);
+  Allowance::Permit permit = co_await in_flight_.take(least_request_cost);
+  const std::uint64_t end = request.offset + request.length;
+  try {
+    for (std::uint64_t offset = request.offset; offset < end;) {
+      const Piece piece = co_await next_piece(request, offset);
+      co_await disk_.read(piece.offset, piece.length, piece.buffer);
+      offset += piece.length;
+    }
+  } catch (const Error& error) {
+    outbox_.push({failure_reply(request, error), std::move(permit)});
+    co_return;
+  }
+  outbox_.push({agreement_.structured_replies
+                    ? data_chunk_header(request, request.offset, request.length, true)
+                    : simple_read_header(request)});
+  for (std::uint64_t offset = request.offset; offset < end;) {
+    Piece piece = co_await next_piece(request, offset);
+    co_await disk_.read(piece.offset, piece.length, piece.buffer);
+    offset += piece.length;
+    outbox_.push({{}, std::move(piece.permit), piece.buffer, piece.data()});
+  }
+}
+
+Task<> Transmission::execute(Request request, Allowance::Permit permit) {
+  std::string reply = success_reply(request, agreement_);
+  try {
+    if (request.command == Command::block_status) {
+      const std::size_t most = request.has(command_flag::request_one) ? 1 : most_status_runs;
+      const std::vector<Export::Run> runs = co_await disk_.runs(request.offset, request.length, most);
+      reply = block_status_reply(request, runs);
+    } else if (request.length > 0) {
+      if (request.command == Command::trim) co_await disk_.trim(request.offset, request.length);
+      if (request.command == Command::write_zeroes)
+        co_await disk_.write_zeroes(request.offset, request.length);
+      if (request.command == Command::cache) co_await disk_.cache(request.offset, request.length);
+    }
+    if (request.command == Command::flush || (request.changes_data() && request.has(command_flag::fua))) {
+      co_await disk_.flush();
+    }
+  } catch (const Error& error) {
+    reply = failure_reply(request, error);
+  }
+  outbox_.push({std::move(reply), std::move(permit)});
+}
+
+// The request was valid, so whatever a device said, the client is not told that it was at fault.
+std::string Transmission::failure_reply(const Request& request, const Error& error) {
+  log::write(
+      std::exchange(has_logged_failure_, true) ? log::Level::debug : log::Level::warning,
+      fmt::format("a request for {} bytes at {} failed: {}", request.length, request.offset, error.what()));
+  const bool is_meant = error.code() == ENOSPC || error.code() == EROFS;
+  return error_reply(request, agreement_, is_meant ? error : Error(EIO, "{}", error.what()));
+}
+
+}  // namespace slade::nbd

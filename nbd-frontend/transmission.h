@@ -1,0 +1,63 @@
+#pragma once
+
+#include <atomic>
+#include <optional>
+
+#include "nbd-frontend/outbox.h"
+#include "nbd-frontend/request.h"
+
+namespace slade::nbd {
+
+// The transmission phase of one connection, on its export's reactor. Requests start in the order in
+// which they arrive, run side by side, and are answered as they finish.
+class Transmission {
+ public:
+  Transmission(Socket& socket, Export& disk, Agreement agreement, BufferPool& buffers,
+               const std::atomic<bool>& stopping);
+
+  // Returns when the client disconnects, and throws if it hangs up or breaks the protocol. Either way,
+  // every request has finished first.
+  Task<> run();
+
+ private:
+  // Reads and writes are done in pieces, so that no buffer is large. They share this.
+  struct Transfer {
+    Request request;
+    std::size_t unfinished_pieces = 0;
+    std::optional<Error> failure{};
+  };
+  struct Piece {
+    std::uint64_t offset = 0;
+    std::uint32_t length = 0;
+    Allowance::Permit permit{};
+    Buffer buffer{};
+
+    [[nodiscard]] std::span<std::byte> data() const {
+      return buffer.bytes().subspan(offset % block_bytes, length);
+    }
+  };
+
+  Task<> receive_requests();
+  Task<> start(Request request);
+  Task<Piece> next_piece(const Request& request, std::uint64_t offset);
+  Task<> start_transfer(Request request);
+  Task<> read_piece(std::shared_ptr<Transfer> transfer, Piece piece);
+  Task<> write_piece(std::shared_ptr<Transfer> transfer, Piece piece);
+  Task<> stream_large_read(Request request);
+  Task<> execute(Request request, Allowance::Permit permit);
+  void refuse_if_abandoned();
+  std::string failure_reply(const Request& request, const Error& error);
+
+  Socket& socket_;
+  Export& disk_;
+  const Agreement agreement_;
+  BufferPool& buffers_;
+  const std::atomic<bool>& stopping_;
+  Allowance in_flight_;
+  Outbox outbox_;
+  TaskGroup requests_;
+  bool ends_with_disconnect_ = false;
+  bool has_logged_failure_ = false;
+};
+
+}  // namespace slade::nbd

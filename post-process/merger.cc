@@ -1,0 +1,139 @@
+#include "post-process/merger.h"
+
+#include <absl/container/flat_hash_map.h>
+
+#include <algorithm>
+#include <map>
+
+namespace slade::post {
+namespace {
+
+constexpr std::size_t most_containers_per_batch = 64;
+// A block in a batch costs about this much, in the batch and then in the commit.
+constexpr std::size_t bytes_per_block = 512;
+// The fingerprint lists of recent targets, which duplicates tend to share.
+constexpr std::size_t most_cached_lists = 32;
+
+// A slot is merged only while its container is pending, and only an indexed slot is a target. Since a
+// batch commits both at once, forwards never chain.
+class Batch {
+ public:
+  explicit Batch(Store& store) : store_(store) {}
+
+  void add(ContainerId id);
+  void commit();
+  [[nodiscard]] bool is_full() const {
+    return index_.size() + merges_.size() >= store_.memory.journal / bytes_per_block / 4 ||
+           containers_.size() >= store_.memory.containers_per_commit() / 2;
+  }
+
+ private:
+  struct Merge {
+    BlockId duplicate;
+    Hold canonical;
+  };
+
+  const ContainerPtr& container(ContainerId id);
+  const std::vector<Fingerprint>& fingerprints_of(ContainerId id);
+  Hold hold_if_equal(BlockId candidate, const Fingerprint& fingerprint, DomainId domain);
+
+  Store& store_;
+  std::map<ContainerId, ContainerPtr> containers_;
+  std::map<ContainerId, std::vector<Fingerprint>> lists_;
+  absl::flat_hash_map<std::string, BlockId> index_;  // the entries that this batch adds
+  std::vector<Merge> merges_;
+  std::vector<ContainerId> processed_;
+};
+
+const ContainerPtr& Batch::container(ContainerId id) {
+  ContainerPtr& known = containers_[id];
+  if (!known) known = store_.containers.load(id);
+  return known;
+}
+
+const std::vector<Fingerprint>& Batch::fingerprints_of(ContainerId id) {
+  if (const auto known = lists_.find(id); known != lists_.end()) return known->second;
+  if (lists_.size() >= most_cached_lists) lists_.clear();
+  return lists_[id] = store_.containers.fingerprints(id);
+}
+
+Hold Batch::hold_if_equal(BlockId candidate, const Fingerprint& fingerprint, DomainId domain) {
+  const ContainerPtr& target = container(candidate.container());
+  Hold hold = Hold::attempt(target, candidate.slot(), domain);
+  if (!hold || !target->keeps_bytes_of(candidate.slot())) return {};
+  const std::vector<Fingerprint>& known = fingerprints_of(candidate.container());
+  if (candidate.slot() >= known.size() || known[candidate.slot()] != fingerprint) return {};
+  return hold;
+}
+
+void Batch::add(ContainerId id) {
+  const ContainerPtr source = container(id);
+  const DomainId domain = source->record().domain;
+  const std::vector<Fingerprint> fingerprints = store_.containers.fingerprints(id);
+  std::vector<Slot> slots;
+  std::vector<std::string> keys;
+  for (Slot slot = 0; slot < fingerprints.size(); ++slot) {
+    if (!source->keeps_bytes_of(slot)) continue;
+    slots.push_back(slot);
+    keys.push_back(format::index_key(domain, fingerprints[slot]));
+  }
+  const std::vector<std::optional<std::string>> indexed = store_.metadata->get_many(keys);
+
+  for (std::size_t i = 0; i < slots.size(); ++i) {
+    const BlockId block(id, slots[i]);
+    BlockId candidate;
+    if (const auto added = index_.find(keys[i]); added != index_.end()) {
+      candidate = added->second;
+    } else if (indexed[i]) {
+      candidate = format::decode_block_id(*indexed[i]);
+    }
+    Hold canonical;
+    if (!candidate.is_hole() && candidate != block)
+      canonical = hold_if_equal(candidate, fingerprints[slots[i]], domain);
+    if (canonical) {
+      merges_.push_back({block, std::move(canonical)});
+    } else {
+      index_[keys[i]] = block;
+    }
+  }
+  processed_.push_back(id);
+}
+
+void Batch::commit() {
+  std::vector<Changes::IndexEntry> entries;
+  entries.reserve(index_.size());
+  for (const auto& [key, id] : index_) entries.push_back({key, id});
+  std::sort(entries.begin(), entries.end(), [](const auto& a, const auto& b) { return a.key < b.key; });
+  store_.journal.require_writable();
+  {
+    const Journal::Entry entry = store_.journal.begin();
+    entry->index_entries = std::move(entries);
+    entry->indexed = std::move(processed_);
+    for (Merge& merge : merges_) entry->merges.push_back({merge.duplicate, merge.canonical.hand_over()});
+  }
+  store_.journal.commit_blocking();
+}
+
+}  // namespace
+
+std::optional<ContainerId> merge_batch(Store& store, ContainerId from, ContainerId to) {
+  std::vector<ContainerId> pending;
+  store.metadata->scan(format::Table::pending, raw(from), [&](std::uint64_t id, std::string_view /*value*/) {
+    if (id > raw(to)) return false;
+    pending.push_back(ContainerId{id});
+    return pending.size() < most_containers_per_batch;
+  });
+  if (pending.empty()) return std::nullopt;
+
+  Batch batch(store);
+  ContainerId last{};
+  for (const ContainerId id : pending) {
+    batch.add(id);
+    last = id;
+    if (batch.is_full()) break;
+  }
+  batch.commit();
+  return ContainerId{raw(last) + 1};
+}
+
+}  // namespace slade::post

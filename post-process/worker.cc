@@ -1,0 +1,83 @@
+#include "post-process/worker.h"
+
+#include <absl/cleanup/cleanup.h>
+#include <pthread.h>
+
+#include "core/log.h"
+#include "post-process/merger.h"
+
+namespace slade::post {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto pause = 250ms;
+constexpr auto pause_after_failure = 60s;
+constexpr auto pool_is_idle_after = 2s;
+// A pool that is never idle still gets a batch this often.
+constexpr auto longest_starvation = 5s;
+// A container takes part in background work only once it is sealed.
+constexpr auto seal_when_idle_for = 5s;
+
+}  // namespace
+
+Worker::Worker(Pool& pool, Schedule schedule)
+    : pool_(pool), schedule_(schedule), last_batch_(pool.store().clock->now()), thread_([this] { run(); }) {}
+
+Worker::~Worker() {
+  interrupt();
+  thread_.join();
+}
+
+void Worker::interrupt() {
+  const std::lock_guard lock(mutex_);
+  stopping_ = true;
+  interrupted_.notify_all();
+}
+
+void Worker::run() {
+  pthread_setname_np(pthread_self(), "post-process");
+  while (!stopping_ && !pool_.store().journal.failure()) {
+    std::chrono::milliseconds rest = pause;
+    try {
+      if (step()) continue;
+    } catch (const Error& error) {
+      log::error("background work failed: {}", error.what());
+      rest = pause_after_failure;
+    }
+    std::unique_lock lock(mutex_);
+    interrupted_.wait_for(lock, rest, [this] { return stopping_.load(); });
+  }
+}
+
+bool Worker::step() {
+  pool_.seal_idle_containers(seal_when_idle_for);
+  if (schedule_ == Schedule::manual || optimizers_ > 0) return false;
+  const Clock::Time now = pool_.store().clock->now();
+  const bool may_run = schedule_ == Schedule::always || now - pool_.last_request() >= pool_is_idle_after;
+  if (!may_run && now - last_batch_ < longest_starvation) return false;
+  last_batch_ = now;
+
+  // Containers are not sealed in the order of their ids, so the cursor starts over when it runs out.
+  const std::lock_guard lock(merging_);
+  const std::optional<ContainerId> next = merge_batch(pool_.store(), cursor_, ContainerId{UINT64_MAX});
+  cursor_ = next.value_or(ContainerId{});
+  return next.has_value();
+}
+
+void Worker::optimize() {
+  ++optimizers_;
+  const absl::Cleanup leave = [this] { --optimizers_; };
+  pool_.catalog().wait_for_deletions();
+  // What guests write from here on is left for later, or this might never end.
+  const ContainerId last{pool_.store().container_ids.last()};
+  pool_.settle();
+  const std::lock_guard lock(merging_);
+  for (std::optional<ContainerId> next = ContainerId{}; next;
+       next = merge_batch(pool_.store(), *next, last)) {
+    if (stopping_) throw Error(ESHUTDOWN, "sladed is stopping");
+  }
+  pool_.settle();
+}
+
+}  // namespace slade::post

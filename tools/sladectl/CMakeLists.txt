@@ -1,0 +1,8 @@
+file(GLOB sources CONFIGURE_DEPENDS *.cc)
+list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
+add_library(slade_ctl STATIC ${sources})
+target_link_libraries(slade_ctl PUBLIC slade_control_protocol nlohmann_json::nlohmann_json)
+
+add_executable(sladectl main.cc)
+target_compile_definitions(sladectl PRIVATE SLADE_VERSION="${PROJECT_VERSION}")
+target_link_libraries(sladectl PRIVATE slade_ctl CLI11::CLI11)

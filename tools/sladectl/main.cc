@@ -1,0 +1,121 @@
+#include <CLI/CLI.hpp>
+#include <iostream>
+
+#include "core/error.h"
+#include "core/text.h"
+#include "core/volume/names.h"
+#include "daemon/control_protocol.h"
+#include "tools/sladectl/pool_commands.h"
+
+namespace slade::ctl {
+namespace {
+
+constexpr int usage_status = 2;
+
+// What the command line says. A command's callback runs after all of it has been read.
+struct Arguments {
+  std::string pool;
+  bool json = false;
+  bool yes = false;
+  std::string name;
+  std::string new_name;
+  std::string size;
+  std::string domain{default_domain};
+
+  [[nodiscard]] PoolCommands commands() const { return {control::pool_directory(pool), json, yes}; }
+};
+
+// Makes a value that `check` refuses a mistake in usage.
+template <class Check>
+CLI::Validator passing(Check check) {
+  const auto problem_with = [check](const std::string& text) {
+    try {
+      check(text);
+      return std::string();
+    } catch (const Error& error) {
+      return std::string(error.what());
+    }
+  };
+  return {problem_with, ""};
+}
+
+void add_volume_commands(CLI::App& volume, Arguments& given) {
+  const auto add = [&](const char* name, const char* description, const char* volume_argument) {
+    CLI::App* command = volume.add_subcommand(name, description);
+    command->add_option(volume_argument, given.name, "The volume")->required()->type_name("");
+    return command;
+  };
+  const auto add_size = [&](CLI::App* command) {
+    command->add_option("SIZE", given.size, "Such as 20G; units are binary")
+        ->required()
+        ->type_name("")
+        ->check(passing(parse_size));
+  };
+
+  CLI::App* create = add("create", "Make a thin volume", "NAME");
+  add_size(create);
+  create->add_option("--domain", given.domain, "Share blocks only with the volumes of this domain")
+      ->type_name("NAME");
+  create->callback([&] { given.commands().create_volume(given.name, parse_size(given.size), given.domain); });
+
+  CLI::App* list = volume.add_subcommand("list", "Show the volumes");
+  list->add_flag("--json", given.json, "Print JSON");
+  list->callback([&] { given.commands().list_volumes(); });
+
+  CLI::App* resize = add("resize", "Grow a volume, or shrink one that is not in use", "NAME");
+  add_size(resize);
+  resize->callback([&] { given.commands().resize_volume(given.name, parse_size(given.size)); });
+
+  CLI::App* rename = add("rename", "Give a volume another name; its clients stay connected", "OLD");
+  rename->add_option("NEW", given.new_name, "Its new name")->required()->type_name("");
+  rename->callback([&] { given.commands().rename_volume(given.name, given.new_name); });
+
+  add("delete", "Delete a volume that is not in use", "NAME")->callback([&] {
+    given.commands().delete_volume(given.name);
+  });
+}
+
+int run(int argc, char** argv) {
+  CLI::App app("Manages a SLADE pool.", "sladectl");
+  Arguments given;
+  app.fallthrough()->require_subcommand(1);
+  app.set_version_flag("--version", "sladectl " SLADE_VERSION);
+  app.add_option("--pool", given.pool, "The pool [$SLADE_POOL, /var/lib/slade]")->type_name("DIR");
+  app.add_flag("-y,--yes", given.yes, "Do not ask before destroying data");
+
+  add_volume_commands(*app.add_subcommand("volume", "Create, list and change volumes")->require_subcommand(1),
+                      given);
+  CLI::App* stats = app.add_subcommand("stats", "Show space, savings and backlog");
+  stats->add_flag("--json", given.json, "Print JSON");
+  stats->callback([&] { given.commands().show_stats(); });
+  app.add_subcommand("optimize", "Do all pending background work now, and wait for it")->callback([&] {
+    given.commands().optimize();
+  });
+
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::RequiredError& error) {
+    // CLI11 says only that a command is required, even when the trouble is a misspelt one.
+    const std::vector<std::string> unknown = app.remaining(true);
+    if (!unknown.empty())
+      std::cerr << "sladectl: \"" << printable(unknown.front()) << "\" is not understood here\n";
+    std::cerr << "sladectl: " << error.what() << "\n\n" << app.help();
+    return usage_status;
+  } catch (const CLI::ParseError& error) {
+    return app.exit(error) == 0 ? EXIT_SUCCESS : usage_status;
+  }
+  if (!std::cout.flush()) throw Error(EIO, "cannot write to standard output");
+  return EXIT_SUCCESS;
+}
+
+}  // namespace
+}  // namespace slade::ctl
+
+int main(int argc, char** argv) {
+  try {
+    return slade::ctl::run(argc, argv);
+  } catch (const std::exception& error) {
+    std::cerr << "sladectl: " << slade::printable(error.what()) << '\n';
+    return EXIT_FAILURE;
+  }
+}

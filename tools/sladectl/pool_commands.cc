@@ -1,0 +1,96 @@
+#include "tools/sladectl/pool_commands.h"
+
+#include <absl/strings/ascii.h>
+#include <unistd.h>
+
+#include <iostream>
+#include <nlohmann/json.hpp>
+
+#include "core/error.h"
+#include "core/text.h"
+#include "core/units.h"
+#include "tools/sladectl/daemon_client.h"
+#include "tools/sladectl/reports.h"
+
+namespace slade::ctl {
+namespace {
+
+Json stats_of(const std::filesystem::path& pool) {
+  return ask_daemon(pool, {{"command", "stats"}});
+}
+
+// Null if there is none; the command itself then reports that.
+Json find_volume(const std::filesystem::path& pool, const std::string& name) {
+  const Json stats = stats_of(pool);
+  for (const Json& volume : stats.at("volumes")) {
+    if (volume.at("name") == name) return volume;
+  }
+  return {};
+}
+
+bool should_ask(const PoolCommands& commands) {
+  return !commands.assume_yes && isatty(STDIN_FILENO) == 1;
+}
+
+void confirm(const std::string& question) {
+  std::cerr << question << " [y/N] " << std::flush;
+  std::string line;
+  std::getline(std::cin, line);
+  const std::string answer = absl::AsciiStrToLower(absl::StripAsciiWhitespace(line));
+  if (answer != "y" && answer != "yes") throw Error(ECANCELED, "nothing was changed");
+}
+
+}  // namespace
+
+void PoolCommands::create_volume(const std::string& name, std::uint64_t size_bytes,
+                                 const std::string& domain) const {
+  ask_daemon(pool,
+             {{"command", "volume-create"}, {"name", name}, {"size_bytes", size_bytes}, {"domain", domain}});
+}
+
+void PoolCommands::list_volumes() const {
+  const Json stats = stats_of(pool);
+  std::cout << (json ? stats.at("volumes").dump(2) + '\n' : volume_list_report(stats));
+}
+
+void PoolCommands::resize_volume(const std::string& name, std::uint64_t size_bytes) const {
+  const Json volume = should_ask(*this) ? find_volume(pool, name) : Json();
+  if (!volume.is_null() && size_bytes < volume.at("size_bytes")) {
+    confirm(fmt::format("Shrink volume {} from {} to {}, and lose what lies beyond?", name,
+                        format_size(volume.at("size_bytes")), format_size(size_bytes)));
+  }
+  ask_daemon(pool, {{"command", "volume-resize"}, {"name", name}, {"size_bytes", size_bytes}});
+}
+
+void PoolCommands::rename_volume(const std::string& name, const std::string& new_name) const {
+  ask_daemon(pool, {{"command", "volume-rename"}, {"name", name}, {"new_name", new_name}});
+}
+
+void PoolCommands::delete_volume(const std::string& name) const {
+  const Json volume = should_ask(*this) ? find_volume(pool, name) : Json();
+  if (!volume.is_null()) {
+    confirm(fmt::format("Delete volume {} and its {} of data?", name,
+                        format_size(volume.at("logical_blocks").get<std::uint64_t>() * block_bytes)));
+  }
+  ask_daemon(pool, {{"command", "volume-delete"}, {"name", name}});
+}
+
+void PoolCommands::show_stats() const {
+  const Json stats = stats_of(pool);
+  std::cout << (json ? stats.dump(2) + '\n' : stats_report(stats));
+}
+
+void PoolCommands::optimize() const {
+  const auto merged = [](const Json& stats) {
+    return stats.at("pool").at("post_deduplicated_blocks").get<std::uint64_t>();
+  };
+  const Json before = stats_of(pool);
+  ask_daemon(pool, {{"command", "optimize"}});
+  const Json after = stats_of(pool);
+  std::cout << fmt::format(
+      "Merged {} of duplicates. The pool stores {}.\n",
+      format_size((merged(after) - merged(before)) * block_bytes),
+      format_size(after.at("pool").at("stored_blocks").get<std::uint64_t>() * block_bytes));
+}
+
+}  // namespace slade::ctl

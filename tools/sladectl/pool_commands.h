@@ -1,0 +1,24 @@
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <string>
+
+namespace slade::ctl {
+
+// The commands that work on a running pool. They print their results, and throw an Error on failure.
+struct PoolCommands {
+  std::filesystem::path pool;
+  bool json = false;
+  bool assume_yes = false;
+
+  void create_volume(const std::string& name, std::uint64_t size_bytes, const std::string& domain) const;
+  void list_volumes() const;
+  void resize_volume(const std::string& name, std::uint64_t size_bytes) const;
+  void rename_volume(const std::string& name, const std::string& new_name) const;
+  void delete_volume(const std::string& name) const;
+  void show_stats() const;
+  void optimize() const;
+};
+
+}  // namespace slade::ctl

@@ -1,0 +1,91 @@
+#include "tools/sladectl/reports.h"
+
+#include <fmt/core.h>
+
+#include <nlohmann/json.hpp>
+
+#include "core/text.h"
+#include "core/units.h"
+#include "tools/sladectl/table.h"
+
+namespace slade::ctl {
+namespace {
+
+std::string bytes(const Json& of, const char* key) {
+  return format_size(of.at(key).get<std::uint64_t>());
+}
+
+std::string blocks(const Json& of, const char* key) {
+  return format_size(of.at(key).get<std::uint64_t>() * block_bytes);
+}
+
+std::string share(const Json& of, const char* part, const char* whole) {
+  return percentage(of.at(part), of.at(whole));
+}
+
+std::string pool_summary(const Json& pool) {
+  const auto logical = pool.at("logical_blocks").get<std::uint64_t>();
+  const auto stored = pool.at("stored_blocks").get<std::uint64_t>();
+  const std::uint64_t saved = logical - std::min(logical, stored);
+  Table table("lrl");
+  const auto add_share = [&](const char* label, const char* key) {
+    table.add({label, blocks(pool, key), share(pool, key, "written_blocks")});
+  };
+  table.add({"Written", blocks(pool, "written_blocks"), "since the pool was made"});
+  add_share("  zero", "zero_blocks");
+  add_share("  deduplicated inline", "inline_deduplicated_blocks");
+  add_share("  deduplicated in the background", "post_deduplicated_blocks");
+  table.add({"Data in volumes", blocks(pool, "logical_blocks")});
+  table.add({"Stored", blocks(pool, "stored_blocks")});
+  table.add({"Saving", format_size(saved * block_bytes),
+             stored == 0 ? ""
+                         : fmt::format("{}, or {:.2f} to 1",
+                                       percentage(static_cast<double>(saved), static_cast<double>(logical)),
+                                       static_cast<double>(logical) / static_cast<double>(stored))});
+  table.add({"Used", bytes(pool, "used_bytes"),
+             fmt::format("{} of {}, plus {} of metadata", share(pool, "used_bytes", "capacity_bytes"),
+                         bytes(pool, "capacity_bytes"), bytes(pool, "metadata_bytes"))});
+  table.add({"Free", bytes(pool, "free_bytes")});
+  const auto deleting = pool.at("deleting_volumes").get<std::uint64_t>();
+  table.add({"Backlog", blocks(pool, "pending_blocks"),
+             deleting == 0 ? "" : fmt::format("and {} volumes still being deleted", deleting)});
+  return table.render();
+}
+
+std::string volume_usage(const Json& volumes) {
+  Table table("lrrrrrrrr");
+  table.add({"VOLUME", "SIZE", "DATA", "WRITTEN", "ZERO", "INLINE", "BACKGROUND", "STORED", "BACKLOG"});
+  for (const Json& volume : volumes) {
+    table.add({volume.at("name"), bytes(volume, "size_bytes"), blocks(volume, "logical_blocks"),
+               blocks(volume, "written_blocks"), blocks(volume, "zero_blocks"),
+               blocks(volume, "inline_deduplicated_blocks"), blocks(volume, "post_deduplicated_blocks"),
+               blocks(volume, "stored_blocks"), blocks(volume, "pending_blocks")});
+  }
+  return table.render();
+}
+
+}  // namespace
+
+std::string stats_report(const Json& stats) {
+  const Json& pool = stats.at("pool");
+  std::string report;
+  if (pool.at("read_only").get<bool>()) {
+    report = fmt::format("THE POOL IS READ-ONLY: {}\n\n",
+                         printable(pool.at("read_only_reason").get<std::string>()));
+  }
+  report += pool_summary(pool);
+  if (!stats.at("volumes").empty()) report += "\n" + volume_usage(stats.at("volumes"));
+  return report;
+}
+
+std::string volume_list_report(const Json& stats) {
+  Table table("lrrlr");
+  table.add({"VOLUME", "SIZE", "DATA", "DOMAIN", "CONNECTIONS"});
+  for (const Json& volume : stats.at("volumes")) {
+    table.add({volume.at("name"), bytes(volume, "size_bytes"), blocks(volume, "logical_blocks"),
+               volume.at("domain"), volume.at("connections").dump()});
+  }
+  return table.render();
+}
+
+}  // namespace slade::ctl
