@@ -1,0 +1,22 @@
+find_package(GTest REQUIRED)
+pkg_check_modules(libnbd REQUIRED IMPORTED_TARGET libnbd)
+include(GoogleTest)
+
+file(GLOB sources CONFIGURE_DEPENDS support/*.cc)
+add_library(slade_test_support STATIC ${sources})
+target_link_libraries(slade_test_support
+  PUBLIC slade_daemon slade_ctl GTest::gtest
+  PRIVATE PkgConfig::libnbd)
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *_test.cc)
+add_executable(slade_tests ${sources})
+target_link_libraries(slade_tests PRIVATE slade_test_support GTest::gtest_main)
+# Optimising the tests' own code would cost far more in building than it saves in running.
+target_compile_options(slade_tests PRIVATE -O0)
+add_dependencies(slade_tests sladed sladectl)
+gtest_discover_tests(slade_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
+  PROPERTIES ENVIRONMENT SLADE_SOURCE_DIR=${PROJECT_SOURCE_DIR})
+
+add_test(NAME Guest.KernelClientRunsExt4
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/guest/ext4-over-nbd ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
+set_tests_properties(Guest.KernelClientRunsExt4 PROPERTIES LABELS system TIMEOUT 1200 RUN_SERIAL ON)

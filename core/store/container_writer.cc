@@ -16,6 +16,7 @@ constexpr std::size_t most_bytes_in_flight = 16 * mib;
 // A stream reserves a whole container, so that its blocks lie together, unless that is more than this
 // fraction of the free space.
 constexpr std::uint64_t free_space_per_reservation = 32;
+constexpr int most_reclaims = 16;
 
 }  // namespace
 
@@ -23,15 +24,16 @@ Task<> ContainerWriter::reserve(std::size_t blocks) {
   if (blocks == 0) co_return;
   const std::size_t limit = std::min<std::size_t>(most_bytes_in_flight, store_.memory.buffers / 4);
   while (bytes_in_flight_ > limit) co_await batch_written_.wait();
-  bool reclaimed = false;
+  int reclaims = 0;
   while (reserved_blocks_ < blocks) {
     const bool found = co_await take_space(blocks - reserved_blocks_);
     if (found) continue;
-    if (std::exchange(reclaimed, true)) {
+    co_await store_.reclaim();
+    // What was freed may go to other writers first, and their overwrites may free more.
+    if (++reclaims >= (store_.space.free_blocks() + reserved_blocks_ < blocks ? 2 : most_reclaims)) {
       throw Error(ENOSPC, "the pool is full: all {} of it are in use",
                   format_size(store_.devices.capacity_blocks() * block_bytes));
     }
-    co_await store_.reclaim();
   }
 }
 

@@ -77,6 +77,8 @@ class Volume {
   std::atomic<Clock::Time> unsealed_write_{Clock::Time::max()};
   BlockMap map_;
   RangeLock locks_;
+  // Large writes take turns, so that containers keep the order of the stream. Small ones pass them.
+  RangeLock large_write_turn_;
   ContainerWriter writer_;
 };
 

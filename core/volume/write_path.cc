@@ -12,6 +12,9 @@ namespace {
 constexpr std::uint64_t chunk_blocks = 256;
 static_assert(BlockMap::leaf_blocks % chunk_blocks == 0);
 
+constexpr std::uint64_t large_write_blocks = 16;
+constexpr BlockRange any_range{BlockNumber{0}, BlockNumber{1}};
+
 }  // namespace
 
 // Part of a write, which enters the map and the journal in one step.
@@ -46,6 +49,8 @@ Task<> Volume::write(std::uint64_t offset, std::uint64_t length, Buffer blocks) 
                            blocks.block(range.count() - 1));
   }
 
+  std::optional<RangeLock::Guard> turn;
+  if (range.count() >= large_write_blocks) turn.emplace(co_await large_write_turn_.acquire(any_range));
   for (BlockNumber first = range.first; first < range.end;) {
     if (first != range.first) co_await reactor().enter();
     const BlockRange chunk{first, std::min(range.end, first + (chunk_blocks - raw(first) % chunk_blocks))};

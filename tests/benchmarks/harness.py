@@ -1,0 +1,88 @@
+"""What the benchmarks share: the programs, a daemon on a scratch pool, the four images, and tables."""
+import contextlib
+import json
+import os
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, Callable, Iterator, Sequence
+
+ROOT = Path(__file__).resolve().parents[2]
+BIN = ROOT / "build" / "release" / "bin"
+IMAGE_NAMES = ["base", "web", "db", "dev"]
+BLOCK = 4096
+
+
+def run(*command: str | Path) -> str:
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, timeout=1800).stdout
+
+
+def wait_until(what: str, condition: Callable[[], bool]) -> None:
+    deadline = time.monotonic() + 60
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"gave up waiting until {what}")
+        time.sleep(0.01)
+
+
+@contextlib.contextmanager
+def scratch() -> Iterator[Path]:
+    """A directory on the disk to measure: $SLADE_BENCHMARK_DIR, or /var/tmp."""
+    with tempfile.TemporaryDirectory(prefix="slade-", dir=os.environ.get("SLADE_BENCHMARK_DIR", "/var/tmp")) as name:
+        yield Path(name)
+
+
+@contextlib.contextmanager
+def running(*command: str | Path) -> Iterator["subprocess.Popen[bytes]"]:
+    process = subprocess.Popen(command)
+    try:
+        yield process
+    finally:
+        process.terminate()
+        process.wait(60)
+
+
+class Pool:
+    def __init__(self, directory: Path, *settings: str) -> None:
+        self.path = directory / "pool"
+        self.settings = [f"--set={setting}" for setting in ("log.level=warning", *settings)]
+
+    @contextlib.contextmanager
+    def served(self) -> Iterator["subprocess.Popen[bytes]"]:
+        with running(BIN / "sladed", "--pool", self.path, *self.settings) as daemon:
+            probe = [str(BIN / "sladectl"), "--pool", str(self.path), "stats"]
+            wait_until("sladed answers", lambda: subprocess.run(probe, capture_output=True).returncode == 0)
+            yield daemon
+
+    def ctl(self, *arguments: str) -> str:
+        return run(BIN / "sladectl", "--pool", self.path, *arguments)
+
+    def stats(self) -> Any:
+        return json.loads(self.ctl("stats", "--json"))
+
+    def uri(self, volume: str) -> str:
+        return f"nbd+unix:///{volume}?socket={self.path}/nbd.sock"
+
+    def create(self, volume: str, size: int | str) -> str:
+        self.ctl("volume", "create", volume, str(size))
+        return self.uri(volume)
+
+    def copy_in(self, image: Path) -> None:
+        run("nbdcopy", "--flush", image, self.create(image.stem, image.stat().st_size))
+
+
+def four_images(given: Sequence[Path]) -> list[Path]:
+    """The given images, or else four real Debian systems, which are built once and kept."""
+    if given:
+        return list(given)
+    directory = ROOT / "build" / "images"
+    run(Path(__file__).parent / "make-images", directory)
+    return [directory / f"{name}.img" for name in IMAGE_NAMES]
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """Prints Markdown, with the first row as the heading."""
+    widths = [max(len(row[column]) for row in rows) for column in range(len(rows[0]))]
+    for row in [rows[0], ["-" * width for width in widths], *rows[1:]]:
+        print("| " + " | ".join(cell.ljust(width) for cell, width in zip(row, widths)) + " |")

@@ -1,0 +1,116 @@
+#include <gtest/gtest.h>
+
+#include <random>
+
+#include "core/format/deltas.h"
+#include "core/format/label.h"
+#include "core/format/records.h"
+#include "tests/support/basics.h"
+
+namespace slade::format {
+namespace {
+
+using namespace std::string_literals;
+using test::failure_of;
+
+std::vector<Cell> random_cells(std::mt19937_64& random) {
+  std::vector<Cell> cells;
+  for (int run = 0; run < 5; ++run) {
+    const auto first = static_cast<std::uint32_t>(random() % 1000);
+    const std::uint64_t value = random() % 3 == 0 ? 0 : random() >> (8 + random() % 56);
+    const std::uint64_t step = random() % 3;
+    for (std::uint32_t i = 0, length = random() % 24; i < length; ++i)
+      cells.push_back({first + i, value + i * step});
+  }
+  return cells;
+}
+
+// RocksDB may fold any neighbouring deltas together before it folds them into the record.
+template <class Encode, class Apply, class Change>
+void check_folding(Table table, Encode encode, Apply apply, Change change) {
+  std::mt19937_64 random(7);
+  std::vector<std::uint64_t> model(table_cells);
+  std::string record;
+  for (int round = 0; round < 200; ++round) {
+    std::string deltas;
+    for (int delta = 0; delta < 3; ++delta) {
+      const std::vector<Cell> cells = random_cells(random);
+      for (const Cell& cell : cells) change(model[cell.index], cell.value);
+      deltas += encode(cells);
+    }
+    record = fold_record(table, record.append(fold_deltas(table, deltas)));
+    std::vector<std::uint64_t> decoded(table_cells);
+    apply(record, decoded);
+    ASSERT_EQ(decoded, model);
+  }
+}
+
+TEST(Deltas, AssignmentsFoldInAnyGrouping) {
+  check_folding(Table::map_page, encode_assignments, apply_assignments,
+                [](auto& cell, auto value) { cell = value; });
+}
+
+TEST(Deltas, AdditionsFoldInAnyGrouping) {
+  check_folding(Table::counts, encode_additions, apply_additions,
+                [](auto& cell, auto value) { cell += value; });
+}
+
+TEST(Deltas, APageWrittenInOrderIsOneRun) {
+  std::vector<Cell> cells;
+  for (std::uint32_t i = 0; i < table_cells; ++i) cells.push_back({i, 1024 + i});
+  EXPECT_EQ(encode_assignments(cells), "\x00\xff\x0f\x80\x10"s);
+}
+
+TEST(Deltas, ARunPastTheTableIsRefused) {
+  std::vector<std::uint64_t> table(10);
+  const std::vector<Cell> cells{{9, 1}, {10, 1}};
+  EXPECT_MENTIONS(failure_of([&] { apply_assignments(encode_assignments(cells), table); }), "malformed");
+}
+
+TEST(Deltas, AZoneKnowsItsFreeRuns) {
+  const std::string record = encode_zone_change({0, 100, true}) + encode_zone_change({40, 10, false});
+  const std::vector<ZoneChange> runs = free_runs(fold_record(Table::zone, record));
+  ASSERT_EQ(runs.size(), 2);
+  EXPECT_EQ(std::pair(runs[0].first, runs[0].blocks), std::pair(40UL, 10UL));
+  EXPECT_EQ(std::pair(runs[1].first, runs[1].blocks), std::pair(100UL, zone_blocks - 100));
+}
+
+TEST(Records, HaveTheDocumentedBytes) {
+  const ContainerRecord container{
+      ContainerRecord::Stage::pending, {}, DomainId{2}, VolumeId{3}, 300, {{1, 16, 300}}};
+  EXPECT_EQ(encode(container), "\x01\x00\x02\x03\xac\x02\x01\x10\xac\x02"s);
+  EXPECT_EQ(decode_container(encode(container)), container);
+  const VolumeRecord volume{VolumeRecord::Kind::deleted, "vm", 512, "d", DomainId{1}};
+  EXPECT_EQ(encode(volume), "\x01\x02vm\x80\x04\x01\x64\x01"s);
+  EXPECT_EQ(decode_volume(encode(volume)), volume);
+  const PoolRecord pool{1, 2, 3, {4, 5, 6, 7, 8, 9, 10}, {11, 12}};
+  EXPECT_EQ(encode(pool), "\x01\x02\x03\x04\x05\x06\x07\x08\x09\x0a\x0b\x0c");
+  EXPECT_EQ(decode_pool(encode(pool)), pool);
+  EXPECT_EQ(key(Table::counts, ContainerId{258}), "n\0\0\0\0\0\0\x01\x02"s);
+  EXPECT_EQ(checksum({}), 0x2d06800538d394c2);
+}
+
+TEST(Records, ACutOneIsRefused) {
+  const std::string whole = encode(VolumeRecord{{}, "name", gib, "default", DomainId{1}});
+  for (std::size_t length = 0; length < whole.size(); ++length) {
+    EXPECT_MENTIONS(failure_of([&] { decode_volume(whole.substr(0, length)); }),
+                    "a volume's record is malformed");
+  }
+}
+
+TEST(Labels, NoChangedByteGoesUnnoticed) {
+  const Label label{std::string(32, 'a'), 5};
+  std::vector<std::byte> block(block_bytes);
+  encode_label(label, block);
+  EXPECT_EQ(decode_label(block), label);
+  for (std::size_t at = 0; at < 56; ++at) {
+    std::vector<std::byte> damaged = block;
+    damaged[at] ^= std::byte{1};
+    std::optional<Label> decoded;
+    failure_of([&] { decoded = decode_label(damaged); });
+    EXPECT_EQ(decoded, std::nullopt) << at;
+  }
+}
+
+}  // namespace
+}  // namespace slade::format

@@ -1,0 +1,72 @@
+#include "daemon/settings.h"
+
+#include <gtest/gtest.h>
+
+#include "core/io/files.h"
+#include "core/memory_budget.h"
+#include "tests/support/basics.h"
+#include "tests/support/process.h"
+
+namespace slade::test {
+namespace {
+
+class SettingsFile : public testing::Test {
+ protected:
+  Settings load(std::string_view toml, const Words& overrides = {}) {
+    write_file(scratch / "slade.toml", toml);
+    return load_settings(scratch / "slade.toml", overrides);
+  }
+  std::string complaint(std::string_view toml, const Words& overrides = {}) {
+    return failure_of([&] { load(toml, overrides); });
+  }
+
+  ScratchDirectory scratch;
+};
+
+TEST_F(SettingsFile, IsReadAndThenOverridden) {
+  const Settings settings = load(
+      "\xef\xbb\xbfmemory = 268435456\r\ninline.policy = 'None'\r\n[post]\r\nschedule = 'always'\r\n"
+      "[[device]]\r\npath = 'a.img'\r\nsize = '1.5 GiB'\r\nkind = 'hdd'\r\ntier = 'capacity'\r\n",
+      {"post.schedule=manual", "inline.cache = \"2M\""});
+  EXPECT_EQ(settings.memory_bytes, 256 * mib);
+  EXPECT_EQ(settings.inline_deduplication.policy, "none");
+  EXPECT_EQ(settings.inline_cache_bytes, 2 * mib);
+  EXPECT_EQ(settings.post_schedule, post::Schedule::manual);
+  ASSERT_EQ(settings.devices.specs.size(), 1);
+  EXPECT_EQ(settings.devices.specs[0].path, scratch / "a.img");
+  EXPECT_EQ(settings.devices.specs[0].size_bytes, 1536 * mib);
+  EXPECT_EQ(settings.devices.specs[0].medium, format::Medium::hdd);
+}
+
+TEST_F(SettingsFile, MistakesAreNamedWithTheirPlace) {
+  EXPECT_MENTIONS(complaint("\nmemry = '1G'"), "slade.toml, line 2: \"memry\" is not a setting");
+  EXPECT_MENTIONS(complaint("[inline]\n\ncache = 'lots'"), "line 3: inline.cache: \"lots\" is not a size");
+  EXPECT_MENTIONS(complaint("memory = 1G"), "line 1");
+  EXPECT_MENTIONS(complaint("memory = true"), "line 1: memory needs");
+  EXPECT_MENTIONS(complaint("[device]\npath = 'a'"), "[[device]]");
+  EXPECT_MENTIONS(complaint("[[device]]\nsize = '1G'"), "has no path");
+  EXPECT_MENTIONS(complaint("[[device]]\npath = 'a'\n[[device]]\npath = './a'"), "listed twice");
+  EXPECT_MENTIONS(complaint("", {"post.schedule=often"}), "\"often\" is not one of: idle, always, manual");
+  EXPECT_MENTIONS(complaint("", {"memory"}), "KEY=VALUE");
+  EXPECT_MENTIONS(complaint("", {"threads=0"}), "from 1 to");
+}
+
+TEST(Settings, AreAllInTheManual) {
+  const std::string manual = read_file(source_file("docs/usage.md"));
+  for (const std::string_view key : setting_keys()) EXPECT_MENTIONS(manual, "`" + std::string(key) + "`");
+}
+
+TEST(MemoryBudget, SharesNeverExceedTheTotal) {
+  for (const std::uint64_t total : {64 * mib, 100 * mib, 256 * mib, gib, 64 * gib}) {
+    for (const std::optional<std::uint64_t> cache : {std::optional<std::uint64_t>(), {total / 3}}) {
+      const MemoryBudget b = MemoryBudget::divide(total, cache);
+      EXPECT_LT(b.buffers + b.fingerprint_cache + b.metadata + b.map_pages + b.containers + b.journal, total);
+      EXPECT_LT(b.metadata, total);
+    }
+  }
+  EXPECT_MENTIONS(failure_of([] { MemoryBudget::divide(mib); }), "at least 64.0 MiB");
+  EXPECT_MENTIONS(failure_of([] { MemoryBudget::divide(gib, gib); }), "inline.cache is 1.00 GiB");
+}
+
+}  // namespace
+}  // namespace slade::test

@@ -1,0 +1,75 @@
+#include "tests/support/basics.h"
+
+#include <cstdlib>
+#include <cstring>
+#include <fstream>
+#include <thread>
+
+#include "core/error.h"
+
+namespace slade::test {
+
+ScratchDirectory::ScratchDirectory() {
+  std::string pattern = "/var/tmp/slade-test.XXXXXX";
+  if (mkdtemp(pattern.data()) == nullptr) throw Error::system(errno, "cannot create {}", pattern);
+  path_ = pattern;
+}
+
+ScratchDirectory::~ScratchDirectory() {
+  std::error_code ignored;
+  std::filesystem::remove_all(path_, ignored);
+}
+
+void write_file(const std::string& path, std::string_view contents) {
+  if (!(std::ofstream(path, std::ios::binary) << contents << std::flush))
+    throw Error(EIO, "cannot write {}", path);
+}
+
+void patch_file(const std::string& path, std::uint64_t offset, std::string_view contents) {
+  std::fstream file(path, std::ios::binary | std::ios::in | std::ios::out);
+  if (!(file.seekp(static_cast<std::streamoff>(offset)) << contents << std::flush)) {
+    throw Error(EIO, "cannot change {}", path);
+  }
+}
+
+std::string read_file_part(const std::string& path, std::uint64_t offset, std::size_t length) {
+  std::string part(length, '\0');
+  std::ifstream file(path, std::ios::binary);
+  if (!file.seekg(static_cast<std::streamoff>(offset))
+           .read(part.data(), static_cast<std::streamsize>(length))) {
+    throw Error(EIO, "cannot read {}", path);
+  }
+  return part;
+}
+
+std::string blocks(std::uint64_t first, std::size_t count) {
+  std::string made(count * block_bytes, '\0');
+  for (std::size_t i = 0; i < count; ++i) {
+    // The first word is the number; the rest follow from it, and do not compress.
+    std::uint64_t word = first + i;
+    for (std::size_t at = 0; at < block_bytes; at += sizeof word) {
+      std::memcpy(&made[i * block_bytes + at], &word, sizeof word);
+      word = (word ^ word >> 29) * 0xbf58476d1ce4e5b9;
+    }
+  }
+  return made;
+}
+
+void wait_until(std::string_view what, const std::function<bool()>& condition) {
+  const auto deadline = std::chrono::steady_clock::now() + std::chrono::minutes(3);
+  while (!condition()) {
+    if (std::chrono::steady_clock::now() > deadline) throw Error(ETIMEDOUT, "gave up waiting until {}", what);
+    std::this_thread::sleep_for(std::chrono::milliseconds(2));
+  }
+}
+
+std::string failure_of(const std::function<void()>& action) {
+  try {
+    action();
+  } catch (const std::exception& error) {
+    return error.what();
+  }
+  return {};
+}
+
+}  // namespace slade::test

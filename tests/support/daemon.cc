@@ -1,0 +1,101 @@
+#include "tests/support/daemon.h"
+
+#include <gtest/gtest.h>
+
+#include <csignal>
+#include <nlohmann/json.hpp>
+
+#include "core/error.h"
+
+namespace slade::test {
+
+Daemon::Daemon(Words settings) : settings_(std::move(settings)) {
+  start();
+}
+
+Daemon::~Daemon() {
+  if (!process_) return;
+  if (testing::Test::HasFailure() || std::uncaught_exceptions() > 0) std::cerr << log();
+  EXPECT_EQ(failure_of([this] { stop(); }), "");
+}
+
+Words Daemon::command() const {
+  Words words{program("sladed"), "--pool", pool()};
+  if (has_config_) words.insert(words.end(), {"--config", path("slade.toml")});
+  for (const std::string& setting : settings_) words.insert(words.end(), {"--set", setting});
+  return words;
+}
+
+void Daemon::set_config(std::string_view toml) {
+  write_file(path("slade.toml"), toml);
+  has_config_ = true;
+}
+
+void Daemon::start() {
+  process_ = std::make_unique<Process>(command());
+  wait_until("sladed serves", [this] {
+    if (process_->has_ended())
+      throw Error(EIO, "sladed did not start: {}", std::exchange(process_, {})->wait().err);
+    return log().find("serving NBD") != std::string::npos;
+  });
+}
+
+std::string Daemon::refusal() const {
+  Process process(command());
+  wait_until("sladed refuses", [&] {
+    if (process.errors_so_far().find("serving NBD") != std::string::npos) throw Error(EIO, "sladed started");
+    return process.has_ended();
+  });
+  const Outcome outcome = process.wait();
+  if (outcome.status != 1) throw Error(EIO, "sladed gave status {}: {}", outcome.status, outcome.err);
+  return outcome.err;
+}
+
+void Daemon::stop() {
+  process_->signal(SIGTERM);
+  const Outcome outcome = std::exchange(process_, {})->wait();
+  if (outcome.status != 0) throw Error(EIO, "sladed stopped with status {}: {}", outcome.status, outcome.err);
+}
+
+void Daemon::crash() {
+  process_->signal(SIGKILL);
+  const Outcome outcome = std::exchange(process_, {})->wait();
+  if (outcome.status != 128 + SIGKILL) throw Error(EIO, "sladed had already ended: {}", outcome.err);
+}
+
+void Daemon::restart() {
+  stop();
+  start();
+}
+
+Outcome Daemon::try_ctl(const Words& arguments) const {
+  Words words{program("sladectl"), "--pool", pool()};
+  words.insert(words.end(), arguments.begin(), arguments.end());
+  return run(words);
+}
+
+std::string Daemon::ctl(const Words& arguments) const {
+  const Outcome outcome = try_ctl(arguments);
+  if (outcome.status != 0) throw Error(EIO, "sladectl {} failed: {}", arguments.front(), outcome.err);
+  return outcome.out;
+}
+
+std::string Daemon::volume(const std::string& name, const std::string& size) const {
+  ctl({"volume", "create", name, size});
+  return uri(name);
+}
+
+std::uint64_t Daemon::stat(const std::string& key, const std::string& volume) const {
+  const nlohmann::json stats = nlohmann::json::parse(ctl({"stats", "--json"}));
+  if (volume.empty()) return stats.at("pool").at(key);
+  for (const nlohmann::json& each : stats.at("volumes")) {
+    if (each.at("name") == volume) return each.at(key);
+  }
+  throw Error(ENOENT, "stats have no volume {}", volume);
+}
+
+std::string Daemon::uri(const std::string& volume) const {
+  return fmt::format("nbd+unix:///{}?socket={}", volume, nbd_socket());
+}
+
+}  // namespace slade::test

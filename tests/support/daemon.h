@@ -1,0 +1,55 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "tests/support/basics.h"
+#include "tests/support/process.h"
+
+namespace slade::test {
+
+// The real sladed, on a pool in a scratch directory. What is expected to work throws if it does not.
+class Daemon {
+ public:
+  struct NotStarted {};
+
+  // `settings` are "KEY=VALUE".
+  explicit Daemon(Words settings = {});
+  explicit Daemon(NotStarted /*tag*/) {}
+  // Fails the test unless a running daemon stops cleanly.
+  ~Daemon();
+
+  void start();
+  // For a start that should be refused: gives the log, and throws unless the status is 1.
+  [[nodiscard]] std::string refusal() const;
+  void stop();
+  void crash();
+  void restart();
+  void set_settings(Words settings) { settings_ = std::move(settings); }
+  void set_config(std::string_view toml);
+
+  [[nodiscard]] Outcome try_ctl(const Words& arguments) const;
+  // Gives the output.
+  std::string ctl(const Words& arguments) const;
+  // Creates a volume and gives its URI.
+  std::string volume(const std::string& name, const std::string& size = "1G") const;
+  // A number from `stats --json`: a key of the pool, or of the named volume.
+  [[nodiscard]] std::uint64_t stat(const std::string& key, const std::string& volume = "") const;
+
+  [[nodiscard]] std::string path(std::string_view name) const { return scratch_ / name; }
+  [[nodiscard]] std::string pool() const { return path("pool"); }
+  [[nodiscard]] std::string nbd_socket() const { return pool() + "/nbd.sock"; }
+  [[nodiscard]] std::string uri(const std::string& volume) const;
+  [[nodiscard]] std::string log() const { return process_->errors_so_far(); }
+  [[nodiscard]] Process& process() const { return *process_; }
+
+ private:
+  [[nodiscard]] Words command() const;
+
+  ScratchDirectory scratch_;
+  Words settings_;
+  bool has_config_ = false;
+  std::unique_ptr<Process> process_;
+};
+
+}  // namespace slade::test

@@ -1,0 +1,116 @@
+#include <fcntl.h>
+#include <gtest/gtest.h>
+#include <pty.h>
+
+#include "tests/support/client.h"
+#include "tests/support/daemon.h"
+
+namespace slade::test {
+namespace {
+
+class Sladectl : public testing::Test {
+ protected:
+  void expect_failure(const Words& arguments, int status, const char* complaint) const {
+    const Outcome outcome = daemon.try_ctl(arguments);
+    EXPECT_EQ(outcome.status, status) << complaint;
+    EXPECT_MENTIONS(outcome.err, complaint);
+  }
+
+  [[nodiscard]] Outcome on_terminal(const Words& arguments, const std::string& typed) const {
+    int keyboard = -1;
+    int terminal = -1;
+    EXPECT_EQ(openpty(&keyboard, &terminal, nullptr, nullptr, nullptr), 0);
+    const FileDescriptor keyboard_owner(keyboard);
+    const FileDescriptor terminal_owner(terminal);
+    EXPECT_EQ(write(keyboard, typed.data(), typed.size()), typed.size());
+    Words command{"env", "SLADE_POOL=" + daemon.pool(), program("sladectl")};
+    command.insert(command.end(), arguments.begin(), arguments.end());
+    return Process(command, terminal).wait();
+  }
+
+  Daemon daemon{{"post.schedule=manual"}};
+};
+
+TEST_F(Sladectl, VolumeChangesSurviveACrash) {
+  Client(daemon.volume("a", "1.5GiB")).write(0, blocks(1));
+  daemon.volume("gone");
+  daemon.ctl({"volume", "rename", "a", "web-1.disk:0"});
+  daemon.ctl({"volume", "resize", "web-1.disk:0", "10 GB"});
+  daemon.ctl({"volume", "delete", "gone"});
+  daemon.crash();
+  daemon.start();
+  EXPECT_EQ(daemon.ctl({"volume", "list"}),
+            "VOLUME            SIZE      DATA  DOMAIN   CONNECTIONS\n"
+            "web-1.disk:0  10.0 GiB  4.00 KiB  default            0\n");
+  EXPECT_SAME_BYTES(Client(daemon.uri("web-1.disk:0")).read(0, block_bytes), blocks(1));
+}
+
+TEST_F(Sladectl, MistakesHaveTheirStatusAndCause) {
+  daemon.volume("a");
+  daemon.volume("b");
+  expect_failure({}, 2, "subcommand");
+  expect_failure({"volum", "list"}, 2, "\"volum\"");
+  expect_failure({"volume", "create", "c"}, 2, "SIZE");
+  expect_failure({"volume", "create", "c", "big"}, 2, "\"big\" is not a size");
+  expect_failure({"volume", "create", "c", "1000"}, 1, "multiple of 512");
+  expect_failure({"volume", "create", "c", "0"}, 1, "positive");
+  expect_failure({"volume", "create", "c", "2P"}, 1, "at most 1 PiB");
+  expect_failure({"volume", "create", "a", "1G"}, 1, "volume a already exists");
+  expect_failure({"volume", "create", "../c\n", "1G"}, 1, R"("../c\x0a" is not a valid volume name)");
+  expect_failure({"volume", "create", "a@b", "1G"}, 1, "not a valid volume name");
+  expect_failure({"volume", "create", std::string(129, 'x'), "1G"}, 1, "128 characters");
+  expect_failure({"volume", "rename", "a", "b"}, 1, "volume b already exists");
+  expect_failure({"volume", "delete", "c"}, 1, "no volume named \"c\"");
+  daemon.stop();
+  expect_failure({"stats"}, 1, "sladed is not running");
+}
+
+TEST_F(Sladectl, AVolumeInUseCanGrowAndBeRenamedButNotShrunkOrDeleted) {
+  Client client(daemon.volume("a"));
+  expect_failure({"volume", "delete", "a"}, 1, "in use by slade_tests (pid");
+  expect_failure({"volume", "resize", "a", "1M"}, 1, "in use by");
+  daemon.ctl({"volume", "resize", "a", "2G"});
+  daemon.ctl({"volume", "rename", "a", "b"});
+  client.write(0, blocks(1));
+  Client later(daemon.uri("b"));
+  EXPECT_EQ(later.size(), 2 * gib);
+  EXPECT_SAME_BYTES(later.read(0, block_bytes), blocks(1));
+}
+
+TEST_F(Sladectl, WhatAShrinkCutsOffNeverComesBack) {
+  Client(daemon.volume("a")).write(0, blocks(1, 3000));
+  daemon.ctl({"volume", "resize", "a", "4608"});
+  EXPECT_EQ(daemon.stat("stored_blocks"), 2);
+  daemon.ctl({"volume", "resize", "a", "1G"});
+  std::string expected = blocks(1, 2).substr(0, 4608);
+  expected.resize(3000 * block_bytes);
+  EXPECT_SAME_BYTES(Client(daemon.uri("a")).read(0, expected.size()), expected);
+}
+
+TEST_F(Sladectl, AsksOnATerminalBeforeItDestroys) {
+  daemon.volume("a");
+  daemon.volume("b");
+  const Outcome declined = on_terminal({"volume", "delete", "a"}, "\n");
+  EXPECT_EQ(declined.status, 1);
+  EXPECT_MENTIONS(declined.err, "Delete volume a");
+  EXPECT_EQ(on_terminal({"volume", "resize", "a", "1M"}, "n\n").status, 1);
+  EXPECT_EQ(daemon.stat("size_bytes", "a"), gib);
+  EXPECT_EQ(on_terminal({"volume", "delete", "a"}, "y\n").status, 0);
+  EXPECT_EQ(on_terminal({"volume", "delete", "b", "--yes"}, "").status, 0);
+  EXPECT_EQ(daemon.ctl({"volume", "list", "--json"}), "[]\n");
+}
+
+TEST_F(Sladectl, StatsReadAtAGlance) {
+  Client client(daemon.volume("a"));
+  client.write(0, blocks(1, 256) + blocks(1, 256) + std::string(2 * mib, '\0'));
+  const std::string table = daemon.ctl({"stats"});
+  for (const char* line :
+       {"Written                           4.00 MiB", "  zero                            2.00 MiB  50.0 %",
+        "  deduplicated inline             1.00 MiB  25.0 %", "1.00 MiB  50.0 %, or 2.00 to 1", "Free",
+        "Backlog                           1.00 MiB", "a       1.00 GiB  2.00 MiB  4.00 MiB"}) {
+    EXPECT_MENTIONS(table, line);
+  }
+}
+
+}  // namespace
+}  // namespace slade::test
