@@ -42,7 +42,9 @@ class Batch {
   std::map<ContainerId, std::vector<Fingerprint>> lists_;
   absl::flat_hash_map<std::string, BlockId> index_;  // the entries that this batch adds
   std::vector<Merge> merges_;
-  std::vector<ContainerId> processed_;
+  std::vector<Changes::Processed> processed_;
+  // One for each source, which so keeps its fingerprints until it is known to be indexed.
+  std::vector<Hold> sources_;
 };
 
 const ContainerPtr& Batch::container(ContainerId id) {
@@ -74,11 +76,17 @@ void Batch::add(ContainerId id) {
   std::vector<std::string> keys;
   for (Slot slot = 0; slot < fingerprints.size(); ++slot) {
     if (!source->keeps_bytes_of(slot)) continue;
+    if (slots.empty()) {
+      Hold hold = Hold::attempt(source, slot, domain);
+      if (!hold && !source->keeps_bytes_of(slot)) continue;
+      sources_.push_back(std::move(hold));
+    }
     slots.push_back(slot);
     keys.push_back(format::index_key(domain, fingerprints[slot]));
   }
   const std::vector<std::optional<std::string>> indexed = store_.metadata->get_many(keys);
 
+  const std::size_t merges_before = merges_.size();
   for (std::size_t i = 0; i < slots.size(); ++i) {
     const BlockId block(id, slots[i]);
     BlockId candidate;
@@ -96,7 +104,7 @@ void Batch::add(ContainerId id) {
       index_[keys[i]] = block;
     }
   }
-  processed_.push_back(id);
+  processed_.push_back({id, merges_.size() - merges_before < slots.size()});
 }
 
 void Batch::commit() {
@@ -108,8 +116,9 @@ void Batch::commit() {
   {
     const Journal::Entry entry = store_.journal.begin();
     entry->index_entries = std::move(entries);
-    entry->indexed = std::move(processed_);
+    entry->processed = std::move(processed_);
     for (Merge& merge : merges_) entry->merges.push_back({merge.duplicate, merge.canonical.hand_over()});
+    sources_.clear();
   }
   store_.journal.commit_blocking();
 }

@@ -4,6 +4,7 @@
 #include <pthread.h>
 
 #include "core/log.h"
+#include "post-process/index_sweep.h"
 #include "post-process/merger.h"
 
 namespace slade::post {
@@ -62,7 +63,8 @@ bool Worker::step() {
   const std::lock_guard lock(merging_);
   const std::optional<ContainerId> next = merge_batch(pool_.store(), cursor_, ContainerId{UINT64_MAX});
   cursor_ = next.value_or(ContainerId{});
-  return next.has_value();
+  const bool swept = sweep_index(pool_.store(), ContainerId{UINT64_MAX});
+  return next || swept;
 }
 
 void Worker::optimize() {
@@ -75,9 +77,14 @@ void Worker::optimize() {
   const std::lock_guard lock(merging_);
   for (std::optional<ContainerId> next = ContainerId{}; next;
        next = merge_batch(pool_.store(), *next, last)) {
-    if (stopping_) throw Error(ESHUTDOWN, "sladed is stopping");
+    require_running();
   }
   pool_.settle();
+  while (sweep_index(pool_.store(), last)) require_running();
+}
+
+void Worker::require_running() const {
+  if (stopping_) throw Error(ESHUTDOWN, "sladed is stopping");
 }
 
 }  // namespace slade::post

@@ -25,6 +25,7 @@ class Worker {
   void run();
   // Returns whether to go on without a pause.
   bool step();
+  void require_running() const;
 
   Pool& pool_;
   const Schedule schedule_;

@@ -22,6 +22,7 @@ enum class Table : char {
   map_page = 'm',
   counts = 'n',
   pending = 'p',
+  retired = 'r',
   unsettled = 'u',
   forwards = 'w',
   index = 'x',

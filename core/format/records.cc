@@ -121,7 +121,7 @@ std::string encode(const ContainerRecord& record) {
 ContainerRecord decode_container(std::string_view bytes) {
   ByteReader reader(bytes, "a container's record");
   ContainerRecord record;
-  record.stage = reader.number_up_to(ContainerRecord::Stage::indexed);
+  record.stage = reader.number_up_to(ContainerRecord::Stage::done);
   record.layout = reader.number_up_to(ContainerRecord::Layout::plain);
   record.domain = reader.number_up_to(DomainId{UINT32_MAX});
   record.origin = reader.number_up_to(VolumeId{UINT32_MAX});
@@ -148,6 +148,14 @@ BlockId decode_block_id(std::string_view bytes) {
   const BlockId id(reader.number());
   reader.finish();
   return id;
+}
+
+std::string encode(DomainId domain) {
+  return ByteWriter().number(raw(domain)).take();
+}
+
+DomainId decode_domain(std::string_view bytes) {
+  return ByteReader(bytes, "a retired container's record").number_up_to(DomainId{UINT32_MAX});
 }
 
 std::string encode(std::span<const std::uint64_t> checksums) {

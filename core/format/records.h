@@ -70,7 +70,8 @@ struct VolumeState {
 };
 
 struct ContainerRecord {
-  enum class Stage : std::uint8_t { open, pending, indexed };
+  // After post-processing it is `indexed` if the index names any of its slots, and otherwise `done`.
+  enum class Stage : std::uint8_t { open, pending, indexed, done };
   // How slots are laid over the extents. In `plain`, slot n is their nth block.
   enum class Layout : std::uint8_t { plain };
 
@@ -90,6 +91,7 @@ std::string encode(const VolumeRecord& record);
 std::string encode(const VolumeState& record);
 std::string encode(const ContainerRecord& record);
 std::string encode(BlockId id);
+std::string encode(DomainId domain);
 std::string encode(std::span<const std::uint64_t> checksums);
 std::string encode(std::span<const Fingerprint> fingerprints);
 
@@ -99,6 +101,7 @@ VolumeRecord decode_volume(std::string_view bytes);
 VolumeState decode_volume_state(std::string_view bytes);
 ContainerRecord decode_container(std::string_view bytes);
 BlockId decode_block_id(std::string_view bytes);
+DomainId decode_domain(std::string_view bytes);
 std::vector<std::uint64_t> decode_checksums(std::string_view bytes);
 std::vector<Fingerprint> decode_fingerprints(std::string_view bytes);
 

@@ -4,7 +4,6 @@
 #include <sys/file.h>
 #include <sys/stat.h>
 
-#include <atomic>
 #include <climits>
 
 #include "core/error.h"
@@ -93,11 +92,13 @@ std::unique_ptr<Device> DeviceOpener::open(const std::string& path, IfMissing if
   // On a block device, O_EXCL fails if it is mounted or claimed.
   const int flags = O_RDWR | O_CLOEXEC | (is_block ? O_EXCL : 0) |
                     (!exists && if_missing == IfMissing::create ? O_CREAT | O_EXCL : 0);
-  FileDescriptor file(::open(path.c_str(), flags, 0600));
-  if (!file) throw Error::system(errno, "cannot open device {}", path);
-  if (!is_block && flock(file.get(), LOCK_EX | LOCK_NB) != 0) {
-    throw Error(EBUSY, "device {} is in use by another process, or is listed twice", path);
-  }
+  FileDescriptor file;
+  const bool claimed = claim_patiently([&] {
+    if (!file) file = FileDescriptor(::open(path.c_str(), flags, 0600));
+    if (!file && errno != EBUSY) throw Error::system(errno, "cannot open device {}", path);
+    return file && (is_block || flock(file.get(), LOCK_EX | LOCK_NB) == 0);
+  });
+  if (!claimed) throw Error(EBUSY, "device {} is mounted, in use by another process, or listed twice", path);
   if (fcntl(file.get(), F_SETFL, O_DIRECT) != 0) {
     log::warning("device {} does not support direct I/O, so the page cache will hold its data", path);
   }

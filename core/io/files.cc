@@ -5,6 +5,7 @@
 #include <sys/statvfs.h>
 
 #include <array>
+#include <thread>
 
 #include "core/error.h"
 #include "core/io/file_descriptor.h"
@@ -45,6 +46,15 @@ void rename_durably(const std::filesystem::path& from, const std::filesystem::pa
 void sync_directory(const std::filesystem::path& directory) {
   const FileDescriptor file(open(directory.empty() ? "." : directory.c_str(), O_RDONLY | O_CLOEXEC));
   if (!file || fsync(file.get()) != 0) throw Error::system(errno, "cannot sync {}", directory.string());
+}
+
+bool claim_patiently(const std::function<bool()>& claim) {
+  const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(3);
+  while (!claim()) {
+    if (std::chrono::steady_clock::now() > deadline) return false;
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
+  return true;
 }
 
 std::uint64_t available_bytes(const std::filesystem::path& path) {

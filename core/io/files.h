@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <filesystem>
+#include <functional>
 #include <string>
 #include <string_view>
 
@@ -16,6 +17,10 @@ void replace_file(const std::filesystem::path& path, std::string_view contents);
 void rename_durably(const std::filesystem::path& from, const std::filesystem::path& to);
 
 void sync_directory(const std::filesystem::path& directory);
+
+// Calls `claim` until it succeeds, for a few seconds at most. A process that was just killed keeps its
+// files, and their locks, until the kernel has ended its I/O.
+bool claim_patiently(const std::function<bool()>& claim);
 
 // What an ordinary user may still write to the file system that holds `path`.
 std::uint64_t available_bytes(const std::filesystem::path& path);

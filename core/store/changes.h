@@ -28,7 +28,11 @@ struct Changes {
   };
   struct IndexEntry {
     std::string key;
-    BlockId id;
+    BlockId id;  // a hole removes the entry
+  };
+  struct Processed {
+    ContainerId id;
+    bool has_index_entries;
   };
   struct VolumeChange {
     std::optional<format::VolumeRecord> record;
@@ -47,7 +51,8 @@ struct Changes {
 
   std::vector<Merge> merges;
   std::vector<IndexEntry> index_entries;
-  std::vector<ContainerId> indexed;
+  std::vector<Processed> processed;
+  std::vector<ContainerId> unindexed;  // retired, and now out of the index
 
   std::map<VolumeId, VolumeChange> volumes;
 

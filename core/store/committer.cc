@@ -28,6 +28,16 @@ void write_pages(const Changes& changes, Metadata::Batch& batch) {
   }
 }
 
+void write_index(const Changes& changes, Metadata::Batch& batch) {
+  for (const Changes::IndexEntry& entry : changes.index_entries) {
+    entry.id.is_hole() ? batch.erase(entry.key) : batch.put(entry.key, format::encode(entry.id));
+  }
+  for (const ContainerId id : changes.unindexed) {
+    batch.erase(format::key(Table::retired, id));
+    batch.erase(format::key(Table::fingerprints, id));
+  }
+}
+
 }  // namespace
 
 Committer::Committer(Store& store) : store_(store), totals_{store.record_at_start, {}} {
@@ -76,8 +86,7 @@ void Committer::commit(const Changes& changes) {
   Metadata::Batch batch(*store_.metadata);
   containers.write(batch);
   write_pages(changes, batch);
-  for (const Changes::IndexEntry& entry : changes.index_entries)
-    batch.put(entry.key, format::encode(entry.id));
+  write_index(changes, batch);
   Totals changed = write_totals(changes, containers, batch);
 
   // Data first: committed metadata never points at data that is not durable.
@@ -157,7 +166,10 @@ void Committer::publish(const Changes& changes, Totals changed) {
 void Committer::release_quarantine() {
   std::erase_if(quarantine_, [this](const Container::Freed& freed) {
     if (!freed.readers.expired()) return false;
-    for (const Extent& extent : freed.extents) store_.space.give_back(extent);
+    for (const Extent& extent : freed.extents) {
+      store_.space.give_back(extent);
+      store_.freed_blocks += extent.blocks;
+    }
     return true;
   });
 }

@@ -34,7 +34,6 @@ void Container::restore(Stored stored) {
   const std::vector<Extent> extents = std::exchange(stored.record.extents, {});
   record_ = std::move(stored.record);
   for (const Extent& extent : extents) add_extent(extent);
-  lease_ = std::make_shared<char>();
   checksums_ = std::move(stored.checksums);
   forwards_ = std::move(forwards);
   references_.resize(slots);
@@ -47,8 +46,17 @@ void Container::restore(Stored stored) {
 void Container::open(DomainId domain, VolumeId origin) {
   const std::lock_guard lock(mutex_);
   record_ = {.stage = Stage::open, .domain = domain, .origin = origin, .extents = {}};
-  lease_ = std::make_shared<char>();
   has_writer_ = true;
+}
+
+std::weak_ptr<const void> Container::lease() const {
+  const std::lock_guard lock(mutex_);
+  return lease_;
+}
+
+void Container::adopt(Lease lease) {
+  const std::lock_guard lock(mutex_);
+  if (lease) lease_ = std::move(lease);
 }
 
 format::ContainerRecord Container::record() const {
@@ -63,10 +71,9 @@ bool Container::has_writer() const {
   return has_writer_;
 }
 
-bool Container::can_be_evicted() const {
+bool Container::is_at_rest() const {
   const std::lock_guard lock(mutex_);
-  // A lease must be the one that take_dead_data() will watch, so it keeps its container too.
-  return !has_writer_ && holds_ == 0 && lease_.use_count() <= 1;
+  return !has_writer_ && holds_ == 0;
 }
 
 void Container::add_extent(Extent extent) {

@@ -35,6 +35,9 @@ class Container {
   // A container that does not exist (any more), until restore() or open() says otherwise.
   explicit Container(ContainerId id) : id_(id) {}
   void restore(Stored stored);
+  // A lease outlives eviction: the table passes it from one object for the id to the next.
+  [[nodiscard]] std::weak_ptr<const void> lease() const;
+  void adopt(Lease lease);
   void open(DomainId domain, VolumeId origin);
 
   [[nodiscard]] ContainerId id() const { return id_; }
@@ -42,7 +45,7 @@ class Container {
   [[nodiscard]] format::ContainerRecord record() const;
   [[nodiscard]] bool has_writer() const;
   // Whether all that it knows is on disk, once no commit is under way on it.
-  [[nodiscard]] bool can_be_evicted() const;
+  [[nodiscard]] bool is_at_rest() const;
 
   // Writing. `data` serves readers until finish_write(). The new slot starts with one hold.
   Slot append(const std::byte* data, std::uint64_t checksum, Extent place);
@@ -117,9 +120,9 @@ class Container {
   std::condition_variable write_finished_;
 
   // Its `slots` are the committed ones, but its extents also cover those that are not.
-  format::ContainerRecord record_{.stage = format::ContainerRecord::Stage::indexed, .extents = {}};
+  format::ContainerRecord record_{.stage = format::ContainerRecord::Stage::done, .extents = {}};
   std::vector<Slot> extent_ends_;
-  Lease lease_;
+  Lease lease_ = std::make_shared<char>();
   std::vector<std::uint64_t> checksums_;
   std::vector<References> references_;
   std::vector<std::uint64_t> forwards_;  // empty while there are none

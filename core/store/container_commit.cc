@@ -9,7 +9,7 @@ using Stage = format::ContainerRecord::Stage;
 constexpr std::uint64_t minus_one = UINT64_MAX;
 
 std::uint64_t pending_slots(const format::ContainerRecord& record) {
-  return record.stage == Stage::indexed ? 0 : record.slots;
+  return record.stage > Stage::pending ? 0 : record.slots;
 }
 
 // Keeps a key with no value in step with a condition.
@@ -44,7 +44,9 @@ void ContainerCommit::apply(const Changes& changes) {
   for (const BlockId id : changes.gained) gain(id);
   for (const Changes::Merge& each : changes.merges) merge(each);
   for (const BlockId id : changes.lost) lose(id);
-  for (const ContainerId id : changes.indexed) touch(id).container->set_stage(Stage::indexed);
+  for (const Changes::Processed& each : changes.processed) {
+    touch(each.id).container->set_stage(each.has_index_entries ? Stage::indexed : Stage::done);
+  }
 }
 
 void ContainerCommit::add_new_blocks(const Changes& changes) {
@@ -86,7 +88,11 @@ void ContainerCommit::revisit_unsettled() {
   std::size_t left = store_.memory.containers_per_commit() / 2;
   store_.metadata->scan(Table::unsettled, 0, [&](std::uint64_t id, std::string_view /*value*/) {
     const ContainerPtr in_memory = store_.containers.find(ContainerId{id});
-    if (in_memory && in_memory->has_writer()) return true;
+    if (in_memory && !in_memory->is_at_rest()) {
+      // It may not settle yet, so it must not use up the limit.
+      left_unsettled_ = left_unsettled_ || !in_memory->has_writer();
+      return true;
+    }
     if (left == 0) {
       was_cut_short_ = true;
       return false;
@@ -121,7 +127,8 @@ void ContainerCommit::settle(Touched& touched) {
     lose(BlockId(forward.value));
   }
   if (std::optional<Container::Freed> freed = container.take_dead_data()) {
-    container.set_stage(Stage::indexed);
+    touched.leaves_index_entries = container.record().stage == Stage::indexed;
+    container.set_stage(Stage::done);
     freed_.push_back(std::move(*freed));
   }
 }
@@ -148,7 +155,9 @@ void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
     batch.amend(key(Table::fingerprints), format::encode(touched.fingerprints));
     batch.amend(key(Table::checksums), format::encode(touched.checksums));
   } else if (!before.extents.empty()) {
-    batch.erase(key(Table::fingerprints));
+    // The fingerprints are the only way to the index entries, so they stay until those are gone.
+    touched.leaves_index_entries ? batch.put(key(Table::retired), format::encode(record.domain))
+                                 : batch.erase(key(Table::fingerprints));
     batch.erase(key(Table::checksums));
   }
   if (container.is_empty()) {

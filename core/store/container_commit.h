@@ -38,6 +38,7 @@ class ContainerCommit {
     std::uint32_t stored_before = 0;
     bool was_unsettled = false;
     bool awaits_settling = false;
+    bool leaves_index_entries = false;
     std::vector<Fingerprint> fingerprints;
     std::vector<std::uint64_t> checksums;
     std::vector<format::Cell> count_changes;

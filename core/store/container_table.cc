@@ -36,19 +36,27 @@ ContainerTable::EntryPtr ContainerTable::entry(ContainerId id, bool add_if_missi
   evict(shard);
   shard.by_recency.push_front(std::make_shared<Entry>(id));
   shard.by_id.emplace(id, shard.by_recency.begin());
+  if (const auto lease = shard.leases.extract(id))
+    shard.by_recency.front()->container.adopt(lease.mapped().lock());
   return shard.by_recency.front();
 }
 
 void ContainerTable::evict(Shard& shard) const {
   for (int skipped = 0; shard.by_id.size() > shard_capacity_ && skipped < most_skipped_per_eviction;) {
     const auto oldest = std::prev(shard.by_recency.end());
-    if (oldest->use_count() == 1 && (*oldest)->container.can_be_evicted()) {
-      shard.by_id.erase((*oldest)->container.id());
+    const Container& container = (*oldest)->container;
+    if (oldest->use_count() == 1 && container.is_at_rest()) {
+      if (container.lease().use_count() > 1) shard.leases[container.id()] = container.lease();
+      shard.by_id.erase(container.id());
       shard.by_recency.erase(oldest);
     } else {
       shard.by_recency.splice(shard.by_recency.begin(), shard.by_recency, oldest);
       ++skipped;
     }
+  }
+  if (shard.leases.size() > shard.sweep_leases_at) {
+    std::erase_if(shard.leases, [](const auto& lease) { return lease.second.expired(); });
+    shard.sweep_leases_at = 2 * shard.leases.size();
   }
 }
 

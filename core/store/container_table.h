@@ -28,7 +28,7 @@ class ContainerTable {
   // For other threads: it blocks.
   ContainerPtr load(ContainerId id);
 
-  // The fingerprints of the committed slots; none once the container has given up its space. Blocks.
+  // The fingerprints of the committed slots. They go some time after the container's space. Blocks.
   [[nodiscard]] std::vector<Fingerprint> fingerprints(ContainerId id) const;
 
  private:
@@ -39,6 +39,9 @@ class ContainerTable {
     std::mutex mutex;
     std::list<EntryPtr> by_recency;
     std::unordered_map<ContainerId, std::list<EntryPtr>::iterator> by_id;
+    // Of evicted containers that were still being read.
+    std::unordered_map<ContainerId, std::weak_ptr<const void>> leases;
+    std::size_t sweep_leases_at = 0;
   };
 
   EntryPtr entry(ContainerId id, bool add_if_missing);

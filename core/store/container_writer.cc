@@ -16,7 +16,6 @@ constexpr std::size_t most_bytes_in_flight = 16 * mib;
 // A stream reserves a whole container, so that its blocks lie together, unless that is more than this
 // fraction of the free space.
 constexpr std::uint64_t free_space_per_reservation = 32;
-constexpr int most_reclaims = 16;
 
 }  // namespace
 
@@ -24,13 +23,16 @@ Task<> ContainerWriter::reserve(std::size_t blocks) {
   if (blocks == 0) co_return;
   const std::size_t limit = std::min<std::size_t>(most_bytes_in_flight, store_.memory.buffers / 4);
   while (bytes_in_flight_ > limit) co_await batch_written_.wait();
-  int reclaims = 0;
+  std::optional<std::uint64_t> freed_at_last_reclaim;
   while (reserved_blocks_ < blocks) {
     const bool found = co_await take_space(blocks - reserved_blocks_);
     if (found) continue;
     co_await store_.reclaim();
-    // What was freed may go to other writers first, and their overwrites may free more.
-    if (++reclaims >= (store_.space.free_blocks() + reserved_blocks_ < blocks ? 2 : most_reclaims)) {
+    // Other writers may take what is freed first, and their overwrites free more. So try again for as
+    // long as anything is being freed.
+    const std::uint64_t freed = store_.freed_blocks;
+    if (std::exchange(freed_at_last_reclaim, freed) == freed &&
+        store_.space.free_blocks() + reserved_blocks_ < blocks) {
       throw Error(ENOSPC, "the pool is full: all {} of it are in use",
                   format_size(store_.devices.capacity_blocks() * block_bytes));
     }

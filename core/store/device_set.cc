@@ -182,6 +182,7 @@ DeviceSet DeviceSet::open(const PoolDirectory& directory, const DeviceOptions& o
       set.members_[place] = {std::move(device), records[place]};
       spec_of[place] = spec;
     } catch (const Error& error) {
+      if (error.code() == EBUSY) throw;
       problems.emplace_back(error.what());
     }
   }

@@ -45,7 +45,7 @@ PoolDirectory::PoolDirectory(const fs::path& path, std::span<const fs::path> dev
   create_if_missing(path_);
   lock_ = FileDescriptor(open(path_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   if (!lock_) throw Error::system(errno, "cannot open the pool directory {}", path_.string());
-  if (flock(lock_.get(), LOCK_EX | LOCK_NB) != 0) {
+  if (!claim_patiently([this] { return flock(lock_.get(), LOCK_EX | LOCK_NB) == 0; })) {
     throw Error(EBUSY, "pool {} is in use: another sladed is already running on it", path_.string());
   }
   is_new_ = !fs::exists(path_ / identity_file);

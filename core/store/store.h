@@ -58,6 +58,8 @@ struct Store {
 
   // Frees what can be freed at once. A writer awaits it before it gives up for lack of space.
   std::function<Task<>()> reclaim;
+  // How many blocks commits have made reusable since the start.
+  std::atomic<std::uint64_t> freed_blocks = 0;
 };
 
 }  // namespace slade

@@ -1,6 +1,8 @@
 #include <gtest/gtest.h>
 
+#include "core/dedup/hasher.h"
 #include "core/io/files.h"
+#include "core/store/metadata.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
 
@@ -79,6 +81,43 @@ TEST(Space, OfDeadContainersIsReused) {
   for (std::uint64_t round = 0; round < 10; ++round) client.write(0, blocks(1 + round * 5000, 5000));
   EXPECT_SAME_BYTES(client.read(0, 5000 * block_bytes), blocks(45'001, 5000));
   EXPECT_LE(allocated_bytes(daemon.pool() + "/data.img"), 33 * mib);
+}
+
+TEST(Space, IsEnoughForPipelinedOverwritesOfAFourFifthsFullPool) {
+  const Daemon daemon({"capacity=64M"});
+  Client client(daemon.volume("a"));
+  for (std::uint64_t round = 0; round < 3; ++round) {
+    std::vector<std::pair<std::uint64_t, std::string>> writes;
+    for (std::uint64_t i = 0; i < 52; ++i)
+      writes.emplace_back(i * mib, blocks(1 + (round * 52 + i) * 256, 256));
+    client.write_pipelined(writes);
+  }
+  EXPECT_EQ(daemon.stat("stored_blocks"), 52 * 256);
+}
+
+TEST(Space, DeletingEveryVolumeLeavesNoRecordBehind) {
+  Daemon daemon(no_inline_phase);
+  for (const char* name : {"a", "b"}) Client(daemon.volume(name)).write(0, blocks(name[0], 3000));
+  daemon.ctl({"optimize"});
+  for (const char* name : {"a", "b"}) daemon.ctl({"volume", "delete", name});
+  daemon.ctl({"optimize"});
+  daemon.stop();
+
+  using format::Table;
+  const Metadata metadata({daemon.pool() + "/metadata", 8 * mib});
+  for (char letter = 'A'; letter <= 'z'; ++letter) {
+    const Table table{letter};
+    if (table == Table::pool || table == Table::device || table == Table::zone) continue;
+    metadata.scan(table, 0, [&](std::uint64_t number, std::string_view /*value*/) {
+      ADD_FAILURE() << "record " << letter << number << " is left";
+      return false;
+    });
+  }
+  const std::string block = blocks('a' + 500);
+  const std::array data{std::as_bytes(std::span(block)).data()};
+  std::array<Fingerprint, 1> fingerprint{};
+  make_hasher()->hash(data, fingerprint);
+  EXPECT_EQ(metadata.get(format::index_key(DomainId{1}, fingerprint[0])), std::nullopt);
 }
 
 TEST(Space, AFullPoolRefusesNewDataAndNothingElse) {

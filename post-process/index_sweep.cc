@@ -1,0 +1,41 @@
+#include "post-process/index_sweep.h"
+
+namespace slade::post {
+namespace {
+
+constexpr std::size_t containers_per_batch = 8;
+
+}  // namespace
+
+bool sweep_index(Store& store, ContainerId to) {
+  std::vector<ContainerId> swept;
+  std::vector<Changes::IndexEntry> removals;
+  store.metadata->scan(format::Table::retired, 0, [&](std::uint64_t number, std::string_view value) {
+    const ContainerId id{number};
+    if (id > to) return false;
+    const DomainId domain = format::decode_domain(value);
+    std::vector<std::string> keys;
+    for (const Fingerprint& each : store.containers.fingerprints(id))
+      keys.push_back(format::index_key(domain, each));
+    const std::vector<std::optional<std::string>> entries = store.metadata->get_many(keys);
+    for (std::size_t i = 0; i < keys.size(); ++i) {
+      // The same contents may have been indexed elsewhere since.
+      if (entries[i] && format::decode_block_id(*entries[i]).container() == id)
+        removals.push_back({keys[i], {}});
+    }
+    swept.push_back(id);
+    return swept.size() < containers_per_batch;
+  });
+  if (swept.empty()) return false;
+
+  store.journal.require_writable();
+  {
+    const Journal::Entry entry = store.journal.begin();
+    entry->index_entries = std::move(removals);
+    entry->unindexed = std::move(swept);
+  }
+  store.journal.commit_blocking();
+  return true;
+}
+
+}  // namespace slade::post
