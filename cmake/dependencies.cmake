@@ -10,6 +10,7 @@ find_package(tomlplusplus REQUIRED)
 find_package(CLI11 REQUIRED)
 pkg_check_modules(liburing REQUIRED IMPORTED_TARGET liburing>=2.3)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
+pkg_check_modules(clp REQUIRED IMPORTED_TARGET clp)
 find_library(ROCKSDB_LIBRARY rocksdb REQUIRED)
 
 if(SLADE_USE_IPSEC_MB)

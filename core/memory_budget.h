@@ -11,6 +11,7 @@ namespace slade {
 // connections and the background worker.
 struct MemoryBudget {
   static constexpr std::uint64_t least_total = 64 * mib;
+  static constexpr std::uint64_t default_total = gib;
 
   // Throws if the total is too small, or the fingerprint cache too large for it.
   static MemoryBudget divide(std::uint64_t total, std::optional<std::uint64_t> fingerprint_cache = {});

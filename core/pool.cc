@@ -16,10 +16,10 @@ std::vector<std::unique_ptr<Reactor>> start_reactors(unsigned count) {
 }
 
 std::vector<std::unique_ptr<Lane>> make_lanes(std::span<const std::unique_ptr<Reactor>> reactors,
-                                              Store& store, InlineDeduplicator& deduplicator) {
+                                              Store& store, FingerprintCache& fingerprints) {
   std::vector<std::unique_ptr<Lane>> lanes;
   for (const std::unique_ptr<Reactor>& reactor : reactors) {
-    Lane lane{*reactor, store, deduplicator, PageCache(store, store.memory.map_pages / reactors.size())};
+    Lane lane{*reactor, store, fingerprints, PageCache(store, store.memory.map_pages / reactors.size())};
     lanes.push_back(std::make_unique<Lane>(std::move(lane)));
   }
   return lanes;
@@ -34,8 +34,11 @@ Task<> do_nothing() {
 Pool::Pool(const PoolOptions& options)
     : reactors_(start_reactors(options.reactors)),
       store_(options.store, *reactors_.front()),
-      deduplicator_(options.inline_deduplication, store_.memory.fingerprint_cache),
-      lanes_(make_lanes(reactors_, store_, deduplicator_)),
+      inline_policy_(options.inline_deduplication.policy),
+      fingerprints_(options.inline_deduplication, store_.memory.fingerprint_cache, store_.devices.medium(),
+                    [this](std::function<void()> work) { store_.blocking.submit(std::move(work)); }),
+      hook_restorer_(*store_.metadata, fingerprints_),
+      lanes_(make_lanes(reactors_, store_, fingerprints_)),
       committer_(store_),
       catalog_(store_, lanes_, committer_.totals().volumes) {
   store_.reclaim = [this] { return seal_and_settle(); };
@@ -102,9 +105,13 @@ PoolStats Pool::stats() {
   stats.used_bytes = std::accumulate(used.begin(), used.end(), std::uint64_t{0}) * block_bytes;
   stats.capacity_bytes = store_.devices.capacity_blocks() * block_bytes;
   stats.metadata_bytes = store_.metadata->disk_bytes();
+  stats.inline_policy = inline_policy_;
+  stats.inline_cache_bytes = store_.memory.fingerprint_cache;
+  stats.inline_cache_used_bytes = fingerprints_.memory_bytes();
   stats.deletions_under_way = catalog_.deletions_under_way();
   for (const Catalog::Listing& listing : catalog_.list()) {
-    stats.volumes.push_back({listing.record, totals.volumes[listing.volume->id()].usage, listing.clients});
+    stats.volumes.push_back({listing.record, totals.volumes[listing.volume->id()].usage, listing.clients,
+                             listing.volume->inline_stats()});
   }
   return stats;
 }

@@ -19,12 +19,16 @@ struct PoolStats {
     format::VolumeRecord record;
     format::Usage usage;
     std::size_t clients = 0;
+    InlineStats inline_phase;
   };
 
   format::Usage usage;
   std::uint64_t used_bytes = 0;
   std::uint64_t capacity_bytes = 0;
   std::uint64_t metadata_bytes = 0;
+  std::string inline_policy;
+  std::uint64_t inline_cache_bytes = 0;
+  std::uint64_t inline_cache_used_bytes = 0;
   std::size_t deletions_under_way = 0;
   std::optional<std::string> failure;  // why the pool is read-only
   std::vector<VolumeStats> volumes;
@@ -60,7 +64,9 @@ class Pool {
   // First, so that they outlive everything that might resume a coroutine on them.
   std::vector<std::unique_ptr<Reactor>> reactors_;
   Store store_;
-  InlineDeduplicator deduplicator_;
+  const std::string inline_policy_;
+  FingerprintCache fingerprints_;
+  HookRestorer hook_restorer_;
   std::vector<std::unique_ptr<Lane>> lanes_;
   Committer committer_;
   Catalog catalog_;

@@ -72,6 +72,8 @@ const Setters<Settings>& pool_setters() {
        [](Settings& to, V value) {
          to.inline_deduplication.policy = cache_policy_names()[value.index_in(cache_policy_names())];
        }},
+      {"inline.threshold",
+       [](Settings& to, V value) { to.inline_deduplication.threshold = parse_threshold(value.text); }},
       {"post.schedule",
        [](Settings& to, V value) {
          to.post_schedule = value.choice<post::Schedule>({"idle", "always", "manual"});

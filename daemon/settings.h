@@ -7,13 +7,14 @@
 
 #include "core/dedup/inline_options.h"
 #include "core/log.h"
+#include "core/memory_budget.h"
 #include "core/store/device_options.h"
 #include "post-process/schedule.h"
 
 namespace slade {
 
 struct Settings {
-  std::uint64_t memory_bytes = gib;
+  std::uint64_t memory_bytes = MemoryBudget::default_total;
   std::optional<std::uint64_t> inline_cache_bytes;
   InlineOptions inline_deduplication;
   post::Schedule post_schedule = post::Schedule::idle;

@@ -26,6 +26,12 @@ Json volume_json(const PoolStats::VolumeStats& stats) {
   volume["domain"] = stats.record.domain_name;
   volume["connections"] = stats.clients;
   add_usage(volume, stats.usage);
+  const InlineStats& phase = stats.inline_phase;
+  volume["locality"] = phase.view.locality ? Json(*phase.view.locality) : Json();
+  volume["cache_share"] = phase.view.cache_share;
+  volume["hit_rate"] = phase.hit_rate ? Json(*phase.hit_rate) : Json();
+  volume["threshold"] = phase.threshold;
+  volume["admitted"] = phase.view.is_admitted;
   return volume;
 }
 
@@ -38,6 +44,9 @@ Json stats_json(const PoolStats& stats) {
   pool["free_bytes"] = stats.capacity_bytes - std::min(stats.used_bytes, stats.capacity_bytes);
   pool["capacity_bytes"] = stats.capacity_bytes;
   pool["metadata_bytes"] = stats.metadata_bytes;
+  pool["inline_policy"] = stats.inline_policy;
+  pool["inline_cache_bytes"] = stats.inline_cache_bytes;
+  pool["inline_cache_used_bytes"] = stats.inline_cache_used_bytes;
   pool["deleting_volumes"] = stats.deletions_under_way;
   pool["read_only"] = stats.failure.has_value();
   pool["read_only_reason"] = stats.failure ? Json(*stats.failure) : Json();

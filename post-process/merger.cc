@@ -118,7 +118,6 @@ void Batch::commit() {
     entry->index_entries = std::move(entries);
     entry->processed = std::move(processed_);
     for (Merge& merge : merges_) entry->merges.push_back({merge.duplicate, merge.canonical.hand_over()});
-    sources_.clear();
   }
   store_.journal.commit_blocking();
 }

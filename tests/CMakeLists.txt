@@ -20,3 +20,6 @@ gtest_discover_tests(slade_tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
 add_test(NAME Guest.KernelClientRunsExt4
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/guest/ext4-over-nbd ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
 set_tests_properties(Guest.KernelClientRunsExt4 PROPERTIES LABELS system TIMEOUT 1200 RUN_SERIAL ON)
+
+add_executable(estimator_benchmark benchmarks/estimator.cc)
+target_link_libraries(estimator_benchmark PRIVATE slade_test_support)

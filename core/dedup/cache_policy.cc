@@ -1,46 +1,65 @@
 #include "core/dedup/cache_policy.h"
 
-#include "core/dedup/entry_table.h"
+#include <algorithm>
+
+#include "core/dedup/policies/policies.h"
 #include "core/error.h"
+#include "core/text.h"
 
 namespace slade {
 namespace {
 
-class LruPolicy final : public CachePolicy {
- public:
-  explicit LruPolicy(std::size_t memory_bytes) : table_(memory_bytes / EntryTable::entry_bytes) {}
+// A stream's state then takes about 2 % of the budget, at most.
+constexpr std::size_t budget_bytes_per_stream = 8 * kib;
 
-  BlockId find(VolumeId /*stream*/, const CacheKey& key) override {
-    const EntryTable::Index index = table_.find(key);
-    if (index != EntryTable::none) table_.move(index, recency_, recency_);
-    return table_[index].id;
-  }
-
-  void insert(VolumeId /*stream*/, const CacheKey& key, BlockId id) override {
-    if (const EntryTable::Index index = table_.find(key); index != EntryTable::none) {
-      table_[index].id = id;
-      return;
-    }
-    if (table_.full()) table_.remove(recency_.oldest, recency_);
-    table_.add(key, id, recency_);
-  }
-
- private:
-  EntryTable table_;
-  EntryTable::List recency_;
-};
+std::size_t entries_for(std::size_t budget_bytes, std::size_t fixed_bytes, std::size_t extra_entry_bytes) {
+  return (budget_bytes - fixed_bytes - EntryTable::fixed_bytes(CachePolicy::streams_for(budget_bytes) + 1)) /
+         (EntryTable::entry_bytes + extra_entry_bytes);
+}
 
 }  // namespace
 
+std::size_t CachePolicy::streams_for(std::size_t budget_bytes) {
+  return std::clamp<std::size_t>(budget_bytes / budget_bytes_per_stream, 8, 4096);
+}
+
+CachePolicy::CachePolicy(std::size_t budget_bytes, std::size_t fixed_bytes, std::size_t extra_entry_bytes)
+    : table_(entries_for(budget_bytes, fixed_bytes, extra_entry_bytes), streams_for(budget_bytes) + 1) {}
+
+void CachePolicy::insert(StreamIndex stream, const CacheKey& key, BlockId id) {
+  const Index index = table_.find(key);
+  if (table_[index].id.is_hole()) {
+    add(stream, key, id, index);
+  } else {
+    table_[index].id = id;
+  }
+}
+
+double CachePolicy::share_of(StreamIndex stream) const {
+  return static_cast<double>(table_.owned_by(stream)) / static_cast<double>(table_.capacity());
+}
+
 std::span<const std::string_view> cache_policy_names() {
-  static constexpr std::array<std::string_view, 2> names{"lru", "none"};
+  static constexpr std::array<std::string_view, 9> names{"slade", "tle-lru", "tlc-lru", "zero-chunk", "lru",
+                                                         "lfu",   "arc",     "lirs",    "none"};
   return names;
 }
 
-std::unique_ptr<CachePolicy> make_cache_policy(std::string_view name, std::size_t memory_bytes) {
+std::unique_ptr<CachePolicy> make_cache_policy(std::string_view name, std::size_t budget_bytes) {
   if (name == "none") return nullptr;
-  if (name == "lru") return std::make_unique<LruPolicy>(memory_bytes);
-  throw Error(EINVAL, "\"{}\" is not a cache policy", name);
+  if (budget_bytes < least_cache_bytes) {
+    throw Error(EINVAL, "the fingerprint cache needs at least {}, not {}; the policy \"none\" turns it off",
+                format_size(least_cache_bytes), format_size(budget_bytes));
+  }
+  if (name == "slade") return make_slade_policy(budget_bytes);
+  if (name == "tle-lru") return make_tle_lru_policy(budget_bytes);
+  if (name == "tlc-lru") return make_tlc_lru_policy(budget_bytes);
+  if (name == "zero-chunk") return make_zero_chunk_policy(budget_bytes);
+  if (name == "lru") return make_lru_policy(budget_bytes);
+  if (name == "lfu") return make_lfu_policy(budget_bytes);
+  if (name == "arc") return make_arc_policy(budget_bytes);
+  if (name == "lirs") return make_lirs_policy(budget_bytes);
+  throw Error(EINVAL, "\"{}\" is not a cache policy", printable(name));
 }
 
 }  // namespace slade

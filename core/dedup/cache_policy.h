@@ -1,27 +1,87 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <span>
 #include <string_view>
+#include <vector>
 
-#include "core/dedup/cache_key.h"
+#include "core/dedup/entry_table.h"
 
 namespace slade {
 
+class LocalityMonitor;
+
+// A wish for the fingerprints of the container in which a hook was stored.
+struct Prefetch {
+  CacheKey key;
+  // The hook's block, or a block near it.
+  BlockId near;
+};
+
+// A container's committed and uncommitted slots, in order. A dead one has a hole for its id.
+struct ListedBlock {
+  CacheKey key;
+  BlockId id;
+};
+using ContainerListing = std::vector<ListedBlock>;
+
 // Decides which fingerprints stay in memory. What it returns is a hint: the block may have died.
-// Not thread-safe.
+// All that a policy keeps is paid for out of the bytes that it is given. Not thread-safe.
 class CachePolicy {
  public:
+  // How many streams a cache of this size tells apart. More must share.
+  static std::size_t streams_for(std::size_t budget_bytes);
+
   virtual ~CachePolicy() = default;
 
   // Called once for each non-zero block that is written. A hole is a miss.
-  virtual BlockId find(VolumeId stream, const CacheKey& key) = 0;
+  virtual BlockId find(StreamIndex stream, const CacheKey& key) = 0;
   // The block was stored as `id`, which replaces any id that the key had.
-  virtual void insert(VolumeId stream, const CacheKey& key, BlockId id) = 0;
+  void insert(StreamIndex stream, const CacheKey& key, BlockId id);
+
+  // For policies that follow each stream's locality; null otherwise.
+  virtual LocalityMonitor* monitor() { return nullptr; }
+  // The monitor has new predictions.
+  virtual void reweigh() {}
+  // The index now stands for another stream.
+  virtual void reset_stream(StreamIndex /*stream*/) {}
+  [[nodiscard]] virtual bool admits(StreamIndex /*stream*/) const { return true; }
+
+  // For policies with hooks. Called for a hook that is about to be written, before find().
+  [[nodiscard]] virtual bool uses_hooks() const { return false; }
+  virtual std::optional<Prefetch> prefetch_for(const CacheKey& /*hook*/) { return std::nullopt; }
+  virtual void add_prefetched(StreamIndex /*stream*/, const Prefetch& /*wish*/,
+                              const ContainerListing& /*listing*/) {}
+  // How many hooks of earlier runs it wants. They are offered newest first.
+  [[nodiscard]] virtual std::size_t hooks_to_restore() const { return 0; }
+  virtual void restore_hook(std::uint64_t /*digest*/, BlockId /*id*/) {}
+
+  // The fraction of the entries that the stream owns.
+  [[nodiscard]] double share_of(StreamIndex stream) const;
+  // What it uses now.
+  [[nodiscard]] std::size_t memory_bytes() const { return table_.memory_bytes() + other_bytes(); }
+
+ protected:
+  using Index = EntryTable::Index;
+
+  // The table gets what is left after `fixed_bytes`, at `extra_entry_bytes` more than its own cost for
+  // each entry.
+  explicit CachePolicy(std::size_t budget_bytes, std::size_t fixed_bytes = 0,
+                       std::size_t extra_entry_bytes = 0);
+
+  // For a key that has no entry, or only a ghost: an entry with a hole for its id.
+  virtual void add(StreamIndex stream, const CacheKey& key, BlockId id, Index ghost) = 0;
+  [[nodiscard]] virtual std::size_t other_bytes() const { return 0; }
+
+  EntryTable table_;
 };
 
+inline constexpr std::size_t least_cache_bytes = 16 * kib;
+
+// The first is the default.
 std::span<const std::string_view> cache_policy_names();
 // Null for "none".
-std::unique_ptr<CachePolicy> make_cache_policy(std::string_view name, std::size_t memory_bytes);
+std::unique_ptr<CachePolicy> make_cache_policy(std::string_view name, std::size_t budget_bytes);
 
 }  // namespace slade

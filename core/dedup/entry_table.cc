@@ -23,9 +23,10 @@ std::uint64_t random_odd_number() {
 
 }  // namespace
 
-EntryTable::EntryTable(std::size_t capacity)
+EntryTable::EntryTable(std::size_t capacity, std::size_t owners)
     : capacity_(std::clamp<std::size_t>(capacity, 1, most_entries)),
       buckets_(std::min(first_buckets, capacity_ * buckets_per_entry)),
+      owned_(owners),
       multiplier_(random_odd_number()) {
   entries_.reserve(capacity_ + 1);
   entries_.emplace_back();
@@ -52,7 +53,7 @@ EntryTable::Index EntryTable::find(const CacheKey& key) const {
   return index;
 }
 
-EntryTable::Index EntryTable::add(const CacheKey& key, BlockId id, List& list, std::uint32_t tag) {
+EntryTable::Index EntryTable::add(const CacheKey& key, BlockId id, StreamIndex owner, List& list) {
   invariant(!full(), "a cache makes room before it adds");
   if (++size_ * buckets_per_entry > buckets_.size()) grow_buckets();
   Index index = first_unused_;
@@ -62,9 +63,15 @@ EntryTable::Index EntryTable::add(const CacheKey& key, BlockId id, List& list, s
   } else {
     first_unused_ = entries_[index].next_in_bucket;
   }
-  entries_[index] = {key, id, none, none, std::exchange(buckets_[bucket_of(key)], index), tag};
+  entries_[index] = {key, id, none, none, std::exchange(buckets_[bucket_of(key)], index), owner, 0};
+  ++owned_[owner];
   link(index, list);
   return index;
+}
+
+void EntryTable::set_owner(Index index, StreamIndex owner) {
+  --owned_[std::exchange(entries_[index].owner, owner)];
+  ++owned_[owner];
 }
 
 void EntryTable::remove(Index index, List& list) {
@@ -72,6 +79,7 @@ void EntryTable::remove(Index index, List& list) {
   Index* pointer = &buckets_[bucket_of(entries_[index].key)];
   while (*pointer != index) pointer = &entries_[*pointer].next_in_bucket;
   *pointer = std::exchange(entries_[index].next_in_bucket, std::exchange(first_unused_, index));
+  --owned_[entries_[index].owner];
   --size_;
 }
 
@@ -96,7 +104,7 @@ void EntryTable::unlink(Index index, List& list) {
 }
 
 std::size_t EntryTable::memory_bytes() const {
-  return (entries_.size() - 1) * sizeof(Entry) + buckets_.size() * sizeof(Index);
+  return fixed_bytes(owned_.size()) + (entries_.size() - 1) * sizeof(Entry) + buckets_.size() * sizeof(Index);
 }
 
 }  // namespace slade

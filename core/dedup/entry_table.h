@@ -22,21 +22,29 @@ class EntryTable {
     Index newer = none;
     Index older = none;
     Index next_in_bucket = none;
-    std::uint32_t tag = 0;  // the policy's own
+    StreamIndex owner = 0;
+    std::uint16_t tag = 0;  // the policy's own; 0 when added
   };
 
   // Entries by recency. An entry is on at most one list.
   struct List {
     Index newest = none;
     Index oldest = none;
-    std::size_t size = 0;
+    std::uint32_t size = 0;
   };
 
-  explicit EntryTable(std::size_t capacity);
+  EntryTable(std::size_t capacity, std::size_t owners);
+  // What it takes besides its entries.
+  static std::size_t fixed_bytes(std::size_t owners) {
+    return sizeof(Entry) + owners * sizeof(std::uint32_t);
+  }
 
+  // `none` if it is absent. That entry's id is always a hole.
   [[nodiscard]] Index find(const CacheKey& key) const;
   // The table must not be full, nor have the key.
-  Index add(const CacheKey& key, BlockId id, List& list, std::uint32_t tag = 0);
+  Index add(const CacheKey& key, BlockId id, StreamIndex owner, List& list);
+  void set_owner(Index index, StreamIndex owner);
+  [[nodiscard]] std::size_t owned_by(StreamIndex owner) const { return owned_[owner]; }
   void remove(Index index, List& list);
   // Makes the entry the newest of `to`, which may be the list that it is on.
   void move(Index index, List& from, List& to);
@@ -58,6 +66,7 @@ class EntryTable {
   std::size_t size_ = 0;
   std::vector<Entry> entries_;  // the first is a placeholder for `none`
   std::vector<Index> buckets_;
+  std::vector<std::uint32_t> owned_;
   Index first_unused_ = none;
   // Secret, so that a guest cannot craft blocks that fall in one bucket.
   std::uint64_t multiplier_;

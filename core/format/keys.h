@@ -18,6 +18,7 @@ enum class Table : char {
   zone = 'a',
   container = 'c',
   fingerprints = 'f',
+  hooks = 'h',
   checksums = 'k',
   map_page = 'm',
   counts = 'n',

@@ -14,10 +14,6 @@ namespace slade {
 
 // Everything that happened between two commits.
 struct Changes {
-  struct NewBlock {
-    BlockId id;
-    Fingerprint fingerprint;
-  };
   struct PageEdit {
     PageId page;
     format::Cell cell;
@@ -41,7 +37,7 @@ struct Changes {
     bool erased = false;
   };
 
-  std::vector<NewBlock> new_blocks;  // in slot order within each container
+  std::map<ContainerId, Slot> appended;  // how many slots
   std::vector<ContainerId> sealed;
 
   std::vector<PageEdit> page_edits;

@@ -93,7 +93,7 @@ void Committer::commit(const Changes& changes) {
   sync_devices(containers.allocated());
   if (!batch.empty()) store_.metadata->write(batch);
 
-  for (const Extent& extent : containers.allocated()) store_.space.confirm(extent);
+  containers.finish();
   quarantine_.insert(quarantine_.end(), containers.freed().begin(), containers.freed().end());
   release_quarantine();
   publish(changes, std::move(changed));

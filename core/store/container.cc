@@ -109,8 +109,10 @@ void Container::tally(Slot slot, int sign) {
   }
 }
 
-Slot Container::append(const std::byte* data, std::uint64_t checksum, Extent place) {
+Slot Container::append(const std::byte* data, const Fingerprint& fingerprint, std::uint64_t checksum,
+                       Extent place) {
   const std::lock_guard lock(mutex_);
+  recent_fingerprints_.push_back(fingerprint);
   add_extent(place);
   checksums_.push_back(checksum);
   unwritten_.push_back(data);
@@ -149,6 +151,11 @@ void Container::drop_hold(Slot slot) {
   --holds_;
 }
 
+bool Container::is_alive(Slot slot) const {
+  const std::lock_guard lock(mutex_);
+  return slot < references_.size() && references_[slot].alive();
+}
+
 bool Container::keeps_bytes_of(Slot slot) const {
   const std::lock_guard lock(mutex_);
   return slot < references_.size() && references_[slot].alive() && !is_forward(slot);
@@ -176,6 +183,11 @@ Container::Location Container::locate(Slot slot, std::span<std::byte> block,
   return location;
 }
 
+Container::Uncommitted Container::uncommitted() const {
+  const std::lock_guard lock(mutex_);
+  return {static_cast<Slot>(references_.size() - recent_fingerprints_.size()), recent_fingerprints_};
+}
+
 Container::NewSlots Container::commit_slots(Slot count) {
   std::unique_lock lock(mutex_);
   const Slot first = record_.slots;
@@ -187,7 +199,15 @@ Container::NewSlots Container::commit_slots(Slot count) {
   });
   if (waiting_for < end) throw Error(EIO, "the data of container {} could not be written", raw(id_));
   record_.slots = end;
-  return {{checksums_.begin() + first, checksums_.begin() + end}, extents_of(first, end)};
+  return {{recent_fingerprints_.begin(), recent_fingerprints_.begin() + count},
+          {checksums_.begin() + first, checksums_.begin() + end},
+          extents_of(first, end)};
+}
+
+void Container::forget_committed_fingerprints() {
+  const std::lock_guard lock(mutex_);
+  const auto kept = static_cast<std::ptrdiff_t>(references_.size() - record_.slots);
+  recent_fingerprints_ = std::vector(recent_fingerprints_.end() - kept, recent_fingerprints_.end());
 }
 
 void Container::end_writing() {

@@ -48,7 +48,7 @@ class Container {
   [[nodiscard]] bool is_at_rest() const;
 
   // Writing. `data` serves readers until finish_write(). The new slot starts with one hold.
-  Slot append(const std::byte* data, std::uint64_t checksum, Extent place);
+  Slot append(const std::byte* data, const Fingerprint& fingerprint, std::uint64_t checksum, Extent place);
   // If the write failed, the container keeps a copy of the data.
   void finish_write(Slot slot, bool succeeded);
 
@@ -57,6 +57,7 @@ class Container {
   // For one who has a hold on the slot already.
   void add_hold(Slot slot);
   void drop_hold(Slot slot);
+  [[nodiscard]] bool is_alive(Slot slot) const;
   // Alive, and not a forward.
   [[nodiscard]] bool keeps_bytes_of(Slot slot) const;
 
@@ -71,13 +72,23 @@ class Container {
   // Copies a block that is not on its device yet into `block`. Otherwise it may add to `leases`.
   Location locate(Slot slot, std::span<std::byte> block, std::vector<Lease>& leases) const;
 
+  // The fingerprints that may not be in the metadata yet.
+  struct Uncommitted {
+    Slot first = 0;
+    std::vector<Fingerprint> fingerprints;
+  };
+  [[nodiscard]] Uncommitted uncommitted() const;
+
   // Committing: all that follows is for the committer alone.
   struct NewSlots {
+    std::vector<Fingerprint> fingerprints;
     std::vector<std::uint64_t> checksums;
     std::vector<Extent> extents;
   };
   // Blocks until the next `count` slots are on their devices. Throws if a write failed.
   NewSlots commit_slots(Slot count);
+  // The commit of those slots is durable.
+  void forget_committed_fingerprints();
   void end_writing();
   void set_stage(format::ContainerRecord::Stage stage);
 
@@ -129,6 +140,7 @@ class Container {
 
   bool has_writer_ = false;
   std::vector<const std::byte*> unwritten_;
+  std::vector<Fingerprint> recent_fingerprints_;  // of the last slots
   std::vector<std::vector<std::byte>> failed_writes_;
 
   std::uint32_t holds_ = 0;

@@ -1,5 +1,7 @@
 #include "core/store/container_commit.h"
 
+#include "core/format/hooks.h"
+
 namespace slade {
 namespace {
 
@@ -50,14 +52,17 @@ void ContainerCommit::apply(const Changes& changes) {
 }
 
 void ContainerCommit::add_new_blocks(const Changes& changes) {
-  for (const Changes::NewBlock& block : changes.new_blocks) {
-    touch(block.id.container()).fingerprints.push_back(block.fingerprint);
+  for (const auto& [id, count] : changes.appended) {
+    Touched& touched = touch(id);
+    touched.new_slots = touched.container->commit_slots(count);
+    allocated_.insert(allocated_.end(), touched.new_slots.extents.begin(), touched.new_slots.extents.end());
   }
+}
+
+void ContainerCommit::finish() {
+  for (const Extent& extent : allocated_) store_.space.confirm(extent);
   for (auto& [id, touched] : touched_) {
-    Container::NewSlots slots =
-        touched.container->commit_slots(static_cast<Slot>(touched.fingerprints.size()));
-    touched.checksums = std::move(slots.checksums);
-    allocated_.insert(allocated_.end(), slots.extents.begin(), slots.extents.end());
+    if (!touched.new_slots.fingerprints.empty()) touched.container->forget_committed_fingerprints();
   }
 }
 
@@ -152,12 +157,15 @@ void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
   const auto key = [&](Table table) { return format::key(table, container.id()); };
 
   if (!record.extents.empty()) {
-    batch.amend(key(Table::fingerprints), format::encode(touched.fingerprints));
-    batch.amend(key(Table::checksums), format::encode(touched.checksums));
+    const Container::NewSlots& added = touched.new_slots;
+    batch.amend(key(Table::fingerprints), format::encode(added.fingerprints));
+    batch.amend(key(Table::hooks), format::encode_hooks(record.domain, before.slots, added.fingerprints));
+    batch.amend(key(Table::checksums), format::encode(added.checksums));
   } else if (!before.extents.empty()) {
     // The fingerprints are the only way to the index entries, so they stay until those are gone.
     touched.leaves_index_entries ? batch.put(key(Table::retired), format::encode(record.domain))
                                  : batch.erase(key(Table::fingerprints));
+    batch.erase(key(Table::hooks));
     batch.erase(key(Table::checksums));
   }
   if (container.is_empty()) {

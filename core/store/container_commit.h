@@ -21,6 +21,8 @@ class ContainerCommit {
   // Seals abandoned containers, releases dead forwards and frees dead space, as far as memory allows.
   void settle();
   void write(Metadata::Batch& batch);
+  // The batch is durable.
+  void finish();
 
   [[nodiscard]] const std::vector<Extent>& allocated() const { return allocated_; }
   [[nodiscard]] const std::vector<Container::Freed>& freed() const { return freed_; }
@@ -39,8 +41,7 @@ class ContainerCommit {
     bool was_unsettled = false;
     bool awaits_settling = false;
     bool leaves_index_entries = false;
-    std::vector<Fingerprint> fingerprints;
-    std::vector<std::uint64_t> checksums;
+    Container::NewSlots new_slots;
     std::vector<format::Cell> count_changes;
     std::vector<format::Cell> forward_changes;
   };

@@ -65,8 +65,8 @@ Hold ContainerWriter::append(const Block& block, const Journal::Entry& entry) {
 
   if (!open_) open_ = store_.containers.create(store_.container_ids.next(), domain_, origin_);
   std::byte* data = block.buffer.block(block.index).data();
-  const Slot slot = open_->append(data, block.checksum, place);
-  entry->new_blocks.push_back({BlockId(open_->id(), slot), block.fingerprint});
+  const Slot slot = open_->append(data, block.fingerprint, block.checksum, place);
+  ++entry->appended[open_->id()];
 
   staged_.blocks.push_back({place, data, open_.get(), slot});
   if (staged_.buffers.empty() || staged_.buffers.back().bytes().data() != block.buffer.bytes().data()) {

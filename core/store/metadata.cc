@@ -91,13 +91,24 @@ std::vector<std::optional<std::string>> Metadata::get_many(std::span<const std::
 }
 
 void Metadata::scan(format::Table table, std::uint64_t from, const Visitor& visit) const {
-  const std::string first = format::key(table, from);
-  const std::string end(1, static_cast<char>(raw(table) + 1));
-  const rocksdb::Slice bound(end);
+  walk(table, from, false, visit);
+}
+
+void Metadata::scan_backwards(format::Table table, std::uint64_t from, const Visitor& visit) const {
+  walk(table, from, true, visit);
+}
+
+void Metadata::walk(format::Table table, std::uint64_t from, bool backwards, const Visitor& visit) const {
+  const std::array<char, 2> letters{raw(table), static_cast<char>(raw(table) + 1)};
+  const rocksdb::Slice lower(&letters.front(), 1);
+  const rocksdb::Slice upper(&letters.back(), 1);
   rocksdb::ReadOptions options;
-  options.iterate_upper_bound = &bound;
+  options.iterate_lower_bound = &lower;
+  options.iterate_upper_bound = &upper;
   const std::unique_ptr<rocksdb::Iterator> cursor(database_->db->NewIterator(options));
-  for (cursor->Seek(first); cursor->Valid(); cursor->Next()) {
+  const std::string first = format::key(table, from);
+  backwards ? cursor->SeekForPrev(first) : cursor->Seek(first);
+  for (; cursor->Valid(); backwards ? cursor->Prev() : cursor->Next()) {
     if (!visit(format::number_in_key(cursor->key().ToStringView()), cursor->value().ToStringView())) return;
   }
   check(cursor->status(), "read");

@@ -56,6 +56,8 @@ class Metadata {
   // Visits a table's records in order, starting at the number `from`.
   void scan(format::Table table, std::uint64_t from, const Visitor& visit) const;
 
+  void scan_backwards(format::Table table, std::uint64_t from, const Visitor& visit) const;
+
   // Durable when it returns.
   void write(Batch& batch);
 
@@ -63,6 +65,8 @@ class Metadata {
 
  private:
   struct Database;
+
+  void walk(format::Table table, std::uint64_t from, bool backwards, const Visitor& visit) const;
 
   std::filesystem::path directory_;
   std::unique_ptr<Database> database_;

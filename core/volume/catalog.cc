@@ -41,12 +41,7 @@ Catalog::Attachment::~Attachment() {
   entry_->clients.erase(client_);
   if (!entry_->clients.empty()) return;
   catalog_.changed_.notify_all();
-  // Many tools leave without a flush. Committing now narrows the time in which that matters.
-  volume().reactor().post([volume = entry_->volume, &journal = catalog_.store_.journal] {
-    if (!volume->unsealed_write()) return;
-    volume->seal();
-    journal.request_commit();
-  });
+  volume().reactor().post([volume = entry_->volume] { volume->rest(); });
 }
 
 Volume& Catalog::Attachment::volume() const {
@@ -270,8 +265,7 @@ void Catalog::close() {
   interrupt();
   wait_for_deletions();
   for (const Listing& listing : list()) {
-    const auto close_there = [](Volume& volume) -> Task<> { co_await volume.close(); };
-    listing.volume->reactor().run(close_there(*listing.volume));
+    listing.volume->reactor().run(listing.volume->close());
   }
 }
 

@@ -1,7 +1,7 @@
 #pragma once
 
+#include "core/dedup/fingerprint_cache.h"
 #include "core/dedup/hasher.h"
-#include "core/dedup/inline_deduplicator.h"
 #include "core/io/reactor.h"
 #include "core/volume/page_cache.h"
 
@@ -11,7 +11,7 @@ namespace slade {
 struct Lane {
   Reactor& reactor;
   Store& store;
-  InlineDeduplicator& deduplicator;
+  FingerprintCache& fingerprints;
   PageCache pages;
   std::unique_ptr<Hasher> hasher = make_hasher();
 };

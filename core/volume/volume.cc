@@ -31,7 +31,9 @@ Volume::Volume(Lane& lane, VolumeId id, const format::VolumeRecord& record, Page
       domain_(record.domain),
       size_bytes_(record.size_bytes),
       map_(store_, lane.pages, id, root),
-      writer_(store_, domain_, id) {}
+      writer_(store_, domain_, id),
+      stream_(lane.fingerprints, id),
+      prefetcher_(store_, stream_) {}
 
 void Volume::note_request() {
   last_request_.store(store_.clock->now(), std::memory_order_relaxed);
@@ -44,7 +46,9 @@ std::optional<Clock::Time> Volume::unsealed_write() const {
 
 Task<bool> Volume::read(std::uint64_t offset, std::uint64_t length, std::span<std::byte> blocks) {
   note_request();
-  return read_range(BlockRange::covering(offset, length), blocks);
+  const BlockRange range = BlockRange::covering(offset, length);
+  stream_.note_read(range.count());
+  return read_range(range, blocks);
 }
 
 Task<bool> Volume::read_range(BlockRange range, std::span<std::byte> into) {
@@ -108,9 +112,19 @@ void Volume::seal() {
   unsealed_write_.store(Clock::Time::max(), std::memory_order_relaxed);
 }
 
-Task<> Volume::close() {
+void Volume::rest() {
+  stream_.leave();
+  if (!unsealed_write()) return;
   seal();
-  return writer_.close();
+  // Many tools leave without a flush. Committing now narrows the time in which that matters.
+  store_.journal.request_commit();
+}
+
+Task<> Volume::close() {
+  stream_.leave();
+  seal();
+  co_await prefetcher_.close();
+  co_await writer_.close();
 }
 
 }  // namespace slade

@@ -6,6 +6,7 @@
 #include "core/store/container_writer.h"
 #include "core/volume/block_map.h"
 #include "core/volume/lane.h"
+#include "core/volume/prefetcher.h"
 #include "core/volume/range_lock.h"
 
 namespace slade {
@@ -25,6 +26,7 @@ class Volume {
   [[nodiscard]] std::uint64_t size_bytes() const { return size_bytes_; }
   void set_size(std::uint64_t bytes) { size_bytes_ = bytes; }
   [[nodiscard]] Clock::Time last_request() const { return last_request_.load(std::memory_order_relaxed); }
+  [[nodiscard]] InlineStats inline_stats() const { return stream_.stats(); }
   // When it last wrote, if it has done so since it was sealed.
   [[nodiscard]] std::optional<Clock::Time> unsealed_write() const;
 
@@ -53,6 +55,8 @@ class Volume {
   Task<BlockNumber> unmap_some(BlockRange range);
   // Ends the open container and returns reserved space. The next write opens another.
   void seal();
+  // Its last client has left: seals, and quits the inline cache until the next write.
+  void rest();
   // Call it, once nothing else runs on the volume, before destruction.
   Task<> close();
 
@@ -63,7 +67,7 @@ class Volume {
   Task<bool> read_range(BlockRange range, std::span<std::byte> into);
   Task<> fill_from_old(BlockNumber block, std::size_t from, std::size_t to, std::span<std::byte> into);
   Task<> clear_part(BlockNumber block, std::size_t from, std::size_t to, Clearing clearing);
-  Task<> write_chunk(BlockRange range, const Buffer& buffer, std::size_t first_index);
+  Task<> write_chunk(BlockRange range, const Buffer& buffer, std::size_t first_index, bool is_large_write);
   void fingerprint(Chunk& chunk);
   Task<> hold_duplicates(Chunk& chunk);
   void record(Chunk& chunk, MapPage& leaf);
@@ -80,6 +84,8 @@ class Volume {
   // Large writes take turns, so that containers keep the order of the stream. Small ones pass them.
   RangeLock large_write_turn_;
   ContainerWriter writer_;
+  InlineStream stream_;
+  Prefetcher prefetcher_;
 };
 
 }  // namespace slade

@@ -12,7 +12,6 @@ namespace {
 constexpr std::uint64_t chunk_blocks = 256;
 static_assert(BlockMap::leaf_blocks % chunk_blocks == 0);
 
-constexpr std::uint64_t large_write_blocks = 16;
 constexpr BlockRange any_range{BlockNumber{0}, BlockNumber{1}};
 
 }  // namespace
@@ -33,7 +32,7 @@ struct Volume::Chunk {
   [[nodiscard]] std::span<std::byte> data(std::size_t i) const {
     return buffer.block(first_index + positions[i]);
   }
-  [[nodiscard]] bool needs_storing(std::size_t i) const { return !holds[i] && !matches[i].repeats; }
+  [[nodiscard]] bool needs_storing(std::size_t i) const { return !matches[i].is_taken; }
 };
 
 Task<> Volume::write(std::uint64_t offset, std::uint64_t length, Buffer blocks) {
@@ -54,7 +53,7 @@ Task<> Volume::write(std::uint64_t offset, std::uint64_t length, Buffer blocks) 
   for (BlockNumber first = range.first; first < range.end;) {
     if (first != range.first) co_await reactor().enter();
     const BlockRange chunk{first, std::min(range.end, first + (chunk_blocks - raw(first) % chunk_blocks))};
-    co_await write_chunk(chunk, blocks, first - range.first);
+    co_await write_chunk(chunk, blocks, first - range.first, turn.has_value());
     first = chunk.end;
   }
 }
@@ -68,14 +67,18 @@ Task<> Volume::fill_from_old(BlockNumber block, std::size_t from, std::size_t to
 }
 
 // The caller has the range locked.
-Task<> Volume::write_chunk(BlockRange range, const Buffer& buffer, std::size_t first_index) {
+Task<> Volume::write_chunk(BlockRange range, const Buffer& buffer, std::size_t first_index,
+                           bool is_large_write) {
   co_await store_.journal.make_room();
   const MapPagePtr leaf = co_await map_.open_leaf(range.first);
 
   Chunk chunk{range, buffer, first_index};
   fingerprint(chunk);
-  chunk.matches = lane_.deduplicator.look_up(id_, chunk.keys);
+  prefetcher_.start(chunk.keys);
+  if (is_large_write) co_await prefetcher_.wait();
+  chunk.matches = stream_.look_up(chunk.keys);
   co_await hold_duplicates(chunk);
+  stream_.choose(range, chunk.matches);
 
   std::size_t misses = 0;
   for (std::size_t i = 0; i < chunk.keys.size(); ++i) misses += chunk.needs_storing(i) ? 1 : 0;
@@ -110,6 +113,7 @@ Task<> Volume::hold_duplicates(Chunk& chunk) {
     if (!container || container->id() != id.container())
       container = co_await store_.containers.fetch(id.container());
     chunk.holds[i] = Hold::attempt(container, id.slot(), domain_);
+    if (!chunk.holds[i]) chunk.matches[i].cached = {};
   }
 }
 
@@ -144,7 +148,7 @@ void Volume::record(Chunk& chunk, MapPage& leaf) {
     entry->volumes[id_].usage += usage;
   }
   // Only now may other volumes learn the new ids: their references then follow the blocks in the journal.
-  lane_.deduplicator.remember(id_, chunk.keys, stored);
+  stream_.remember(chunk.keys, stored);
   unsealed_write_.store(last_request(), std::memory_order_relaxed);
 }
 
@@ -178,7 +182,7 @@ Task<> Volume::clear_part(BlockNumber block, std::size_t from, std::size_t to, C
     const bool is_mapped = co_await read_range(range, contents.bytes());
     if (!is_mapped) co_return;
     std::memset(&contents.bytes()[from], 0, to - from);
-    co_await write_chunk(range, contents, 0);
+    co_await write_chunk(range, contents, 0, false);
   } catch (const Error& error) {
     if (clearing == Clearing::zero || error.code() != ENOSPC) throw;
   }

@@ -8,6 +8,8 @@ from pathlib import Path
 from exact_count import count_blocks
 from harness import Pool, four_images, print_table, run, scratch
 
+SETTINGS: list[list[str]] = [[], ["inline.policy=none"]]
+
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -18,7 +20,7 @@ def main() -> int:
 
     rows = [["Settings", "Inline", "Background", "Stored blocks", "`optimize`", "Pool on disk"]]
     all_exact = True
-    for settings in ([], ["inline.policy=none"]):
+    for settings in SETTINGS:
         with scratch() as directory:
             pool = Pool(directory, "post.schedule=manual", *settings)
             with pool.served():

@@ -1,11 +1,15 @@
 #include <CLI/CLI.hpp>
 #include <iostream>
 
+#include "core/dedup/cache_policy.h"
+#include "core/dedup/inline_options.h"
 #include "core/error.h"
+#include "core/memory_budget.h"
 #include "core/text.h"
 #include "core/volume/names.h"
 #include "daemon/control_protocol.h"
 #include "tools/sladectl/pool_commands.h"
+#include "tools/sladectl/replay/replay.h"
 
 namespace slade::ctl {
 namespace {
@@ -21,6 +25,10 @@ struct Arguments {
   std::string new_name;
   std::string size;
   std::string domain{default_domain};
+  ReplayOptions replay;
+  std::string cache = std::to_string(MemoryBudget::divide(MemoryBudget::default_total).fingerprint_cache);
+  std::string threshold = "adaptive";
+  std::string medium = "ssd";
 
   [[nodiscard]] PoolCommands commands() const { return {control::pool_directory(pool), json, yes}; }
 };
@@ -75,6 +83,35 @@ void add_volume_commands(CLI::App& volume, Arguments& given) {
   });
 }
 
+void add_replay_command(CLI::App& app, Arguments& given) {
+  CLI::App* command = app.add_subcommand("replay", "Compare cache policies on FIU traces; needs no daemon");
+  const std::vector<std::string> policies(cache_policy_names().begin(), cache_policy_names().end());
+  command->add_option("TRACE", given.replay.traces, "A file for each stream; - is standard input")
+      ->required()
+      ->type_name("");
+  command->add_option("--policy", given.replay.policies, "One policy, or several with commas [all]")
+      ->type_name("P")
+      ->delimiter(',')
+      ->allow_extra_args(false)
+      ->transform(CLI::IsMember(policies, CLI::ignore_case));
+  command->add_option("--cache", given.cache, "As inline.cache [its default]")
+      ->type_name("SIZE")
+      ->check(passing(parse_size));
+  command->add_option("--threshold", given.threshold, "As inline.threshold [adaptive]")
+      ->type_name("N")
+      ->check(passing(parse_threshold));
+  command->add_option("--medium", given.medium, "What the pool would be on [ssd]")
+      ->type_name("KIND")
+      ->check(CLI::IsMember({"ssd", "hdd"}));
+  command->add_flag("--json", given.replay.json, "Print JSON");
+  command->callback([&] {
+    given.replay.cache_bytes = parse_size(given.cache);
+    given.replay.threshold = parse_threshold(given.threshold);
+    given.replay.medium = given.medium == "hdd" ? format::Medium::hdd : format::Medium::ssd;
+    replay(given.replay);
+  });
+}
+
 int run(int argc, char** argv) {
   CLI::App app("Manages a SLADE pool.", "sladectl");
   Arguments given;
@@ -91,6 +128,8 @@ int run(int argc, char** argv) {
   app.add_subcommand("optimize", "Do all pending background work now, and wait for it")->callback([&] {
     given.commands().optimize();
   });
+
+  add_replay_command(app, given);
 
   try {
     app.parse(argc, argv);

@@ -64,7 +64,37 @@ std::string volume_usage(const Json& volumes) {
   return table.render();
 }
 
+std::string inline_cache(const Json& pool, const Json& volumes) {
+  const auto fraction = [](const Json& value) { return value.is_null() ? "-" : percentage(value, 1); };
+  Table table("lrrrrl");
+  table.add({"VOLUME", "LOCALITY", "CACHE SHARE", "HIT RATE", "THRESHOLD", "ADMITTED"});
+  for (const Json& volume : volumes) {
+    table.add({volume.at("name"), fraction(volume.at("locality")), fraction(volume.at("cache_share")),
+               fraction(volume.at("hit_rate")), volume.at("threshold").dump(),
+               volume.at("admitted") ? "yes" : "no"});
+  }
+  return fmt::format("Inline cache: {}, using {} of {}\n", pool.at("inline_policy").get<std::string>(),
+                     bytes(pool, "inline_cache_used_bytes"), bytes(pool, "inline_cache_bytes")) +
+         table.render();
+}
+
 }  // namespace
+
+std::string replay_report(const Json& results) {
+  const Json& threshold = results.at("threshold");
+  Table table("lrrrr");
+  table.add({"POLICY", "REMOVED INLINE", "OF DUPLICATES", "OF WRITES", "PREFETCHES"});
+  for (const Json& policy : results.at("policies")) {
+    const Json& removed = policy.at("inline_deduplicated_blocks");
+    table.add({policy.at("policy"), removed.dump(), percentage(removed, results.at("duplicate_blocks")),
+               percentage(removed, results.at("written_blocks")), policy.at("prefetches").dump()});
+  }
+  return fmt::format("{} blocks written, of which {} ({}) are duplicates. Cache {}, threshold {}.\n\n",
+                     results.at("written_blocks").dump(), results.at("duplicate_blocks").dump(),
+                     share(results, "duplicate_blocks", "written_blocks"), bytes(results, "cache_bytes"),
+                     threshold.is_string() ? threshold.get<std::string>() : threshold.dump()) +
+         table.render();
+}
 
 std::string stats_report(const Json& stats) {
   const Json& pool = stats.at("pool");
@@ -74,7 +104,8 @@ std::string stats_report(const Json& stats) {
                          printable(pool.at("read_only_reason").get<std::string>()));
   }
   report += pool_summary(pool);
-  if (!stats.at("volumes").empty()) report += "\n" + volume_usage(stats.at("volumes"));
+  const Json& volumes = stats.at("volumes");
+  if (!volumes.empty()) report += "\n" + volume_usage(volumes) + "\n" + inline_cache(pool, volumes);
   return report;
 }
 

@@ -4,10 +4,11 @@
 
 #include "tools/sladectl/daemon_client.h"
 
-// The daemon's stats, for people.
+// JSON results, laid out for people.
 namespace slade::ctl {
 
 std::string stats_report(const Json& stats);
 std::string volume_list_report(const Json& stats);
+std::string replay_report(const Json& results);
 
 }  // namespace slade::ctl

@@ -1,0 +1,114 @@
+// Zero-Chunk: a table of hooks, and the lists of fingerprints that followed the hooks seen lately.
+//
+// The paper lowers every entry's hotness at every block. Here an entry records the time at which its
+// hotness will reach zero, and a clock advances instead.
+
+#include <algorithm>
+
+#include "core/dedup/policies/policies.h"
+
+namespace slade {
+namespace {
+
+// Entries looked at in one search for a cold one.
+constexpr int most_spared = 8;
+// Hotness stops rising at this many times the first value, so that it cannot outlive its use for long.
+constexpr std::int32_t most_warmings = 4;
+
+class ZeroChunk final : public CachePolicy {
+ public:
+  explicit ZeroChunk(std::size_t budget_bytes)
+      : CachePolicy(budget_bytes, sizeof(std::uint32_t), sizeof(std::uint32_t)) {
+    cold_at_.reserve(table_.capacity() + 1);
+  }
+
+  BlockId find(StreamIndex /*stream*/, const CacheKey& key) override {
+    Group& group = group_of(key);
+    ++group.clock;
+    const Index index = table_.find(key);
+    if (index != EntryTable::none) warm(index, group);
+    return table_[index].id;
+  }
+
+  [[nodiscard]] bool uses_hooks() const override { return true; }
+
+  std::optional<Prefetch> prefetch_for(const CacheKey& hook) override {
+    const Index index = table_.find(hook);
+    if (index == EntryTable::none || is_loaded(index)) return std::nullopt;
+    return Prefetch{hook, table_[index].id};
+  }
+
+  // A hook's list is what was stored after it, up to the next hook.
+  void add_prefetched(StreamIndex stream, const Prefetch& wish, const ContainerListing& listing) override {
+    if (const Index hook = table_.find(wish.key); hook != EntryTable::none) mark_loaded(hook);
+    for (std::size_t slot = wish.near.slot() + 1; slot < listing.size(); ++slot) {
+      const ListedBlock& block = listing[slot];
+      if (block.key.is_hook()) return;
+      if (!block.id.is_hole() && table_.find(block.key) == EntryTable::none)
+        add(stream, block.key, block.id, {});
+    }
+  }
+
+ private:
+  // Hooks and other fingerprints cool by their own clocks.
+  struct Group {
+    EntryTable::List entries;
+    std::uint32_t clock = 0;
+  };
+
+  Group& group_of(const CacheKey& key) { return key.is_hook() ? hooks_ : lists_; }
+  [[nodiscard]] std::int32_t half_table() const { return static_cast<std::int32_t>(table_.capacity() / 2); }
+
+  [[nodiscard]] std::int32_t hotness(Index index, const Group& group) const {
+    const auto left = static_cast<std::int32_t>(cold_at_[index] - group.clock);
+    return left / most_warmings > half_table() ? 0 : std::max(left, 0);
+  }
+
+  void warm(Index index, Group& group) {
+    const std::int64_t raised = std::int64_t{hotness(index, group)} + half_table();
+    cold_at_[index] = group.clock + static_cast<std::uint32_t>(
+                                        std::min(raised, std::int64_t{most_warmings} * half_table()));
+    table_.move(index, group.entries, group.entries);
+  }
+
+  // A hook's tag is the period in which its list was last in memory. A period turns over a quarter of
+  // the table, so a list of this period is still there.
+  [[nodiscard]] std::uint16_t period() const {
+    return static_cast<std::uint16_t>(additions_ / (table_.capacity() / 4));
+  }
+  [[nodiscard]] bool is_loaded(Index hook) const { return table_[hook].tag == period(); }
+  void mark_loaded(Index hook) { table_[hook].tag = period(); }
+
+  void eliminate_one() {
+    Group& group = hooks_.entries.size > table_.capacity() / 2 ? hooks_ : lists_;
+    for (int spared = 0; spared < most_spared && hotness(group.entries.oldest, group) > 0; ++spared) {
+      table_.move(group.entries.oldest, group.entries, group.entries);
+    }
+    table_.remove(group.entries.oldest, group.entries);
+  }
+
+  void add(StreamIndex stream, const CacheKey& key, BlockId id, Index /*ghost*/) override {
+    if (table_.full()) eliminate_one();
+    ++additions_;
+    Group& group = group_of(key);
+    const Index index = table_.add(key, id, stream, group.entries);
+    cold_at_.resize(std::max<std::size_t>(cold_at_.size(), index + 1));
+    cold_at_[index] = group.clock + static_cast<std::uint32_t>(half_table());
+    mark_loaded(index);
+  }
+
+  [[nodiscard]] std::size_t other_bytes() const override { return cold_at_.size() * sizeof(std::uint32_t); }
+
+  Group hooks_;
+  Group lists_;
+  std::vector<std::uint32_t> cold_at_;
+  std::uint64_t additions_ = 0;
+};
+
+}  // namespace
+
+std::unique_ptr<CachePolicy> make_zero_chunk_policy(std::size_t budget_bytes) {
+  return std::make_unique<ZeroChunk>(budget_bytes);
+}
+
+}  // namespace slade

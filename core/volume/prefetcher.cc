@@ -1,0 +1,88 @@
+#include "core/volume/prefetcher.h"
+
+#include <algorithm>
+
+#include "core/log.h"
+
+namespace slade {
+namespace {
+
+constexpr std::size_t containers_per_restore = 4096;
+
+// Loading the container also spares the write that hits it from doing so.
+ContainerListing list_container(ContainerTable& containers, ContainerId id) {
+  const ContainerPtr container = containers.load(id);
+  // In this order, since a commit moves fingerprints from the first place to the second.
+  const Container::Uncommitted recent = container->uncommitted();
+  std::vector<Fingerprint> fingerprints = containers.fingerprints(id);
+  if (!recent.fingerprints.empty() && fingerprints.size() >= recent.first) {
+    fingerprints.resize(recent.first);
+    fingerprints.insert(fingerprints.end(), recent.fingerprints.begin(), recent.fingerprints.end());
+  }
+  const DomainId domain = container->record().domain;
+  ContainerListing listing;
+  listing.reserve(fingerprints.size());
+  for (Slot slot = 0; slot < fingerprints.size(); ++slot) {
+    listing.push_back(
+        {CacheKey(domain, fingerprints[slot]), container->is_alive(slot) ? BlockId(id, slot) : BlockId()});
+  }
+  return listing;
+}
+
+}  // namespace
+
+void Prefetcher::start(std::span<const CacheKey> keys) {
+  for (const Prefetch& wish : stream_.prefetches_for(keys)) {
+    if (under_way_.size() < most_prefetches_per_stream && under_way_.insert(wish.near).second)
+      fetches_.spawn(fetch(wish));
+  }
+}
+
+Task<> Prefetcher::fetch(Prefetch wish) {
+  const std::function<void()> work = [&] {
+    stream_.add_prefetched(wish, list_container(store_.containers, wish.near.container()));
+  };
+  try {
+    co_await store_.blocking.run(work);
+  } catch (const Error& error) {
+    log::debug("a prefetch failed: {}", error.what());
+  }
+  under_way_.erase(wish.near);
+  one_ended_.notify_all();
+}
+
+Task<> Prefetcher::wait() {
+  for (std::set<BlockId> awaited = under_way_; !awaited.empty();) {
+    co_await one_ended_.wait();
+    std::erase_if(awaited, [this](BlockId id) { return !under_way_.contains(id); });
+  }
+}
+
+HookRestorer::HookRestorer(const Metadata& metadata, FingerprintCache& cache)
+    : metadata_(metadata), cache_(cache) {
+  if (cache_.hooks_to_restore() == 0 || !restore_some()) return;
+  thread_ = std::jthread([this](const std::stop_token& stop) {
+    while (!stop.stop_requested() && restore_some()) continue;
+  });
+}
+
+bool HookRestorer::restore_some() {
+  std::size_t containers = 0;
+  try {
+    metadata_.scan_backwards(format::Table::hooks, next_container_,
+                             [&](std::uint64_t id, std::string_view record) {
+                               const std::vector<format::Hook> hooks = format::decode_hooks(record);
+                               cache_.restore_hooks(ContainerId{id}, hooks);
+                               restored_ += hooks.size();
+                               next_container_ = id - 1;
+                               return ++containers < containers_per_restore;
+                             });
+  } catch (const Error& error) {
+    log::warning("older data will not be deduplicated inline: {}", error.what());
+    return false;
+  }
+  // Sets fill unevenly, so it takes more hooks than there is room for to fill them.
+  return containers == containers_per_restore && restored_ < 2 * cache_.hooks_to_restore();
+}
+
+}  // namespace slade

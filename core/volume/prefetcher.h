@@ -1,0 +1,50 @@
+#pragma once
+
+#include <set>
+
+#include "core/dedup/inline_stream.h"
+#include "core/io/waiting.h"
+#include "core/store/store.h"
+
+namespace slade {
+
+// Fetches container fingerprints into the inline cache for one stream. It belongs to that stream's reactor.
+class Prefetcher {
+ public:
+  Prefetcher(Store& store, InlineStream& stream) : store_(store), stream_(stream) {}
+
+  // Starts what the hooks among `keys` ask for, and returns at once.
+  void start(std::span<const CacheKey> keys);
+  // Waits for those that are under way now.
+  Task<> wait();
+  // Call it before destruction.
+  Task<> close() { return fetches_.join(); }
+
+ private:
+  Task<> fetch(Prefetch wish);
+
+  Store& store_;
+  InlineStream& stream_;
+  std::set<BlockId> under_way_;
+  Condition one_ended_;
+  TaskGroup fetches_;
+};
+
+// Puts the hooks of the newest containers back into the cache after a start. The first few thousand
+// containers are done before it returns, and the rest on a thread of its own.
+class HookRestorer {
+ public:
+  HookRestorer(const Metadata& metadata, FingerprintCache& cache);
+
+ private:
+  // Returns whether there are more to do.
+  bool restore_some();
+
+  const Metadata& metadata_;
+  FingerprintCache& cache_;
+  std::uint64_t next_container_ = UINT64_MAX;
+  std::size_t restored_ = 0;
+  std::jthread thread_;
+};
+
+}  // namespace slade
