@@ -136,8 +136,9 @@ class FileReader {
     try {
       root = toml::parse(text);
     } catch (const toml::parse_error& error) {
-      throw Error(EINVAL, "{}: {} (sizes and words need quotes: memory = \"512M\")", where(error.source()),
-                  error.description());
+      const bool is_encoding = error.description().find("utf-8") != std::string_view::npos;
+      throw Error(EINVAL, "{}: {} ({})", where(error.source()), error.description(),
+                  is_encoding ? "save the file as UTF-8" : "a setting looks like: memory = \"512M\"");
     }
     for (const auto& [key, node] : root) {
       if (key == "device") {

@@ -37,7 +37,7 @@ def hits_of_good_guest(policy: str, cache: str, has_neighbour: bool) -> tuple[in
             stack.enter_context(running("fio", "--name=unique", "--ioengine=nbd", f"--uri={neighbour}", "--rw=write",
                                         "--bs=1M", "--iodepth=8", "--refill_buffers", "--time_based", "--runtime=900",
                                         "--output=/dev/null"))
-            wait_until("the neighbour writes", lambda: pool.stats()["pool"]["written_blocks"] > 0)
+            wait_until("the neighbour writes", lambda: bool(pool.stats()["pool"]["written_blocks"]))
         draw = random.Random(1)
         newest = RECENT_BLOCKS
         for position in range(WRITES):
@@ -45,7 +45,7 @@ def hits_of_good_guest(policy: str, cache: str, has_neighbour: bool) -> tuple[in
             newest += is_new
             guest.pwrite(block(newest if is_new else newest - draw.randrange(RECENT_BLOCKS)), position * BLOCK)
         good, unique = pool.stats()["volumes"]
-        return good["inline_deduplicated_blocks"], unique["written_blocks"]
+    return good["inline_deduplicated_blocks"], unique["written_blocks"]
 
 
 def peak_with_many_volumes(directory: Path, cache: str) -> tuple[int, int]:

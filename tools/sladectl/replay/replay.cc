@@ -30,7 +30,11 @@ class Replay {
 
   void run() {
     Progress progress("Replaying", total_bytes());
-    for (std::size_t stream = 0; stream < readers_.size(); ++stream) advance(stream);
+    for (std::size_t stream = 0; stream < readers_.size(); ++stream) {
+      advance(stream);
+      if (!streams_[stream].next)
+        std::cerr << "sladectl: " << printable(options_.traces[stream]) << " has no records\n";
+    }
     while (!by_time_.empty()) {
       const std::size_t stream = by_time_.top().second;
       by_time_.pop();
