@@ -4,6 +4,7 @@ project(slade VERSION 0.1.0 DESCRIPTION "Block deduplication daemon for hosts th
 option(SLADE_BUILD_TESTS "Build the tests" ON)
 option(SLADE_USE_IPSEC_MB "Hash with intel-ipsec-mb, if it is installed" ON)
 option(SLADE_WARNINGS_AS_ERRORS "Fail the build on a warning" OFF)
+option(SLADE_BUILD_FUZZERS "Build the fuzzers, which needs Clang" OFF)
 set(SLADE_SANITIZERS "" CACHE STRING "The value for -fsanitize=, if any")
 
 set(CMAKE_CXX_STANDARD 20)
@@ -38,7 +39,9 @@ add_subdirectory(tools/sladectl)
 
 install(TARGETS sladed sladectl)
 
-if(SLADE_BUILD_TESTS)
-  enable_testing()
+enable_testing()
+if(SLADE_BUILD_FUZZERS)
+  add_subdirectory(tests/fuzz)
+elseif(SLADE_BUILD_TESTS)
   add_subdirectory(tests)
 endif()

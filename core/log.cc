@@ -22,9 +22,10 @@ spdlog::level::level_enum to_spdlog(Level level) {
     case Level::debug: return spdlog::level::debug;
     case Level::info: return spdlog::level::info;
     case Level::warning: return spdlog::level::warn;
-    case Level::error: break;
+    case Level::error: return spdlog::level::err;
+    case Level::off: break;
   }
-  return spdlog::level::err;
+  return spdlog::level::off;
 }
 
 }  // namespace

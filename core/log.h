@@ -7,7 +7,7 @@
 // The log, on standard error. A thin front for spdlog, whose headers are slow to compile.
 namespace slade::log {
 
-enum class Level { debug, info, warning, error };
+enum class Level { debug, info, warning, error, off };
 
 void set_level(Level least);
 

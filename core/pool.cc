@@ -41,7 +41,7 @@ Pool::Pool(const PoolOptions& options)
       lanes_(make_lanes(reactors_, store_, fingerprints_)),
       committer_(store_),
       catalog_(store_, lanes_, committer_.totals().volumes) {
-  store_.reclaim = [this] { return seal_and_settle(); };
+  store_.reclaim = [this] { return reclaim(); };
 }
 
 Pool::~Pool() {
@@ -70,6 +70,12 @@ Task<> Pool::seal_and_settle() {
   }
   co_await home.enter();
   co_await committer_.commit_and_settle();
+}
+
+Task<> Pool::reclaim() {
+  co_await seal_and_settle();
+  const bool is_short = store_.space.free_blocks() < container_slots || store_.headroom.find_shortage();
+  if (is_short && last_resort_) co_await last_resort_();
 }
 
 void Pool::settle() {
@@ -105,13 +111,19 @@ PoolStats Pool::stats() {
   stats.used_bytes = std::accumulate(used.begin(), used.end(), std::uint64_t{0}) * block_bytes;
   stats.capacity_bytes = store_.devices.capacity_blocks() * block_bytes;
   stats.metadata_bytes = store_.metadata->disk_bytes();
+  if (const std::optional<std::filesystem::path> path = store_.headroom.find_shortage()) {
+    stats.space_warning = fmt::format("the file system that holds {} is full", path->string());
+  } else if (const unsigned percent =
+                 fullness_warning(stats.used_bytes / block_bytes, store_.devices.capacity_blocks())) {
+    stats.space_warning = fmt::format("the pool is over {} % full", percent);
+  }
   stats.inline_policy = inline_policy_;
   stats.inline_cache_bytes = store_.memory.fingerprint_cache;
   stats.inline_cache_used_bytes = fingerprints_.memory_bytes();
   stats.deletions_under_way = catalog_.deletions_under_way();
   for (const Catalog::Listing& listing : catalog_.list()) {
     stats.volumes.push_back({listing.record, totals.volumes[listing.volume->id()].usage, listing.clients,
-                             listing.volume->inline_stats()});
+                             listing.volume->inline_stats(), listing.volume->read_errors()});
   }
   return stats;
 }

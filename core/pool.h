@@ -20,6 +20,7 @@ struct PoolStats {
     format::Usage usage;
     std::size_t clients = 0;
     InlineStats inline_phase;
+    Volume::ReadErrors read_errors;
   };
 
   format::Usage usage;
@@ -31,6 +32,7 @@ struct PoolStats {
   std::uint64_t inline_cache_used_bytes = 0;
   std::size_t deletions_under_way = 0;
   std::optional<std::string> failure;  // why the pool is read-only
+  std::optional<std::string> space_warning;
   std::vector<VolumeStats> volumes;
 };
 
@@ -54,11 +56,15 @@ class Pool {
   void seal_idle_containers(std::chrono::milliseconds idle);
   // Seals every container, commits, and frees all that is dead. Blocks.
   void settle();
+  // Sets what else to try, when settling has freed too little, before a write is refused. Only while
+  // nothing writes.
+  void set_last_resort(std::function<Task<>()> free_space) { last_resort_ = std::move(free_space); }
   // Commits everything, and throws if that fails. Only destruction may follow.
   void close();
 
  private:
   Task<> seal_and_settle();
+  Task<> reclaim();
   void stop_volumes();
 
   // First, so that they outlive everything that might resume a coroutine on them.
@@ -70,6 +76,7 @@ class Pool {
   std::vector<std::unique_ptr<Lane>> lanes_;
   Committer committer_;
   Catalog catalog_;
+  std::function<Task<>()> last_resort_;
 };
 
 }  // namespace slade

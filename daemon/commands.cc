@@ -8,6 +8,7 @@
 #include "core/text.h"
 #include "core/volume/names.h"
 #include "daemon/stats_json.h"
+#include "post-process/scrub.h"
 #include "post-process/worker.h"
 
 namespace slade::control {
@@ -16,6 +17,7 @@ namespace {
 using Json = nlohmann::ordered_json;
 
 constexpr int most_nesting = 8;
+constexpr std::chrono::milliseconds progress_period{200};
 
 class Message {
  public:
@@ -29,6 +31,8 @@ class Message {
   }
 
   [[nodiscard]] bool has(const char* key) const { return fields_.contains(key); }
+
+  [[nodiscard]] bool is_true(const char* key) const { return has(key) && fields_[key] == true; }
 
   [[nodiscard]] std::string text(const char* key) const {
     if (!has(key) || !fields_[key].is_string()) throw Error(EINVAL, "the message needs a string \"{}\"", key);
@@ -65,9 +69,43 @@ void change_volume(Catalog& catalog, const std::string& command, const Message& 
   }
 }
 
-Json carry_out(Pool& pool, post::Worker& worker, const Message& message) {
+std::string as_line(const Json& reply) {
+  return reply.dump(-1, ' ', false, Json::error_handler_t::replace);
+}
+
+// Tells a client that has asked for it how far a long command has come, and ends the command at a stop.
+auto progress_reporter(const post::Worker& worker, const Message& message, const SendLine& interim) {
+  return [&, last = std::chrono::steady_clock::now()](std::uint64_t done_bytes,
+                                                      std::uint64_t total_bytes) mutable {
+    worker.require_running();
+    const auto now = std::chrono::steady_clock::now();
+    if (!message.is_true("progress") || now - last < progress_period) return;
+    last = now;
+    interim(as_line({{"progress", {{"done_bytes", done_bytes}, {"total_bytes", total_bytes}}}}));
+  };
+}
+
+Json scrub(Pool& pool, const post::Worker& worker, const Message& message, const SendLine& interim) {
+  post::ScrubOptions options{.on_progress = progress_reporter(worker, message, interim)};
+  if (message.has("bytes_per_second")) options.bytes_per_second = message.number("bytes_per_second");
+  const post::ScrubReport report = post::scrub(pool, options);
+  Json losses = Json::array();
+  for (const post::ScrubReport::Loss& loss : report.losses) {
+    losses.push_back({{"volume", loss.volume}, {"offset", loss.offset}, {"length", loss.length}});
+  }
+  if (!report.is_sound()) log::error("scrub found damage: {}", report.causes.front());
+  return {{"sound", report.is_sound()},
+          {"verified_blocks", report.verified_blocks},
+          {"damaged_blocks", report.damaged_blocks},
+          {"causes", report.causes},
+          {"losses", losses},
+          {"cut_short", report.is_cut_short}};
+}
+
+Json carry_out(Pool& pool, post::Worker& worker, const Message& message, const SendLine& interim) {
   const std::string command = message.text("command");
   if (command == "stats") return stats_json(pool.stats());
+  if (command == "scrub") return scrub(pool, worker, message, interim);
   if (command == "optimize") {
     worker.optimize();
   } else {
@@ -76,15 +114,11 @@ Json carry_out(Pool& pool, post::Worker& worker, const Message& message) {
   return Json::object();
 }
 
-std::string as_line(const Json& reply) {
-  return reply.dump(-1, ' ', false, Json::error_handler_t::replace);
-}
-
 }  // namespace
 
-std::string respond(Pool& pool, post::Worker& worker, std::string_view request) {
+std::string respond(Pool& pool, post::Worker& worker, std::string_view request, const SendLine& interim) {
   try {
-    return as_line({{"result", carry_out(pool, worker, Message(request))}});
+    return as_line({{"result", carry_out(pool, worker, Message(request), interim)}});
   } catch (const Error& error) {
     return failure_line(error);
   } catch (const std::exception& error) {

@@ -4,6 +4,7 @@
 #include <string_view>
 
 #include "core/error.h"
+#include "daemon/control_protocol.h"
 
 namespace slade {
 class Pool;
@@ -15,7 +16,7 @@ class Worker;
 namespace slade::control {
 
 // Carries out one control message and gives the reply, both JSON. Never throws; blocks.
-std::string respond(Pool& pool, post::Worker& worker, std::string_view request);
+std::string respond(Pool& pool, post::Worker& worker, std::string_view request, const SendLine& interim);
 
 std::string failure_line(const Error& error);
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <filesystem>
+#include <functional>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -11,6 +12,8 @@ namespace slade::control {
 // `given` if it is not empty, else $SLADE_POOL, else /var/lib/slade.
 std::filesystem::path pool_directory(const std::string& given);
 std::filesystem::path socket_path(const std::filesystem::path& pool);
+
+using SendLine = std::function<void(std::string line)>;
 
 // Lines on a connected socket, blocking.
 class LineChannel {

@@ -52,8 +52,10 @@ void Server::accept(FileDescriptor socket) {
 
 void Server::converse(int socket) const {
   LineChannel channel(socket, most_request_bytes);
+  const SendLine interim = [&](std::string line) { channel.send(std::move(line)); };
   try {
-    while (const std::optional<std::string> request = channel.receive()) channel.send(responder_(*request));
+    while (const std::optional<std::string> request = channel.receive())
+      channel.send(responder_(*request, interim));
   } catch (const Error& error) {
     log::debug("dropped a control connection: {}", error.what());
     refuse(socket, error);

@@ -7,6 +7,7 @@
 #include <thread>
 
 #include "core/io/listener.h"
+#include "daemon/control_protocol.h"
 
 namespace slade::control {
 
@@ -14,7 +15,8 @@ namespace slade::control {
 // long command holds up no other.
 class Server {
  public:
-  using Responder = std::function<std::string(std::string_view request)>;
+  // Gives the reply. It may send other lines first; that throws if the client has gone.
+  using Responder = std::function<std::string(std::string_view request, const SendLine& interim)>;
 
   Server(const std::string& path, Responder responder);
   // Waits for the commands under way.

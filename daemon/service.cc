@@ -8,6 +8,7 @@
 #include "daemon/commands.h"
 #include "daemon/control_protocol.h"
 #include "daemon/control_server.h"
+#include "daemon/memory_limit.h"
 #include "daemon/volume_exports.h"
 #include "nbd-frontend/server.h"
 #include "post-process/worker.h"
@@ -17,6 +18,7 @@ namespace {
 
 // Reactors divide the map cache among them, so a small budget gets few.
 constexpr std::uint64_t memory_per_reactor = 64 * mib;
+constexpr std::uint64_t memory_per_connection = mib;
 
 unsigned default_threads(std::uint64_t memory_bytes) {
   cpu_set_t allowed;
@@ -40,7 +42,10 @@ void take_requests(Pool& pool, const std::filesystem::path& directory, const Set
                    const std::function<void()>& wait_for_stop) {
   post::Worker worker(pool, settings.post_schedule);
   VolumeExports exports(pool);
-  nbd::Server nbd_server(exports, pool.store().buffers, *pool.reactors().front());
+  nbd::Server nbd_server(
+      exports, pool.store().buffers, *pool.reactors().front(),
+      {settings.nbd_max_connections.value_or(settings.memory_bytes / memory_per_connection),
+       std::chrono::seconds(settings.nbd_handshake_seconds)});
   const auto serve_nbd = [&](FileDescriptor socket) { nbd_server.serve(std::move(socket)); };
 
   std::optional<Listener> tcp;
@@ -48,9 +53,10 @@ void take_requests(Pool& pool, const std::filesystem::path& directory, const Set
   const Listener local(Listener::UnixAddress{settings.nbd_socket.value_or(directory / "nbd.sock")},
                        serve_nbd);
   // Last, so that whoever finds the control socket answering can rely on the others.
-  const control::Server control_server(control::socket_path(directory), [&](std::string_view request) {
-    return control::respond(pool, worker, request);
-  });
+  const control::Server control_server(control::socket_path(directory),
+                                       [&](std::string_view request, const control::SendLine& interim) {
+                                         return control::respond(pool, worker, request, interim);
+                                       });
 
   log::info("serving NBD on {}{}", local.address(), tcp ? " and " + tcp->address() : "");
   wait_for_stop();
@@ -63,6 +69,7 @@ void take_requests(Pool& pool, const std::filesystem::path& directory, const Set
 
 void serve_pool(const std::filesystem::path& directory, const Settings& settings,
                 const std::function<void()>& wait_for_stop) {
+  require_memory(settings.memory_bytes);
   Pool pool(pool_options(directory, settings));
   const Store& store = pool.store();
   log::info(

@@ -80,6 +80,8 @@ const Setters<Settings>& pool_setters() {
        }},
       {"nbd.socket", [](Settings& to, V value) { to.nbd_socket = value.path(); }},
       {"nbd.listen", [](Settings& to, V value) { to.nbd_listen = value.text; }},
+      {"nbd.max_connections", [](Settings& to, V value) { to.nbd_max_connections = value.count(65536); }},
+      {"nbd.handshake_seconds", [](Settings& to, V value) { to.nbd_handshake_seconds = value.count(3600); }},
       {"log.level",
        [](Settings& to, V value) {
          to.log_level = value.choice<log::Level>({"debug", "info", "warning", "error"});

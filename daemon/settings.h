@@ -22,6 +22,8 @@ struct Settings {
   std::optional<unsigned> threads;
   std::optional<std::filesystem::path> nbd_socket;
   std::optional<std::string> nbd_listen;
+  std::optional<unsigned> nbd_max_connections;
+  unsigned nbd_handshake_seconds = 10;
   log::Level log_level = log::Level::info;
 };
 

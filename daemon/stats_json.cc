@@ -26,6 +26,8 @@ Json volume_json(const PoolStats::VolumeStats& stats) {
   volume["domain"] = stats.record.domain_name;
   volume["connections"] = stats.clients;
   add_usage(volume, stats.usage);
+  volume["read_errors"] = stats.read_errors.count;
+  volume["last_read_error"] = stats.read_errors.count > 0 ? Json(stats.read_errors.last_cause) : Json();
   const InlineStats& phase = stats.inline_phase;
   volume["locality"] = phase.view.locality ? Json(*phase.view.locality) : Json();
   volume["cache_share"] = phase.view.cache_share;
@@ -48,6 +50,8 @@ Json stats_json(const PoolStats& stats) {
   pool["inline_cache_bytes"] = stats.inline_cache_bytes;
   pool["inline_cache_used_bytes"] = stats.inline_cache_used_bytes;
   pool["deleting_volumes"] = stats.deletions_under_way;
+  pool["damaged_blocks"] = stats.usage.damaged;
+  pool["space_warning"] = stats.space_warning ? Json(*stats.space_warning) : Json();
   pool["read_only"] = stats.failure.has_value();
   pool["read_only_reason"] = stats.failure ? Json(*stats.failure) : Json();
 

@@ -21,16 +21,17 @@ class Outbox {
     std::span<std::byte> data{};  // in `buffer`; follows the head
   };
 
-  explicit Outbox(const Socket& socket) : socket_(socket) {}
+  explicit Outbox(Socket& socket) : socket_(socket) {}
 
   void push(Message message);
+  [[nodiscard]] bool is_broken() const { return is_broken_; }
   // Waits until nothing is left to send. Call it before destruction.
   Task<> drain() { return sender_.join(); }
 
  private:
   Task<> send_all();
 
-  const Socket& socket_;
+  Socket& socket_;
   std::vector<Message> queued_;
   bool is_sending_ = false;
   bool is_broken_ = false;

@@ -13,6 +13,8 @@ namespace {
 
 // How long a stop gives clients to take their last replies.
 constexpr std::chrono::seconds farewell_time{1};
+constexpr std::chrono::milliseconds watch_period{200};
+constexpr std::chrono::seconds longest_stall{1};
 constexpr std::size_t option_header_bytes = 16;
 
 Task<> haggle(Socket& socket, Negotiation& negotiation) {
@@ -38,48 +40,100 @@ Task<> haggle(Socket& socket, Negotiation& negotiation) {
 
 }  // namespace
 
+struct Server::Connection {
+  explicit Connection(FileDescriptor accepted)
+      : descriptor(std::move(accepted)), client(describe_peer(descriptor.get())), socket(descriptor.get()) {}
+
+  FileDescriptor descriptor;
+  std::string client;
+  Socket socket;
+  Socket::Time accepted_at = std::chrono::steady_clock::now();
+  std::atomic<bool> is_in_handshake = true;
+  bool is_dropped = false;
+};
+
+Server::Server(ExportDirectory& exports, BufferPool& buffers, Reactor& reactor, Limits limits)
+    : exports_(exports), buffers_(buffers), reactor_(reactor), limits_(limits), watchdog_([this] {
+        watch();
+      }) {}
+
 Server::~Server() {
   std::unique_lock lock(mutex_);
   stopping_ = true;
-  const auto all_ended = [this] { return sockets_.empty(); };
-  shut_down_sockets(SHUT_RD);
-  if (connection_ended_.wait_for(lock, farewell_time, all_ended)) return;
-  shut_down_sockets(SHUT_RDWR);
-  connection_ended_.wait(lock, all_ended);
-}
-
-void Server::shut_down_sockets(int directions) {
-  for (const int socket : sockets_) shutdown(socket, directions);
+  changed_.notify_all();
+  const auto all_ended = [this] { return connections_.empty(); };
+  for (const Connection& connection : connections_) shutdown(connection.descriptor.get(), SHUT_RD);
+  changed_.wait_for(lock, farewell_time, all_ended);
+  for (const Connection& connection : connections_) shutdown(connection.descriptor.get(), SHUT_RDWR);
+  changed_.wait(lock, all_ended);
+  lock.unlock();
+  watchdog_.join();
 }
 
 void Server::serve(FileDescriptor socket) {
-  std::string client = describe_peer(socket.get());
   const std::lock_guard lock(mutex_);
-  sockets_.insert(socket.get());
-  run_connection(std::move(socket), std::move(client));
+  if (connections_.size() - dropped_ >= limits_.connections) {
+    const auto may_go = [](const Connection& each) { return each.is_in_handshake && !each.is_dropped; };
+    const auto oldest = std::find_if(connections_.begin(), connections_.end(), may_go);
+    if (oldest == connections_.end()) {
+      log::write(std::exchange(is_refusing_, true) ? log::Level::debug : log::Level::warning,
+                 fmt::format("refused {}: there are {} connections, which is nbd.max_connections",
+                             describe_peer(socket.get()), limits_.connections));
+      return;
+    }
+    drop(*oldest, "it was still in its handshake when nbd.max_connections was reached");
+  }
+  is_refusing_ = false;
+  run_connection(connections_.emplace(connections_.end(), std::move(socket)));
 }
 
-Detached Server::run_connection(FileDescriptor descriptor, std::string client) {
+void Server::drop(Connection& connection, std::string_view reason) {
+  if (std::exchange(connection.is_dropped, true)) return;
+  ++dropped_;
+  log::warning("dropped the connection of {}: {}", connection.client, reason);
+  shutdown(connection.descriptor.get(), SHUT_RDWR);
+}
+
+// A client may stall for as long as it likes, as a paused VM does, unless others need its buffers.
+void Server::watch() {
+  std::unique_lock lock(mutex_);
+  while (!changed_.wait_for(lock, watch_period, [this] { return stopping_.load(); })) {
+    const Socket::Time now = std::chrono::steady_clock::now();
+    const bool others_wait = buffers_.longest_wait() >= watch_period;
+    for (Connection& connection : connections_) {
+      if (connection.is_in_handshake && now - connection.accepted_at > limits_.handshake_time) {
+        drop(connection, "its handshake took too long");
+      } else if (others_wait && connection.socket.busy_since() < now - longest_stall) {
+        drop(connection, "it has stalled, and others are waiting for its buffers");
+      }
+    }
+  }
+}
+
+Detached Server::run_connection(std::list<Connection>::iterator connection) {
   co_await reactor_.enter();
   try {
-    Socket socket(descriptor.get());
-    co_await converse(socket, client);
+    co_await converse(*connection);
   } catch (const Error& error) {
     log::write(error.code() == ECONNRESET ? log::Level::debug : log::Level::warning,
-               fmt::format("dropped the connection of {}: {}", client, error.what()));
+               fmt::format("dropped the connection of {}: {}", connection->client, error.what()));
   }
   const std::lock_guard lock(mutex_);
-  sockets_.erase(descriptor.get());
-  connection_ended_.notify_all();
+  if (connection->is_dropped) --dropped_;
+  connections_.erase(connection);
+  if (stopping_) changed_.notify_all();
 }
 
-Task<> Server::converse(Socket& socket, const std::string& client) {
+Task<> Server::converse(Connection& connection) {
+  Socket& socket = connection.socket;
   co_await socket.send(Negotiation::greeting());
   const std::string_view flags = co_await socket.take(sizeof(std::uint32_t));
-  Negotiation negotiation(exports_, client, format::ByteReader(flags, "the flags").fixed<std::uint32_t>());
+  Negotiation negotiation(exports_, connection.client,
+                          format::ByteReader(flags, "the flags").fixed<std::uint32_t>());
   co_await haggle(socket, negotiation);
   const std::unique_ptr<Export> disk = negotiation.take_export();
   if (!disk) co_return;
+  connection.is_in_handshake = false;
 
   co_await disk->reactor().enter();
   Transmission transmission(socket, *disk, negotiation.agreement(), buffers_, stopping_);

@@ -2,39 +2,47 @@
 
 #include <atomic>
 #include <condition_variable>
+#include <list>
 #include <mutex>
-#include <set>
+#include <thread>
 
 #include "core/io/file_descriptor.h"
 #include "nbd-frontend/export.h"
+#include "nbd-frontend/limits.h"
 
 namespace slade::nbd {
-
-class Socket;
 
 // Serves NBD on the sockets that it is given. Thread-safe.
 class Server {
  public:
   // Handshakes run on `reactor`; a connection then moves to its export's.
-  Server(ExportDirectory& exports, BufferPool& buffers, Reactor& reactor)
-      : exports_(exports), buffers_(buffers), reactor_(reactor) {}
+  Server(ExportDirectory& exports, BufferPool& buffers, Reactor& reactor, Limits limits);
   // Finishes the requests under way and ends every connection, without waiting for clients to leave.
   ~Server();
 
+  // At the limit, the oldest connection that is still in its handshake makes room. If there is none,
+  // the new one is closed.
   void serve(FileDescriptor socket);
 
  private:
-  Detached run_connection(FileDescriptor descriptor, std::string client);
-  Task<> converse(Socket& socket, const std::string& client);
-  void shut_down_sockets(int directions);
+  struct Connection;
+
+  Detached run_connection(std::list<Connection>::iterator connection);
+  Task<> converse(Connection& connection);
+  void watch();
+  void drop(Connection& connection, std::string_view reason);
 
   ExportDirectory& exports_;
   BufferPool& buffers_;
   Reactor& reactor_;
+  const Limits limits_;
   std::atomic<bool> stopping_ = false;
   std::mutex mutex_;
-  std::condition_variable connection_ended_;
-  std::set<int> sockets_;
+  std::condition_variable changed_;
+  std::list<Connection> connections_;  // oldest first
+  std::size_t dropped_ = 0;            // of those
+  bool is_refusing_ = false;
+  std::thread watchdog_;
 };
 
 }  // namespace slade::nbd

@@ -28,6 +28,17 @@ std::size_t transferred(int result) {
   return static_cast<std::size_t>(result);
 }
 
+class Stopwatch {
+ public:
+  explicit Stopwatch(std::atomic<Socket::Time>& since) : since_(since) {
+    since_.store(std::chrono::steady_clock::now(), std::memory_order_relaxed);
+  }
+  ~Stopwatch() { since_.store(Socket::Time::max(), std::memory_order_relaxed); }
+
+ private:
+  std::atomic<Socket::Time>& since_;
+};
+
 }  // namespace
 
 Socket::Socket(int descriptor) : descriptor_(descriptor), buffer_(buffer_bytes) {
@@ -60,6 +71,7 @@ Task<std::string_view> Socket::take(std::size_t count) {
 }
 
 Task<> Socket::read(std::span<std::byte> into) {
+  const Stopwatch stopwatch(reading_since_);
   std::string_view buffered = consume(into.size());
   for (;;) {
     std::memcpy(into.data(), buffered.data(), buffered.size());
@@ -80,7 +92,8 @@ Task<> Socket::skip(std::uint64_t count) {
   }
 }
 
-Task<> Socket::send(std::span<iovec> pieces) const {
+Task<> Socket::send(std::span<iovec> pieces) {
+  const Stopwatch stopwatch(sending_since_);
   while (!pieces.empty()) {
     msghdr message{};
     message.msg_iov = pieces.data();
@@ -90,7 +103,7 @@ Task<> Socket::send(std::span<iovec> pieces) const {
   }
 }
 
-Task<> Socket::send(std::string bytes) const {
+Task<> Socket::send(std::string bytes) {
   iovec piece{bytes.data(), bytes.size()};
   co_await send(std::span(&piece, 1));
 }

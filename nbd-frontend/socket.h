@@ -2,6 +2,7 @@
 
 #include <sys/uio.h>
 
+#include <chrono>
 #include <span>
 #include <string>
 #include <string_view>
@@ -15,6 +16,7 @@ namespace slade::nbd {
 // gone, calls throw an Error with ECONNRESET. One reader and one writer at a time.
 class Socket {
  public:
+  using Time = std::chrono::steady_clock::time_point;
   static constexpr std::size_t buffer_bytes = 64 * 1024;
 
   explicit Socket(int descriptor);
@@ -25,8 +27,11 @@ class Socket {
   Task<> skip(std::uint64_t count);
 
   // May change the elements of `pieces`.
-  Task<> send(std::span<iovec> pieces) const;
-  Task<> send(std::string bytes) const;
+  Task<> send(std::span<iovec> pieces);
+  Task<> send(std::string bytes);
+
+  // When the oldest read() or send() under way began; the end of time if there is none. Thread-safe.
+  [[nodiscard]] Time busy_since() const { return std::min(reading_since_.load(), sending_since_.load()); }
 
   // Whether the peer will send no more, though what it has sent may still be unread.
   [[nodiscard]] bool peer_has_hung_up() const;
@@ -41,6 +46,8 @@ class Socket {
   std::vector<char> buffer_;
   std::size_t begin_ = 0;
   std::size_t end_ = 0;
+  std::atomic<Time> reading_since_ = Time::max();
+  std::atomic<Time> sending_since_ = Time::max();
 };
 
 }  // namespace slade::nbd

@@ -1,5 +1,7 @@
 #include "nbd-frontend/transmission.h"
 
+#include <algorithm>
+
 #include "core/log.h"
 #include "nbd-frontend/replies.h"
 
@@ -7,11 +9,14 @@ namespace slade::nbd {
 namespace {
 
 constexpr std::uint64_t piece_bytes = 4 * mib;
-// What a connection may have in flight. Every request counts as at least the second figure, which
-// limits their number to 256.
-constexpr std::size_t most_bytes_in_flight = 16 * mib;
-constexpr std::size_t least_request_cost = 64 * kib;
-constexpr std::size_t most_status_runs = least_request_cost / 8;
+// A connection may have in flight a quarter of the buffer pool, within these bounds. A small request
+// counts as a 256th of that, and one for block status, whose reply is on the heap, as a 16th.
+constexpr std::size_t least_allowance_bytes = piece_bytes + 256 * kib;
+constexpr std::size_t most_allowance_bytes = 16 * mib;
+constexpr std::size_t most_requests = 256;
+constexpr std::size_t most_status_requests = 16;
+constexpr std::size_t most_status_runs = 2048;
+constexpr std::size_t spare_blocks = 33;
 
 std::size_t count_pieces(const Request& request) {
   return (request.offset % block_bytes + request.length + piece_bytes - 1) / piece_bytes;
@@ -26,7 +31,9 @@ Transmission::Transmission(Socket& socket, Export& disk, Agreement agreement, Bu
       agreement_(agreement),
       buffers_(buffers),
       stopping_(stopping),
-      in_flight_(most_bytes_in_flight),
+      most_bytes_in_flight_(
+          std::clamp(buffers.size_bytes() / 4, least_allowance_bytes, most_allowance_bytes)),
+      in_flight_(most_bytes_in_flight_),
       outbox_(socket) {}
 
 Task<> Transmission::run() {
@@ -54,12 +61,15 @@ Task<> Transmission::receive_requests() {
 Task<> Transmission::start(Request request) {
   std::optional<Error> fault = find_fault(request, disk_.info(), agreement_);
   if (stopping_) fault = Error(ESHUTDOWN, "the server is stopping");
+  // Nobody would get the data. Changes must still be made: a disconnect may follow them.
+  if (request.command == Command::read && outbox_.is_broken()) co_return;
   const bool is_transfer = request.command == Command::read || request.command == Command::write;
   if (!fault && is_transfer && request.length > 0) {
     co_await start_transfer(request);
     co_return;
   }
-  Allowance::Permit permit = co_await in_flight_.take(least_request_cost);
+  const std::size_t at_once = request.command == Command::block_status ? most_status_requests : most_requests;
+  Allowance::Permit permit = co_await in_flight_.take(most_bytes_in_flight_ / at_once);
   if (fault) {
     if (request.command == Command::write) co_await socket_.skip(request.length);
     outbox_.push({error_reply(request, agreement_, *fault), std::move(permit)});
@@ -84,9 +94,29 @@ Task<Transmission::Piece> Transmission::next_piece(const Request& request, std::
   piece.offset = offset;
   piece.length = static_cast<std::uint32_t>(
       std::min(request.offset + request.length - offset, piece_bytes - offset % block_bytes));
-  piece.permit = co_await in_flight_.take(std::max<std::size_t>(piece.length, least_request_cost));
-  piece.buffer = co_await buffers_.acquire(BlockRange::covering(offset, piece.length).count());
+  piece.permit =
+      co_await in_flight_.take(std::max<std::size_t>(piece.length, most_bytes_in_flight_ / most_requests));
+  const std::size_t blocks = BlockRange::covering(offset, piece.length).count();
+  if (std::optional<Buffer> pooled = buffers_.try_acquire(blocks)) {
+    piece.buffer = std::move(*pooled);
+  } else if (blocks <= spare_blocks) {
+    piece.buffer = co_await borrow_spare(blocks);
+  } else {
+    piece.buffer = co_await buffers_.acquire(blocks);
+  }
   co_return piece;
+}
+
+// A write keeps its buffer until the device has it, which may be after the connection has ended.
+Task<Buffer> Transmission::borrow_spare(std::size_t blocks) {
+  while (!spare_in_use_.expired()) co_await spare_returned_->wait();
+  if (spare_buffer_.bytes().empty()) spare_buffer_ = Buffer::from_heap(spare_blocks);
+  const auto on_return = [kept = spare_buffer_, returned = spare_returned_](std::byte* /*memory*/) {
+    returned->notify_all();
+  };
+  std::shared_ptr<std::byte> memory(spare_buffer_.bytes().data(), on_return);
+  spare_in_use_ = memory;
+  co_return Buffer(std::move(memory), blocks * block_bytes);
 }
 
 Task<> Transmission::start_transfer(Request request) {
@@ -147,8 +177,8 @@ Task<> Transmission::write_piece(std::shared_ptr<Transfer> transfer, Piece piece
 // The reply must go out in one stretch, and cannot report an error once it has begun. So it waits for
 // the other requests to end, and reads everything once, to find errors, before it sends anything.
 Task<> Transmission::stream_large_read(Request request) {
-  co_await in_flight_.take(most_bytes_in_flight);
-  Allowance::Permit permit = co_await in_flight_.take(least_request_cost);
+  co_await in_flight_.take(most_bytes_in_flight_);
+  Allowance::Permit permit = co_await in_flight_.take(most_bytes_in_flight_ / most_requests);
   const std::uint64_t end = request.offset + request.length;
   try {
     for (std::uint64_t offset = request.offset; offset < end;) {

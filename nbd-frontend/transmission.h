@@ -40,6 +40,7 @@ class Transmission {
   Task<> receive_requests();
   Task<> start(Request request);
   Task<Piece> next_piece(const Request& request, std::uint64_t offset);
+  Task<Buffer> borrow_spare(std::size_t blocks);
   Task<> start_transfer(Request request);
   Task<> read_piece(std::shared_ptr<Transfer> transfer, Piece piece);
   Task<> write_piece(std::shared_ptr<Transfer> transfer, Piece piece);
@@ -53,7 +54,12 @@ class Transmission {
   const Agreement agreement_;
   BufferPool& buffers_;
   const std::atomic<bool>& stopping_;
+  const std::size_t most_bytes_in_flight_;
   Allowance in_flight_;
+  // A small buffer of its own, for when the pool has none, so that no other client can stop this one.
+  Buffer spare_buffer_;
+  const std::shared_ptr<Condition> spare_returned_ = std::make_shared<Condition>();
+  std::weak_ptr<std::byte> spare_in_use_;
   Outbox outbox_;
   TaskGroup requests_;
   bool ends_with_disconnect_ = false;

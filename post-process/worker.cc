@@ -4,6 +4,7 @@
 #include <pthread.h>
 
 #include "core/log.h"
+#include "core/store/upkeep.h"
 #include "post-process/index_sweep.h"
 #include "post-process/merger.h"
 
@@ -23,11 +24,14 @@ constexpr auto seal_when_idle_for = 5s;
 }  // namespace
 
 Worker::Worker(Pool& pool, Schedule schedule)
-    : pool_(pool), schedule_(schedule), last_batch_(pool.store().clock->now()), thread_([this] { run(); }) {}
+    : pool_(pool), schedule_(schedule), last_batch_(pool.store().clock->now()), thread_([this] { run(); }) {
+  pool_.set_last_resort([this] { return urgent_.run(urgent_work_); });
+}
 
 Worker::~Worker() {
   interrupt();
   thread_.join();
+  pool_.set_last_resort({});
 }
 
 void Worker::interrupt() {
@@ -61,10 +65,28 @@ bool Worker::step() {
 
   // Containers are not sealed in the order of their ids, so the cursor starts over when it runs out.
   const std::lock_guard lock(merging_);
-  const std::optional<ContainerId> next = merge_batch(pool_.store(), cursor_, ContainerId{UINT64_MAX});
+  const std::optional<ContainerId> next = merge(cursor_, ContainerId{UINT64_MAX});
   cursor_ = next.value_or(ContainerId{});
   const bool swept = sweep_index(pool_.store(), ContainerId{UINT64_MAX});
-  return next || swept;
+  const bool discarded = may_run && discard_some(pool_.store());
+  return next || swept || discarded;
+}
+
+std::optional<ContainerId> Worker::merge(ContainerId from, ContainerId to) {
+  return merge_batch(pool_.store(), *pool_.reactors().back(), from, to);
+}
+
+// Whatever the schedule, since the alternative is to refuse a write. It stops as soon as there is room.
+void Worker::free_space_now() {
+  Store& store = pool_.store();
+  const auto is_short = [&] {
+    while (store.headroom.find_shortage() && discard_some(store)) continue;
+    return !stopping_ && (store.space.free_blocks() < container_slots || store.headroom.find_shortage());
+  };
+  while (pool_.catalog().deletions_under_way() > 0 && is_short()) pool_.settle();
+  const std::lock_guard lock(merging_);
+  std::optional<ContainerId> next = ContainerId{};
+  while (next && is_short()) next = merge(*next, ContainerId{UINT64_MAX});
 }
 
 void Worker::optimize() {
@@ -75,12 +97,12 @@ void Worker::optimize() {
   const ContainerId last{pool_.store().container_ids.last()};
   pool_.settle();
   const std::lock_guard lock(merging_);
-  for (std::optional<ContainerId> next = ContainerId{}; next;
-       next = merge_batch(pool_.store(), *next, last)) {
+  for (std::optional<ContainerId> next = ContainerId{}; next; next = merge(*next, last)) {
     require_running();
   }
   pool_.settle();
   while (sweep_index(pool_.store(), last)) require_running();
+  while (discard_some(pool_.store())) require_running();
 }
 
 void Worker::require_running() const {

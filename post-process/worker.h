@@ -20,12 +20,15 @@ class Worker {
   void optimize();
   // Ends the work after the batch under way. optimize() then throws ESHUTDOWN.
   void interrupt();
+  // Throws ESHUTDOWN after that.
+  void require_running() const;
 
  private:
   void run();
   // Returns whether to go on without a pause.
   bool step();
-  void require_running() const;
+  std::optional<ContainerId> merge(ContainerId from, ContainerId to);
+  void free_space_now();
 
   Pool& pool_;
   const Schedule schedule_;
@@ -38,6 +41,9 @@ class Worker {
   std::mutex mutex_;
   std::condition_variable interrupted_;
   std::atomic<bool> stopping_ = false;
+  // Where writers that have run out of space wait, one after another.
+  const std::function<void()> urgent_work_ = [this] { free_space_now(); };
+  BlockingPool urgent_{1};
   std::thread thread_;
 };
 

@@ -23,3 +23,15 @@ set_tests_properties(Guest.KernelClientRunsExt4 PROPERTIES LABELS system TIMEOUT
 
 add_executable(estimator_benchmark benchmarks/estimator.cc)
 target_link_libraries(estimator_benchmark PRIVATE slade_test_support)
+
+add_test(NAME Guest.PowerCutLosesNothingFlushed
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/guest/power-cut ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
+set_tests_properties(Guest.PowerCutLosesNothingFlushed PROPERTIES LABELS system TIMEOUT 1200 RUN_SERIAL ON)
+
+add_subdirectory(simulator)
+target_link_libraries(slade_tests PRIVATE slade_simulated_machine)
+
+# Only the fuzz preset links the fuzzers. This gives the linter their compile commands.
+file(GLOB sources CONFIGURE_DEPENDS fuzz/*.cc)
+add_library(slade_fuzzer_objects OBJECT EXCLUDE_FROM_ALL ${sources})
+target_link_libraries(slade_fuzzer_objects PRIVATE slade_daemon)

@@ -124,6 +124,7 @@ std::unique_ptr<Hasher> make_hasher() {
   std::vector<std::unique_ptr<Hasher>> hashers = available_hashers();
   static const auto fastest = [&] {
     std::vector<std::chrono::nanoseconds> times;
+    times.reserve(hashers.size());
     for (const std::unique_ptr<Hasher>& hasher : hashers) times.push_back(best_time(*hasher));
     return static_cast<std::size_t>(std::min_element(times.begin(), times.end()) - times.begin());
   }();

@@ -37,6 +37,17 @@ struct ZoneChange {
   std::uint64_t blocks = 0;
   bool used = false;
 };
+// Calls visit(zone, first block within it, blocks) for each zone that the extent touches.
+template <class Visit>
+void for_each_zone(Extent extent, Visit visit) {
+  for (std::uint64_t first = extent.first; first < extent.end();) {
+    const std::uint64_t zone = first / zone_blocks;
+    const std::uint64_t end = std::min(extent.end(), (zone + 1) * zone_blocks);
+    visit(zone, first % zone_blocks, end - first);
+    first = end;
+  }
+}
+
 std::string encode_zone_change(ZoneChange change);
 // The free runs of a zone, in order. The empty record is a zone that is all free.
 std::vector<ZoneChange> free_runs(std::string_view record);

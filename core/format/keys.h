@@ -17,6 +17,7 @@ enum class Table : char {
   volume_state = 'S',
   zone = 'a',
   container = 'c',
+  damaged = 'd',
   fingerprints = 'f',
   hooks = 'h',
   checksums = 'k',

@@ -13,8 +13,13 @@
 namespace slade::format {
 namespace {
 
-constexpr std::array usage_fields{&Usage::logical,          &Usage::stored, &Usage::pending,
-                                  &Usage::written,          &Usage::zero,   &Usage::inline_deduplicated,
+constexpr std::array usage_fields{&Usage::logical,
+                                  &Usage::stored,
+                                  &Usage::pending,
+                                  &Usage::damaged,
+                                  &Usage::written,
+                                  &Usage::zero,
+                                  &Usage::inline_deduplicated,
                                   &Usage::post_deduplicated};
 
 constexpr std::uint64_t most_device_blocks = std::uint64_t{1} << 50;
@@ -108,10 +113,20 @@ VolumeState decode_volume_state(std::string_view bytes) {
   return record;
 }
 
+std::vector<Extent> ContainerRecord::space() const {
+  std::vector<Extent> all = extents;
+  for (const auto& [slot, place] : patches) all.push_back(place);
+  return all;
+}
+
 std::string encode(const ContainerRecord& record) {
   ByteWriter writer;
   writer.number(raw(record.stage)).number(raw(record.layout)).number(raw(record.domain));
-  writer.number(raw(record.origin)).number(record.slots);
+  writer.number(raw(record.origin)).number(record.slots).number(record.damaged.size());
+  for (const Slot slot : record.damaged) writer.number(slot);
+  writer.number(record.patches.size());
+  for (const auto& [slot, place] : record.patches)
+    writer.number(slot).number(place.device).number(place.first);
   for (const Extent& extent : record.extents) {
     writer.number(extent.device).number(extent.first).number(extent.blocks);
   }
@@ -126,6 +141,13 @@ ContainerRecord decode_container(std::string_view bytes) {
   record.domain = reader.number_up_to(DomainId{UINT32_MAX});
   record.origin = reader.number_up_to(VolumeId{UINT32_MAX});
   record.slots = reader.number_up_to(container_slots);
+  for (Slot left = reader.number_up_to(record.slots); left > 0; --left) {
+    record.damaged.insert(reader.number_up_to(record.slots - 1));
+  }
+  for (Slot left = reader.number_up_to(record.slots); left > 0; --left) {
+    Extent& place = record.patches[reader.number_up_to(record.slots - 1)];
+    place = {reader.number_up_to(UINT32_MAX), reader.number_up_to(most_device_blocks), 1};
+  }
   std::uint64_t blocks = 0;
   while (!reader.at_end()) {
     Extent& extent = record.extents.emplace_back();

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
+#include <set>
 #include <span>
 #include <string>
 #include <string_view>
@@ -16,6 +18,7 @@ struct Usage {
   std::uint64_t logical = 0;  // mapped now
   std::uint64_t stored = 0;   // referenced, and with bytes of their own
   std::uint64_t pending = 0;  // written to a container that is not yet post-processed
+  std::uint64_t damaged = 0;  // stored, and known to be unreadable
   std::uint64_t written = 0;  // this and the rest: totals since creation
   std::uint64_t zero = 0;
   std::uint64_t inline_deduplicated = 0;
@@ -81,6 +84,12 @@ struct ContainerRecord {
   VolumeId origin{};
   Slot slots = 0;
   std::vector<Extent> extents;  // none once only forwards are left
+  std::set<Slot> damaged{};
+  // Slots that were healed, each with a block of its own.
+  std::map<Slot, Extent> patches{};
+
+  // The extents and the patches.
+  [[nodiscard]] std::vector<Extent> space() const;
 
   bool operator==(const ContainerRecord&) const = default;
 };

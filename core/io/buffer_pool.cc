@@ -35,6 +35,8 @@ class BufferPool::Claim : public std::suspend_always {
   }
   void resume() { home_->resume(waiter_); }
 
+  const std::chrono::steady_clock::time_point since = std::chrono::steady_clock::now();
+
  private:
   BufferPool* pool_;
   std::size_t blocks_;
@@ -60,9 +62,26 @@ Task<Buffer> BufferPool::acquire(std::size_t blocks) {
   invariant(blocks > 0 && blocks * block_bytes <= arena_.size(), "a buffer fits its pool");
   Claim claim(*this, blocks);
   const RangeSet::Range range = co_await claim;
+  co_return lend(range);
+}
+
+std::optional<Buffer> BufferPool::try_acquire(std::size_t blocks) {
+  std::unique_lock lock(mutex_);
+  const std::optional<RangeSet::Range> range = waiting_.empty() ? free_.take_exactly(blocks) : std::nullopt;
+  lock.unlock();
+  return range ? std::optional(lend(*range)) : std::nullopt;
+}
+
+std::chrono::nanoseconds BufferPool::longest_wait() {
+  const std::lock_guard lock(mutex_);
+  return waiting_.empty() ? std::chrono::nanoseconds()
+                          : std::chrono::steady_clock::now() - waiting_.front()->since;
+}
+
+Buffer BufferPool::lend(RangeSet::Range range) {
   std::shared_ptr<std::byte> memory(&arena_[range.first * block_bytes],
                                     [this, range](std::byte* /*memory*/) { release(range); });
-  co_return Buffer(std::move(memory), blocks * block_bytes);
+  return {std::move(memory), range.count * block_bytes};
 }
 
 void BufferPool::release(RangeSet::Range range) {

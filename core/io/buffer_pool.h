@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <deque>
 #include <memory>
 #include <mutex>
@@ -41,10 +42,17 @@ class BufferPool {
   // Waits, in turn, until the blocks are free. To rule out deadlock, never wait here while holding a
   // range lock, or another buffer that only you can let go.
   Task<Buffer> acquire(std::size_t blocks);
+  // Nothing if it would have to wait.
+  std::optional<Buffer> try_acquire(std::size_t blocks);
+
+  [[nodiscard]] std::size_t size_bytes() const { return arena_.size(); }
+  // For how long the first in line has been waiting.
+  [[nodiscard]] std::chrono::nanoseconds longest_wait();
 
  private:
   class Claim;
 
+  Buffer lend(RangeSet::Range range);
   void release(RangeSet::Range range);
 
   std::span<std::byte> arena_;

@@ -1,7 +1,9 @@
 #include "core/io/device.h"
 
 #include <fcntl.h>
+#include <linux/fs.h>
 #include <sys/file.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 
 #include <climits>
@@ -14,10 +16,6 @@
 
 namespace slade {
 namespace {
-
-bool is_transient(int result) {
-  return result == -EINTR || result == -EAGAIN;
-}
 
 // A file or block device, through io_uring.
 class FileDevice final : public Device {
@@ -44,35 +42,27 @@ class FileDevice final : public Device {
     }
   }
 
-  Task<> read(std::uint64_t offset, std::span<std::byte> into) override {
-    while (!into.empty()) {
-      const int result = co_await Reactor::current().read(file_.get(), into, offset);
-      const std::size_t done = transferred(result, "read", offset);
-      into = into.subspan(done);
-      offset += done;
-    }
-  }
-
-  Task<> write(std::uint64_t offset, std::span<iovec> from) override {
-    while (!from.empty()) {
-      const std::span<iovec> some = from.first(std::min<std::size_t>(from.size(), IOV_MAX));
-      const int result = co_await Reactor::current().write(file_.get(), some, offset);
-      const std::size_t done = transferred(result, "write", offset);
-      from = skip_bytes(from, done);
-      offset += done;
-    }
-  }
-
   void sync() override {
     if (fdatasync(file_.get()) != 0) throw Error::system(errno, "cannot sync device {}", path_);
   }
 
+  void discard(std::uint64_t offset, std::uint64_t length) override {
+    if (is_regular_) {
+      fallocate(file_.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(offset),
+                static_cast<off_t>(length));
+    } else {
+      const std::array range{offset, length};
+      ioctl(file_.get(), BLKDISCARD, range.data());
+    }
+  }
+
  private:
-  std::size_t transferred(int result, std::string_view verb, std::uint64_t offset) const {
-    if (is_transient(result)) return 0;
-    if (result < 0) throw Error::system(-result, "cannot {} device {} at byte {}", verb, path_, offset);
-    if (result == 0) throw Error(EIO, "cannot {} device {} at byte {}: it ends there", verb, path_, offset);
-    return static_cast<std::size_t>(result);
+  Task<int> read_some(std::uint64_t offset, std::span<std::byte> into) override {
+    co_return co_await Reactor::current().read(file_.get(), into, offset);
+  }
+
+  Task<int> write_some(std::uint64_t offset, std::span<const iovec> from) override {
+    co_return co_await Reactor::current().write(file_.get(), from, offset);
   }
 
   std::string path_;
@@ -81,6 +71,31 @@ class FileDevice final : public Device {
 };
 
 }  // namespace
+
+Task<> Device::read(std::uint64_t offset, std::span<std::byte> into) {
+  while (!into.empty()) {
+    const int result = co_await read_some(offset, into);
+    const std::size_t done = transferred(result, "read", offset);
+    into = into.subspan(done);
+    offset += done;
+  }
+}
+
+Task<> Device::write(std::uint64_t offset, std::span<iovec> from) {
+  while (!from.empty()) {
+    const int result = co_await write_some(offset, from.first(std::min<std::size_t>(from.size(), IOV_MAX)));
+    const std::size_t done = transferred(result, "write", offset);
+    from = skip_bytes(from, done);
+    offset += done;
+  }
+}
+
+std::size_t Device::transferred(int result, std::string_view verb, std::uint64_t offset) const {
+  if (result == -EINTR || result == -EAGAIN) return 0;
+  if (result < 0) throw Error::system(-result, "cannot {} device {} at byte {}", verb, path(), offset);
+  if (result == 0) throw Error(EIO, "cannot {} device {} at byte {}: it ends there", verb, path(), offset);
+  return static_cast<std::size_t>(result);
+}
 
 std::unique_ptr<Device> DeviceOpener::open(const std::string& path, IfMissing if_missing) {
   struct stat status {};

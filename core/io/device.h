@@ -22,11 +22,20 @@ class Device {
   // Makes the device at least this long, if it is a file. Blocks.
   virtual void extend(std::uint64_t bytes) = 0;
 
-  virtual Task<> read(std::uint64_t offset, std::span<std::byte> into) = 0;
+  Task<> read(std::uint64_t offset, std::span<std::byte> into);
   // May change the elements of `from`.
-  virtual Task<> write(std::uint64_t offset, std::span<iovec> from) = 0;
+  Task<> write(std::uint64_t offset, std::span<iovec> from);
   // Makes every finished write durable. Blocks.
   virtual void sync() = 0;
+  // A hint that the range's contents are no longer needed. Blocks, and never fails.
+  virtual void discard(std::uint64_t offset, std::uint64_t length) = 0;
+
+ private:
+  // As the system calls: the number of bytes, which may be short, or a negated errno value.
+  virtual Task<int> read_some(std::uint64_t offset, std::span<std::byte> into) = 0;
+  virtual Task<int> write_some(std::uint64_t offset, std::span<const iovec> from) = 0;
+
+  [[nodiscard]] std::size_t transferred(int result, std::string_view verb, std::uint64_t offset) const;
 };
 
 // Opens devices by path. Tests substitute one whose devices misbehave.

@@ -57,6 +57,19 @@ bool claim_patiently(const std::function<bool()>& claim) {
   return true;
 }
 
+void copy_ownership(const std::filesystem::path& model, const std::filesystem::path& directory) {
+  struct stat status {};
+  if (stat(model.c_str(), &status) != 0) throw Error::system(errno, "cannot examine {}", model.string());
+  const auto give = [&](const std::filesystem::path& path) {
+    if (lchown(path.c_str(), status.st_uid, status.st_gid) != 0 && errno != EPERM) {
+      throw Error::system(errno, "cannot change the owner of {}", path.string());
+    }
+  };
+  for (const auto& entry : std::filesystem::directory_iterator(directory)) give(entry.path());
+  give(directory);
+  chmod(directory.c_str(), status.st_mode & 07777);
+}
+
 std::uint64_t available_bytes(const std::filesystem::path& path) {
   struct statvfs status {};
   if (statvfs(path.c_str(), &status) != 0) {

@@ -22,6 +22,9 @@ void sync_directory(const std::filesystem::path& directory);
 // files, and their locks, until the kernel has ended its I/O.
 bool claim_patiently(const std::function<bool()>& claim);
 
+// Gives a directory and its files the owner and group of `model`, so that root does not lock them out.
+void copy_ownership(const std::filesystem::path& model, const std::filesystem::path& directory);
+
 // What an ordinary user may still write to the file system that holds `path`.
 std::uint64_t available_bytes(const std::filesystem::path& path);
 

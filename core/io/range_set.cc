@@ -42,6 +42,11 @@ void RangeSet::erase(Range range) {
   }
 }
 
+bool RangeSet::contains(std::uint64_t number) const {
+  const auto next = runs_.upper_bound(number);
+  return next != runs_.begin() && number - std::prev(next)->first < std::prev(next)->second;
+}
+
 std::optional<RangeSet::Range> RangeSet::take_exactly(std::uint64_t count) {
   const auto fit =
       std::find_if(runs_.begin(), runs_.end(), [&](const auto& run) { return run.second >= count; });

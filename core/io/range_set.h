@@ -25,6 +25,7 @@ class RangeSet {
   // As take_exactly, but falls back on the lowest run. The set must not be empty.
   Range take_up_to(std::uint64_t count);
 
+  [[nodiscard]] bool contains(std::uint64_t number) const;
   [[nodiscard]] std::uint64_t size() const { return size_; }
   // First number to count, in ascending order.
   [[nodiscard]] const std::map<std::uint64_t, std::uint64_t>& runs() const { return runs_; }

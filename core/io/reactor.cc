@@ -111,7 +111,8 @@ void Reactor::run(Task<> task) {
 Detached Reactor::take_arrivals() {
   while (running_) {
     eventfd_t count = 0;
-    co_await read(wakeup_.get(), std::as_writable_bytes(std::span(&count, 1)), 0);
+    const int result = co_await read(wakeup_.get(), std::as_writable_bytes(std::span(&count, 1)), 0);
+    invariant(result > 0 || result == -EINTR || result == -EAGAIN, "an eventfd can be read");
     const std::lock_guard lock(mutex_);
     ready_.insert(ready_.end(), arrivals_.begin(), arrivals_.end());
     arrivals_.clear();
@@ -184,7 +185,7 @@ Task<> Reactor::sleep(std::chrono::nanoseconds duration) {
                          .tv_nsec = duration.count() % 1'000'000'000};
   io_uring_sqe& entry = next_entry();
   io_uring_prep_timeout(&entry, &span, 0, 0);
-  co_await Operation(entry);
+  static_cast<void>(co_await Operation(entry));
 }
 
 Detached Reactor::post(std::function<void()> work) {

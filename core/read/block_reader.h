@@ -1,18 +1,35 @@
 #pragma once
 
-#include <optional>
 #include <span>
+#include <string>
+#include <vector>
 
 #include "core/store/store.h"
 
 namespace slade {
 
+// The blocks of a read that did not arrive. All the others are right.
+struct ReadFaults {
+  struct Damage {
+    std::size_t index = 0;
+    BlockId id;  // of the slot with the bytes, after any forward
+    std::string cause;
+    bool was_known = false;
+    bool may_pass = false;  // the device failed to read, and gave no wrong bytes
+  };
+
+  // Nothing keeps a block alive between a look-up in a map and the read. These were freed in between.
+  std::vector<std::size_t> freed;
+  std::vector<Damage> damaged;
+};
+
 // Reads the blocks `ids` into `into`, following forwards, joining neighbours into single device reads
-// and verifying every checksum. Holes give zeros. Throws EIO rather than give wrong bytes.
-//
-// Nothing keeps a block alive between the look-up in a map and this call. If one has been freed since,
-// its index is returned, and the caller should look it up again.
-Task<std::optional<std::size_t>> read_blocks(Store& store, std::span<const BlockId> ids,
-                                             std::span<std::byte> into);
+// and verifying every checksum. Holes give zeros. Blocks that it finds damaged are marked so.
+// It throws only if metadata cannot be read.
+Task<ReadFaults> read_blocks(Store& store, std::span<const BlockId> ids, std::span<std::byte> into);
+
+// The same, for a thread that may block.
+ReadFaults read_blocks_blocking(Store& store, Reactor& reactor, std::span<const BlockId> ids,
+                                std::span<std::byte> into);
 
 }  // namespace slade

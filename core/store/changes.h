@@ -30,6 +30,14 @@ struct Changes {
     ContainerId id;
     bool has_index_entries;
   };
+  struct Verdict {
+    BlockId id;
+    bool is_damaged;
+  };
+  struct Patch {
+    BlockId id;
+    Extent place;  // allocated and written
+  };
   struct VolumeChange {
     std::optional<format::VolumeRecord> record;
     std::optional<PageId> root;
@@ -44,6 +52,9 @@ struct Changes {
   std::vector<PageId> dropped_pages;
   std::vector<BlockId> gained;  // held
   std::vector<BlockId> lost;
+
+  std::vector<Verdict> verdicts;
+  std::vector<Patch> patches;
 
   std::vector<Merge> merges;
   std::vector<IndexEntry> index_entries;

@@ -3,7 +3,11 @@
 #include <pthread.h>
 
 #include <future>
+#include <numeric>
 #include <set>
+
+#include "core/log.h"
+#include "core/text.h"
 
 namespace slade {
 namespace {
@@ -40,6 +44,13 @@ void write_index(const Changes& changes, Metadata::Batch& batch) {
 
 }  // namespace
 
+unsigned fullness_warning(std::uint64_t used, std::uint64_t capacity) {
+  for (const unsigned percent : {95, 80}) {
+    if (100 * used >= percent * capacity) return percent;
+  }
+  return 0;
+}
+
 Committer::Committer(Store& store) : store_(store), totals_{store.record_at_start, {}} {
   store_.metadata->scan(Table::volume_state, 0, [this](std::uint64_t id, std::string_view value) {
     totals_.volumes[static_cast<VolumeId>(id)] = format::decode_volume_state(value);
@@ -68,7 +79,9 @@ void Committer::run() {
   pthread_setname_np(pthread_self(), "committer");
   try {
     while (store_.journal.wait_for_work(commit_interval) && !store_.journal.failure()) {
+      store_.headroom.tend();
       commit(store_.journal.cut());
+      watch_fullness();
       store_.journal.finish_commit();
       if (was_cut_short_) store_.journal.request_commit();
     }
@@ -161,6 +174,19 @@ void Committer::publish(const Changes& changes, Totals changed) {
   for (const auto& [id, change] : changes.volumes) {
     if (change.erased) totals_.volumes.erase(id);
   }
+}
+
+void Committer::watch_fullness() {
+  const std::vector<std::uint64_t>& by_device = totals_.pool.used_blocks;
+  const std::uint64_t used = std::accumulate(by_device.begin(), by_device.end(), std::uint64_t{0});
+  const std::uint64_t capacity = store_.devices.capacity_blocks();
+  if (const unsigned percent = fullness_warning(used, capacity); percent > warned_at_percent_) {
+    log::warning("the pool is over {} % full: {} of {}", percent, format_size(used * block_bytes),
+                 format_size(capacity * block_bytes));
+    warned_at_percent_ = percent;
+  }
+  // A warning is repeated only after use has fallen well below its level.
+  warned_at_percent_ = std::min(warned_at_percent_, fullness_warning(used + capacity / 20, capacity));
 }
 
 void Committer::release_quarantine() {

@@ -9,6 +9,9 @@
 
 namespace slade {
 
+// 0, or the highest of the warning levels, 80 and 95 %, that has been reached.
+unsigned fullness_warning(std::uint64_t used, std::uint64_t capacity);
+
 // The thread that makes the journal durable: on request, and every few seconds. It is the only writer
 // of an open pool's metadata. Its first commit finishes whatever a crash left.
 class Committer {
@@ -36,6 +39,7 @@ class Committer {
                       Metadata::Batch& batch) const;
   void publish(const Changes& changes, Totals changed);
   void release_quarantine();
+  void watch_fullness();
 
   Store& store_;
   mutable std::mutex totals_mutex_;
@@ -45,6 +49,7 @@ class Committer {
   // Freed by a commit, but still being read.
   std::vector<Container::Freed> quarantine_;
   bool has_unsettled_ = true;
+  unsigned warned_at_percent_ = 0;
   std::atomic<bool> was_cut_short_ = false;
   std::thread thread_;
 };

@@ -49,7 +49,7 @@ void Container::open(DomainId domain, VolumeId origin) {
   has_writer_ = true;
 }
 
-std::weak_ptr<const void> Container::lease() const {
+std::weak_ptr<LeaseLink> Container::lease() const {
   const std::lock_guard lock(mutex_);
   return lease_;
 }
@@ -156,6 +156,16 @@ bool Container::is_alive(Slot slot) const {
   return slot < references_.size() && references_[slot].alive();
 }
 
+bool Container::is_marked_damaged(Slot slot) const {
+  const std::lock_guard lock(mutex_);
+  return record_.damaged.contains(slot);
+}
+
+BlockId Container::forward_of(Slot slot) const {
+  const std::lock_guard lock(mutex_);
+  return slot < forwards_.size() ? BlockId(forwards_[slot]) : BlockId();
+}
+
 bool Container::keeps_bytes_of(Slot slot) const {
   const std::lock_guard lock(mutex_);
   return slot < references_.size() && references_[slot].alive() && !is_forward(slot);
@@ -177,7 +187,10 @@ Container::Location Container::locate(Slot slot, std::span<std::byte> block,
     const Extent& extent = record_.extents[static_cast<std::size_t>(end - extent_ends_.begin())];
     location.kind = Location::Kind::on_device;
     location.place = {extent.device, extent.end() - (*end - slot), 1};
+    if (const auto patch = record_.patches.find(slot); patch != record_.patches.end())
+      location.place = patch->second;
     location.checksum = checksums_[slot];
+    location.is_marked_damaged = record_.damaged.contains(slot);
     if (leases.empty() || leases.back() != lease_) leases.push_back(lease_);
   }
   return location;
@@ -232,14 +245,16 @@ void Container::gain(Slot slot) {
   tally(slot, +1);
 }
 
-void Container::lose(Slot slot) {
+bool Container::lose(Slot slot) {
   const std::lock_guard lock(mutex_);
-  if (slot >= references_.size() || references_[slot].count == 0) {
+  if (slot >= references_.size()) return false;
+  if (references_[slot].count == 0) {
     throw Error(EBADMSG, "slot {} of container {} has more users than its count says", slot, raw(id_));
   }
   tally(slot, -1);
-  --references_[slot].count;
+  if (--references_[slot].count == 0) record_.damaged.erase(slot);
   tally(slot, +1);
+  return true;
 }
 
 bool Container::forward(Slot slot, BlockId target) {
@@ -249,6 +264,7 @@ bool Container::forward(Slot slot, BlockId target) {
   tally(slot, -1);
   forwards_.resize(references_.size());
   forwards_[slot] = target.packed();
+  record_.damaged.erase(slot);
   tally(slot, +1);
   return true;
 }
@@ -277,7 +293,33 @@ std::optional<Container::Freed> Container::take_dead_data() {
   }
   extent_ends_.clear();
   std::vector<std::uint64_t>().swap(checksums_);
-  return Freed{std::exchange(record_.extents, {}), std::exchange(lease_, nullptr)};
+  Freed freed = give_up(record_.space());
+  record_.extents.clear();
+  record_.patches.clear();
+  return freed;
+}
+
+Container::Freed Container::give_up(std::vector<Extent> extents) {
+  lease_->newer = std::make_shared<LeaseLink>();
+  const Lease older = lease_;
+  lease_ = older->newer;
+  return {std::move(extents), older};
+}
+
+void Container::mark_damaged(Slot slot, bool is_damaged) {
+  const std::lock_guard lock(mutex_);
+  record_.damaged.erase(slot);
+  if (is_damaged && slot < record_.slots && references_[slot].count > 0 && !is_forward(slot))
+    record_.damaged.insert(slot);
+}
+
+std::optional<Container::Freed> Container::patch(Slot slot, Extent place) {
+  const std::lock_guard lock(mutex_);
+  if (slot >= record_.slots || !references_[slot].alive() || is_forward(slot) || record_.extents.empty())
+    return std::nullopt;
+  record_.damaged.erase(slot);
+  const Extent older = std::exchange(record_.patches[slot], place);
+  return give_up(older.blocks > 0 ? std::vector{older} : std::vector<Extent>());
 }
 
 bool Container::is_unsettled() const {

@@ -13,7 +13,11 @@
 namespace slade {
 
 // While a reader has a lease, the space that the container had when it was taken is not reused.
-using Lease = std::shared_ptr<const void>;
+// Each time that a container frees space it starts a new lease, which the older ones keep alive.
+struct LeaseLink {
+  std::shared_ptr<LeaseLink> newer;
+};
+using Lease = std::shared_ptr<LeaseLink>;
 
 // A container in memory. Thread-safe.
 //
@@ -36,7 +40,7 @@ class Container {
   explicit Container(ContainerId id) : id_(id) {}
   void restore(Stored stored);
   // A lease outlives eviction: the table passes it from one object for the id to the next.
-  [[nodiscard]] std::weak_ptr<const void> lease() const;
+  [[nodiscard]] std::weak_ptr<LeaseLink> lease() const;
   void adopt(Lease lease);
   void open(DomainId domain, VolumeId origin);
 
@@ -58,6 +62,9 @@ class Container {
   void add_hold(Slot slot);
   void drop_hold(Slot slot);
   [[nodiscard]] bool is_alive(Slot slot) const;
+  [[nodiscard]] bool is_marked_damaged(Slot slot) const;
+  // A hole unless the slot is a forward.
+  [[nodiscard]] BlockId forward_of(Slot slot) const;
   // Alive, and not a forward.
   [[nodiscard]] bool keeps_bytes_of(Slot slot) const;
 
@@ -68,6 +75,7 @@ class Container {
     BlockId target;  // of a forward
     Extent place;
     std::uint64_t checksum = 0;
+    bool is_marked_damaged = false;
   };
   // Copies a block that is not on its device yet into `block`. Otherwise it may add to `leases`.
   Location locate(Slot slot, std::span<std::byte> block, std::vector<Lease>& leases) const;
@@ -94,7 +102,8 @@ class Container {
 
   // Turns a hold into a count.
   void gain(Slot slot);
-  void lose(Slot slot);
+  // False if there is no such slot, because its record was lost.
+  bool lose(Slot slot);
   // Does nothing, and returns false, if the slot has died.
   bool forward(Slot slot, BlockId target);
   // The slots with a count and bytes of their own.
@@ -108,6 +117,10 @@ class Container {
   };
   // Gives up the container's space if no slot needs it any more.
   std::optional<Freed> take_dead_data();
+  // Only a slot with a count and bytes of its own keeps the mark.
+  void mark_damaged(Slot slot, bool is_damaged);
+  // Gives the slot a block of its own, and frees the one that it may have had. Nothing if it needs none.
+  std::optional<Freed> patch(Slot slot, Extent place);
   // Whether it is open, or has forwards or space that no count needs.
   [[nodiscard]] bool is_unsettled() const;
   // With neither space nor forwards.
@@ -123,6 +136,7 @@ class Container {
   [[nodiscard]] bool is_forward(Slot slot) const { return !forwards_.empty() && forwards_[slot] != 0; }
   [[nodiscard]] std::vector<Extent> extents_of(Slot first, Slot end) const;
   void add_extent(Extent extent);
+  Freed give_up(std::vector<Extent> extents);
   // Adds `sign` to each tally that the slot belongs in.
   void tally(Slot slot, int sign);
 
@@ -133,7 +147,7 @@ class Container {
   // Its `slots` are the committed ones, but its extents also cover those that are not.
   format::ContainerRecord record_{.stage = format::ContainerRecord::Stage::done, .extents = {}};
   std::vector<Slot> extent_ends_;
-  Lease lease_ = std::make_shared<char>();
+  Lease lease_ = std::make_shared<LeaseLink>();
   std::vector<std::uint64_t> checksums_;
   std::vector<References> references_;
   std::vector<std::uint64_t> forwards_;  // empty while there are none

@@ -1,6 +1,7 @@
 #include "core/store/container_commit.h"
 
 #include "core/format/hooks.h"
+#include "core/log.h"
 
 namespace slade {
 namespace {
@@ -39,6 +40,18 @@ ContainerCommit::Touched& ContainerCommit::touch(ContainerId id) {
   return *last_touched_;
 }
 
+ContainerCommit::Touched* ContainerCommit::touch_if_readable(ContainerId id) {
+  if (unreadable_.contains(id)) return nullptr;
+  try {
+    return &touch(id);
+  } catch (const Error& error) {
+    if (error.code() != EBADMSG) throw;
+    log::error("container {} is set aside until \"sladectl check --repair\": {}", raw(id), error.what());
+    unreadable_.insert(id);
+    return nullptr;
+  }
+}
+
 void ContainerCommit::apply(const Changes& changes) {
   add_new_blocks(changes);
   for (const ContainerId id : changes.sealed) touch(id).container->end_writing();
@@ -46,6 +59,9 @@ void ContainerCommit::apply(const Changes& changes) {
   for (const BlockId id : changes.gained) gain(id);
   for (const Changes::Merge& each : changes.merges) merge(each);
   for (const BlockId id : changes.lost) lose(id);
+  for (const auto& [id, is_damaged] : changes.verdicts)
+    touch(id.container()).container->mark_damaged(id.slot(), is_damaged);
+  for (const Changes::Patch& each : changes.patches) patch(each);
   for (const Changes::Processed& each : changes.processed) {
     touch(each.id).container->set_stage(each.has_index_entries ? Stage::indexed : Stage::done);
   }
@@ -63,6 +79,7 @@ void ContainerCommit::finish() {
   for (const Extent& extent : allocated_) store_.space.confirm(extent);
   for (auto& [id, touched] : touched_) {
     if (!touched.new_slots.fingerprints.empty()) touched.container->forget_committed_fingerprints();
+    if (touched.changes_damage) store_.damage.update(id, touched.container->record());
   }
 }
 
@@ -73,9 +90,17 @@ void ContainerCommit::gain(BlockId id) {
 }
 
 void ContainerCommit::lose(BlockId id) {
-  Touched& touched = touch(id.container());
-  touched.container->lose(id.slot());
-  touched.count_changes.push_back({id.slot(), minus_one});
+  Touched* touched = touch_if_readable(id.container());
+  if (touched != nullptr && touched->container->lose(id.slot()))
+    touched->count_changes.push_back({id.slot(), minus_one});
+}
+
+void ContainerCommit::patch(Changes::Patch patch) {
+  std::optional<Container::Freed> freed =
+      touch(patch.id.container()).container->patch(patch.id.slot(), patch.place);
+  if (!freed) return store_.space.give_back(patch.place);
+  allocated_.push_back(patch.place);
+  freed_.push_back(std::move(*freed));
 }
 
 void ContainerCommit::merge(Changes::Merge merge) {
@@ -102,8 +127,7 @@ void ContainerCommit::revisit_unsettled() {
       was_cut_short_ = true;
       return false;
     }
-    --left;
-    touch(ContainerId{id});
+    if (touch_if_readable(ContainerId{id}) != nullptr) --left;
     return true;
   });
 }
@@ -178,6 +202,8 @@ void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
   const bool is_unsettled = container.is_unsettled();
   update_flag(batch, key(Table::unsettled), touched.was_unsettled, is_unsettled);
   update_flag(batch, key(Table::pending), before.stage == Stage::pending, record.stage == Stage::pending);
+  update_flag(batch, key(Table::damaged), !before.damaged.empty(), !record.damaged.empty());
+  touched.changes_damage = record.damaged != before.damaged;
   left_unsettled_ = left_unsettled_ || (is_unsettled && !container.has_writer());
   account(touched, record);
 }
@@ -185,9 +211,10 @@ void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
 void ContainerCommit::account(const Touched& touched, const format::ContainerRecord& record) {
   const std::uint64_t stored = std::uint64_t{touched.container->stored_slots()} - touched.stored_before;
   const std::uint64_t pending = pending_slots(record) - pending_slots(touched.record_before);
-  if (stored == 0 && pending == 0) return;
-  usage_[record.origin].stored += stored;
-  usage_[record.origin].pending += pending;
+  const format::Usage change{.stored = stored,
+                             .pending = pending,
+                             .damaged = record.damaged.size() - touched.record_before.damaged.size()};
+  if (change != format::Usage()) usage_[record.origin] += change;
 }
 
 }  // namespace slade

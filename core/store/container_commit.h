@@ -41,6 +41,7 @@ class ContainerCommit {
     bool was_unsettled = false;
     bool awaits_settling = false;
     bool leaves_index_entries = false;
+    bool changes_damage = false;
     Container::NewSlots new_slots;
     std::vector<format::Cell> count_changes;
     std::vector<format::Cell> forward_changes;
@@ -51,12 +52,16 @@ class ContainerCommit {
   void gain(BlockId id);
   void lose(BlockId id);
   void merge(Changes::Merge merge);
+  void patch(Changes::Patch patch);
+  // Null if the container's records are damaged. It is then left as it is, which can only leak space.
+  Touched* touch_if_readable(ContainerId id);
   void settle(Touched& touched);
   void write(Touched& touched, Metadata::Batch& batch);
   void account(const Touched& touched, const format::ContainerRecord& record);
 
   Store& store_;
   std::map<ContainerId, Touched> touched_;
+  std::set<ContainerId> unreadable_;
   Touched* last_touched_ = nullptr;
   std::vector<Touched*> to_settle_;
   std::vector<Extent> allocated_;

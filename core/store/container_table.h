@@ -40,7 +40,7 @@ class ContainerTable {
     std::list<EntryPtr> by_recency;
     std::unordered_map<ContainerId, std::list<EntryPtr>::iterator> by_id;
     // Of evicted containers that were still being read.
-    std::unordered_map<ContainerId, std::weak_ptr<const void>> leases;
+    std::unordered_map<ContainerId, std::weak_ptr<LeaseLink>> leases;
     std::size_t sweep_leases_at = 0;
   };
 

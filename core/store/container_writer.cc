@@ -20,22 +20,30 @@ constexpr std::uint64_t free_space_per_reservation = 32;
 }  // namespace
 
 Task<> ContainerWriter::reserve(std::size_t blocks) {
-  if (blocks == 0) co_return;
   const std::size_t limit = std::min<std::size_t>(most_bytes_in_flight, store_.memory.buffers / 4);
-  while (bytes_in_flight_ > limit) co_await batch_written_.wait();
+  while (blocks > 0 && bytes_in_flight_ > limit) co_await batch_written_.wait();
   std::optional<std::uint64_t> freed_at_last_reclaim;
-  while (reserved_blocks_ < blocks) {
-    const bool found = co_await take_space(blocks - reserved_blocks_);
-    if (found) continue;
+  for (;;) {
+    if (!store_.headroom.find_shortage()) {
+      if (reserved_blocks_ >= blocks) co_return;
+      const bool found = co_await take_space(blocks - reserved_blocks_);
+      if (found) continue;
+    }
     co_await store_.reclaim();
     // Other writers may take what is freed first, and their overwrites free more. So try again for as
     // long as anything is being freed.
     const std::uint64_t freed = store_.freed_blocks;
-    if (std::exchange(freed_at_last_reclaim, freed) == freed &&
-        store_.space.free_blocks() + reserved_blocks_ < blocks) {
-      throw Error(ENOSPC, "the pool is full: all {} of it are in use",
-                  format_size(store_.devices.capacity_blocks() * block_bytes));
-    }
+    if (std::exchange(freed_at_last_reclaim, freed) == freed) throw_if_full(blocks);
+  }
+}
+
+void ContainerWriter::throw_if_full(std::size_t blocks) {
+  if (const std::optional<std::filesystem::path> path = store_.headroom.find_shortage()) {
+    throw Error(ENOSPC, "the file system that holds {} is full", path->string());
+  }
+  if (store_.space.free_blocks() + reserved_blocks_ < blocks) {
+    throw Error(ENOSPC, "the pool is full: all {} of it are in use",
+                format_size(store_.devices.capacity_blocks() * block_bytes));
   }
 }
 
@@ -68,6 +76,7 @@ Hold ContainerWriter::append(const Block& block, const Journal::Entry& entry) {
   const Slot slot = open_->append(data, block.fingerprint, block.checksum, place);
   ++entry->appended[open_->id()];
 
+  store_.headroom.change_unwritten(block_bytes);
   staged_.blocks.push_back({place, data, open_.get(), slot});
   if (staged_.buffers.empty() || staged_.buffers.back().bytes().data() != block.buffer.bytes().data()) {
     staged_.buffers.push_back(block.buffer);
@@ -134,6 +143,7 @@ Task<> ContainerWriter::write_run(std::span<const StagedBlock> run) {
     store_.journal.fail(error.what());
     succeeded = false;
   }
+  store_.headroom.change_unwritten(-static_cast<std::int64_t>(run.size() * block_bytes));
   for (const StagedBlock& block : run) block.container->finish_write(block.slot, succeeded);
 }
 

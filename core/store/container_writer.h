@@ -18,7 +18,8 @@ class ContainerWriter {
   ContainerWriter(Store& store, DomainId domain, VolumeId origin)
       : store_(store), domain_(domain), origin_(origin) {}
 
-  // Afterwards, until the caller next suspends, `blocks` can be appended. Throws ENOSPC.
+  // Afterwards, until the caller next suspends, `blocks` can be appended. Throws ENOSPC, even for
+  // no blocks, if the metadata has no room.
   Task<> reserve(std::size_t blocks);
 
   struct Block {
@@ -52,6 +53,7 @@ class ContainerWriter {
   };
 
   Task<bool> take_space(std::size_t needed);
+  void throw_if_full(std::size_t blocks);
   Task<> write_after_gathering();
   Task<> write_batch(Batch batch);
   Task<> write_run(std::span<const StagedBlock> run);

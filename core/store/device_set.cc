@@ -8,6 +8,7 @@
 #include "core/io/buffer_pool.h"
 #include "core/io/files.h"
 #include "core/io/reactor.h"
+#include "core/store/metadata.h"
 #include "core/store/pool_directory.h"
 #include "core/text.h"
 
@@ -138,6 +139,15 @@ std::uint32_t proven_place(Device& device, const format::PoolId& pool,
 }
 
 }  // namespace
+
+std::vector<format::DeviceRecord> read_device_records(const Metadata& metadata) {
+  std::vector<format::DeviceRecord> records;
+  while (const std::optional<std::string> value =
+             metadata.get(format::key(format::Table::device, records.size()))) {
+    records.push_back(format::decode_device(*value));
+  }
+  return records;
+}
 
 DeviceSet DeviceSet::create(PoolDirectory& directory, const DeviceOptions& options, Reactor& reactor) {
   const bool built_in = options.specs.empty();

@@ -7,8 +7,12 @@
 
 namespace slade {
 
+class Metadata;
 class PoolDirectory;
 class Reactor;
+
+// By place.
+std::vector<format::DeviceRecord> read_device_records(const Metadata& metadata);
 
 // The pool's devices, by place, each proven by its label to be what it should be.
 class DeviceSet {

@@ -5,6 +5,7 @@
 #include "core/error.h"
 #include "core/io/files.h"
 #include "core/log.h"
+#include "core/store/commit_mark.h"
 #include "core/store/metadata_options.h"
 
 namespace slade {
@@ -12,7 +13,8 @@ namespace {
 
 void check(const rocksdb::Status& status, std::string_view verb) {
   if (status.ok()) return;
-  throw Error(status.IsNoSpace() ? ENOSPC : EIO, "cannot {} the pool's metadata: {}", verb,
+  const int passing = status.IsNoSpace() ? ENOSPC : EIO;
+  throw Error(status.IsCorruption() ? EBADMSG : passing, "cannot {} the pool's metadata: {}", verb,
               status.ToString());
 }
 
@@ -22,9 +24,29 @@ std::optional<std::string> if_found(const rocksdb::Status& status, const rocksdb
   return value.ToString();
 }
 
+// Far more than one damaged block of a file can hide.
+constexpr std::uint64_t most_probed_numbers = 1 << 16;
+
+bool is_undamaged(const std::function<void()>& read) {
+  try {
+    read();
+    return true;
+  } catch (const Error& error) {
+    if (error.code() != EBADMSG) throw;
+    return false;
+  }
+}
+
 }  // namespace
 
 struct Metadata::Database {
+  ~Database() {
+    for (rocksdb::ColumnFamilyHandle* family : families)
+      db->DestroyColumnFamilyHandle(family).PermitUncheckedError();
+  }
+
+  std::optional<CommitMark> mark;
+  bool is_writable = false;
   std::unique_ptr<rocksdb::DB> db;
   std::vector<rocksdb::ColumnFamilyHandle*> families;
 
@@ -57,19 +79,38 @@ bool Metadata::Batch::empty() const {
 Metadata::Metadata(const Options& options)
     : directory_(options.directory), database_(std::make_unique<Database>()) {
   const RocksDbSetup setup = rocksdb_setup(options);
-  if (options.create) check(setup.database.env->CreateDirIfMissing(directory_), "create");
+  if (options.mode == Mode::create) check(setup.database.env->CreateDirIfMissing(directory_), "create");
   rocksdb::DB* opened = nullptr;
-  check(rocksdb::DB::Open(setup.database, directory_, setup.families, &database_->families, &opened), "open");
+  if (options.mode == Mode::inspect) {
+    check(rocksdb::DB::OpenForReadOnly(setup.database, directory_, setup.families, &database_->families,
+                                       &opened),
+          "open");
+  } else {
+    check(rocksdb::DB::Open(setup.database, directory_, setup.families, &database_->families, &opened),
+          "open");
+  }
   database_->db.reset(opened);
+  database_->mark.emplace(*setup.database.env, directory_);
+  database_->is_writable = options.mode != Mode::inspect;
+  if (options.mode == Mode::open && has_lost_commits()) {
+    throw Error(EBADMSG,
+                "the log in {} is damaged or missing, and commits that were durable are gone; "
+                "\"sladectl check --repair --discard-lost\" accepts the earlier state",
+                directory_.string());
+  }
 }
 
 Metadata::~Metadata() {
+  if (!database_->is_writable) return;
   // Flushing leaves no log to replay or to take space. All is durable without it.
-  const rocksdb::Status flushed = database_->db->Flush({}, database_->families);
+  rocksdb::FlushOptions at_once;
+  at_once.allow_write_stall = true;
+  const rocksdb::Status flushed = database_->db->Flush(at_once, database_->families);
   if (!flushed.ok()) log::warning("cannot tidy the pool's metadata: {}", flushed.ToString());
-  for (rocksdb::ColumnFamilyHandle* family : database_->families) {
-    database_->db->DestroyColumnFamilyHandle(family).PermitUncheckedError();
-  }
+}
+
+bool Metadata::has_lost_commits() const {
+  return database_->mark->read() > database_->db->GetLatestSequenceNumber();
 }
 
 std::optional<std::string> Metadata::get(std::string_view key) const {
@@ -114,10 +155,53 @@ void Metadata::walk(format::Table table, std::uint64_t from, bool backwards, con
   check(cursor->status(), "read");
 }
 
+void Metadata::salvage(
+    format::Table table,
+    const std::function<void(std::uint64_t, std::optional<std::string_view>)>& visit) const {
+  // After damage, numbers are tried one by one, in ever longer stretches, until scanning works again.
+  std::uint64_t next = 0;
+  for (std::uint64_t stretch = 1; stretch <= most_probed_numbers; stretch *= 2) {
+    std::exception_ptr from_visitor;
+    const bool reached_end = is_undamaged([&] {
+      scan(table, next, [&](std::uint64_t number, std::string_view value) {
+        next = number + 1;
+        stretch = 1;
+        try {
+          visit(number, value);
+        } catch (...) {
+          from_visitor = std::current_exception();
+        }
+        return !from_visitor;
+      });
+    });
+    if (from_visitor) std::rethrow_exception(from_visitor);
+    if (reached_end) return;
+    for (const std::uint64_t end = next + stretch; next < end; ++next) {
+      std::optional<std::string> value;
+      const bool is_known = is_undamaged([&] { value = get(format::key(table, next)); });
+      if (value || !is_known) visit(next, value);
+    }
+  }
+}
+
+void Metadata::scan_index(const std::function<void(std::string_view value)>& visit) const {
+  const std::unique_ptr<rocksdb::Iterator> cursor(database_->db->NewIterator({}, database_->families.back()));
+  for (cursor->SeekToFirst(); cursor->Valid(); cursor->Next()) visit(cursor->value().ToStringView());
+  check(cursor->status(), "read");
+}
+
+void Metadata::verify() const {
+  check(database_->db->VerifyChecksum(), "verify");
+}
+
 void Metadata::write(Batch& batch) {
   rocksdb::WriteOptions options;
   options.sync = true;
+  // A failed sync must not be tried again, as the flush on closing would.
+  database_->is_writable = false;
   check(database_->db->Write(options, batch.changes_.get()), "write");
+  database_->is_writable = true;
+  database_->mark->write(database_->db->GetLatestSequenceNumber());
 }
 
 std::uint64_t Metadata::disk_bytes() const {

@@ -18,12 +18,15 @@ class WriteBatch;
 namespace slade {
 
 // The pool's RocksDB database. Thread-safe. Every call blocks, so none belongs on a reactor.
+// Damage throws an Error with EBADMSG, and a failure that may pass one with EIO or ENOSPC.
 class Metadata {
  public:
+  // `inspect` writes nothing, and opens as much as it can of a damaged database.
+  enum class Mode { open, create, inspect };
   struct Options {
     std::filesystem::path directory;
     std::uint64_t memory_bytes = 0;
-    bool create = false;
+    Mode mode = Mode::open;
     rocksdb::Env* environment = nullptr;  // null for the real file system
   };
 
@@ -58,7 +61,16 @@ class Metadata {
 
   void scan_backwards(format::Table table, std::uint64_t from, const Visitor& visit) const;
 
-  // Durable when it returns.
+  // As scan(), but goes on past damage. A record that may have been there is visited with no value.
+  void salvage(format::Table table,
+               const std::function<void(std::uint64_t, std::optional<std::string_view>)>& visit) const;
+  void scan_index(const std::function<void(std::string_view value)>& visit) const;
+  // Reads every file, and checks its checksums.
+  void verify() const;
+  // Whether commits that were once durable are gone. Only `inspect` opens such a database.
+  [[nodiscard]] bool has_lost_commits() const;
+
+  // Durable when it returns. One caller at a time.
   void write(Batch& batch);
 
   [[nodiscard]] std::uint64_t disk_bytes() const;

@@ -94,8 +94,9 @@ RocksDbSetup rocksdb_setup(const Metadata::Options& options) {
   setup.families.emplace_back("index", family_options(memtable_bytes, table));
 
   rocksdb::DBOptions& database = setup.database;
-  database.create_if_missing = options.create;
-  database.create_missing_column_families = options.create;
+  database.create_if_missing = options.mode == Metadata::Mode::create;
+  database.create_missing_column_families = database.create_if_missing;
+  database.paranoid_checks = options.mode != Metadata::Mode::inspect;
   if (options.environment != nullptr) database.env = options.environment;
   database.info_log = std::make_shared<WarningLogger>();
   database.max_total_wal_size = 4 * memtable_bytes;
@@ -104,8 +105,11 @@ RocksDbSetup rocksdb_setup(const Metadata::Options& options) {
   database.skip_checking_sst_file_sizes_on_db_open = true;
   database.stats_dump_period_sec = 0;
   database.stats_persist_period_sec = 0;
-  database.max_manifest_file_size = 16 * mib;
-  database.manifest_preallocation_size = 64 * kib;
+  // RocksDB cannot open a manifest whose last record was torn. This makes it write a new one for each
+  // change, and switch to it by a rename.
+  database.max_manifest_file_size = 1;
+  // Space taken in advance would come out of the reserve when the file system is full.
+  database.allow_fallocate = false;
   database.allow_concurrent_memtable_write = false;
   database.max_bgerror_resume_count = 0;
   return setup;

@@ -46,9 +46,10 @@ PoolDirectory::PoolDirectory(const fs::path& path, std::span<const fs::path> dev
   lock_ = FileDescriptor(open(path_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   if (!lock_) throw Error::system(errno, "cannot open the pool directory {}", path_.string());
   if (!claim_patiently([this] { return flock(lock_.get(), LOCK_EX | LOCK_NB) == 0; })) {
-    throw Error(EBUSY, "pool {} is in use: another sladed is already running on it", path_.string());
+    throw Error(EBUSY, "pool {} is in use: another sladed is already running on it, or a check",
+                path_.string());
   }
-  is_new_ = !fs::exists(path_ / identity_file);
+  is_new_ = !holds_pool(path_);
   const fs::path identity = path_ / (is_new_ ? unfinished_identity_file : identity_file);
   if (!fs::exists(identity)) {
     require_empty(device_paths);
@@ -60,6 +61,10 @@ PoolDirectory::PoolDirectory(const fs::path& path, std::span<const fs::path> dev
   } catch (const Error& error) {
     throw Error(error.code(), "cannot open pool {}: {}", path_.string(), error.what());
   }
+}
+
+bool PoolDirectory::holds_pool(const fs::path& path) {
+  return fs::exists(path / identity_file);
 }
 
 void PoolDirectory::require_empty(std::span<const fs::path> device_paths) const {

@@ -17,6 +17,8 @@ class PoolDirectory {
   // logs, sockets and `device_paths` do not count as contents.
   PoolDirectory(const std::filesystem::path& path, std::span<const std::filesystem::path> device_paths);
 
+  static bool holds_pool(const std::filesystem::path& path);
+
   [[nodiscard]] const std::filesystem::path& path() const { return path_; }
   [[nodiscard]] std::filesystem::path metadata_path() const { return path_ / "metadata"; }
   [[nodiscard]] const format::PoolId& id() const { return id_; }

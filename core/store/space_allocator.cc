@@ -10,6 +10,7 @@
 namespace slade {
 namespace {
 
+using format::for_each_zone;
 using format::zone_blocks;
 
 constexpr std::uint64_t refill_below_blocks = 2 * std::uint64_t{container_slots};
@@ -17,15 +18,7 @@ constexpr std::uint64_t refill_below_blocks = 2 * std::uint64_t{container_slots}
 constexpr std::size_t most_zones = 64;
 constexpr std::size_t most_free_runs = 8192;
 
-template <class Visit>
-void for_each_zone(Extent extent, Visit visit) {
-  for (std::uint64_t first = extent.first; first < extent.end();) {
-    const std::uint64_t zone = first / zone_blocks;
-    const std::uint64_t end = std::min(extent.end(), (zone + 1) * zone_blocks);
-    visit(zone, first % zone_blocks, end - first);
-    first = end;
-  }
-}
+constexpr std::uint64_t most_discard_blocks = 16384;
 
 void append_joined(std::vector<Extent>& extents, Extent next) {
   if (!extents.empty() && extents.back().is_followed_by(next)) {
@@ -48,6 +41,7 @@ bool SpaceAllocator::Space::needs_refill() const {
 Extent SpaceAllocator::Space::take(std::uint32_t device, std::uint64_t most) {
   const RangeSet::Range range = free.take_up_to(most);
   const Extent extent{device, range.first, range.count};
+  undiscarded.erase(range);
   used_blocks += extent.blocks;
   change_flux(extent, +1);
   return extent;
@@ -68,6 +62,9 @@ void SpaceAllocator::Space::shed_zones() {
     const std::uint64_t free_before = free.size();
     free.erase({zone->first * zone_blocks, zone_blocks});
     if (free.size() < free_before) unexplored.insert({zone->first, 1});
+    const std::uint64_t undiscarded_before = undiscarded.size();
+    undiscarded.erase({zone->first * zone_blocks, zone_blocks});
+    if (undiscarded.size() < undiscarded_before) undiscarded_zones.insert({zone->first, 1});
     zone = in_flux.erase(zone);
   }
 }
@@ -131,18 +128,22 @@ void SpaceAllocator::refill() {
 
 // The caller holds `loading_`. Only a holder of it brings zones in or sheds them.
 void SpaceAllocator::load_zone(std::uint32_t device, std::uint64_t zone, std::uint64_t pinned_blocks) {
-  const std::vector<format::ZoneChange> runs =
-      format::free_runs(metadata_.get(format::zone_key(device, zone)).value_or(""));
+  const std::optional<std::string> record = metadata_.get(format::zone_key(device, zone));
+  const std::vector<format::ZoneChange> runs = format::free_runs(record.value_or(""));
   const std::lock_guard lock(mutex_);
   Space& space = spaces_[device];
   // A refill must not shed what it has just found, or it might never end.
   if (pinned_blocks > 0 || space.free.size() == 0) space.shed_zones();
   space.unexplored.erase({zone, 1});
+  space.undiscarded_zones.erase({zone, 1});
   const std::uint64_t free_before = space.free.size();
   for (const format::ZoneChange& run : runs) {
     const std::uint64_t first = std::max(zone * zone_blocks + run.first, format::label_blocks);
     const std::uint64_t end = std::min(zone * zone_blocks + run.first + run.blocks, space.blocks);
-    if (first < end) space.free.insert({first, end - first});
+    if (first >= end) continue;
+    space.free.insert({first, end - first});
+    // Whether it was discarded is not recorded, and doing it twice is cheap.
+    if (record) space.undiscarded.insert({first, end - first});
   }
   if (pinned_blocks > 0 || space.free.size() > free_before) space.in_flux[zone] = pinned_blocks;
 }
@@ -171,7 +172,39 @@ void SpaceAllocator::give_back(Extent extent) {
   Space& space = spaces_[extent.device];
   space.change_flux(extent, -1);
   space.free.insert({extent.first, extent.blocks});
+  space.undiscarded.insert({extent.first, extent.blocks});
   space.used_blocks -= extent.blocks;
+}
+
+std::optional<Extent> SpaceAllocator::begin_discard() {
+  const std::lock_guard loading(loading_);
+  for (std::uint32_t device = 0; device < spaces_.size(); ++device) {
+    Space& space = spaces_[device];
+    std::unique_lock lock(mutex_);
+    while (space.undiscarded.size() == 0 && space.undiscarded_zones.size() > 0) {
+      space.shed_zones();
+      const std::uint64_t zone = space.undiscarded_zones.runs().begin()->first;
+      lock.unlock();
+      load_zone(device, zone, 0);
+      lock.lock();
+    }
+    if (space.undiscarded.size() == 0) continue;
+    // From the top, since allocation starts at the bottom.
+    const auto [first, count] = *space.undiscarded.runs().rbegin();
+    const std::uint64_t blocks = std::min(count, most_discard_blocks);
+    const Extent extent{device, first + count - blocks, blocks};
+    space.undiscarded.erase({extent.first, blocks});
+    space.free.erase({extent.first, blocks});
+    space.change_flux(extent, +1);
+    return extent;
+  }
+  return std::nullopt;
+}
+
+void SpaceAllocator::end_discard(Extent extent) {
+  const std::lock_guard lock(mutex_);
+  spaces_[extent.device].change_flux(extent, -1);
+  spaces_[extent.device].free.insert({extent.first, extent.blocks});
 }
 
 std::uint64_t SpaceAllocator::free_blocks() const {

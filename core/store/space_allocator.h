@@ -41,6 +41,10 @@ class SpaceAllocator {
   // Makes reusable an allocation that was never used, or an extent whose freeing has been committed.
   void give_back(Extent extent);
 
+  // Sets aside some free space that the devices may not know to be free, until end_discard(). Blocks.
+  std::optional<Extent> begin_discard();
+  void end_discard(Extent extent);
+
   [[nodiscard]] std::uint64_t free_blocks() const;
 
   // Adds to `batch` that `extent` is now used, or free.
@@ -51,6 +55,9 @@ class SpaceAllocator {
     RangeSet free;                                   // blocks, of the zones in memory
     std::map<std::uint64_t, std::uint64_t> in_flux;  // a count for each zone in memory
     RangeSet unexplored;                             // zones not in memory that may have free blocks
+
+    RangeSet undiscarded;        // of `free`
+    RangeSet undiscarded_zones;  // not in memory
 
     [[nodiscard]] std::uint64_t room() const;
     [[nodiscard]] bool needs_refill() const;

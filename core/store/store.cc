@@ -20,13 +20,10 @@ std::unique_ptr<Metadata> open_storage(PoolDirectory& directory, DeviceSet& devi
   const bool is_new = directory.is_new();
   if (is_new) devices = DeviceSet::create(directory, options.devices, reactor);
   auto metadata = std::make_unique<Metadata>(Metadata::Options{
-      directory.metadata_path(), options.memory.metadata, is_new, options.metadata_environment});
+      directory.metadata_path(), options.memory.metadata,
+      is_new ? Metadata::Mode::create : Metadata::Mode::open, options.metadata_environment});
 
-  std::vector<format::DeviceRecord> recorded;
-  metadata->scan(Table::device, 0, [&](std::uint64_t /*place*/, std::string_view value) {
-    recorded.push_back(format::decode_device(value));
-    return true;
-  });
+  const std::vector<format::DeviceRecord> recorded = read_device_records(*metadata);
   if (!is_new) devices = DeviceSet::open(directory, options.devices, recorded, reactor);
 
   Metadata::Batch batch(*metadata);
@@ -69,6 +66,7 @@ std::vector<SpaceAllocator::DeviceSpace> space_of(const DeviceSet& devices,
 
 Store::Store(const StoreOptions& options, Reactor& reactor)
     : directory(open_directory(options)),
+      headroom(directory.path()),
       metadata(open_storage(directory, devices, options, reactor)),
       record_at_start(read_pool_record(*metadata, devices)),
       memory(options.memory),
@@ -80,6 +78,9 @@ Store::Store(const StoreOptions& options, Reactor& reactor)
       page_ids(record_at_start.last_page),
       volume_ids(record_at_start.last_volume),
       blocking(blocking_threads),
-      containers(*metadata, blocking, memory.containers) {}
+      containers(*metadata, blocking, memory.containers),
+      damage(*metadata, containers) {
+  for (const DeviceSet::Member& member : devices.members()) headroom.watch(member.device->path());
+}
 
 }  // namespace slade

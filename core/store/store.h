@@ -8,7 +8,9 @@
 #include "core/io/clock.h"
 #include "core/memory_budget.h"
 #include "core/store/container_table.h"
+#include "core/store/damage_list.h"
 #include "core/store/device_set.h"
+#include "core/store/headroom.h"
 #include "core/store/journal.h"
 #include "core/store/metadata.h"
 #include "core/store/pool_directory.h"
@@ -41,6 +43,7 @@ struct Store {
   Store(const StoreOptions& options, Reactor& reactor);
 
   PoolDirectory directory;
+  Headroom headroom;
   DeviceSet devices;
   std::unique_ptr<Metadata> metadata;
   const format::PoolRecord record_at_start;
@@ -55,10 +58,11 @@ struct Store {
   IdSource<VolumeId> volume_ids;
   BlockingPool blocking;
   ContainerTable containers;
+  DamageList damage;
 
   // Frees what can be freed at once. A writer awaits it before it gives up for lack of space.
   std::function<Task<>()> reclaim;
-  // How many blocks commits have made reusable since the start.
+  // Rises whenever blocks become reusable, or go back to the file system.
   std::atomic<std::uint64_t> freed_blocks = 0;
 };
 

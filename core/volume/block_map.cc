@@ -39,7 +39,7 @@ BlockMap::BlockMap(Store& store, PageCache& cache, VolumeId volume, PageId root)
   anchor_->cells = {raw(root)};
 }
 
-Task<BlockMap::Stretch> BlockMap::find(BlockRange range) {
+Task<BlockMap::Stretch> BlockMap::find(BlockRange range, BlockNumber* unreadable_end) {
   Stretch stretch;
   MapPagePtr page = anchor_;
   for (unsigned level = anchor_level; level > 0; --level) {
@@ -48,6 +48,7 @@ Task<BlockMap::Stretch> BlockMap::find(BlockRange range) {
       stretch.end = end_of_hole(*page, level, range);
       co_return stretch;
     }
+    if (unreadable_end != nullptr) *unreadable_end = std::min(end_of_cell(range.first, level), range.end);
     MapPagePtr child = PageCache::find_child(*page, cell);
     if (!child) child = co_await cache_.fetch_child(page, cell);
     page = std::move(child);

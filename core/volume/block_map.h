@@ -20,7 +20,8 @@ class BlockMap {
     BlockNumber end{};
   };
   // The stretch that starts `range`, cut to it.
-  Task<Stretch> find(BlockRange range);
+  // If a page cannot be read it throws, and `unreadable_end` then says how far that page reaches.
+  Task<Stretch> find(BlockRange range, BlockNumber* unreadable_end = nullptr);
   Task<> look_up(BlockRange range, std::span<BlockId> ids);
 
   // The leaf for `block`, even if it is empty.

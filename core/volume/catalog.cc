@@ -1,5 +1,6 @@
 #include "core/volume/catalog.h"
 
+#include <absl/cleanup/cleanup.h>
 #include <absl/strings/str_join.h>
 
 #include <algorithm>
@@ -134,6 +135,18 @@ void Catalog::require_no_clients(std::unique_lock<std::mutex>& lock, const Entry
               absl::StrJoin(clients, ", "));
 }
 
+// Runs `work` with the lock released. If `bars` is set, no client can attach meanwhile.
+void Catalog::with_clients_barred(std::unique_lock<std::mutex>& lock, Entry& entry, bool bars,
+                                  const std::function<void()>& work) {
+  entry.is_barred = bars;
+  lock.unlock();
+  const absl::Cleanup lift = [&] {
+    lock.lock();
+    entry.is_barred = false;
+  };
+  work();
+}
+
 void Catalog::commit_record(VolumeId id, const format::VolumeRecord& record) {
   store_.journal.require_writable();
   store_.journal.begin()->volumes[id].record = record;
@@ -164,19 +177,11 @@ void Catalog::resize(const std::string& name, std::uint64_t size_bytes) {
   format::VolumeRecord record = entry->record;
   const bool shrinks = size_bytes < std::exchange(record.size_bytes, size_bytes);
   if (shrinks) require_no_clients(lock, *entry, "shrink");
-  entry->is_barred = shrinks;
-  lock.unlock();
-  try {
+  with_clients_barred(lock, *entry, shrinks, [&] {
     // The end is discarded first, so that growing again can never bring it back.
     if (shrinks) entry->volume->reactor().run(discard_from(*entry->volume, size_bytes));
     commit_record(entry->volume->id(), record);
-  } catch (const Error&) {
-    lock.lock();
-    entry->is_barred = false;
-    throw;
-  }
-  lock.lock();
-  entry->is_barred = false;
+  });
   entry->record = record;
   entry->volume->set_size(size_bytes);
 }
@@ -203,16 +208,7 @@ void Catalog::remove(const std::string& name) {
   require_no_clients(lock, *entry, "delete");
   format::VolumeRecord record = entry->record;
   record.kind = Kind::deleted;
-  entry->is_barred = true;
-  lock.unlock();
-  try {
-    commit_record(entry->volume->id(), record);
-  } catch (const Error&) {
-    lock.lock();
-    entry->is_barred = false;
-    throw;
-  }
-  lock.lock();
+  with_clients_barred(lock, *entry, true, [&] { commit_record(entry->volume->id(), record); });
   by_name_.erase(name);
   ++deletions_;
   delete_in_background(entry);

@@ -55,7 +55,7 @@ class Catalog {
   void rename(const std::string& name, const std::string& new_name);
   // The name is free at once. The blocks are released in the background.
   void remove(const std::string& name);
-  // Returns early if interrupt() is called.
+  // Returns early after interrupt().
   void wait_for_deletions();
 
   // Stops deletions, which the next start resumes, and fails a shrink that is under way.
@@ -71,6 +71,8 @@ class Catalog {
   void require_free(const std::string& name) const;
   [[nodiscard]] DomainId domain_named(const std::string& name, VolumeId founder) const;
   void require_no_clients(std::unique_lock<std::mutex>& lock, const Entry& entry, std::string_view verb);
+  static void with_clients_barred(std::unique_lock<std::mutex>& lock, Entry& entry, bool bars,
+                                  const std::function<void()>& work);
   void commit_record(VolumeId id, const format::VolumeRecord& record);
   Task<> unmap(Volume& volume, BlockRange range);
   Task<> discard_from(Volume& volume, std::uint64_t offset);

@@ -53,16 +53,49 @@ Task<bool> Volume::read(std::uint64_t offset, std::uint64_t length, std::span<st
 
 Task<bool> Volume::read_range(BlockRange range, std::span<std::byte> into) {
   std::vector<BlockId> ids(range.count());
-  co_await map_.look_up(range, ids);
-  for (;;) {
-    const std::optional<std::size_t> freed = co_await read_blocks(store_, ids, into);
-    if (!freed) co_return std::any_of(ids.begin(), ids.end(), [](BlockId id) { return !id.is_hole(); });
-    const BlockId stale = ids[*freed];
-    co_await map_.look_up(range, ids);
-    if (ids[*freed] == stale) {
-      throw Error(EIO, "the map names slot {} of container {}, which is not stored", stale.slot(),
-                  raw(stale.container()));
+  std::optional<std::pair<std::size_t, BlockId>> freed;
+  try {
+    for (;;) {
+      co_await map_.look_up(range, ids);
+      if (freed && ids[freed->first] == freed->second) {
+        throw Error(EIO, "the map names slot {} of container {}, which is not stored", freed->second.slot(),
+                    raw(freed->second.container()));
+      }
+      const ReadFaults faults = co_await read_blocks(store_, ids, into);
+      if (!faults.damaged.empty()) {
+        const ReadFaults::Damage& first = faults.damaged.front();
+        throw Error(EIO, "cannot read offset {}: {}", raw(range.first + first.index) * block_bytes,
+                    first.cause);
+      }
+      if (faults.freed.empty())
+        co_return std::any_of(ids.begin(), ids.end(), [](BlockId id) { return !id.is_hole(); });
+      freed.emplace(faults.freed.front(), ids[faults.freed.front()]);
     }
+  } catch (const Error& error) {
+    note_read_error(error);
+    throw;
+  }
+}
+
+void Volume::note_read_error(const Error& error) {
+  const std::lock_guard lock(errors_mutex_);
+  read_errors_ = {read_errors_.count + 1, error.what()};
+}
+
+Volume::ReadErrors Volume::read_errors() const {
+  const std::lock_guard lock(errors_mutex_);
+  return read_errors_;
+}
+
+Task<> Volume::survey(BlockRange range, Survey& found) {
+  try {
+    const BlockMap::Stretch stretch = co_await map_.find(range, &found.end);
+    found.end = stretch.end;
+    for (BlockNumber block = range.first; stretch.leaf && block < stretch.end; block = block + 1) {
+      found.ids.push_back(BlockMap::at(*stretch.leaf, block));
+    }
+  } catch (const Error& error) {
+    found.failure = error.what();
   }
 }
 

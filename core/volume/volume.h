@@ -27,6 +27,11 @@ class Volume {
   void set_size(std::uint64_t bytes) { size_bytes_ = bytes; }
   [[nodiscard]] Clock::Time last_request() const { return last_request_.load(std::memory_order_relaxed); }
   [[nodiscard]] InlineStats inline_stats() const { return stream_.stats(); }
+  struct ReadErrors {
+    std::uint64_t count = 0;
+    std::string last_cause;
+  };
+  [[nodiscard]] ReadErrors read_errors() const;
   // When it last wrote, if it has done so since it was sealed.
   [[nodiscard]] std::optional<Clock::Time> unsealed_write() const;
 
@@ -42,9 +47,17 @@ class Volume {
   // Describes at least the start of the range, in at most `most` runs.
   Task<std::vector<Run>> runs(std::uint64_t offset, std::uint64_t length, std::size_t most);
 
+  struct Survey {
+    BlockNumber end{};
+    std::vector<BlockId> ids;            // none if the stretch is a hole
+    std::optional<std::string> failure;  // if its map cannot be read
+  };
+  // Describes the first stretch of the range. It does not count as a guest's request.
+  Task<> survey(BlockRange range, Survey& found);
+
   // Keeps the buffer until its blocks are on the devices. Nobody may change it meanwhile.
   Task<> write(std::uint64_t offset, std::uint64_t length, Buffer blocks);
-  // Zeroing part of a block needs space for the rest of it. A trim skips such parts if there is none.
+  // Zeroing part of a block needs space for the rest of it. A trim skips the parts that it cannot do.
   enum class Clearing { zero, trim };
   // Costs what is mapped, not the length.
   Task<> clear(std::uint64_t offset, std::uint64_t length, Clearing clearing);
@@ -69,7 +82,9 @@ class Volume {
   Task<> clear_part(BlockNumber block, std::size_t from, std::size_t to, Clearing clearing);
   Task<> write_chunk(BlockRange range, const Buffer& buffer, std::size_t first_index, bool is_large_write);
   void fingerprint(Chunk& chunk);
+  Task<> heal_equal_blocks(Chunk& chunk);
   Task<> hold_duplicates(Chunk& chunk);
+  void note_read_error(const Error& error);
   void record(Chunk& chunk, MapPage& leaf);
 
   Lane& lane_;
@@ -79,6 +94,8 @@ class Volume {
   std::atomic<std::uint64_t> size_bytes_;
   std::atomic<Clock::Time> last_request_{};
   std::atomic<Clock::Time> unsealed_write_{Clock::Time::max()};
+  mutable std::mutex errors_mutex_;
+  ReadErrors read_errors_;
   BlockMap map_;
   RangeLock locks_;
   // Large writes take turns, so that containers keep the order of the stream. Small ones pass them.

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "core/store/upkeep.h"
 #include "core/volume/volume.h"
 
 namespace slade {
@@ -74,6 +75,7 @@ Task<> Volume::write_chunk(BlockRange range, const Buffer& buffer, std::size_t f
 
   Chunk chunk{range, buffer, first_index};
   fingerprint(chunk);
+  if (!store_.damage.is_empty()) co_await heal_equal_blocks(chunk);
   prefetcher_.start(chunk.keys);
   if (is_large_write) co_await prefetcher_.wait();
   chunk.matches = stream_.look_up(chunk.keys);
@@ -82,7 +84,7 @@ Task<> Volume::write_chunk(BlockRange range, const Buffer& buffer, std::size_t f
 
   std::size_t misses = 0;
   for (std::size_t i = 0; i < chunk.keys.size(); ++i) misses += chunk.needs_storing(i) ? 1 : 0;
-  co_await writer_.reserve(misses);
+  if (!chunk.keys.empty()) co_await writer_.reserve(misses);
 
   store_.journal.require_writable();
   record(chunk, *leaf);
@@ -103,17 +105,34 @@ void Volume::fingerprint(Chunk& chunk) {
   for (const Fingerprint& each : chunk.fingerprints) chunk.keys.emplace_back(domain_, each);
 }
 
-// A hit has the whole SHA-256 and an id that is never reused. It remains to prove the block alive.
+Task<> Volume::heal_equal_blocks(Chunk& chunk) {
+  for (std::size_t i = 0; i < chunk.keys.size(); ++i) {
+    const std::vector<BlockId> damaged = store_.damage.find(domain_, chunk.fingerprints[i]);
+    for (const BlockId id : damaged) co_await heal(store_, id, chunk.data(i));
+  }
+}
+
+// A hit has the whole SHA-256 and an id that is never reused. It remains to prove the block alive and,
+// as far as is known, sound.
 Task<> Volume::hold_duplicates(Chunk& chunk) {
   chunk.holds.resize(chunk.keys.size());
   ContainerPtr container;
   for (std::size_t i = 0; i < chunk.keys.size(); ++i) {
-    const BlockId id = chunk.matches[i].cached;
-    if (id.is_hole()) continue;
-    if (!container || container->id() != id.container())
-      container = co_await store_.containers.fetch(id.container());
-    chunk.holds[i] = Hold::attempt(container, id.slot(), domain_);
-    if (!chunk.holds[i]) chunk.matches[i].cached = {};
+    BlockId& id = chunk.matches[i].cached;
+    try {
+      for (int hops = 0; hops < 2 && !id.is_hole() && !chunk.holds[i]; ++hops) {
+        if (!container || container->id() != id.container())
+          container = co_await store_.containers.fetch(id.container());
+        const BlockId target = container->forward_of(id.slot());
+        if (target.is_hole() && !container->is_marked_damaged(id.slot())) {
+          chunk.holds[i] = Hold::attempt(container, id.slot(), domain_);
+        }
+        if (!chunk.holds[i]) id = target;
+      }
+    } catch (const Error&) {
+      // Another container's trouble only makes this a miss.
+    }
+    if (!chunk.holds[i]) id = {};
   }
 }
 
@@ -184,7 +203,7 @@ Task<> Volume::clear_part(BlockNumber block, std::size_t from, std::size_t to, C
     std::memset(&contents.bytes()[from], 0, to - from);
     co_await write_chunk(range, contents, 0, false);
   } catch (const Error& error) {
-    if (clearing == Clearing::zero || error.code() != ENOSPC) throw;
+    if (clearing == Clearing::zero || error.code() == EROFS) throw;
   }
 }
 

@@ -53,7 +53,8 @@ TEST_F(SettingsFile, MistakesAreNamedWithTheirPlace) {
 
 TEST(Settings, AreAllInTheManual) {
   const std::string manual = read_file(source_file("docs/usage.md"));
-  for (const std::string_view key : setting_keys()) EXPECT_MENTIONS(manual, "`" + std::string(key) + "`");
+  for (const std::string_view key : setting_keys())
+    EXPECT_NE(manual.find("`" + std::string(key) + "`"), std::string::npos) << key;
 }
 
 TEST(MemoryBudget, SharesNeverExceedTheTotal) {

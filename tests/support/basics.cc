@@ -9,8 +9,8 @@
 
 namespace slade::test {
 
-ScratchDirectory::ScratchDirectory() {
-  std::string pattern = "/var/tmp/slade-test.XXXXXX";
+ScratchDirectory::ScratchDirectory(const std::string& parent) {
+  std::string pattern = parent + "/slade-test.XXXXXX";
   if (mkdtemp(pattern.data()) == nullptr) throw Error::system(errno, "cannot create {}", pattern);
   path_ = pattern;
 }

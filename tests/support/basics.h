@@ -14,7 +14,7 @@ namespace slade::test {
 // be memory.
 class ScratchDirectory {
  public:
-  ScratchDirectory();
+  explicit ScratchDirectory(const std::string& parent = "/var/tmp");
   ScratchDirectory(ScratchDirectory&&) = delete;
   ~ScratchDirectory();
 

@@ -6,6 +6,7 @@
 #include "core/io/listener.h"
 #include "core/units.h"
 #include "daemon/control_protocol.h"
+#include "tools/sladectl/progress.h"
 
 namespace slade::ctl {
 namespace {
@@ -25,9 +26,7 @@ FileDescriptor connect_to(const std::filesystem::path& pool) {
   }
 }
 
-}  // namespace
-
-Json ask_daemon(const std::filesystem::path& pool, const Json& request) {
+Json converse(const std::filesystem::path& pool, const Json& request, Progress* progress) {
   const FileDescriptor socket = connect_to(pool);
   control::LineChannel channel(socket.get(), most_reply_bytes);
   try {
@@ -35,11 +34,26 @@ Json ask_daemon(const std::filesystem::path& pool, const Json& request) {
   } catch (const Error& error) {
     if (error.code() != EPIPE) throw;  // Otherwise the daemon has refused, and its reply says why.
   }
-  const std::optional<std::string> line = channel.receive();
-  if (!line) throw Error(ECONNRESET, "sladed stopped before it answered");
-  const Json reply = Json::parse(*line);
-  if (reply.contains("error")) throw Error(EIO, "{}", reply.at("error").at("message").get<std::string>());
-  return reply.at("result");
+  while (const std::optional<std::string> line = channel.receive()) {
+    const Json reply = Json::parse(*line);
+    if (reply.contains("error")) throw Error(EIO, "{}", reply.at("error").at("message").get<std::string>());
+    if (reply.contains("result") || progress == nullptr) return reply.at("result");
+    progress->show(reply.at("progress").at("done_bytes"),
+                   reply.at("progress").at("total_bytes").get<std::uint64_t>());
+  }
+  throw Error(ECONNRESET, "sladed stopped before it answered");
+}
+
+}  // namespace
+
+Json ask_daemon(const std::filesystem::path& pool, const Json& request) {
+  return converse(pool, request, nullptr);
+}
+
+Json ask_daemon_with_progress(const std::filesystem::path& pool, Json request, const std::string& verb) {
+  request["progress"] = true;
+  Progress progress(verb);
+  return converse(pool, request, &progress);
 }
 
 }  // namespace slade::ctl

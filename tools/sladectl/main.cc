@@ -8,6 +8,7 @@
 #include "core/text.h"
 #include "core/volume/names.h"
 #include "daemon/control_protocol.h"
+#include "tools/sladectl/health_commands.h"
 #include "tools/sladectl/pool_commands.h"
 #include "tools/sladectl/replay/replay.h"
 
@@ -25,6 +26,9 @@ struct Arguments {
   std::string new_name;
   std::string size;
   std::string domain{default_domain};
+  bool repair = false;
+  bool discard_lost = false;
+  std::string rate;
   ReplayOptions replay;
   std::string cache = std::to_string(MemoryBudget::divide(MemoryBudget::default_total).fingerprint_cache);
   std::string threshold = "adaptive";
@@ -83,6 +87,25 @@ void add_volume_commands(CLI::App& volume, Arguments& given) {
   });
 }
 
+void add_health_commands(CLI::App& app, Arguments& given) {
+  CLI::App* check =
+      app.add_subcommand("check", "Audit a stopped pool's maps, counts, forwards, allocation and index");
+  CLI::Option* repair = check->add_flag("--repair", given.repair, "Rebuild all that can be derived");
+  check->add_flag("--discard-lost", given.discard_lost, "Also turn what cannot be derived into holes")
+      ->needs(repair);
+  check->callback([&] { given.commands().check(given.repair, given.discard_lost); });
+
+  CLI::App* scrub = app.add_subcommand("scrub", "Verify every stored block of a running pool");
+  scrub->add_option("--rate", given.rate, "Bytes a second; 0 is no limit [64M while guests are active]")
+      ->type_name("SIZE")
+      ->check(passing(parse_size));
+  scrub->add_flag("--json", given.json, "Print JSON");
+  scrub->callback([&] {
+    scrub_pool(given.commands().pool,
+               given.rate.empty() ? std::nullopt : std::optional(parse_size(given.rate)), given.json);
+  });
+}
+
 void add_replay_command(CLI::App& app, Arguments& given) {
   CLI::App* command = app.add_subcommand("replay", "Compare cache policies on FIU traces; needs no daemon");
   const std::vector<std::string> policies(cache_policy_names().begin(), cache_policy_names().end());
@@ -129,6 +152,7 @@ int run(int argc, char** argv) {
     given.commands().optimize();
   });
 
+  add_health_commands(app, given);
   add_replay_command(app, given);
 
   try {

@@ -10,6 +10,7 @@
 #include "core/text.h"
 #include "core/units.h"
 #include "tools/sladectl/daemon_client.h"
+#include "tools/sladectl/health_commands.h"
 #include "tools/sladectl/reports.h"
 
 namespace slade::ctl {
@@ -78,6 +79,12 @@ void PoolCommands::delete_volume(const std::string& name) const {
 void PoolCommands::show_stats() const {
   const Json stats = stats_of(pool);
   std::cout << (json ? stats.dump(2) + '\n' : stats_report(stats));
+}
+
+void PoolCommands::check(bool repair, bool discard_lost) const {
+  if (discard_lost && should_ask(*this))
+    confirm("Give up for good whatever is lost, so that it reads as zeros?");
+  check_pool(pool, repair, discard_lost);
 }
 
 void PoolCommands::optimize() const {

@@ -19,6 +19,8 @@ struct PoolCommands {
   void delete_volume(const std::string& name) const;
   void show_stats() const;
   void optimize() const;
+  // For a stopped pool.
+  void check(bool repair, bool discard_lost) const;
 };
 
 }  // namespace slade::ctl

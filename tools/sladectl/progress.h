@@ -11,16 +11,16 @@ namespace slade::ctl {
 // end, and elsewhere in a line every ten seconds. A short job shows nothing.
 class Progress {
  public:
-  Progress(std::string verb, std::optional<std::uint64_t> total_bytes);
+  explicit Progress(std::string verb);
   ~Progress();
 
-  void show(std::uint64_t done_bytes);
+  void show(std::uint64_t done_bytes, std::optional<std::uint64_t> total_bytes);
 
  private:
   using Clock = std::chrono::steady_clock;
 
   std::string verb_;
-  std::optional<std::uint64_t> total_bytes_;
+
   bool is_terminal_;
   Clock::duration period_;
   Clock::time_point started_ = Clock::now();

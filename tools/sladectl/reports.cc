@@ -23,6 +23,27 @@ std::string share(const Json& of, const char* part, const char* whole) {
   return percentage(of.at(part), of.at(whole));
 }
 
+std::string alerts(const Json& stats) {
+  const Json& pool = stats.at("pool");
+  const auto text = [](const Json& value) { return printable(value.get<std::string>()); };
+  std::string lines;
+  if (pool.at("read_only").get<bool>())
+    lines += fmt::format("THE POOL IS READ-ONLY: {}\n", text(pool.at("read_only_reason")));
+  if (!pool.at("space_warning").is_null())
+    lines += fmt::format("WARNING: {}\n", text(pool.at("space_warning")));
+  if (pool.at("damaged_blocks") > 0) {
+    lines += fmt::format("WARNING: {} blocks are damaged; scrub names all that they affect\n",
+                         pool.at("damaged_blocks").dump());
+  }
+  for (const Json& volume : stats.at("volumes")) {
+    if (volume.at("read_errors") == 0) continue;
+    lines += fmt::format("WARNING: {} reads of volume {} have failed; the last: {}\n",
+                         volume.at("read_errors").dump(), text(volume.at("name")),
+                         text(volume.at("last_read_error")));
+  }
+  return lines.empty() ? lines : lines + '\n';
+}
+
 std::string pool_summary(const Json& pool) {
   const auto logical = pool.at("logical_blocks").get<std::uint64_t>();
   const auto stored = pool.at("stored_blocks").get<std::uint64_t>();
@@ -98,12 +119,7 @@ std::string replay_report(const Json& results) {
 
 std::string stats_report(const Json& stats) {
   const Json& pool = stats.at("pool");
-  std::string report;
-  if (pool.at("read_only").get<bool>()) {
-    report = fmt::format("THE POOL IS READ-ONLY: {}\n\n",
-                         printable(pool.at("read_only_reason").get<std::string>()));
-  }
-  report += pool_summary(pool);
+  std::string report = alerts(stats) + pool_summary(pool);
   const Json& volumes = stats.at("volumes");
   if (!volumes.empty()) report += "\n" + volume_usage(volumes) + "\n" + inline_cache(pool, volumes);
   return report;

@@ -12,7 +12,7 @@ namespace slade {
 namespace {
 
 // A stream is not admitted while another's TLI is this many times its own. The paper gives no figure.
-constexpr double much_higher = 25;
+constexpr double much_higher = 1000;
 // Keeps 1/TLI finite.
 constexpr double least_tli = 0.1;
 
@@ -62,8 +62,10 @@ class PrioritisedLru final : public CachePolicy {
     return std::max(monitor_.predicted_tli(stream).value_or(highest_tli_), least_tli);
   }
 
+  // Every cached fingerprint has the priority 1/TLI. Given once to a stream, whatever it holds, the
+  // priority would let the best streams take all the cache, and empty the merely good ones.
   void update_segment(StreamIndex stream) {
-    eviction_.set(stream, lists_[stream].size == 0 ? 0 : static_cast<float>(1 / tli(stream)));
+    eviction_.set(stream, static_cast<float>(lists_[stream].size / tli(stream)));
   }
 
   void add(StreamIndex stream, const CacheKey& key, BlockId id, Index /*ghost*/) override {
@@ -72,10 +74,10 @@ class PrioritisedLru final : public CachePolicy {
       const auto victim =
           static_cast<StreamIndex>(eviction_.at(std::uniform_real_distribution<float>()(random_)));
       table_.remove(lists_[victim].oldest, lists_[victim]);
-      if (lists_[victim].size == 0) update_segment(victim);
+      update_segment(victim);
     }
     table_.add(key, id, stream, lists_[stream]);
-    if (lists_[stream].size == 1) update_segment(stream);
+    update_segment(stream);
   }
 
   [[nodiscard]] std::size_t other_bytes() const override {

@@ -76,14 +76,20 @@ TEST(Deltas, AZoneKnowsItsFreeRuns) {
 }
 
 TEST(Records, HaveTheDocumentedBytes) {
-  const ContainerRecord container{
-      ContainerRecord::Stage::pending, {}, DomainId{2}, VolumeId{3}, 300, {{1, 16, 300}}};
-  EXPECT_EQ(encode(container), "\x01\x00\x02\x03\xac\x02\x01\x10\xac\x02"s);
+  const ContainerRecord container{ContainerRecord::Stage::pending,
+                                  {},
+                                  DomainId{2},
+                                  VolumeId{3},
+                                  300,
+                                  {{1, 16, 300}},
+                                  {7},
+                                  {{9, {0, 32, 1}}}};
+  EXPECT_EQ(encode(container), "\x01\x00\x02\x03\xac\x02\x01\x07\x01\x09\x00\x20\x01\x10\xac\x02"s);
   EXPECT_EQ(decode_container(encode(container)), container);
   const VolumeRecord volume{VolumeRecord::Kind::deleted, "vm", 512, "d", DomainId{1}};
   EXPECT_EQ(encode(volume), "\x01\x02vm\x80\x04\x01\x64\x01"s);
   EXPECT_EQ(decode_volume(encode(volume)), volume);
-  const PoolRecord pool{1, 2, 3, {4, 5, 6, 7, 8, 9, 10}, {11, 12}};
+  const PoolRecord pool{1, 2, 3, {4, 5, 6, 7, 8, 9, 10, 11}, {12}};
   EXPECT_EQ(encode(pool), "\x01\x02\x03\x04\x05\x06\x07\x08\x09\x0a\x0b\x0c");
   EXPECT_EQ(decode_pool(encode(pool)), pool);
   EXPECT_EQ(key(Table::counts, ContainerId{258}), "n\0\0\0\0\0\0\x01\x02"s);

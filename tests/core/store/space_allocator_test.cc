@@ -38,7 +38,7 @@ class Allocation : public testing::Test {
   }
 
   ScratchDirectory scratch;
-  Metadata metadata{{scratch / "metadata", 8 * mib, true}};
+  Metadata metadata{{scratch / "metadata", 8 * mib, Metadata::Mode::create}};
   std::optional<SpaceAllocator> allocator;
 };
 

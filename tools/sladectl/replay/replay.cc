@@ -29,7 +29,8 @@ class Replay {
   }
 
   void run() {
-    Progress progress("Replaying", total_bytes());
+    Progress progress("Replaying");
+    const std::optional<std::uint64_t> total = total_bytes();
     for (std::size_t stream = 0; stream < readers_.size(); ++stream) {
       advance(stream);
       if (!streams_[stream].next)
@@ -41,7 +42,7 @@ class Replay {
       count(streams_[stream]);
       for (SimulatedPool& pool : pools_) pool.submit(stream, *streams_[stream].next);
       advance(stream);
-      progress.show(bytes_read_);
+      progress.show(bytes_read_, total);
     }
   }
 

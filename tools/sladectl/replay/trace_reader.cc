@@ -107,10 +107,6 @@ bool continues(const TraceRecord& last, const TraceRecord& next) {
 
 }  // namespace
 
-TraceRecord parse_trace_line(std::string_view line) {
-  return parse_fields(split(line));
-}
-
 TraceReader::TraceReader(const std::string& path)
     : name_(path == "-" ? "standard input" : path),
       file_(path == "-" ? dup(STDIN_FILENO) : open(path.c_str(), O_RDONLY | O_CLOEXEC)),

@@ -23,9 +23,6 @@ struct TraceRecord {
   TraceHash hash{};
 };
 
-// Throws an Error that says what is wrong with the line.
-TraceRecord parse_trace_line(std::string_view line);
-
 // Lines that follow each other closely, in time and on one disk, put together again.
 struct TraceRequest {
   std::uint64_t time_ns = 0;

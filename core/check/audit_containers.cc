@@ -1,0 +1,199 @@
+#include "core/check/audits.h"
+#include "core/dedup/hasher.h"
+#include "core/format/hooks.h"
+#include "core/io/buffer_pool.h"
+#include "core/io/reactor.h"
+#include "core/store/container.h"
+
+namespace slade::check {
+namespace {
+
+using format::Table;
+using Stage = format::ContainerRecord::Stage;
+
+template <class List>
+bool is_whole(const std::optional<List>& list, Slot slots) {
+  return list && list->size() == slots;
+}
+
+class ContainerAudit {
+ public:
+  ContainerAudit(Ledger& ledger, const Census& census, const DeviceSet& devices, Reactor& reactor)
+      : ledger_(ledger), census_(census), devices_(devices), reactor_(reactor) {}
+
+  // Returns what the container adds to the usage.
+  format::Usage audit(ContainerId id, const Census::Entry& entry) {
+    id_ = id;
+    const format::ContainerRecord& record = entry.record;
+    std::vector<format::Cell> counts;
+    std::vector<format::Cell> forwards;
+    const std::vector<std::uint64_t> targets = read_forwards(ledger_, id, record.slots);
+    for (Slot slot = 0; slot < record.slots; ++slot) {
+      if (const std::uint64_t count = census_.count_of({id, slot}); count > 0)
+        counts.push_back({slot, count});
+      if (targets[slot] != 0) forwards.push_back({slot, targets[slot]});
+    }
+    Container::Stored stored{record, std::vector<std::uint64_t>(record.slots),
+                             format::encode_additions(counts), format::encode_assignments(forwards)};
+    ledger_.keep(key(Table::container), format::encode(record));
+    expect(Table::counts, stored.counts, "list of reference counts");
+    expect(Table::forwards, stored.forwards, "list of forwards");
+
+    Container container(id);
+    container.restore(std::move(stored));
+    if (container.is_unsettled()) expect(Table::unsettled, "", "unsettled flag");
+    if (record.stage == Stage::pending) expect(Table::pending, "", "pending flag");
+    if (!record.damaged.empty()) expect(Table::damaged, "", "damage flag");
+    if (!record.extents.empty()) audit_lists(container, record);
+    return {.stored = container.stored_slots(),
+            .pending = record.stage > Stage::pending ? 0 : record.slots,
+            .damaged = record.damaged.size()};
+  }
+
+ private:
+  [[nodiscard]] std::string key(Table table) const { return format::key(table, id_); }
+  void expect(Table table, const std::string& value, std::string_view what) {
+    ledger_.expect(key(table), value, fmt::format("the {} of container {}", what, raw(id_)));
+  }
+
+  void audit_lists(const Container& container, const format::ContainerRecord& record) {
+    auto checksums = ledger_.read(key(Table::checksums), format::decode_checksums);
+    auto fingerprints = ledger_.read(key(Table::fingerprints), format::decode_fingerprints);
+    if (!is_whole(checksums, record.slots)) checksums.reset();
+    if (!is_whole(fingerprints, record.slots)) fingerprints.reset();
+    if (!checksums || !fingerprints) derive_lists(container, record.slots, checksums, fingerprints);
+
+    expect(Table::checksums, format::encode(*checksums), "list of checksums");
+    expect(Table::fingerprints, format::encode(*fingerprints), "list of fingerprints");
+    const std::string hooks = format::encode_hooks(record.domain, 0, *fingerprints);
+    if (!hooks.empty()) expect(Table::hooks, hooks, "list of hooks");
+    if (record.stage == Stage::indexed) audit_index(container, record.domain, *fingerprints);
+  }
+
+  // Either list, with the data, gives the other. A block that the surviving list does not vouch for gets
+  // zeros, which match nothing, so it stays unreadable.
+  void derive_lists(const Container& container, Slot slots,
+                    std::optional<std::vector<std::uint64_t>>& checksums,
+                    std::optional<std::vector<Fingerprint>>& fingerprints) {
+    if (!checksums && !fingerprints) {
+      ledger_.report().losses.add(fmt::format(
+          "both the checksums and the fingerprints of container {}, so a repair trusts its data unverified",
+          raw(id_)));
+    }
+    std::vector<std::uint64_t> new_checksums(slots);
+    std::vector<Fingerprint> new_fingerprints(slots);
+    const Buffer block = Buffer::from_heap(1);
+    for (Slot slot = 0; slot < slots; ++slot) {
+      if (!read_block(container, slot, block)) continue;
+      const std::uint64_t checksum = format::checksum(block.bytes());
+      std::array<Fingerprint, 1> fingerprint{};
+      hasher_->hash(std::array<const std::byte*, 1>{block.bytes().data()}, fingerprint);
+      if ((checksums && (*checksums)[slot] != checksum) ||
+          (fingerprints && (*fingerprints)[slot] != fingerprint[0]))
+        continue;
+      new_checksums[slot] = checksum;
+      new_fingerprints[slot] = fingerprint[0];
+    }
+    if (!checksums) checksums = std::move(new_checksums);
+    if (!fingerprints) fingerprints = std::move(new_fingerprints);
+  }
+
+  bool read_block(const Container& container, Slot slot, const Buffer& block) {
+    std::vector<Lease> leases;
+    const Container::Location location = container.locate(slot, block.bytes(), leases);
+    if (location.kind != Container::Location::Kind::on_device) return false;
+    reactor_.run(devices_.at(location.place.device).read(location.place.first * block_bytes, block.bytes()));
+    return true;
+  }
+
+  void audit_index(const Container& container, DomainId domain,
+                   const std::vector<Fingerprint>& fingerprints) {
+    std::uint64_t absent = 0;
+    for (Slot slot = 0; slot < fingerprints.size(); ++slot) {
+      if (!container.keeps_bytes_of(slot) || fingerprints[slot] == Fingerprint{}) continue;
+      const std::string entry = format::index_key(domain, fingerprints[slot]);
+      const BlockId found = ledger_.read(entry, format::decode_block_id).value_or(BlockId());
+      // If the index was ever lost, two blocks may have the same contents. Either will do.
+      if (found != BlockId(id_, slot) && is_twin(found, fingerprints[slot])) continue;
+      absent += found == BlockId(id_, slot) ? 0 : 1;
+      ledger_.keep(entry, format::encode(BlockId(id_, slot)));
+    }
+    if (absent > 0)
+      ledger_.report().errors.add(fmt::format("the index lacks {} blocks of container {}", absent, raw(id_)));
+  }
+
+  [[nodiscard]] bool is_twin(BlockId other, const Fingerprint& fingerprint) const {
+    if (!census_.keeps_bytes_of(other) || census_.count_of(other) == 0 ||
+        census_.containers().at(other.container()).record.stage != Stage::indexed) {
+      return false;
+    }
+    const auto list =
+        ledger_.read(format::key(Table::fingerprints, other.container()), format::decode_fingerprints);
+    return list && other.slot() < list->size() && (*list)[other.slot()] == fingerprint;
+  }
+
+  Ledger& ledger_;
+  const Census& census_;
+  const DeviceSet& devices_;
+  Reactor& reactor_;
+  const std::unique_ptr<Hasher> hasher_ = make_hasher();
+  ContainerId id_{};
+};
+
+// Returns the containers that are dead, and wait for their index entries to be removed.
+std::set<ContainerId> keep_retired(Ledger& ledger, const Census& census) {
+  std::set<ContainerId> retired;
+  ledger.actual().salvage(Table::retired, [&](std::uint64_t number, std::optional<std::string_view> domain) {
+    const ContainerId id{number};
+    const auto live = census.containers().find(id);
+    const std::string list = format::key(Table::fingerprints, id);
+    const auto fingerprints = ledger.read(list, format::decode_fingerprints);
+    if (!domain || !fingerprints ||
+        (live != census.containers().end() && !live->second.record.extents.empty()))
+      return;
+    ledger.keep(format::key(Table::retired, id), *domain);
+    ledger.keep(list, format::encode(*fingerprints));
+    retired.insert(id);
+  });
+  return retired;
+}
+
+void find_stray_index_entries(Ledger& ledger, const Census& census, const std::set<ContainerId>& retired) {
+  std::uint64_t strays = 0;
+  try {
+    ledger.actual().scan_index([&](std::string_view value) {
+      const ContainerId id = format::decode_block_id(value).container();
+      const auto live = census.containers().find(id);
+      const bool is_indexed =
+          live != census.containers().end() && live->second.record.stage == Stage::indexed;
+      strays += is_indexed || retired.contains(id) ? 0 : 1;
+    });
+  } catch (const Error& error) {
+    if (error.code() != EBADMSG) throw;
+    ledger.report().errors.add(fmt::format("the index is damaged: {}", error.what()));
+  }
+  if (strays > 0)
+    ledger.report().errors.add(fmt::format("the index has {} entries that belong to no container", strays));
+}
+
+}  // namespace
+
+void audit_containers(Ledger& ledger, const Census& census, const DeviceSet& devices, Reactor& reactor,
+                      Derived& derived) {
+  ContainerAudit audit(ledger, census, devices, reactor);
+  for (const auto& [id, entry] : census.containers()) {
+    const format::Usage usage = audit.audit(id, entry);
+    derived.pool.usage += usage;
+    if (const auto origin = derived.volumes.find(entry.record.origin); origin != derived.volumes.end()) {
+      origin->second.usage += usage;
+    }
+    derived.pool.last_volume = std::max<std::uint64_t>(
+        {derived.pool.last_volume, raw(entry.record.origin), raw(entry.record.domain)});
+  }
+  const std::set<ContainerId> retired = keep_retired(ledger, census);
+  find_stray_index_entries(ledger, census, retired);
+  derived.pool.last_container = std::max({derived.pool.last_container, raw(census.highest_named()),
+                                          retired.empty() ? 0 : raw(*retired.rbegin())});
+}
+
+}  // namespace slade::check

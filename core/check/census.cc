@@ -1,0 +1,75 @@
+#include "core/check/census.h"
+
+#include "core/format/deltas.h"
+
+namespace slade::check {
+
+using format::Table;
+
+std::vector<std::uint64_t> read_forwards(const Ledger& ledger, ContainerId id, Slot slots) {
+  const auto decode = [slots](std::string_view record) {
+    std::vector<std::uint64_t> targets(slots);
+    format::apply_assignments(record, targets);
+    return targets;
+  };
+  return ledger.read(format::key(Table::forwards, id), decode).value_or(std::vector<std::uint64_t>(slots));
+}
+
+Census::Census(Ledger& ledger) {
+  // What a lost container record costs is reported by volume and offset, when the maps are walked.
+  ledger.actual().salvage(
+      Table::container, [&](std::uint64_t number, std::optional<std::string_view> /*value*/) {
+        const ContainerId id{number};
+        std::optional<format::ContainerRecord> record =
+            ledger.read(format::key(Table::container, id), format::decode_container);
+        if (!record) return;
+        highest_named_ = std::max(highest_named_, id);
+        Entry& entry = containers_[id];
+        entry.record = std::move(*record);
+        entry.counts.resize(entry.record.slots);
+        const std::vector<std::uint64_t> targets = read_forwards(ledger, id, entry.record.slots);
+        for (Slot slot = 0; slot < entry.record.slots; ++slot) {
+          entry.forwards[slot] = targets[slot] != 0;
+          entry.readable[slot] = targets[slot] == 0 && !entry.record.extents.empty();
+        }
+      });
+  for (auto& [id, entry] : containers_) {
+    if (entry.forwards.none()) continue;
+    const std::vector<std::uint64_t> targets = read_forwards(ledger, id, entry.record.slots);
+    for (Slot slot = 0; slot < entry.record.slots; ++slot) {
+      if (!entry.forwards[slot]) continue;
+      const BlockId target(targets[slot]);
+      count_reference(target);
+      entry.readable[slot] = keeps_bytes_of(target);
+    }
+  }
+}
+
+void Census::count_reference(BlockId id) {
+  highest_named_ = std::max(highest_named_, id.container());
+  const auto found = containers_.find(id.container());
+  if (found == containers_.end() || id.slot() >= found->second.record.slots) return;
+  std::uint16_t& count = found->second.counts[id.slot()];
+  if (count < UINT16_MAX) {
+    ++count;
+  } else {
+    ++excess_counts_[id.packed()];
+  }
+}
+
+std::uint64_t Census::count_of(BlockId id) const {
+  const std::uint64_t count = containers_.at(id.container()).counts[id.slot()];
+  const auto excess = count == UINT16_MAX ? excess_counts_.find(id.packed()) : excess_counts_.end();
+  return count + (excess == excess_counts_.end() ? 0 : excess->second);
+}
+
+bool Census::is_readable(BlockId id) const {
+  const auto found = containers_.find(id.container());
+  return found != containers_.end() && found->second.readable[id.slot()];
+}
+
+bool Census::keeps_bytes_of(BlockId id) const {
+  return is_readable(id) && !containers_.at(id.container()).forwards[id.slot()];
+}
+
+}  // namespace slade::check

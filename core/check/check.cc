@@ -1,0 +1,108 @@
+#include "core/check/check.h"
+
+#include <fcntl.h>
+
+#include <cstdio>
+
+#include "core/check/audits.h"
+#include "core/format/label.h"
+#include "core/io/files.h"
+#include "core/io/reactor.h"
+#include "core/store/pool_directory.h"
+
+namespace slade::check {
+namespace {
+
+namespace fs = std::filesystem;
+using format::Table;
+
+constexpr std::uint64_t metadata_memory_bytes = 128 * mib;
+
+DeviceSet open_devices(Ledger& ledger, const PoolDirectory& directory, const Options& options,
+                       Reactor& reactor) {
+  const std::vector<format::DeviceRecord> records = read_device_records(ledger.actual());
+  DeviceOptions as_recorded{.opener = options.opener};
+  for (std::size_t place = 0; place < records.size(); ++place) {
+    ledger.keep(format::key(Table::device, place), format::encode(records[place]));
+    if (records[place].path == PoolDirectory::built_in_store) {
+      as_recorded.built_in_capacity_bytes = (records[place].blocks - format::label_blocks) * block_bytes;
+    }
+  }
+  return DeviceSet::open(directory, as_recorded, records, reactor);
+}
+
+void audit(const PoolDirectory& directory, const Options& options, Metadata* rebuilt, Report& report) {
+  const Metadata actual({directory.metadata_path(), metadata_memory_bytes, Metadata::Mode::inspect,
+                         options.metadata_environment});
+  if (actual.has_lost_commits()) {
+    report.losses.add(
+        "the last commits: the metadata's log is damaged or missing, and volumes have their earlier "
+        "contents");
+  }
+  Ledger ledger(actual, rebuilt, report);
+  Reactor reactor;
+  const DeviceSet devices = open_devices(ledger, directory, options, reactor);
+
+  // The totals since creation cannot be derived, and ids may have been given to things that are gone.
+  const std::string pool_key = format::key(Table::pool, std::uint64_t{0});
+  Derived derived{ledger.read(pool_key, format::decode_pool).value_or(format::PoolRecord()), {}};
+  format::Usage& usage = derived.pool.usage;
+  usage.logical = usage.stored = usage.pending = usage.damaged = 0;
+
+  Census census(ledger);
+  audit_maps(ledger, census, options.discard_lost, derived);
+  audit_containers(ledger, census, devices, reactor, derived);
+  audit_allocation(ledger, census, devices, derived);
+  for (const auto& [id, state] : derived.volumes) {
+    ledger.expect(format::key(Table::volume_state, id), format::encode(state),
+                  fmt::format("the usage of volume {}", raw(id)));
+  }
+  ledger.expect(pool_key, format::encode(derived.pool), "the record of the pool's totals");
+  ledger.finish();
+  if (rebuilt != nullptr && actual.has_lost_commits() && !options.discard_lost) {
+    throw Error(EBADMSG, "the metadata has lost its last commits; to accept that, add --discard-lost");
+  }
+  report.volumes = derived.volumes.size();
+  report.containers = census.containers().size();
+  report.usage = usage;
+}
+
+// Returns where the old metadata is afterwards.
+fs::path rebuild(const PoolDirectory& directory, const Options& options) {
+  const fs::path fresh = directory.path() / "metadata.new";
+  fs::remove_all(fresh);
+  try {
+    Metadata rebuilt({fresh, metadata_memory_bytes, Metadata::Mode::create});
+    Report again;
+    audit(directory, options, &rebuilt, again);
+  } catch (const Error&) {
+    fs::remove_all(fresh);
+    throw;
+  }
+  copy_ownership(directory.metadata_path(), fresh);
+  fs::path old;
+  for (int number = 1; old.empty() || fs::exists(old); ++number) {
+    old = directory.path() / fmt::format("metadata.before-repair-{}", number);
+  }
+  rename_durably(fresh, old);
+  if (renameat2(AT_FDCWD, old.c_str(), AT_FDCWD, directory.metadata_path().c_str(), RENAME_EXCHANGE) != 0) {
+    throw Error::system(errno, "cannot put the repaired metadata, which is in {}, in place", old.string());
+  }
+  sync_directory(directory.path());
+  return old;
+}
+
+}  // namespace
+
+Report check_pool(const Options& options) {
+  if (!PoolDirectory::holds_pool(options.directory))
+    throw Error(ENOENT, "{} is not a pool", options.directory.string());
+  const PoolDirectory directory(options.directory, {});
+  Report report;
+  audit(directory, options, nullptr, report);
+  const bool has_work = report.errors.count > 0 || (options.discard_lost && report.losses.count > 0);
+  if (options.repair && has_work) report.old_metadata = rebuild(directory, options);
+  return report;
+}
+
+}  // namespace slade::check

@@ -1,0 +1,103 @@
+#include "core/check/ledger.h"
+
+#include "core/format/deltas.h"
+
+namespace slade::check {
+namespace {
+
+using format::Table;
+
+constexpr std::size_t most_listed = 4096;
+constexpr std::size_t most_batch_bytes = 4 * mib;
+
+constexpr std::array<std::pair<Table, std::string_view>, 15> numbered_tables{{
+    {Table::pool, "pool record"},
+    {Table::device, "device record"},
+    {Table::volume, "volume record"},
+    {Table::volume_state, "volume state"},
+    {Table::zone, "allocation record"},
+    {Table::container, "container record"},
+    {Table::damaged, "damage flag"},
+    {Table::fingerprints, "fingerprint list"},
+    {Table::hooks, "hook list"},
+    {Table::checksums, "checksum list"},
+    {Table::map_page, "map page"},
+    {Table::counts, "count list"},
+    {Table::pending, "pending flag"},
+    {Table::unsettled, "unsettled flag"},
+    {Table::forwards, "forward list"},
+}};
+
+// A table of cells that are all zero, or a zone that is all free, says no more than its absence.
+bool says_nothing(Table table, std::string_view value) {
+  if (table != Table::counts && table != Table::forwards && table != Table::zone) return false;
+  try {
+    return format::fold_record(table, std::string(value)) == format::fold_record(table, "");
+  } catch (const Error&) {
+    return false;
+  }
+}
+
+}  // namespace
+
+void Findings::add(std::string finding) {
+  if (count++ < most_listed) listed.push_back(std::move(finding));
+}
+
+Ledger::Ledger(const Metadata& actual, Metadata* rebuilt, Report& report)
+    : actual_(actual), rebuilt_(rebuilt), report_(report) {
+  if (rebuilt_ != nullptr) batch_.emplace(*rebuilt_);
+}
+
+std::optional<std::string> Ledger::read(const std::string& key) const {
+  try {
+    return actual_.get(key);
+  } catch (const Error& error) {
+    // Any other failure may pass, and nothing should be given up for it.
+    if (error.code() != EBADMSG) throw;
+    return std::nullopt;
+  }
+}
+
+void Ledger::expect(const std::string& key, const std::string& value, std::string_view what) {
+  const Table table{key.front()};
+  if (says_nothing(table, value)) return;
+  const auto fold = [table](std::string_view pieces) {
+    return format::fold_record(table, std::string(pieces));
+  };
+  const std::optional<std::string> found = read(key, fold);
+  if (found != value)
+    report_.errors.add(fmt::format("{} {}", what, found ? "is wrong" : "is missing or damaged"));
+  keep(key, value);
+}
+
+void Ledger::keep(const std::string& key, std::string_view value) {
+  if (const Table table{key.front()}; table != Table::index)
+    expected_[table].insert({format::number_in_key(key), 1});
+  if (!batch_) return;
+  batch_->put(key, value);
+  batch_bytes_ += key.size() + value.size();
+  if (batch_bytes_ < most_batch_bytes) return;
+  rebuilt_->write(*batch_);
+  batch_.emplace(*rebuilt_);
+  batch_bytes_ = 0;
+}
+
+void Ledger::finish() {
+  for (const auto& [table, name] : numbered_tables) {
+    actual_.salvage(
+        table, [&, table = table, name = name](std::uint64_t number, std::optional<std::string_view> value) {
+          if (!value || expected_[table].contains(number) || says_nothing(table, *value)) return;
+          report_.errors.add(fmt::format("{} {} should not exist", name, number));
+        });
+  }
+  try {
+    actual_.verify();
+  } catch (const Error& error) {
+    if (error.code() != EBADMSG) throw;
+    report_.errors.add(error.what());
+  }
+  if (batch_) rebuilt_->write(*batch_);
+}
+
+}  // namespace slade::check

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <map>
+#include <set>
+
+#include "core/check/check.h"
+#include "core/error.h"
+#include "core/io/range_set.h"
+#include "core/store/metadata.h"
+
+namespace slade::check {
+
+// The metadata under audit. It is told every record that should exist, notes where the metadata differs,
+// and for a repair writes those records into a new database.
+class Ledger {
+ public:
+  Ledger(const Metadata& actual, Metadata* rebuilt, Report& report);
+
+  [[nodiscard]] const Metadata& actual() const { return actual_; }
+  // Nothing if the record is missing or damaged.
+  [[nodiscard]] std::optional<std::string> read(const std::string& key) const;
+  // Also nothing if `decode` throws.
+  template <class Decode>
+  auto read(const std::string& key, Decode decode) const
+      -> std::optional<decltype(decode(std::string_view()))> {
+    try {
+      if (const std::optional<std::string> value = read(key)) return decode(*value);
+    } catch (const Error& error) {
+      if (error.code() != EBADMSG) throw;
+    }
+    return std::nullopt;
+  }
+
+  // The record should have this value, in its shortest form. `what` names it in a finding.
+  void expect(const std::string& key, const std::string& value, std::string_view what);
+  // The same, without a comparison.
+  void keep(const std::string& key, std::string_view value);
+  // Looks for records that nobody expected, and completes the new database.
+  void finish();
+
+  Report& report() { return report_; }
+
+ private:
+  const Metadata& actual_;
+  Metadata* rebuilt_;
+  Report& report_;
+  std::optional<Metadata::Batch> batch_;
+  std::size_t batch_bytes_ = 0;
+  std::map<format::Table, RangeSet> expected_;
+};
+
+}  // namespace slade::check

@@ -1,0 +1,96 @@
+#include "core/store/headroom.h"
+
+#include <fcntl.h>
+
+#include "core/io/file_descriptor.h"
+#include "core/io/files.h"
+#include "core/log.h"
+#include "core/units.h"
+
+namespace slade {
+namespace {
+
+namespace fs = std::filesystem;
+using Clock = std::chrono::steady_clock;
+
+constexpr std::chrono::microseconds measurement_lifetime{200};
+constexpr std::chrono::seconds time_between_resizes{1};
+// Enough to open a closed pool and commit some deletions.
+constexpr std::uint64_t least_reserve_bytes = 4 * mib;
+// Enough, on top of that, to write out every memtable.
+constexpr std::uint64_t most_extra_reserve_bytes = 64 * mib;
+
+}  // namespace
+
+Headroom::Headroom(const fs::path& pool_directory)
+    : directory_(pool_directory),
+      reserve_(directory_ / "reserve"),
+      watched_{directory_},
+      metadata_bytes_(allocated_bytes(directory_ / "metadata")) {
+  if (available_bytes(directory_) <
+      margin(directory_) + std::min<std::uint64_t>(metadata_bytes_, most_extra_reserve_bytes)) {
+    give_up_reserve();
+  }
+}
+
+Headroom::~Headroom() {
+  std::error_code ignored;
+  if (allocated_bytes(reserve_) > least_reserve_bytes)
+    fs::resize_file(reserve_, least_reserve_bytes, ignored);
+}
+
+void Headroom::watch(const fs::path& device) {
+  std::error_code failure;
+  const std::uint64_t size = fs::file_size(device, failure);
+  if (!failure && device.parent_path() != directory_ && allocated_bytes(device) < size)
+    watched_.push_back(device);
+}
+
+// It grows with the metadata, whose compactions need room too.
+std::uint64_t Headroom::margin(const fs::path& path) const {
+  std::error_code ignored;
+  return std::min(32 * mib + std::min(metadata_bytes_ / 4, gib), fs::space(path, ignored).capacity / 8);
+}
+
+void Headroom::measure() {
+  std::size_t found = SIZE_MAX;
+  for (std::size_t i = 0; i < watched_.size(); ++i) {
+    std::error_code ignored;
+    const std::uint64_t available = fs::space(watched_[i], ignored).available;
+    if (available < 2 * gib + unwritten_bytes_ && available < margin(watched_[i]) + unwritten_bytes_)
+      found = i;
+  }
+  short_one_ = found;
+  measured_at_ = Clock::now();
+}
+
+std::optional<fs::path> Headroom::find_shortage() {
+  if (short_one_ != SIZE_MAX || Clock::now() - measured_at_.load() > measurement_lifetime) measure();
+  const std::size_t found = short_one_;
+  return found == SIZE_MAX ? std::nullopt : std::optional(watched_[found]);
+}
+
+void Headroom::give_up_reserve() {
+  if (unlink(reserve_.c_str()) != 0) return;
+  log::warning("the file system of {} is full; using the pool's reserve", directory_.string());
+}
+
+void Headroom::tend() {
+  std::error_code ignored;
+  const std::uint64_t available = fs::space(directory_, ignored).available;
+  if (available < gib && available < margin(directory_) / 2) give_up_reserve();
+
+  if (Clock::now() - resized_at_ < time_between_resizes) return;
+  resized_at_ = Clock::now();
+  metadata_bytes_ = allocated_bytes(directory_ / "metadata");
+  const std::uint64_t wanted =
+      least_reserve_bytes + std::min(metadata_bytes_ / mib * mib, most_extra_reserve_bytes);
+  const std::uint64_t present = allocated_bytes(reserve_);
+  if (present > wanted + mib) fs::resize_file(reserve_, wanted, ignored);
+  if (present >= wanted || available < 2 * margin(directory_) + wanted - present) return;
+  const FileDescriptor file(open(reserve_.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0600));
+  // Where the file system cannot do this, the margin alone has to serve.
+  if (file) fallocate(file.get(), 0, 0, static_cast<off_t>(wanted));
+}
+
+}  // namespace slade

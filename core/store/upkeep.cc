@@ -1,0 +1,49 @@
+#include "core/store/upkeep.h"
+
+#include "core/log.h"
+
+namespace slade {
+
+Task<> mark_damaged(Store& store, std::span<const BlockId> ids) {
+  if (store.journal.failure()) co_return;
+  {
+    const Journal::Entry entry = store.journal.begin();
+    for (const BlockId id : ids) entry->verdicts.push_back({id, true});
+  }
+  try {
+    co_await store.journal.commit();
+  } catch (const Error&) {
+    // A read-only pool deduplicates nothing, and the next run will find the damage again.
+  }
+}
+
+Task<> heal(Store& store, BlockId id, std::span<std::byte> contents) {
+  store.journal.require_writable();
+  const std::function<void()> refill = [&store] { store.space.refill(); };
+  co_await store.blocking.run(refill);
+  const std::vector<Extent> space = store.space.allocate(1);
+  if (space.empty()) throw Error(ENOSPC, "the pool is too full to heal a damaged block");
+  const Extent place = space.front();
+  iovec piece{contents.data(), block_bytes};
+  try {
+    co_await store.devices.at(place.device).write(place.first * block_bytes, {&piece, 1});
+  } catch (const Error& error) {
+    store.journal.fail(error.what());
+    throw;
+  }
+  store.journal.begin()->patches.push_back({id, place});
+  co_await store.journal.commit();
+  log::info("healed slot {} of container {}", id.slot(), raw(id.container()));
+}
+
+bool discard_some(Store& store) {
+  if (store.journal.failure()) return false;
+  const std::optional<Extent> extent = store.space.begin_discard();
+  if (!extent) return false;
+  store.devices.at(extent->device).discard(extent->first * block_bytes, extent->blocks * block_bytes);
+  store.space.end_discard(*extent);
+  store.freed_blocks += extent->blocks;
+  return true;
+}
+
+}  // namespace slade

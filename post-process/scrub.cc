@@ -1,0 +1,166 @@
+#include "post-process/scrub.h"
+
+#include <absl/container/flat_hash_set.h>
+
+#include <bitset>
+
+#include "core/read/block_reader.h"
+#include "core/text.h"
+
+namespace slade::post {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::uint64_t bytes_per_second_beside_guests = 64 * mib;
+constexpr auto guests_are_idle_after = 1s;
+constexpr auto longest_sleep = 100ms;
+constexpr std::size_t most_listed = 4096;
+
+class Scrub {
+ public:
+  Scrub(Pool& pool, const ScrubOptions& options)
+      : pool_(pool),
+        store_(pool.store()),
+        options_(options),
+        total_bytes_(pool.stats().usage.stored * block_bytes) {}
+
+  ScrubReport run() {
+    attempt("the metadata", [&] { store_.metadata->verify(); });
+    const std::uint64_t last = store_.container_ids.last();
+    store_.metadata->salvage(format::Table::container,
+                             [&](std::uint64_t id, std::optional<std::string_view> /*record*/) {
+                               if (id <= last) verify_container(ContainerId{id});
+                             });
+    for (const Catalog::Listing& listing : pool_.catalog().list()) find_losses(listing);
+    return std::move(report_);
+  }
+
+ private:
+  template <class Item>
+  void list(std::vector<Item>& items, Item item) {
+    if (items.size() < most_listed) return items.push_back(std::move(item));
+    report_.is_cut_short = true;
+  }
+
+  bool attempt(std::string_view what, const std::function<void()>& work) {
+    try {
+      work();
+      return true;
+    } catch (const Error& error) {
+      list(report_.causes, fmt::format("{}: {}", what, error.what()));
+      return false;
+    }
+  }
+
+  void verify_container(ContainerId id) {
+    ContainerPtr container;
+    if (!attempt(fmt::format("container {}", raw(id)), [&] { container = store_.containers.load(id); }))
+      return;
+    const format::ContainerRecord record = container->record();
+    std::vector<BlockId> ids;
+    for (Slot slot = 0; slot < record.slots; ++slot) {
+      if (container->keeps_bytes_of(slot)) ids.emplace_back(id, slot);
+    }
+    const ReadFaults faults = read_blocks_blocking(store_, *pool_.reactors().back(), ids, buffer_.bytes());
+    absl::flat_hash_set<Slot> bad;
+    for (const ReadFaults::Damage& damage : faults.damaged) {
+      bad.insert(ids[damage.index].slot());
+      list(report_.causes, damage.cause);
+    }
+    for (const Slot slot : record.damaged) {
+      if (!bad.contains(slot)) store_.journal.begin()->verdicts.push_back({BlockId(id, slot), false});
+    }
+    for (const Slot slot : bad) damaged_[id].set(slot);
+    report_.damaged_blocks += bad.size();
+    report_.verified_blocks += ids.size();
+    pace(ids.size() * block_bytes);
+  }
+
+  void pace(std::uint64_t bytes) {
+    const bool guests_are_busy = store_.clock->now() - pool_.last_request() < guests_are_idle_after;
+    const std::uint64_t rate =
+        options_.bytes_per_second.value_or(guests_are_busy ? bytes_per_second_beside_guests : 0);
+    if (rate > 0) resume_at_ += std::chrono::nanoseconds(bytes * 1'000'000'000 / rate);
+    for (show_progress(); std::chrono::steady_clock::now() < resume_at_; show_progress()) {
+      std::this_thread::sleep_until(std::min(resume_at_, std::chrono::steady_clock::now() + longest_sleep));
+    }
+    resume_at_ = std::chrono::steady_clock::now();
+  }
+
+  void show_progress() const {
+    const std::uint64_t done = report_.verified_blocks * block_bytes;
+    options_.on_progress(done, std::max(done, total_bytes_));
+  }
+
+  // Whether reading the block would fail. Its container's own trouble has been listed already.
+  bool is_lost(BlockId id) {
+    try {
+      if (!named_ || named_->id() != id.container()) named_ = store_.containers.load(id.container());
+      ContainerPtr holder = named_;
+      if (const BlockId target = named_->forward_of(id.slot()); !target.is_hole()) {
+        id = target;
+        holder = store_.containers.load(id.container());
+      }
+      const auto bad = damaged_.find(id.container());
+      return !holder->keeps_bytes_of(id.slot()) || (bad != damaged_.end() && bad->second.test(id.slot()));
+    } catch (const Error&) {
+      return true;
+    }
+  }
+
+  void add_loss(const Catalog::Listing& listing, BlockRange range) {
+    const std::uint64_t offset = raw(range.first) * block_bytes;
+    const std::uint64_t length = std::min(range.count() * block_bytes, listing.record.size_bytes - offset);
+    std::vector<ScrubReport::Loss>& losses = report_.losses;
+    if (!losses.empty() && losses.back().volume == listing.record.name &&
+        losses.back().offset + losses.back().length == offset) {
+      losses.back().length += length;
+    } else {
+      list(losses, {listing.record.name, offset, length});
+    }
+  }
+
+  // There is no reverse map, so the maps are searched. That also proves them readable.
+  void find_losses(const Catalog::Listing& listing) {
+    Volume& volume = *listing.volume;
+    for (BlockRange rest = BlockRange::covering(0, listing.record.size_bytes); rest.count() > 0;
+         show_progress()) {
+      Volume::Survey survey;
+      volume.reactor().run(volume.survey(rest, survey));
+      if (survey.failure) {
+        list(report_.causes, fmt::format("volume {}: {}", listing.record.name, *survey.failure));
+        add_loss(listing, {rest.first, survey.end});
+      }
+      for (std::size_t i = 0; i < survey.ids.size(); ++i) {
+        if (survey.ids[i].is_hole() || !is_lost(survey.ids[i])) continue;
+        // A guest may have overwritten the block since the survey.
+        const BlockRange one{rest.first + i, rest.first + (i + 1)};
+        Volume::Survey again;
+        volume.reactor().run(volume.survey(one, again));
+        if (again.ids != std::vector{survey.ids[i]}) continue;
+        if (report_.causes.empty()) report_.causes.emplace_back("a map names blocks that are not stored");
+        add_loss(listing, one);
+      }
+      rest.first = survey.end;
+    }
+  }
+
+  Pool& pool_;
+  Store& store_;
+  const ScrubOptions& options_;
+  const std::uint64_t total_bytes_;
+  const Buffer buffer_ = Buffer::from_heap(container_slots);
+  std::chrono::steady_clock::time_point resume_at_ = std::chrono::steady_clock::now();
+  std::map<ContainerId, std::bitset<container_slots>> damaged_;
+  ContainerPtr named_;
+  ScrubReport report_;
+};
+
+}  // namespace
+
+ScrubReport scrub(Pool& pool, const ScrubOptions& options) {
+  return Scrub(pool, options).run();
+}
+
+}  // namespace slade::post

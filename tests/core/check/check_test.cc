@@ -1,0 +1,184 @@
+#include <gtest/gtest.h>
+
+#include "core/format/deltas.h"
+#include "core/format/records.h"
+#include "core/io/files.h"
+#include "core/store/metadata.h"
+#include "tests/support/client.h"
+#include "tests/support/daemon.h"
+
+namespace slade::test {
+namespace {
+
+namespace fs = std::filesystem;
+using format::Table;
+using Change = std::function<void(Metadata&, Metadata::Batch&)>;
+
+// A stopped pool. Volume a has containers 1 and 2, and map pages 1 to 5, of which 1 and 5 are leaves.
+// Volume b's container 3 forwards to container 1.
+class Check : public testing::Test {
+ protected:
+  Check() {
+    Client(daemon.volume("a")).write(0, blocks(1, 2048));
+    Client(daemon.volume("b")).write(0, blocks(1, 100) + blocks(5000));
+    daemon.ctl({"optimize"});
+    daemon.stop();
+  }
+
+  void change(const Change& how) const {
+    Metadata metadata({daemon.pool() + "/metadata", 8 * mib});
+    Metadata::Batch batch(metadata);
+    how(metadata, batch);
+    metadata.write(batch);
+  }
+  void erase(Table table, std::uint64_t number) const {
+    change([&](Metadata&, Metadata::Batch& batch) { batch.erase(format::key(table, number)); });
+  }
+  void put(Table table, std::uint64_t number, const std::string& value) const {
+    change([&](Metadata&, Metadata::Batch& batch) { batch.put(format::key(table, number), value); });
+  }
+
+  void expect_found_and_repaired(const char* finding) const {
+    const Outcome found = daemon.try_ctl({"check"});
+    EXPECT_EQ(found.status, 1) << finding;
+    EXPECT_MENTIONS(found.out, finding);
+    EXPECT_MENTIONS(daemon.ctl({"check", "--repair"}), finding);
+    EXPECT_MENTIONS(daemon.ctl({"check"}), "is sound");
+  }
+
+  void expect_whole() {
+    daemon.start();
+    EXPECT_SAME_BYTES(Client(daemon.uri("a")).read(0, 8 * mib), blocks(1, 2048));
+    EXPECT_SAME_BYTES(Client(daemon.uri("b")).read(0, 101 * block_bytes), blocks(1, 100) + blocks(5000));
+    Client(daemon.volume("new")).write(0, blocks(2000, 100));
+    daemon.ctl({"optimize"});
+    EXPECT_EQ(daemon.stat("stored_blocks"), 2049 + 51);
+  }
+
+  Daemon daemon{{"inline.policy=none", "post.schedule=manual", "capacity=64M"}};
+};
+
+TEST_F(Check, PassesASoundPoolWithoutWritingAndRefusesARunningOne) {
+  const Words listing{"find", daemon.pool(), "-printf", "%p %s %T@\n"};
+  const std::string before = run(listing).out;
+  EXPECT_MENTIONS(daemon.ctl({"check", "--repair"}), "Checked 2 volumes and 3 containers");
+  EXPECT_EQ(run(listing).out, before);
+  daemon.start();
+  EXPECT_MENTIONS(daemon.try_ctl({"check"}).err, "is in use");
+  EXPECT_MENTIONS(run({program("sladectl"), "--pool", daemon.path("nothing"), "check"}).err, "is not a pool");
+  EXPECT_FALSE(fs::exists(daemon.path("nothing")));
+}
+
+TEST_F(Check, RebuildsEverythingThatCanBeDerived) {
+  change([](Metadata&, Metadata::Batch& batch) {
+    batch.amend(format::key(Table::counts, ContainerId{1}),
+                format::encode_additions(std::array{format::Cell{7, UINT64_MAX}}));
+  });
+  expect_found_and_repaired("the list of reference counts of container 1 is wrong");
+  put(Table::counts, 2, "\xff");
+  expect_found_and_repaired("reference counts of container 2 is missing or damaged");
+  erase(Table::zone, 0);
+  expect_found_and_repaired("the allocation of zone 0");
+  erase(Table::fingerprints, 2);
+  expect_found_and_repaired("fingerprints of container 2");
+  erase(Table::checksums, 1);
+  expect_found_and_repaired("checksums of container 1");
+  erase(Table::pool, 0);
+  expect_found_and_repaired("the pool's totals");
+  put(Table::map_page, 999, "");
+  expect_found_and_repaired("map page 999 should not exist");
+  put(Table::pending, 1, "");
+  expect_found_and_repaired("pending flag 1 should not exist");
+  change([](Metadata& metadata, Metadata::Batch& batch) {
+    const auto list = format::decode_fingerprints(
+        metadata.get(format::key(Table::fingerprints, ContainerId{2})).value_or(""));
+    batch.erase(format::index_key(DomainId{1}, list.back()));
+  });
+  expect_found_and_repaired("the index lacks 1 blocks of container 2");
+  expect_whole();
+}
+
+// Field report: one piece of metadata is unreadable.
+TEST_F(Check, ALostMapPageCostsOnlyItsRangeAndIsNamedEverywhere) {
+  erase(Table::map_page, 5);
+  const char* range = "volume a, 4194304 bytes at offset 4194304";
+  const Outcome repair = daemon.try_ctl({"check", "--repair"});
+  EXPECT_EQ(repair.status, 1);
+  EXPECT_MENTIONS(repair.out, std::string("Lost: ") + range);
+
+  daemon.start();
+  {
+    Client client(daemon.uri("a"));
+    EXPECT_EQ(errno_of([&] { client.read(5 * mib, 1); }), EIO);
+    EXPECT_SAME_BYTES(client.read(0, 4 * mib), blocks(1, 1024));
+  }
+  EXPECT_MENTIONS(daemon.ctl({"stats"}), "reads of volume a have failed; the last: map page 5 is missing");
+  EXPECT_MENTIONS(daemon.try_ctl({"scrub"}).out, range);
+  daemon.stop();
+
+  EXPECT_MENTIONS(daemon.ctl({"check", "--repair", "--discard-lost"}), std::string("Given up: ") + range);
+  daemon.ctl({"check"});
+  daemon.start();
+  EXPECT_SAME_BYTES(Client(daemon.uri("a")).read(0, 8 * mib), blocks(1, 1024) + std::string(4 * mib, '\0'));
+}
+
+TEST_F(Check, ADamagedContainerRecordStopsNothingElse) {
+  put(Table::container, 1, "\xff");
+  const std::string found = daemon.try_ctl({"check"}).out;
+  EXPECT_MENTIONS(found, "Lost: volume a, 4194304 bytes at offset 0");
+  EXPECT_MENTIONS(found, "Lost: volume b, 409600 bytes at offset 0");
+
+  daemon.start();
+  EXPECT_MENTIONS(daemon.try_ctl({"scrub"}).out, "Unreadable: volume b, 409600 bytes at offset 0");
+  {
+    Client client(daemon.uri("a"));
+    EXPECT_EQ(errno_of([&] { client.read(0, 1); }), EIO);
+    client.write(0, blocks(1, 1024), 1);
+    daemon.ctl({"volume", "delete", "b"});
+    daemon.ctl({"optimize"});
+    EXPECT_SAME_BYTES(client.read(0, 8 * mib), blocks(1, 2048));
+  }
+  daemon.stop();
+  expect_found_and_repaired("container record 1 should not exist");
+}
+
+TEST_F(Check, KeepsTheDataOfAVolumeWhoseRecordIsLost) {
+  erase(Table::volume, 2);
+  EXPECT_MENTIONS(daemon.try_ctl({"check", "--repair"}).out, "keeps its data as recovered-2");
+  daemon.start();
+  EXPECT_SAME_BYTES(Client(daemon.uri("recovered-2")).read(0, 100 * block_bytes), blocks(1, 100));
+}
+
+TEST_F(Check, RepairsADamagedDatabaseFile) {
+  const std::string needle = [&] {
+    const Metadata metadata({daemon.pool() + "/metadata", 8 * mib, Metadata::Mode::inspect});
+    return metadata.get(format::key(Table::fingerprints, ContainerId{2})).value_or("").substr(4096, 64);
+  }();
+  for (const fs::directory_entry& entry : fs::directory_iterator(daemon.pool() + "/metadata")) {
+    const std::size_t at = read_file(entry.path()).find(needle);
+    if (at != std::string::npos) patch_file(entry.path(), at, "damage");
+  }
+  expect_found_and_repaired("fingerprints of container 2");
+  expect_whole();
+}
+
+TEST_F(Check, ADamagedLogIsNeverRolledBackInSilence) {
+  daemon.start();
+  {
+    Client client(daemon.uri("b"));
+    for (std::uint64_t i = 0; i < 20; ++i) client.write(mib + i * block_bytes, blocks(9000 + i), 1);
+  }
+  daemon.crash();
+  for (const fs::directory_entry& entry : fs::directory_iterator(daemon.pool() + "/metadata")) {
+    if (entry.path().extension() == ".log") patch_file(entry.path(), entry.file_size() / 2, "damage");
+  }
+  EXPECT_MENTIONS(daemon.refusal(), "commits that were durable are gone");
+  EXPECT_MENTIONS(daemon.refusal(), "commits that were durable are gone");
+  EXPECT_MENTIONS(daemon.try_ctl({"check"}).out, "Lost: the last commits");
+  daemon.ctl({"check", "--repair", "--discard-lost"});
+  daemon.start();
+  EXPECT_SAME_BYTES(Client(daemon.uri("b")).read(mib, block_bytes), blocks(9000));
+}
+
+}  // namespace
+}  // namespace slade::test

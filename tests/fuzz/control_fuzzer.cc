@@ -1,0 +1,45 @@
+// Gives each line of the bytes to a real pool as a control message. Every reply must be one JSON line.
+
+#include <absl/strings/str_split.h>
+
+#include <nlohmann/json.hpp>
+
+#include "core/log.h"
+#include "daemon/commands.h"
+#include "post-process/worker.h"
+#include "tests/support/basics.h"
+
+namespace slade::test {
+namespace {
+
+PoolOptions small_pool(const std::string& directory) {
+  log::set_level(log::Level::off);
+  PoolOptions options;
+  options.store = {
+      directory, MemoryBudget::divide(MemoryBudget::least_total), {.built_in_capacity_bytes = 8 * mib}};
+  return options;
+}
+
+struct Rig {
+  ScratchDirectory scratch{"/dev/shm"};
+  Pool pool{small_pool(scratch / "pool")};
+  post::Worker worker{pool, post::Schedule::manual};
+};
+
+}  // namespace
+}  // namespace slade::test
+
+extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
+  static slade::test::Rig rig;
+  const std::string input(data, data + size);
+  for (const absl::string_view line : absl::StrSplit(input, '\n')) {
+    const std::string reply =
+        slade::control::respond(rig.pool, rig.worker, {line.data(), line.size()}, [](auto) {});
+    slade::invariant(reply.find('\n') == std::string::npos && nlohmann::json::accept(reply),
+                     "a reply is a JSON line");
+  }
+  slade::invariant(!rig.pool.store().journal.failure(), "no message breaks the pool");
+  for (const slade::Catalog::Listing& listing : rig.pool.catalog().list())
+    rig.pool.catalog().remove(listing.record.name);
+  return 0;
+}

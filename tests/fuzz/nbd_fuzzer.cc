@@ -1,0 +1,100 @@
+// Feeds the bytes to the real server, as one client's whole side of a connection after the greeting.
+
+#include <sys/socket.h>
+
+#include <array>
+#include <cstring>
+
+#include "core/error.h"
+#include "core/log.h"
+#include "nbd-frontend/server.h"
+
+namespace slade::test {
+namespace {
+
+constexpr std::uint64_t disk_bytes = 6 * mib + 512;
+
+// Keeps nothing, but insists on the contract of its interface.
+class StrictDisk final : public nbd::Export {
+ public:
+  StrictDisk(Reactor& reactor, bool read_only) : reactor_(reactor), read_only_(read_only) {}
+
+  [[nodiscard]] Reactor& reactor() const override { return reactor_; }
+  [[nodiscard]] nbd::ExportInfo info() const override { return {disk_bytes, read_only_}; }
+  [[nodiscard]] bool has_had_company() const override { return false; }
+
+  Task<bool> read(std::uint64_t offset, std::uint64_t length, const Buffer& blocks) override {
+    invariant(blocks.bytes().size() == BlockRange::covering(offset, length).count() * block_bytes,
+              "a buffer fits");
+    co_await cache(offset, length);
+    if (offset % 7 == 3) throw Error(EIO, "a bad block");
+    co_return offset % 2 == 0;
+  }
+  Task<> write(std::uint64_t offset, std::uint64_t length, Buffer /*blocks*/) override {
+    return trim(offset, length);
+  }
+  Task<> write_zeroes(std::uint64_t offset, std::uint64_t length) override { return trim(offset, length); }
+  Task<> trim(std::uint64_t offset, std::uint64_t length) override {
+    invariant(!read_only_, "a read-only export is not changed");
+    return cache(offset, length);
+  }
+  Task<> cache(std::uint64_t offset, std::uint64_t length) override {
+    invariant(length > 0 && offset < disk_bytes && length <= disk_bytes - offset,
+              "a range is within the disk");
+    co_return;
+  }
+  Task<> flush() override { co_return; }
+  Task<std::vector<Run>> runs(std::uint64_t offset, std::uint64_t length, std::size_t /*most*/) override {
+    co_await cache(offset, length);
+    co_return std::vector<Run>(1, Run{length, true});
+  }
+
+ private:
+  Reactor& reactor_;
+  bool read_only_;
+};
+
+class OneLetterNames final : public nbd::ExportDirectory {
+ public:
+  explicit OneLetterNames(Reactor& reactor) : reactor_(reactor) {}
+
+  [[nodiscard]] std::vector<std::string> names() const override { return {"a", "b"}; }
+  [[nodiscard]] nbd::ExportInfo describe(const std::string& name) const override {
+    if (name.size() != 1) throw Error(ENOENT, "there is no {}", name);
+    return {disk_bytes, name != "a"};
+  }
+  std::unique_ptr<nbd::Export> open(const std::string& name, const std::string& /*client*/) override {
+    return std::make_unique<StrictDisk>(reactor_, describe(name).read_only);
+  }
+
+ private:
+  Reactor& reactor_;
+};
+
+struct Rig {
+  Rig() { log::set_level(log::Level::off); }
+
+  Reactor reactor;
+  BufferPool buffers{10 * mib};
+  OneLetterNames exports{reactor};
+  nbd::Server server{exports, buffers, reactor, {}};
+};
+
+}  // namespace
+}  // namespace slade::test
+
+extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
+  static slade::test::Rig rig;
+  std::array<int, 2> ends{};
+  if (size == 0 || size > 65536 || socketpair(AF_UNIX, SOCK_STREAM, 0, ends.data()) != 0) return 0;
+  const slade::FileDescriptor client(ends[0]);
+  // The first byte is the last of the handshake flags, which saves the fuzzer finding three zeros.
+  const std::string bytes =
+      std::string(3, '\0') + static_cast<char>(data[0] % 5) + std::string(data + 1, data + size);
+  send(client.get(), bytes.data(), bytes.size(), MSG_NOSIGNAL);
+  shutdown(client.get(), SHUT_WR);
+  rig.server.serve(slade::FileDescriptor(ends[1]));
+  static std::array<char, 65536> sink;
+  while (recv(client.get(), sink.data(), sink.size(), 0) > 0) continue;
+  return 0;
+}

@@ -1,0 +1,99 @@
+#include <gtest/gtest.h>
+
+#include <list>
+
+#include "core/io/files.h"
+#include "daemon/memory_limit.h"
+#include "tests/support/client.h"
+#include "tests/support/daemon.h"
+#include "tests/support/raw_client.h"
+
+namespace slade::test {
+namespace {
+
+using nbd::Command;
+
+TEST(Limits, ConnectionsBeyondTheLimitAreClosedAndSilentOnesMakeRoom) {
+  const Daemon daemon({"nbd.max_connections=2", "nbd.handshake_seconds=3600"});
+  Client first(daemon.volume("a"));
+  const RawClient silent(daemon.nbd_socket());
+  silent.greet();
+  Client second(daemon.uri("a"));
+  EXPECT_TRUE(silent.is_closed_by_server());
+  EXPECT_TRUE(RawClient(daemon.nbd_socket()).is_closed_by_server());
+  EXPECT_MENTIONS(daemon.log(), "there are 2 connections, which is nbd.max_connections");
+  first.write(0, blocks(1));
+  EXPECT_SAME_BYTES(second.read(0, block_bytes), blocks(1));
+}
+
+TEST(Limits, AHandshakeHasATimeLimitAndAnIdleClientHasNone) {
+  const Daemon daemon({"nbd.handshake_seconds=1"});
+  Client idle(daemon.volume("a"));
+  const RawClient slow(daemon.nbd_socket());
+  slow.greet();
+  EXPECT_TRUE(slow.is_closed_by_server());
+  EXPECT_EQ(idle.read(0, 1), std::string(1, '\0'));
+}
+
+class Stalling : public testing::Test {
+ protected:
+  // Together they ask for several times the buffer pool.
+  Stalling() {
+    healthy.write(0, blocks(1, 1024));
+    for (int i = 0; i < 3; ++i) {
+      const RawClient& deaf = stalled.emplace_back(daemon.nbd_socket(), "a");
+      for (std::uint64_t cookie = 0; cookie < 100; ++cookie)
+        deaf.send(request(Command::read, cookie, 0, mib));
+      stalled.emplace_back(daemon.nbd_socket(), "a")
+          .send(request(Command::write, 1, 8 * mib, 4 * mib) + "the rest never comes");
+    }
+  }
+
+  Daemon daemon{{"memory=64M"}};
+  Client healthy{daemon.volume("a")};
+  std::list<RawClient> stalled;
+};
+
+TEST_F(Stalling, ClientsStarveNobody) {
+  for (const std::size_t count : {1, 32, 1024}) {
+    healthy.write(100 * mib, blocks(5000 + count, count), 1);
+    EXPECT_SAME_BYTES(healthy.read(100 * mib, count * block_bytes), blocks(5000 + count, count));
+  }
+  wait_until("one is dropped", [&] { return daemon.log().find("it has stalled") != std::string::npos; });
+}
+
+TEST(Limits, APoolHas4096Volumes) {
+  const Daemon daemon;
+  const RawClient control(daemon.pool() + "/control.sock");
+  const std::string done = "{\"result\":{}}\n";
+  for (int i = 0; i < 4096; ++i) {
+    control.send(R"({"command": "volume-create", "size_bytes": 512, "name": "v)" + std::to_string(i) +
+                 "\"}\n");
+    ASSERT_EQ(control.receive(done.size()), done);
+  }
+  EXPECT_MENTIONS(daemon.try_ctl({"volume", "create", "more", "1M"}).err, "at most 4096 volumes");
+}
+
+// Field report: caches are set larger than the machine or the cgroup allows.
+TEST(Limits, MoreMemoryThanThereIsIsRefusedWithTheNumbers) {
+  Daemon daemon(Daemon::NotStarted{});
+  daemon.set_settings({"memory=900T"});
+  EXPECT_MENTIONS(daemon.refusal(), "memory is 900 TiB, but this machine has only ");
+  EXPECT_FALSE(std::filesystem::exists(daemon.pool()));
+
+  const ScratchDirectory root;
+  for (const char* path : {"proc/self", "sys/fs/cgroup/system/slade", "sys/fs/cgroup/memory/old"}) {
+    std::filesystem::create_directories(root / path);
+  }
+  write_file(root / "sys/fs/cgroup/system/slade/memory.max", "max\n");
+  write_file(root / "sys/fs/cgroup/system/memory.max", "134217728\n");
+  write_file(root / "sys/fs/cgroup/memory/old/memory.limit_in_bytes", "134217728\n");
+  for (const char* line : {"0::/system/slade\n", "4:memory:/old\n"}) {
+    write_file(root / "proc/self/cgroup", line);
+    EXPECT_EQ(failure_of([&] { require_memory(128 * mib, root / ""); }), "");
+    EXPECT_MENTIONS(failure_of([&] { require_memory(256 * mib, root / ""); }), "allows only 128 MiB");
+  }
+}
+
+}  // namespace
+}  // namespace slade::test

@@ -1,0 +1,43 @@
+add_library(slade_simulated_machine STATIC machine.cc simulated_device.cc simulated_file_system.cc)
+target_link_libraries(slade_simulated_machine PUBLIC slade_core PRIVATE ${ROCKSDB_LIBRARY})
+
+add_library(slade_power_cut OBJECT main.cc model.cc schedule.cc)
+target_link_libraries(slade_power_cut PUBLIC slade_simulated_machine slade_test_support)
+
+add_executable(power_cut)
+target_link_libraries(power_cut PRIVATE slade_power_cut)
+add_test(NAME PowerCut.Seeds COMMAND power_cut 1 300)
+set_tests_properties(PowerCut.Seeds PROPERTIES TIMEOUT 1800)
+
+# Builds the simulator with a bug put into a copy of `source`, and expects it to find the bug. The other
+# arguments are pairs: a piece of the source, and what replaces it.
+function(add_mutant name source)
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/${source})
+  file(READ ${PROJECT_SOURCE_DIR}/${source} text)
+  math(EXPR last "${ARGC} - 1")
+  foreach(old RANGE 2 ${last} 2)
+    math(EXPR new "${old} + 1")
+    string(FIND "${text}" "${ARGV${old}}" at)
+    if(at EQUAL -1)
+      message(FATAL_ERROR "${source} no longer has the text that mutant ${name} changes: ${ARGV${old}}")
+    endif()
+    string(REPLACE "${ARGV${old}}" "${ARGV${new}}" text "${text}")
+  endforeach()
+  file(CONFIGURE OUTPUT ${name}.cc CONTENT "@text@" @ONLY)
+  add_executable(power_cut_${name} ${CMAKE_CURRENT_BINARY_DIR}/${name}.cc)
+  target_link_libraries(power_cut_${name} PRIVATE slade_power_cut)
+  add_test(NAME PowerCut.Catches.${name} COMMAND power_cut_${name} 1 10000)
+  set_tests_properties(PowerCut.Catches.${name} PROPERTIES PASS_REGULAR_EXPRESSION "seed [0-9]+ failed: " TIMEOUT 1800)
+endfunction()
+
+if(NOT SLADE_SANITIZERS)
+  add_mutant(no_data_sync core/store/committer.cc
+    "sync_devices(containers.allocated());" "")
+  add_mutant(early_reuse core/store/committer.cc
+    "sync_devices(containers.allocated());"
+    "for (auto& f : containers.freed()) { for (auto& e : f.extents) store_.space.give_back(e); } sync_devices(containers.allocated());"
+    "quarantine_.insert(" "if (false) quarantine_.insert(")
+  add_mutant(dropped_reference core/store/container_commit.cc
+    "touched.count_changes.push_back({id.slot(), 1});"
+    "if (id != BlockId(ContainerId{2}, 3)) touched.count_changes.push_back({id.slot(), 1});")
+endif()

@@ -1,0 +1,327 @@
+#include "tests/simulator/schedule.h"
+
+#include <future>
+#include <set>
+
+#include "core/check/check.h"
+#include "core/pool.h"
+#include "post-process/scrub.h"
+#include "post-process/worker.h"
+#include "tests/simulator/machine.h"
+#include "tests/simulator/model.h"
+#include "tests/support/basics.h"
+
+namespace slade::test {
+namespace {
+
+// A volume has three guests, each with a region of its own. The first region spans two map leaves.
+constexpr std::uint64_t region_blocks = 32;
+constexpr std::array<std::uint64_t, 3> region_starts{1008, 1040, std::uint64_t{1} << 21};
+constexpr std::uint64_t sectors_per_block = Contents().size();
+constexpr std::uint64_t sector_bytes = block_bytes / sectors_per_block;
+constexpr int lives = 3;
+
+using Region = std::array<BlockModel, region_blocks>;
+
+struct VolumeModel {
+  std::string name;
+  std::string domain;
+  // Neither is set while a creation or deletion has not been answered.
+  bool surely_exists = false;
+  bool surely_absent = true;
+  std::array<Region, region_starts.size()> regions{};
+};
+
+Task<std::vector<Contents>> read_contents(Volume& volume, std::uint64_t first, std::uint64_t count) {
+  const Buffer buffer = Buffer::from_heap(count);
+  co_await volume.read(first * block_bytes, count * block_bytes, buffer.bytes());
+  std::vector<Contents> found;
+  for (std::size_t i = 0; i < count; ++i) {
+    const std::optional<Contents> contents = recognise_block(buffer.block(i));
+    if (!contents) throw Violation("a read gave bytes that nobody wrote");
+    found.push_back(*contents);
+  }
+  co_return found;
+}
+
+// Makes random requests in one region, one at a time, and keeps its model.
+class Guest {
+ public:
+  Guest(Volume& volume, std::uint64_t start, Region& region, History& history, std::uint64_t seed)
+      : volume_(volume), start_(start), region_(region), history_(history), random_(seed) {}
+
+  Task<> run(Machine& machine, std::uint64_t requests) {
+    for (; done < requests && !machine.has_stopped(); ++done) {
+      try {
+        co_await make_request();
+      } catch (const Error& error) {
+        if (!machine.has_failed())
+          throw Violation(fmt::format("a request failed with no fault: {}", error.what()));
+        if (is_in_doubt_) co_return;
+      }
+    }
+  }
+
+  std::uint64_t done = 0;
+  std::uint64_t refused = 0;
+
+ private:
+  std::uint64_t below(std::uint64_t bound) { return random_() % bound; }
+
+  Task<> make_request() {
+    const std::uint64_t unit = below(4) == 0 ? 1 : sectors_per_block;
+    const std::uint64_t first = below(region_blocks * sectors_per_block / unit) * unit;
+    const std::uint64_t end =
+        std::min(first + (1 + below(below(2) == 0 ? 3 : 30)) * unit, region_blocks * sectors_per_block);
+    const std::uint64_t choice = below(20);
+    if (choice < 10) {
+      // Most data is from a small stock, which volumes so come to share.
+      co_await change(first, end,
+                      static_cast<std::uint32_t>(1 + (choice < 6 ? below(40) : 1000 + below(1 << 30))));
+    } else if (choice < 12) {
+      co_await change(first, end, 0);
+    } else if (choice < 15) {
+      const std::uint64_t began = history_.tick();
+      co_await volume_.flush();
+      history_.note_flush(began);
+    } else if (choice < 16) {
+      volume_.seal();
+    } else {
+      const std::vector<Contents> found = co_await read_contents(volume_, start_, region_blocks);
+      for (std::size_t i = 0; i < region_blocks; ++i) {
+        if (found[i] != region_[i].latest()) throw Violation("a read did not give the last write");
+      }
+    }
+  }
+
+  // Sectors are counted from the region's start. Each block gets the next number after `number`.
+  Task<> change(std::uint64_t first, std::uint64_t end, std::uint32_t number) {
+    const BlockRange range = BlockRange::covering(first * sector_bytes, (end - first) * sector_bytes);
+    const std::span<BlockModel> models = std::span(region_).subspan(raw(range.first), range.count());
+    const Buffer buffer = Buffer::from_heap(range.count());
+    for (std::uint32_t i = 0; i < models.size(); ++i) {
+      Contents written{};
+      written.fill(number == 0 ? 0 : number + i);
+      fill_block(written, buffer.block(i));
+      Contents after = models[i].latest();
+      for (std::uint64_t sector = 0; sector < sectors_per_block; ++sector) {
+        const std::uint64_t at = raw(range.first + i) * sectors_per_block + sector;
+        if (at >= first && at < end) after[sector] = written[sector];
+      }
+      models[i].begin_write(after);
+    }
+
+    const std::uint64_t offset = start_ * block_bytes + first * sector_bytes;
+    const std::uint64_t length = (end - first) * sector_bytes;
+    std::optional<Error> failure;
+    try {
+      Task<> request = number == 0 ? volume_.clear(offset, length, Volume::Clearing::zero)
+                                   : volume_.write(offset, length, buffer);
+      co_await request;
+      for (BlockModel& model : models) model.end_write(history_.tick());
+      co_return;
+    } catch (const Error& error) {
+      failure = error;
+    }
+    is_in_doubt_ = true;
+    const std::vector<Contents> found =
+        co_await read_contents(volume_, start_ + raw(range.first), range.count());
+    for (std::size_t i = 0; i < models.size(); ++i) models[i].settle_failed_write(found[i]);
+    is_in_doubt_ = false;
+    if (failure->code() != ENOSPC) throw Error(*failure);
+    ++refused;
+  }
+
+  Volume& volume_;
+  const std::uint64_t start_;
+  Region& region_;
+  History& history_;
+  std::mt19937_64 random_;
+  bool is_in_doubt_ = false;
+};
+
+class Schedule {
+ public:
+  Schedule(std::uint64_t seed, Tally& tally)
+      : random_(seed), tally_(tally), machine_(std::make_unique<Machine>(random_())) {
+    for (std::uint64_t left = 1 + below(3); left > 0; --left) {
+      devices_.push_back({fmt::format("/simulated/{}", left), mib + below(2) * below(512) * block_bytes});
+    }
+  }
+
+  void run() {
+    for (int life = 0; life < lives; ++life) {
+      const Machine::Plan plan = make_plan();
+      machine_->set_plan(plan);
+      live([this](Pool& pool, post::Worker& worker) { work(pool, worker); });
+      ++(plan.stop == Machine::Stop::kill ? tally_.kills : tally_.power_cuts);
+    }
+    live([this](Pool& pool, post::Worker& worker) { require_exact_counts(pool, worker); });
+  }
+
+ private:
+  std::uint64_t below(std::uint64_t bound) { return random_() % bound; }
+
+  Machine::Plan make_plan() {
+    Machine::Plan plan;
+    plan.stop_at_io = 1 + below(below(5) == 0 ? 150 : 1200);
+    plan.stop = below(4) == 0 ? Machine::Stop::kill : Machine::Stop::power_cut;
+    if (below(3) == 0) plan.fail_at_io = below(plan.stop_at_io);
+    plan.failing_io = static_cast<Machine::Io>(below(static_cast<int>(Machine::Io::naming) + 1));
+    const bool reads =
+        plan.failing_io == Machine::Io::device_read || plan.failing_io == Machine::Io::file_read;
+    plan.failure = reads || below(2) == 0 ? EIO : ENOSPC;
+    return plan;
+  }
+
+  // Caches and limits are tiny, so that a little work evicts, flushes and compacts.
+  PoolOptions make_options() {
+    PoolOptions options;
+    options.store.directory = scratch_ / "pool";
+    options.store.memory = MemoryBudget::divide(MemoryBudget::least_total, least_cache_bytes);
+    if (below(2) == 0) {
+      options.store.memory.map_pages = 32 * kib;
+      options.store.memory.containers = 200 * kib;
+      options.store.memory.journal = 64 * kib;
+      options.store.memory.metadata = 512 * kib;
+    }
+    options.store.devices.specs = devices_;
+    options.store.devices.opener = machine_->device_opener();
+    options.store.metadata_environment = machine_->environment();
+    options.inline_deduplication = {std::array{"slade", "lru", "none"}.at(below(3)), 1 + below(3)};
+    options.reactors = 2;
+    return options;
+  }
+
+  void live(const std::function<void(Pool&, post::Worker&)>& activity) {
+    bool has_opened = false;
+    try {
+      Pool pool(make_options());
+      has_opened = true;
+      {
+        post::Worker worker(pool, below(2) == 0 ? post::Schedule::always : post::Schedule::manual);
+        recover(pool);
+        activity(pool, worker);
+      }
+      if (pool.store().journal.failure() && !machine_->has_stopped()) ++tally_.read_only_pools;
+      if (below(2) == 0) machine_->stop();
+      const std::uint64_t began = history_.tick();
+      pool.close();
+      history_.note_flush(began);
+    } catch (const Error& error) {
+      if (!machine_->has_failed())
+        throw Violation(fmt::format("the pool failed with no fault: {}", error.what()));
+      tally_.stops_while_opening += has_opened ? 0 : 1;
+    }
+    machine_->stop();
+    audit(*machine_->restarted());
+    machine_ = machine_->restarted();
+  }
+
+  void audit(Machine& copy) const {
+    if (!PoolDirectory::holds_pool(scratch_ / "pool")) return;
+    const check::Report report = check::check_pool({.directory = scratch_ / "pool",
+                                                    .opener = copy.device_opener(),
+                                                    .metadata_environment = copy.environment()});
+    for (const check::Findings& findings : {report.losses, report.errors}) {
+      if (findings.count > 0) throw Violation("check found: " + findings.listed.front());
+    }
+  }
+
+  static Task<> recover_region(Volume& volume, std::uint64_t start, Region& region,
+                               std::uint64_t flushed_before) {
+    const std::vector<Contents> found = co_await read_contents(volume, start, region_blocks);
+    for (std::size_t i = 0; i < region_blocks; ++i) region[i].recover(found[i], flushed_before);
+  }
+
+  void recover(Pool& pool) {
+    std::map<std::string, std::shared_ptr<Volume>> found;
+    for (const Catalog::Listing& listing : pool.catalog().list()) found[listing.record.name] = listing.volume;
+    for (VolumeModel& model : volumes_) {
+      const std::shared_ptr<Volume> volume = found[model.name];
+      if (volume ? model.surely_absent : model.surely_exists)
+        throw Violation("a volume's creation or deletion was undone");
+      model.surely_exists = volume != nullptr;
+      model.surely_absent = volume == nullptr;
+      if (!volume) model.regions = {};
+      for (std::size_t i = 0; volume && i < region_starts.size(); ++i) {
+        volume->reactor().run(
+            recover_region(*volume, region_starts[i], model.regions[i], history_.flushed_before()));
+      }
+    }
+  }
+
+  void work(Pool& pool, post::Worker& worker) {
+    for (VolumeModel& model : volumes_) {
+      if (!std::exchange(model.surely_absent, false)) continue;
+      pool.catalog().create(model.name, 16 * gib, model.domain);
+      model.surely_exists = true;
+    }
+    const std::uint64_t victim = below(3 * volumes_.size());
+    std::list<Guest> guests;
+    std::vector<std::future<void>> running;
+    for (std::size_t v = 0; v < volumes_.size(); ++v) {
+      Volume& volume = *pool.catalog().find(volumes_[v].name).volume;
+      for (std::size_t i = 0; v != victim && i < region_starts.size(); ++i) {
+        Guest& guest =
+            guests.emplace_back(volume, region_starts[i], volumes_[v].regions[i], history_, random_());
+        running.push_back(std::async(std::launch::async, [&, requests = below(40)] {
+          volume.reactor().run(guest.run(*machine_, requests));
+        }));
+      }
+    }
+    if (victim < volumes_.size()) {
+      volumes_[victim].surely_exists = false;
+      pool.catalog().remove(volumes_[victim].name);
+      volumes_[victim].surely_absent = true;
+    }
+    for (std::uint64_t left = below(4); left > 0; --left) worker.optimize();
+    if (below(4) == 0 && !post::scrub(pool, {.bytes_per_second = 0}).is_sound() && !machine_->has_failed()) {
+      throw Violation("scrub found damage");
+    }
+    for (std::future<void>& each : running) each.get();
+    for (const Guest& guest : guests) {
+      tally_.requests += guest.done;
+      tally_.refused_writes += guest.refused;
+    }
+  }
+
+  void require_exact_counts(Pool& pool, post::Worker& worker) {
+    worker.optimize();
+    recover(pool);
+    std::set<std::pair<std::string, Contents>> distinct;
+    std::uint64_t mapped = 0;
+    for (const VolumeModel& volume : volumes_) {
+      for (const Region& region : volume.regions) {
+        for (const BlockModel& block : region) {
+          if (block.latest() == Contents{}) continue;
+          distinct.emplace(volume.domain, block.latest());
+          ++mapped;
+        }
+      }
+    }
+    const format::Usage usage = pool.stats().usage;
+    tally_.merged_blocks += usage.post_deduplicated;
+    if (usage.logical != mapped || usage.stored != distinct.size()) {
+      throw Violation(fmt::format("{} blocks are mapped and {} stored, not {} and {}", usage.logical,
+                                  usage.stored, mapped, distinct.size()));
+    }
+  }
+
+  std::mt19937_64 random_;
+  Tally& tally_;
+  const ScratchDirectory scratch_{"/dev/shm"};
+  std::unique_ptr<Machine> machine_;
+  std::vector<DeviceSpec> devices_;
+  History history_;
+  std::array<VolumeModel, 3> volumes_{
+      {{"a", "shared"}, {"b", "shared"}, {"c", below(4) == 0 ? "own" : "shared"}}};
+};
+
+}  // namespace
+
+void run_schedule(std::uint64_t seed, Tally& tally) {
+  Schedule(seed, tally).run();
+}
+
+}  // namespace slade::test

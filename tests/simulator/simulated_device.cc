@@ -1,0 +1,103 @@
+#include <cstring>
+
+#include "core/error.h"
+#include "core/io/reactor.h"
+#include "tests/simulator/machine.h"
+
+namespace slade::test {
+namespace {
+
+using Io = Machine::Io;
+
+constexpr std::size_t sector_bytes = 512;
+
+class SimulatedDevice final : public Device {
+ public:
+  SimulatedDevice(Machine& machine, std::string path, Machine::FilePtr file)
+      : machine_(machine), path_(std::move(path)), file_(std::move(file)) {}
+
+  [[nodiscard]] const std::string& path() const override { return path_; }
+
+  [[nodiscard]] std::uint64_t size_bytes() const override {
+    std::uint64_t size = 0;
+    machine_.inspect([&] { size = file_->contents().size(); });
+    return size;
+  }
+
+  void extend(std::uint64_t bytes) override {
+    machine_.inspect([&] { file_->resize(std::max<std::uint64_t>(bytes, file_->contents().size())); });
+  }
+
+  void sync() override {
+    machine_.before_device_sync();
+    if (const int failure = machine_.sync(Io::device_sync, *file_))
+      throw Error::system(failure, "cannot sync device {}", path_);
+  }
+
+  void discard(std::uint64_t offset, std::uint64_t length) override {
+    machine_.inspect([&] { file_->write(offset, std::string(length, '\0')); });
+  }
+
+ private:
+  // Transfers take a while, so they overtake each other, and one in eight is short.
+  Task<std::size_t> take_time(std::size_t length) {
+    for (std::uint64_t turns = machine_.random_below(6); turns > 0; --turns)
+      co_await Reactor::current().enter();
+    co_return machine_.random_below(8) == 0
+        ? (1 + machine_.random_below(length / sector_bytes)) * sector_bytes
+        : length;
+  }
+
+  Task<int> read_some(std::uint64_t offset, std::span<std::byte> into) override {
+    const std::size_t length = co_await take_time(into.size());
+    std::size_t copied = 0;
+    const int failure = machine_.perform(Io::device_read, [&](int fails) {
+      if (fails == 0) copied = file_->contents().copy(reinterpret_cast<char*>(into.data()), length, offset);
+    });
+    co_return failure != 0 ? -failure : static_cast<int>(copied);
+  }
+
+  Task<int> write_some(std::uint64_t offset, std::span<const iovec> from) override {
+    std::size_t whole = 0;
+    for (const iovec& piece : from) whole += piece.iov_len;
+    const std::size_t length = co_await take_time(whole);
+    std::string bytes;
+    for (const iovec& piece : from) bytes.append(static_cast<const char*>(piece.iov_base), piece.iov_len);
+    // Part of a write that fails may land all the same.
+    const int failure = machine_.perform(Io::device_write, [&](int fails) {
+      file_->write(offset, std::string_view(bytes).substr(0, fails == 0 ? length : length / 2));
+    });
+    co_return failure != 0 ? -failure : static_cast<int>(length);
+  }
+
+  Machine& machine_;
+  std::string path_;
+  Machine::FilePtr file_;
+};
+
+class SimulatedOpener final : public DeviceOpener {
+ public:
+  explicit SimulatedOpener(Machine& machine) : machine_(machine) {}
+
+  std::unique_ptr<Device> open(const std::string& path, IfMissing if_missing) override {
+    Machine::FilePtr file;
+    machine_.inspect([&] {
+      Machine::FilePtr& known = machine_.device(path);
+      if (!known && if_missing == IfMissing::create) known = std::make_shared<SimulatedFile>();
+      file = known;
+    });
+    if (!file) throw Error::system(ENOENT, "cannot open device {}", path);
+    return std::make_unique<SimulatedDevice>(machine_, path, file);
+  }
+
+ private:
+  Machine& machine_;
+};
+
+}  // namespace
+
+std::shared_ptr<DeviceOpener> Machine::device_opener() {
+  return std::make_shared<SimulatedOpener>(*this);
+}
+
+}  // namespace slade::test

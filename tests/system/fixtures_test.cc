@@ -1,0 +1,43 @@
+// A pool that a release wrote must open, whole, in every later one.
+
+#include <gtest/gtest.h>
+
+#include <fstream>
+
+#include "core/format/label.h"
+#include "tests/support/client.h"
+#include "tests/support/daemon.h"
+
+namespace slade::test {
+namespace {
+
+void expect_whole(const Daemon& daemon, const std::string& fixtures) {
+  std::ifstream sums(fixtures + "/volumes.sha256");
+  int volumes = 0;
+  for (std::string sum, name; sums >> sum >> name; ++volumes) {
+    EXPECT_MENTIONS(run({"sh", "-c", "nbdcopy \"$0\" - | sha256sum", daemon.uri(name)}).out, sum);
+  }
+  EXPECT_EQ(volumes, 3);
+  daemon.ctl({"scrub"});
+}
+
+TEST(Fixtures, OfEveryFormatVersionOpenWhole) {
+  for (std::uint32_t version = 1; version <= format::version; ++version) {
+    const std::string fixtures = source_file("tests/fixtures/version-" + std::to_string(version));
+    for (const char* ending : {"/stopped.tar.xz", "/crashed.tar.xz"}) {
+      Daemon daemon(Daemon::NotStarted{});
+      ASSERT_EQ(run({"tar", "--no-same-owner", "-C", daemon.path(""), "-xf", fixtures + ending}).status, 0);
+      daemon.ctl({"check"});
+      daemon.start();
+      expect_whole(daemon, fixtures);
+      Client(daemon.volume("new")).write(0, blocks(1, 100));
+      daemon.ctl({"optimize"});
+      expect_whole(daemon, fixtures);
+      daemon.stop();
+      daemon.ctl({"check"});
+    }
+  }
+}
+
+}  // namespace
+}  // namespace slade::test

@@ -1,0 +1,107 @@
+// Field report: the pool, or the file system under it, is completely full.
+
+#include <gtest/gtest.h>
+#include <sched.h>
+#include <sys/mount.h>
+
+#include "core/io/files.h"
+#include "tests/support/client.h"
+#include "tests/support/daemon.h"
+
+namespace slade::test {
+namespace {
+
+// Writes unique MiBs from the start until one is refused, and gives their number.
+std::uint64_t fill(Client& client, std::uint64_t first_content = 1) {
+  for (std::uint64_t count = 0;; ++count) {
+    const int failure =
+        errno_of([&] { client.write(count * mib, blocks(first_content + count * 256, 256)); });
+    if (failure == 0) continue;
+    EXPECT_EQ(failure, ENOSPC);
+    return count;
+  }
+}
+
+TEST(Full, APoolTakesDataToItsCapacityAndWarnsOnTheWay) {
+  const Daemon daemon({"capacity=256M"});
+  Client idle(daemon.volume("idle"));
+  idle.write(0, blocks(999'999));
+  Client client(daemon.volume("a"));
+  EXPECT_EQ(fill(client), 255);
+  EXPECT_MENTIONS(daemon.ctl({"stats"}), "WARNING: the pool is over 95 % full");
+  EXPECT_MENTIONS(daemon.log(), "warning: the pool is over 95 % full");
+}
+
+TEST(Full, WarnsAt80Percent) {
+  const Daemon daemon({"capacity=10M"});
+  Client(daemon.volume("a")).write(0, blocks(1, 2048), 1);
+  EXPECT_MENTIONS(daemon.log(), "warning: the pool is over 80 % full");
+}
+
+TEST(Full, DuplicatesAndDeletionsAreReclaimedBeforeAWriteIsRefused) {
+  const Daemon daemon({"capacity=32M", "inline.policy=none", "post.schedule=manual"});
+  for (const char* name : {"a", "b", "c", "d"}) Client(daemon.volume(name)).write(0, blocks(1, 5120));
+  for (const char* name : {"a", "b", "c", "d"}) daemon.ctl({"volume", "delete", name});
+  Client client(daemon.volume("e"));
+  EXPECT_EQ(fill(client, 100'000), 32);
+}
+
+// The pool's directory is a file system of 128 MiB, which only this process and its children see.
+class FullFileSystem : public testing::Test {
+ protected:
+  void SetUp() override {
+    std::filesystem::create_directory(daemon.pool());
+    if (unshare(CLONE_NEWNS) != 0 || mount(nullptr, "/", nullptr, MS_REC | MS_PRIVATE, nullptr) != 0 ||
+        mount("tmpfs", daemon.pool().c_str(), "tmpfs", 0, "size=128m") != 0) {
+      GTEST_SKIP() << "mounting a file system needs root";
+    }
+    daemon.set_settings({"capacity=1G"});
+    daemon.start();
+  }
+  void TearDown() override { umount2(daemon.pool().c_str(), MNT_DETACH); }
+
+  void take_all_free_space() const {
+    run({"dd", "if=/dev/zero", "of=" + filler, "bs=64K", "oflag=append", "conv=notrunc"});
+  }
+
+  Daemon daemon{Daemon::NotStarted{}};
+  const std::string filler = daemon.pool() + "/filler";
+};
+
+TEST_F(FullFileSystem, FilledByThePoolItRefusesWritesUntilSomethingIsTrimmed) {
+  Client client(daemon.volume("a"));
+  const std::uint64_t written = fill(client);
+  EXPECT_GT(written, 90);
+  client.flush();
+  EXPECT_MENTIONS(daemon.ctl({"stats"}), "WARNING: the file system that holds");
+  client.trim(0, 32 * mib);
+  client.write(0, blocks(900'000, 4096), 1);
+  EXPECT_SAME_BYTES(client.read((written - 1) * mib, mib), blocks(1 + (written - 1) * 256, 256));
+}
+
+TEST_F(FullFileSystem, FilledByAnotherProgramItStillReadsTrimsDeletesAndRestarts) {
+  Client(daemon.volume("a")).write(0, blocks(1, 1000), 1);
+  Client(daemon.volume("b")).write(0, blocks(2000, 100), 1);
+  for (const bool crashes : {false, true}) {
+    wait_until("there is a reserve", [&] { return allocated_bytes(daemon.pool() + "/reserve") > 0; });
+    take_all_free_space();
+    if (crashes) {
+      daemon.crash();
+      daemon.start();
+    }
+    {
+      Client client(daemon.uri("a"));
+      EXPECT_EQ(errno_of([&] { client.write(0, blocks(5000)); }), ENOSPC);
+      client.trim((crashes ? 998 : 999) * block_bytes, block_bytes, 1);
+    }
+    if (crashes) daemon.ctl({"volume", "delete", "b"});
+    daemon.restart();
+    Client client(daemon.uri("a"));
+    EXPECT_SAME_BYTES(client.read(0, 998 * block_bytes), blocks(1, 998));
+    std::filesystem::remove(filler);
+    client.write(100 * mib, blocks(5000), 1);
+  }
+}
+
+}  // namespace
+}  // namespace slade::test

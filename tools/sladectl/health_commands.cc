@@ -1,0 +1,75 @@
+#include "tools/sladectl/health_commands.h"
+
+#include <iostream>
+#include <nlohmann/json.hpp>
+
+#include "core/check/check.h"
+#include "core/error.h"
+#include "core/text.h"
+#include "tools/sladectl/daemon_client.h"
+
+namespace slade::ctl {
+namespace {
+
+void print(std::string_view label, const check::Findings& findings) {
+  for (const std::string& finding : findings.listed) std::cout << label << ": " << printable(finding) << '\n';
+  if (findings.count > findings.listed.size()) {
+    std::cout << label << ": and " << findings.count - findings.listed.size() << " more\n";
+  }
+}
+
+void print_scrub(const Json& report) {
+  for (const Json& cause : report.at("causes"))
+    std::cout << "Damage: " << printable(cause.get<std::string>()) << '\n';
+  for (const Json& loss : report.at("losses")) {
+    std::cout << fmt::format("Unreadable: volume {}, {} bytes at offset {}\n",
+                             loss.at("volume").get<std::string>(), loss.at("length").dump(),
+                             loss.at("offset").dump());
+  }
+  if (report.at("cut_short").get<bool>()) std::cout << "There is more than can be listed.\n";
+  std::cout << fmt::format("Verified {}; {} blocks are damaged.\n",
+                           format_size(report.at("verified_blocks").get<std::uint64_t>() * block_bytes),
+                           report.at("damaged_blocks").dump());
+}
+
+}  // namespace
+
+void check_pool(const std::filesystem::path& pool, bool repair, bool discard_lost) {
+  const check::Report report = check::check_pool({pool, repair, discard_lost});
+  print(repair ? "Repaired" : "Repairable", report.errors);
+  print(discard_lost ? "Given up" : "Lost", report.losses);
+  std::cout << fmt::format("Checked {} volumes and {} containers: {} mapped, {} stored.\n", report.volumes,
+                           report.containers, format_size(report.usage.logical * block_bytes),
+                           format_size(report.usage.stored * block_bytes));
+  if (report.usage.damaged > 0) {
+    std::cout << report.usage.damaged << " blocks of data are marked as damaged; scrub says where.\n";
+  }
+  if (!report.old_metadata.empty()) {
+    std::cout << "The old metadata is in " << printable(report.old_metadata.string())
+              << ". Delete it when you are satisfied.\n";
+  }
+  if (report.losses.count > 0 && !discard_lost) {
+    throw Error(EIO,
+                "what is listed as lost cannot be derived; \"check --repair --discard-lost\" gives it up");
+  }
+  if (report.errors.count > 0 && !repair)
+    throw Error(EIO, "the pool is not sound; \"check --repair\" mends it");
+  std::cout << "The pool's metadata is sound.\n";
+}
+
+void scrub_pool(const std::filesystem::path& pool, std::optional<std::uint64_t> bytes_per_second, bool json) {
+  Json request{{"command", "scrub"}};
+  if (bytes_per_second) request["bytes_per_second"] = *bytes_per_second;
+  const Json report = ask_daemon_with_progress(pool, request, "Scrubbing");
+  if (json) {
+    std::cout << report.dump(2) << '\n';
+  } else {
+    print_scrub(report);
+  }
+  if (!report.at("sound").get<bool>()) {
+    throw Error(
+        EIO, "the pool is damaged; writing a block's contents again, to any volume of its domain, heals it");
+  }
+}
+
+}  // namespace slade::ctl

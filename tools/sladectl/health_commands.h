@@ -1,0 +1,13 @@
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <optional>
+
+// The commands that examine a pool. They print what they find, and throw an Error unless it is sound.
+namespace slade::ctl {
+
+void check_pool(const std::filesystem::path& pool, bool repair, bool discard_lost);
+void scrub_pool(const std::filesystem::path& pool, std::optional<std::uint64_t> bytes_per_second, bool json);
+
+}  // namespace slade::ctl
