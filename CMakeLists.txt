@@ -29,6 +29,11 @@ if(SLADE_SANITIZERS)
   add_link_options(-fsanitize=${SLADE_SANITIZERS})
 endif()
 
+if(SLADE_BUILD_FUZZERS)
+  # Clang 14 cannot compile this check into a coroutine.
+  add_compile_options(-fno-sanitize=function)
+endif()
+
 include(cmake/dependencies.cmake)
 
 add_subdirectory(core)
