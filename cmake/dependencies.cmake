@@ -11,6 +11,7 @@ find_package(CLI11 REQUIRED)
 pkg_check_modules(liburing REQUIRED IMPORTED_TARGET liburing>=2.3)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
 pkg_check_modules(clp REQUIRED IMPORTED_TARGET clp)
+pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
 find_library(ROCKSDB_LIBRARY rocksdb REQUIRED)
 
 if(SLADE_USE_IPSEC_MB)

@@ -39,6 +39,8 @@ MemoryBudget MemoryBudget::divide(std::uint64_t total, std::optional<std::uint64
   budget.containers = rest / 4;
   budget.map_pages = rest / 8;
   budget.journal = rest / 8;
+  budget.scratch = std::clamp(rest / 64 / mib * mib, mib, 32 * mib);
+  budget.fast_cache = rest / 16;
   return budget;
 }
 

@@ -23,6 +23,8 @@ struct MemoryBudget {
   std::uint64_t map_pages = 0;
   std::uint64_t containers = 0;
   std::uint64_t journal = 0;
+  std::uint64_t scratch = 0;     // for reading compressed blocks
+  std::uint64_t fast_cache = 0;  // for the lists of the read cache on the fast tier
 
   // How much may change between two commits.
   [[nodiscard]] std::size_t journal_entries() const;

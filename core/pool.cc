@@ -16,10 +16,12 @@ std::vector<std::unique_ptr<Reactor>> start_reactors(unsigned count) {
 }
 
 std::vector<std::unique_ptr<Lane>> make_lanes(std::span<const std::unique_ptr<Reactor>> reactors,
-                                              Store& store, FingerprintCache& fingerprints) {
+                                              Store& store, FingerprintCache& fingerprints,
+                                              FastCache& fast_cache) {
   std::vector<std::unique_ptr<Lane>> lanes;
   for (const std::unique_ptr<Reactor>& reactor : reactors) {
-    Lane lane{*reactor, store, fingerprints, PageCache(store, store.memory.map_pages / reactors.size())};
+    Lane lane{*reactor, store, fingerprints, fast_cache,
+              PageCache(store, store.memory.map_pages / reactors.size())};
     lanes.push_back(std::make_unique<Lane>(std::move(lane)));
   }
   return lanes;
@@ -38,7 +40,8 @@ Pool::Pool(const PoolOptions& options)
       fingerprints_(options.inline_deduplication, store_.memory.fingerprint_cache, store_.devices.medium(),
                     [this](std::function<void()> work) { store_.blocking.submit(std::move(work)); }),
       hook_restorer_(*store_.metadata, fingerprints_),
-      lanes_(make_lanes(reactors_, store_, fingerprints_)),
+      fast_cache_(store_),
+      lanes_(make_lanes(reactors_, store_, fingerprints_, fast_cache_)),
       committer_(store_),
       catalog_(store_, lanes_, committer_.totals().volumes) {
   store_.reclaim = [this] { return reclaim(); };
@@ -74,8 +77,9 @@ Task<> Pool::seal_and_settle() {
 
 Task<> Pool::reclaim() {
   co_await seal_and_settle();
-  const bool is_short = store_.space.free_blocks() < container_slots || store_.headroom.find_shortage();
-  if (is_short && last_resort_) co_await last_resort_();
+  if (store_.space.free_blocks_for_guests() >= container_slots && !store_.headroom.find_shortage()) co_return;
+  co_await fast_cache_.release_space();
+  if (last_resort_) co_await last_resort_();
 }
 
 void Pool::settle() {
@@ -116,6 +120,14 @@ PoolStats Pool::stats() {
   } else if (const unsigned percent =
                  fullness_warning(stats.used_bytes / block_bytes, store_.devices.capacity_blocks())) {
     stats.space_warning = fmt::format("the pool is over {} % full", percent);
+  }
+  stats.moved_bytes = store_.moved_blocks * block_bytes;
+  stats.fast_cache = fast_cache_.stats();
+  for (const DeviceSet::Member& member : store_.devices.members()) {
+    const std::size_t place = stats.devices.size();
+    stats.devices.push_back({member.device->path(), member.record, member.capacity_blocks * block_bytes,
+                             place < used.size() ? used[place] * block_bytes : 0, member.device->read_bytes(),
+                             member.device->written_bytes()});
   }
   stats.inline_policy = inline_policy_;
   stats.inline_cache_bytes = store_.memory.fingerprint_cache;

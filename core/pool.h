@@ -3,6 +3,7 @@
 #include <memory>
 #include <vector>
 
+#include "core/read/fast_cache.h"
 #include "core/store/committer.h"
 #include "core/volume/catalog.h"
 
@@ -23,7 +24,19 @@ struct PoolStats {
     Volume::ReadErrors read_errors;
   };
 
+  struct DeviceStats {
+    std::string path;
+    format::DeviceRecord record;
+    std::uint64_t capacity_bytes = 0;
+    std::uint64_t used_bytes = 0;
+    std::uint64_t read_bytes = 0;  // these two since the start
+    std::uint64_t written_bytes = 0;
+  };
+
   format::Usage usage;
+  std::uint64_t moved_bytes = 0;
+  FastCache::Stats fast_cache;
+  std::vector<DeviceStats> devices;
   std::uint64_t used_bytes = 0;
   std::uint64_t capacity_bytes = 0;
   std::uint64_t metadata_bytes = 0;
@@ -50,6 +63,8 @@ class Pool {
 
   // The figures of the last commit. It starts one, and waits a moment for it.
   PoolStats stats();
+  // As of the last commit.
+  [[nodiscard]] format::Usage usage() const { return committer_.usage(); }
   // When a volume was last asked for anything.
   [[nodiscard]] Clock::Time last_request() const;
   // Seals the open containers that have not been written for `idle`. Does not wait.
@@ -73,6 +88,7 @@ class Pool {
   const std::string inline_policy_;
   FingerprintCache fingerprints_;
   HookRestorer hook_restorer_;
+  FastCache fast_cache_;
   std::vector<std::unique_ptr<Lane>> lanes_;
   Committer committer_;
   Catalog catalog_;

@@ -5,6 +5,7 @@
 
 #include "core/log.h"
 #include "core/pool.h"
+#include "core/store/device_changes.h"
 #include "core/text.h"
 #include "core/volume/names.h"
 #include "daemon/stats_json.h"
@@ -39,6 +40,13 @@ class Message {
     return fields_[key];
   }
 
+  // For a key with two values, of which the first is the default.
+  [[nodiscard]] bool is_second(const char* key, const char* first, const char* second) const {
+    if (!has(key) || text(key) == first) return false;
+    if (text(key) != second) throw Error(EINVAL, "\"{}\" must be \"{}\" or \"{}\"", key, first, second);
+    return true;
+  }
+
   [[nodiscard]] std::uint64_t number(const char* key) const {
     if (!has(key) || !fields_[key].is_number_unsigned()) {
       throw Error(EINVAL, "the message needs a whole number \"{}\"", key);
@@ -67,6 +75,23 @@ void change_volume(Catalog& catalog, const std::string& command, const Message& 
   } else {
     throw Error(ENOTSUP, "\"{}\" is not a command that this sladed knows", printable(command));
   }
+}
+
+void change_device(Pool& pool, const std::string& command, const Message& message) {
+  DeviceSpec spec{std::filesystem::path(message.text("path")).lexically_normal(), {}};
+  if (!spec.path.is_absolute() || spec.path.native().find('\0') != std::string::npos) {
+    throw Error(EINVAL, "a device's path must be absolute, and \"{}\" is not", printable(spec.path.native()));
+  }
+  if (message.has("size_bytes")) spec.size_bytes = message.number("size_bytes");
+  if (command == "device-grow") {
+    grow_device(pool.store(), spec.path, spec.size_bytes);
+  } else {
+    if (message.is_second("tier", "capacity", "fast")) spec.tier = format::Tier::fast;
+    if (message.is_second("kind", "ssd", "hdd")) spec.medium = format::Medium::hdd;
+    add_device(pool.store(), *pool.reactors().front(), spec);
+  }
+  log::info("with device {}, the pool holds up to {}", spec.path.string(),
+            format_size(pool.store().devices.capacity_blocks() * block_bytes));
 }
 
 std::string as_line(const Json& reply) {
@@ -104,10 +129,15 @@ Json scrub(Pool& pool, const post::Worker& worker, const Message& message, const
 
 Json carry_out(Pool& pool, post::Worker& worker, const Message& message, const SendLine& interim) {
   const std::string command = message.text("command");
-  if (command == "stats") return stats_json(pool.stats());
+  if (command == "stats") {
+    const PoolStats stats = pool.stats();
+    return stats_json(stats, worker.status());
+  }
   if (command == "scrub") return scrub(pool, worker, message, interim);
   if (command == "optimize") {
-    worker.optimize();
+    worker.optimize(progress_reporter(worker, message, interim));
+  } else if (command == "device-add" || command == "device-grow") {
+    change_device(pool, command, message);
   } else {
     change_volume(pool.catalog(), command, message);
   }

@@ -40,7 +40,7 @@ PoolOptions pool_options(const std::filesystem::path& directory, const Settings&
 // Everything that takes requests ends when this returns, in the reverse of the order below.
 void take_requests(Pool& pool, const std::filesystem::path& directory, const Settings& settings,
                    const std::function<void()>& wait_for_stop) {
-  post::Worker worker(pool, settings.post_schedule);
+  post::Worker worker(pool, settings.post);
   VolumeExports exports(pool);
   nbd::Server nbd_server(
       exports, pool.store().buffers, *pool.reactors().front(),

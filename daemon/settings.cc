@@ -66,7 +66,10 @@ const Setters<Settings>& pool_setters() {
       {"memory", [](Settings& to, V value) { to.memory_bytes = value.size(); }},
       {"capacity", [](Settings& to, V value) { to.devices.built_in_capacity_bytes = value.size(); }},
       {"threads", [](Settings& to, V value) { to.threads = value.count(most_threads); }},
-      {"compression", [](Settings& /*to*/, V value) { static_cast<void>(value.choice<int>({"none"})); }},
+      {"compression",
+       [](Settings& to, V value) {
+         to.post.compression = value.choice<format::Compression>({"none", "zstd", "dense"});
+       }},
       {"inline.cache", [](Settings& to, V value) { to.inline_cache_bytes = value.size(); }},
       {"inline.policy",
        [](Settings& to, V value) {
@@ -76,8 +79,9 @@ const Setters<Settings>& pool_setters() {
        [](Settings& to, V value) { to.inline_deduplication.threshold = parse_threshold(value.text); }},
       {"post.schedule",
        [](Settings& to, V value) {
-         to.post_schedule = value.choice<post::Schedule>({"idle", "always", "manual"});
+         to.post.schedule = value.choice<post::Schedule>({"idle", "always", "manual"});
        }},
+      {"post.min_run", [](Settings& to, V value) { to.post.min_run = value.count(container_slots); }},
       {"nbd.socket", [](Settings& to, V value) { to.nbd_socket = value.path(); }},
       {"nbd.listen", [](Settings& to, V value) { to.nbd_listen = value.text; }},
       {"nbd.max_connections", [](Settings& to, V value) { to.nbd_max_connections = value.count(65536); }},
@@ -100,7 +104,9 @@ const Setters<DeviceSpec>& device_setters() {
          to.medium = value.choice<format::Medium>({"ssd", "hdd"});
        }},
       {"tier",
-       [](DeviceSpec& /*to*/, V value) { static_cast<void>(value.choice<format::Tier>({"capacity"})); }},
+       [](DeviceSpec& to, V value) {
+         to.tier = value.choice<format::Tier>({"capacity", "fast"});
+       }},
   };
   return setters;
 }
@@ -211,7 +217,9 @@ Settings load_settings(const std::optional<fs::path>& file, const std::vector<st
   Settings settings;
   if (file) FileReader(settings, *file).read();
   for (const std::string& assignment : overrides) apply_override(settings, assignment);
-  if (settings.devices.built_in_capacity_bytes && !settings.devices.specs.empty()) {
+  const auto is_capacity = [](const DeviceSpec& spec) { return spec.tier == format::Tier::capacity; };
+  if (settings.devices.built_in_capacity_bytes &&
+      std::any_of(settings.devices.specs.begin(), settings.devices.specs.end(), is_capacity)) {
     log::warning("capacity limits only the built-in file store; a [[device]] is limited by its size");
   }
   return settings;

@@ -9,7 +9,7 @@
 #include "core/log.h"
 #include "core/memory_budget.h"
 #include "core/store/device_options.h"
-#include "post-process/schedule.h"
+#include "post-process/options.h"
 
 namespace slade {
 
@@ -17,7 +17,7 @@ struct Settings {
   std::uint64_t memory_bytes = MemoryBudget::default_total;
   std::optional<std::uint64_t> inline_cache_bytes;
   InlineOptions inline_deduplication;
-  post::Schedule post_schedule = post::Schedule::idle;
+  post::Options post;
   DeviceOptions devices;
   std::optional<unsigned> threads;
   std::optional<std::filesystem::path> nbd_socket;

@@ -2,8 +2,6 @@
 
 #include <nlohmann/json.hpp>
 
-#include "core/pool.h"
-
 namespace slade {
 namespace {
 
@@ -37,15 +35,44 @@ Json volume_json(const PoolStats::VolumeStats& stats) {
   return volume;
 }
 
+Json device_json(const PoolStats::DeviceStats& stats) {
+  return {{"path", stats.path},
+          {"tier", stats.record.tier == format::Tier::fast ? "fast" : "capacity"},
+          {"kind", stats.record.medium == format::Medium::hdd ? "hdd" : "ssd"},
+          {"capacity_bytes", stats.capacity_bytes},
+          {"used_bytes", stats.used_bytes},
+          {"read_bytes", stats.read_bytes},
+          {"written_bytes", stats.written_bytes}};
+}
+
+void add_background(Json& to, const PoolStats& stats, const post::Worker::Status& background) {
+  const std::optional<double> rate = background.blocks_per_second;
+  const double seconds_left = static_cast<double>(background.backlog_blocks) / rate.value_or(1);
+  to["backlog_blocks"] = background.backlog_blocks;
+  to["background_bytes_per_second"] = rate ? Json(std::llround(*rate * block_bytes)) : Json();
+  to["backlog_seconds"] =
+      rate || background.backlog_blocks == 0 ? Json(std::llround(std::ceil(seconds_left))) : Json();
+  to["uncompressed_blocks"] = stats.usage.uncompressed;
+  to["fast_tier_blocks"] = stats.usage.on_fast_tier;
+  to["kept_duplicate_blocks"] = stats.usage.kept_duplicates;
+  to["moved_bytes"] = stats.moved_bytes;
+  to["index_look_ups"] = background.index_look_ups;
+  to["index_reads"] = background.index_reads;
+  to["fast_cache_blocks"] = stats.fast_cache.blocks;
+  to["fast_cache_hits"] = stats.fast_cache.hits;
+  to["fast_cache_misses"] = stats.fast_cache.misses;
+}
+
 }  // namespace
 
-Json stats_json(const PoolStats& stats) {
+Json stats_json(const PoolStats& stats, const post::Worker::Status& background) {
   Json pool;
   add_usage(pool, stats.usage);
   pool["used_bytes"] = stats.used_bytes;
   pool["free_bytes"] = stats.capacity_bytes - std::min(stats.used_bytes, stats.capacity_bytes);
   pool["capacity_bytes"] = stats.capacity_bytes;
   pool["metadata_bytes"] = stats.metadata_bytes;
+  add_background(pool, stats, background);
   pool["inline_policy"] = stats.inline_policy;
   pool["inline_cache_bytes"] = stats.inline_cache_bytes;
   pool["inline_cache_used_bytes"] = stats.inline_cache_used_bytes;
@@ -57,7 +84,9 @@ Json stats_json(const PoolStats& stats) {
 
   Json volumes = Json::array();
   for (const PoolStats::VolumeStats& volume : stats.volumes) volumes.push_back(volume_json(volume));
-  return {{"pool", pool}, {"volumes", volumes}};
+  Json devices = Json::array();
+  for (const PoolStats::DeviceStats& device : stats.devices) devices.push_back(device_json(device));
+  return {{"pool", pool}, {"volumes", volumes}, {"devices", devices}};
 }
 
 }  // namespace slade

@@ -1,30 +1,41 @@
 #include "post-process/index_sweep.h"
 
+#include "core/log.h"
+
 namespace slade::post {
 namespace {
 
 constexpr std::size_t containers_per_batch = 8;
 
+void add_removals(Store& store, ContainerId id, DomainId domain, std::vector<Changes::IndexEntry>& removals) {
+  std::vector<std::string> keys;
+  for (const Fingerprint& each : store.containers.fingerprints(id))
+    keys.push_back(format::index_key(domain, each));
+  const std::vector<std::optional<std::string>> entries = store.metadata->get_many(keys);
+  for (std::size_t i = 0; i < keys.size(); ++i) {
+    // The same contents may have been indexed elsewhere since.
+    if (entries[i] && format::decode_block_id(*entries[i]).container() == id)
+      removals.push_back({keys[i], {}});
+  }
+}
+
 }  // namespace
 
-bool sweep_index(Store& store, ContainerId to) {
+bool sweep_index(Store& store, const Round& round) {
   std::vector<ContainerId> swept;
   std::vector<Changes::IndexEntry> removals;
   store.metadata->scan(format::Table::retired, 0, [&](std::uint64_t number, std::string_view value) {
     const ContainerId id{number};
-    if (id > to) return false;
-    const DomainId domain = format::decode_domain(value);
-    std::vector<std::string> keys;
-    for (const Fingerprint& each : store.containers.fingerprints(id))
-      keys.push_back(format::index_key(domain, each));
-    const std::vector<std::optional<std::string>> entries = store.metadata->get_many(keys);
-    for (std::size_t i = 0; i < keys.size(); ++i) {
-      // The same contents may have been indexed elsewhere since.
-      if (entries[i] && format::decode_block_id(*entries[i]).container() == id)
-        removals.push_back({keys[i], {}});
+    if (id > round.last) return false;
+    try {
+      add_removals(store, id, format::decode_domain(value), removals);
+    } catch (const Error& error) {
+      // Entries that are left behind take a little space, and mislead nobody.
+      if (error.code() != EBADMSG) throw;
+      log::warning("container {} leaves entries in the index: {}", raw(id), error.what());
     }
     swept.push_back(id);
-    return swept.size() < containers_per_batch;
+    return swept.size() < std::min(containers_per_batch, round.containers_per_step);
   });
   if (swept.empty()) return false;
 

@@ -1,103 +1,86 @@
 #include "post-process/merger.h"
 
-#include <absl/container/flat_hash_map.h>
-
 #include <algorithm>
 #include <map>
 
-#include "core/log.h"
 #include "core/read/block_reader.h"
 #include "core/store/upkeep.h"
 
 namespace slade::post {
 namespace {
 
-constexpr std::size_t most_containers_per_batch = 64;
+// The order of work is chosen among this many of the oldest pending containers.
+constexpr std::size_t most_queued = 4096;
 // A block in a batch costs about this much, in the batch and then in the commit.
 constexpr std::size_t bytes_per_block = 512;
-// The fingerprint lists of recent targets, which duplicates tend to share.
-constexpr std::size_t most_cached_lists = 32;
+constexpr std::uint32_t min_run_on_hdd = 4;
 
-// A slot is merged only while its container is pending, and only an indexed slot is a target. Since a
+// A slot is merged only while its container is pending, and only a processed slot is a target. Since a
 // batch commits both at once, forwards never chain.
 class Batch {
  public:
-  Batch(Store& store, Reactor& reactor) : store_(store), reactor_(reactor) {}
+  Batch(Workshop& workshop, FingerprintIndex& index, std::uint32_t min_run)
+      : workshop_(workshop), store_(workshop.store), index_(index), min_run_(min_run) {}
 
-  void add(ContainerId id);
+  // Returns the number of its slots. If it throws, the batch is as it was.
+  Slot add(ContainerId id);
   void commit();
   [[nodiscard]] bool is_full() const {
-    return index_.size() + merges_.size() >= store_.memory.journal / bytes_per_block / 4 ||
-           containers_.size() >= store_.memory.containers_per_commit() / 2;
+    return entries_.size() + merges_.size() >= store_.memory.journal / bytes_per_block / 4 ||
+           held_.size() >= store_.memory.containers_per_commit() / 2;
   }
 
  private:
   struct Merge {
     BlockId duplicate;
     Hold canonical;
+    std::size_t run = 0;
   };
+  using Entries = absl::flat_hash_map<std::pair<DomainId, Fingerprint>, BlockId>;
 
-  const ContainerPtr& container(ContainerId id);
-  const std::vector<Fingerprint>& fingerprints_of(ContainerId id);
-  Hold hold_if_equal(BlockId candidate, const Fingerprint& fingerprint, DomainId domain);
-
+  Hold find_equal(DomainId domain, const Fingerprint& fingerprint, const Entries& own);
   void heal_targets(std::span<const Merge> merges);
 
+  Workshop& workshop_;
   Store& store_;
-  Reactor& reactor_;
-  Buffer buffer_;
-  std::map<ContainerId, ContainerPtr> containers_;
-  std::map<ContainerId, std::vector<Fingerprint>> lists_;
-  absl::flat_hash_map<std::string, BlockId> index_;  // the entries that this batch adds
+  FingerprintIndex& index_;
+  const std::uint32_t min_run_;
+  Entries entries_;  // for the index
   std::vector<Merge> merges_;
   std::vector<Changes::Processed> processed_;
   // One for each source, which so keeps its fingerprints until it is known to be indexed.
   std::vector<Hold> sources_;
+  std::set<ContainerId> held_;
 };
 
-const ContainerPtr& Batch::container(ContainerId id) {
-  ContainerPtr& known = containers_[id];
-  if (!known) known = store_.containers.load(id);
-  return known;
-}
-
-const std::vector<Fingerprint>& Batch::fingerprints_of(ContainerId id) {
-  if (const auto known = lists_.find(id); known != lists_.end()) return known->second;
-  if (lists_.size() >= most_cached_lists) lists_.clear();
-  return lists_[id] = store_.containers.fingerprints(id);
-}
-
-Hold Batch::hold_if_equal(BlockId candidate, const Fingerprint& fingerprint, DomainId domain) {
-  try {
-    const ContainerPtr& target = container(candidate.container());
-    Hold hold = Hold::attempt(target, candidate.slot(), domain);
-    if (!hold || !target->keeps_bytes_of(candidate.slot())) return {};
-    const std::vector<Fingerprint>& known = fingerprints_of(candidate.container());
-    if (candidate.slot() >= known.size() || known[candidate.slot()] != fingerprint) return {};
-    return hold;
-  } catch (const Error& error) {
-    if (error.code() != EBADMSG) throw;
-    return {};
+Hold Batch::find_equal(DomainId domain, const Fingerprint& fingerprint, const Entries& own) {
+  for (const Entries* added : {&own, &std::as_const(entries_)}) {
+    const auto found = added->find(std::pair(domain, fingerprint));
+    if (found == added->end()) continue;
+    return Hold::attempt(store_.containers.load(found->second.container()), found->second.slot(), domain);
   }
+  return index_.find(domain, fingerprint);
 }
 
 // A good copy must never be given up for a bad one. If both are bad, merging loses nothing, and lets one
 // write heal both.
 void Batch::heal_targets(std::span<const Merge> merges) {
-  if (merges.empty()) return;
-  if (buffer_.bytes().empty()) buffer_ = Buffer::from_heap(container_slots);
   std::map<BlockId, std::vector<BlockId>> duplicates_of;
   for (const Merge& merge : merges) duplicates_of[merge.canonical.id()].push_back(merge.duplicate);
   std::vector<BlockId> targets;
   targets.reserve(duplicates_of.size());
   for (const auto& [target, duplicates] : duplicates_of) targets.push_back(target);
+  if (targets.empty()) return;
 
-  const ReadFaults faults = read_blocks_blocking(store_, reactor_, targets, buffer_.bytes());
+  const ReadFaults faults =
+      read_blocks_blocking(store_, workshop_.reactor, targets, workshop_.blocks.bytes());
   for (const ReadFaults::Damage& damage : faults.damaged) {
     for (const BlockId duplicate : duplicates_of[damage.id]) {
-      const ReadFaults own = read_blocks_blocking(store_, reactor_, {&duplicate, 1}, buffer_.block(0));
+      const ReadFaults own =
+          read_blocks_blocking(store_, workshop_.reactor, {&duplicate, 1}, workshop_.blocks.block(0));
       if (own.damaged.empty() && own.freed.empty()) {
-        reactor_.run(heal(store_, damage.id, buffer_.block(0)));
+        workshop_.reactor.run(heal(store_, damage.id, workshop_.blocks.block(0)));
+        store_.journal.commit_blocking();
         break;
       }
       // A failed read may pass, unlike wrong bytes.
@@ -107,60 +90,49 @@ void Batch::heal_targets(std::span<const Merge> merges) {
   }
 }
 
-void Batch::add(ContainerId id) {
-  const ContainerPtr source = container(id);
-  const DomainId domain = source->record().domain;
+Slot Batch::add(ContainerId id) {
+  const ContainerPtr source = store_.containers.load(id);
   const std::vector<Fingerprint> fingerprints = store_.containers.fingerprints(id);
-  if (fingerprints.size() < source->record().slots && !source->record().extents.empty()) {
-    throw Error(EBADMSG, "its fingerprints are missing");
-  }
-  std::vector<Slot> slots;
-  std::vector<std::string> keys;
-  for (Slot slot = 0; slot < fingerprints.size(); ++slot) {
-    if (!source->keeps_bytes_of(slot)) continue;
-    if (slots.empty()) {
-      Hold hold = Hold::attempt(source, slot, domain);
-      if (!hold && !source->keeps_bytes_of(slot)) continue;
-      sources_.push_back(std::move(hold));
-    }
-    slots.push_back(slot);
-    keys.push_back(format::index_key(domain, fingerprints[slot]));
-  }
-  const std::vector<std::optional<std::string>> indexed = store_.metadata->get_many(keys);
+  const format::ContainerRecord record = source->record();
+  if (record.stage != format::ContainerRecord::Stage::pending) return 0;
+  if (fingerprints.size() < record.slots) throw Error(EBADMSG, "its fingerprints are missing");
 
+  Hold keeper;
+  Entries entries;
   std::vector<Merge> merges;
-  absl::flat_hash_map<std::string, BlockId> entries;
-  for (std::size_t i = 0; i < slots.size(); ++i) {
-    const BlockId block(id, slots[i]);
-    BlockId candidate;
-    if (const auto own = entries.find(keys[i]); own != entries.end()) {
-      candidate = own->second;
-    } else if (const auto added = index_.find(keys[i]); added != index_.end()) {
-      candidate = added->second;
-    } else if (indexed[i]) {
-      candidate = format::decode_block_id(*indexed[i]);
-    }
-    Hold canonical;
-    if (!candidate.is_hole() && candidate != block)
-      canonical = hold_if_equal(candidate, fingerprints[slots[i]], domain);
-    if (canonical) {
-      merges.push_back({block, std::move(canonical)});
+  std::vector<std::uint32_t> run_lengths(1);
+  for (Slot slot = 0; slot < record.slots; ++slot) {
+    if (!keeper) keeper = Hold::attempt(source, slot, record.domain);
+    // A repair gives a zero fingerprint to a block whose own it cannot derive.
+    if (!source->keeps_bytes_of(slot) || fingerprints[slot] == Fingerprint{}) continue;
+    if (Hold canonical = find_equal(record.domain, fingerprints[slot], entries)) {
+      merges.push_back({BlockId(id, slot), std::move(canonical), run_lengths.size() - 1});
+      ++run_lengths.back();
     } else {
-      entries[keys[i]] = block;
+      entries[{record.domain, fingerprints[slot]}] = BlockId(id, slot);
+      run_lengths.push_back(0);
     }
   }
+  const std::size_t kept =
+      std::erase_if(merges, [&](const Merge& merge) { return run_lengths[merge.run] < min_run_; });
   heal_targets(merges);
 
-  // Nothing above has changed the batch, so a container that fails is simply left out.
-  std::move(merges.begin(), merges.end(), std::back_inserter(merges_));
-  for (const auto& [key, block] : entries) index_[key] = block;
-  processed_.push_back({id, !entries.empty()});
+  for (Merge& merge : merges) {
+    held_.insert(merge.canonical.id().container());
+    merges_.push_back(std::move(merge));
+  }
+  for (const auto& [key, block] : entries) entries_[key] = block;
+  sources_.push_back(std::move(keeper));
+  held_.insert(id);
+  processed_.push_back({id, !entries.empty(), static_cast<Slot>(kept)});
+  return record.slots;
 }
 
 void Batch::commit() {
+  // In order, which is cheaper for RocksDB.
   std::vector<Changes::IndexEntry> entries;
-  entries.reserve(index_.size());
-  for (const auto& [key, id] : index_) entries.push_back({key, id});
+  entries.reserve(entries_.size());
+  for (const auto& [key, id] : entries_) entries.push_back({format::index_key(key.first, key.second), id});
   std::sort(entries.begin(), entries.end(), [](const auto& a, const auto& b) { return a.key < b.key; });
   store_.journal.require_writable();
   {
@@ -174,29 +146,42 @@ void Batch::commit() {
 
 }  // namespace
 
-std::optional<ContainerId> merge_batch(Store& store, Reactor& reactor, ContainerId from, ContainerId to) {
-  std::vector<ContainerId> pending;
-  store.metadata->scan(format::Table::pending, raw(from), [&](std::uint64_t id, std::string_view /*value*/) {
-    if (id > raw(to)) return false;
-    pending.push_back(ContainerId{id});
-    return pending.size() < most_containers_per_batch;
+// A container that is not in memory has not been read for longer than any that is.
+void Merger::fill_queue(const Round& round) {
+  Store& store = workshop_.store;
+  std::vector<std::pair<Clock::Time, ContainerId>> pending;
+  store.metadata->scan(format::Table::pending, 0, [&](std::uint64_t number, std::string_view /*value*/) {
+    const ContainerId id{number};
+    if (id > round.last) return false;
+    const ContainerPtr container = store.containers.find(id);
+    if (!round.passed_over.contains(id))
+      pending.emplace_back(container ? container->last_read() : Clock::Time(), id);
+    return pending.size() < most_queued;
   });
-  if (pending.empty()) return std::nullopt;
+  std::sort(pending.begin(), pending.end());
+  for (const auto& [time, id] : pending) queue_.push_back(id);
+}
 
-  Batch batch(store, reactor);
-  ContainerId last{};
-  for (const ContainerId id : pending) {
+bool Merger::step(Round& round) {
+  if (queue_.empty()) fill_queue(round);
+  if (queue_.empty()) return false;
+  const bool is_on_hdd = workshop_.store.devices.medium() == format::Medium::hdd;
+  Batch batch(workshop_, index_, min_run_.value_or(is_on_hdd ? min_run_on_hdd : 1));
+  for (std::size_t left = round.containers_per_step; left > 0 && !queue_.empty() && !batch.is_full();
+       --left) {
+    const ContainerId id = queue_.front();
+    queue_.pop_front();
     try {
-      batch.add(id);
+      const Slot slots = batch.add(id);
+      round.blocks_done += slots;
+      if (slots == 0) round.passed_over.insert(id);
     } catch (const Error& error) {
-      store.journal.require_writable();
-      log::warning("container {} cannot be post-processed now: {}", raw(id), error.what());
+      workshop_.store.journal.require_writable();
+      round.note_problem(id, "post-process", error);
     }
-    last = id;
-    if (batch.is_full()) break;
   }
   batch.commit();
-  return ContainerId{raw(last) + 1};
+  return true;
 }
 
 }  // namespace slade::post

@@ -1,18 +1,32 @@
 #pragma once
 
-#include <optional>
+#include <deque>
 
-#include "core/io/reactor.h"
-#include "core/store/store.h"
+#include "post-process/fingerprint_index.h"
+#include "post-process/workshop.h"
 
 namespace slade::post {
 
-// Post-processes the oldest pending containers that lie within `from` and `to`, as many as make one
-// batch, and commits. Each live block either enters the fingerprint index or, if the index has a live
-// block with its contents, becomes a forward to that block. That block is read first, on `reactor`, and
-// healed from its duplicate if it is damaged. A container with damaged metadata is passed over.
-//
-// Returns where to go on, or nothing if no container was pending. Blocks. One call at a time.
-std::optional<ContainerId> merge_batch(Store& store, Reactor& reactor, ContainerId from, ContainerId to);
+// Post-processes pending containers. Each live block either enters the fingerprint index or, if a live
+// block has its contents, becomes a forward to that block, which is read first and healed if need be.
+class Merger {
+ public:
+  // None for `min_run` follows the medium.
+  Merger(Workshop& workshop, std::optional<std::uint32_t> min_run)
+      : workshop_(workshop), min_run_(min_run), index_(workshop.store) {}
+
+  // Does one batch, longest unread first, and commits. False if nothing was pending.
+  bool step(Round& round);
+
+  [[nodiscard]] const FingerprintIndex::Counters& counters() const { return index_.counters(); }
+
+ private:
+  void fill_queue(const Round& round);
+
+  Workshop& workshop_;
+  const std::optional<std::uint32_t> min_run_;
+  FingerprintIndex index_;
+  std::deque<ContainerId> queue_;
+};
 
 }  // namespace slade::post

@@ -16,6 +16,7 @@ constexpr std::uint64_t bytes_per_second_beside_guests = 64 * mib;
 constexpr auto guests_are_idle_after = 1s;
 constexpr auto longest_sleep = 100ms;
 constexpr std::size_t most_listed = 4096;
+constexpr std::uint64_t ids_per_scan = 4096;
 
 class Scrub {
  public:
@@ -28,10 +29,13 @@ class Scrub {
   ScrubReport run() {
     attempt("the metadata", [&] { store_.metadata->verify(); });
     const std::uint64_t last = store_.container_ids.last();
-    store_.metadata->salvage(format::Table::container,
-                             [&](std::uint64_t id, std::optional<std::string_view> /*record*/) {
-                               if (id <= last) verify_container(ContainerId{id});
-                             });
+    // In stretches, since an open scan keeps RocksDB from deleting old files.
+    for (std::uint64_t first = 0; first <= last; first += ids_per_scan) {
+      std::vector<ContainerId> ids;
+      store_.metadata->salvage(format::Table::container, first, first + ids_per_scan - 1,
+                               [&](std::uint64_t id, auto /*record*/) { ids.push_back(ContainerId{id}); });
+      for (const ContainerId id : ids) verify_container(id);
+    }
     for (const Catalog::Listing& listing : pool_.catalog().list()) find_losses(listing);
     return std::move(report_);
   }
@@ -62,7 +66,7 @@ class Scrub {
     for (Slot slot = 0; slot < record.slots; ++slot) {
       if (container->keeps_bytes_of(slot)) ids.emplace_back(id, slot);
     }
-    const ReadFaults faults = read_blocks_blocking(store_, *pool_.reactors().back(), ids, buffer_.bytes());
+    const ReadFaults faults = read_blocks_blocking(store_, reactor_, ids, buffer_.bytes());
     absl::flat_hash_set<Slot> bad;
     for (const ReadFaults::Damage& damage : faults.damaged) {
       bad.insert(ids[damage.index].slot());
@@ -150,6 +154,7 @@ class Scrub {
   Store& store_;
   const ScrubOptions& options_;
   const std::uint64_t total_bytes_;
+  Reactor reactor_;
   const Buffer buffer_ = Buffer::from_heap(container_slots);
   std::chrono::steady_clock::time_point resume_at_ = std::chrono::steady_clock::now();
   std::map<ContainerId, std::bitset<container_slots>> damaged_;

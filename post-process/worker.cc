@@ -7,6 +7,7 @@
 #include "core/store/upkeep.h"
 #include "post-process/index_sweep.h"
 #include "post-process/merger.h"
+#include "post-process/mover.h"
 
 namespace slade::post {
 namespace {
@@ -14,17 +15,51 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr auto pause = 250ms;
-constexpr auto pause_after_failure = 60s;
+constexpr auto retry_failures_after = 60s;
 constexpr auto pool_is_idle_after = 2s;
-// A pool that is never idle still gets a batch this often.
-constexpr auto longest_starvation = 5s;
+// A pool that is never idle still gets one container done this often.
+constexpr auto longest_starvation = 2s;
 // A container takes part in background work only once it is sealed.
 constexpr auto seal_when_idle_for = 5s;
+constexpr double rate_memory = 0.9;
+
+// Compacting a container costs its live part and gains its dead part, so the need sets the price.
+constexpr unsigned any_fullness = format::fullness_steps;
+constexpr unsigned fullness_worth_compacting_when_idle = format::fullness_steps * 3 / 4;
+constexpr unsigned fullness_worth_compacting_when_busy = format::fullness_steps / 4;
+
+// What metadata takes for each stored block, with room to spare.
+constexpr std::uint64_t metadata_bytes_per_block = 128;
+
+enum class Pressure { none, short_of_space, nearly_full };
+
+Pressure pressure_on(Store& store) {
+  const std::uint64_t capacity = store.devices.capacity_blocks();
+  const std::uint64_t free = store.space.free_blocks_for_guests();
+  if (free < capacity / 64) return Pressure::nearly_full;
+  const SpaceAllocator::TierSpace fast = store.space.tier_space(format::Tier::fast);
+  const bool is_short =
+      free < capacity / 8 || fast.free_blocks < fast.capacity_blocks / 4 || store.headroom.find_shortage();
+  return is_short ? Pressure::short_of_space : Pressure::none;
+}
 
 }  // namespace
 
-Worker::Worker(Pool& pool, Schedule schedule)
-    : pool_(pool), schedule_(schedule), last_batch_(pool.store().clock->now()), thread_([this] { run(); }) {
+struct Worker::Jobs {
+  Jobs(Store& store, const Options& options)
+      : workshop{store}, merger(workshop, options.min_run), mover(workshop, options.compression) {}
+
+  Workshop workshop;
+  Merger merger;
+  Mover mover;
+};
+
+Worker::Worker(Pool& pool, const Options& options)
+    : pool_(pool),
+      options_(options),
+      last_step_(pool.store().clock->now()),
+      jobs_(std::make_unique<Jobs>(pool.store(), options)),
+      thread_([this] { run(); }) {
   pool_.set_last_resort([this] { return urgent_.run(urgent_work_); });
 }
 
@@ -40,73 +75,118 @@ void Worker::interrupt() {
   interrupted_.notify_all();
 }
 
+void Worker::require_running() const {
+  if (stopping_) throw Error(ESHUTDOWN, "sladed is stopping");
+}
+
 void Worker::run() {
   pthread_setname_np(pthread_self(), "post-process");
+  Round round;
+  Clock::Time round_began = pool_.store().clock->now();
   while (!stopping_ && !pool_.store().journal.failure()) {
+    if (const Clock::Time now = pool_.store().clock->now(); now - round_began > retry_failures_after) {
+      round = {};
+      round_began = now;
+    }
     std::chrono::milliseconds rest = pause;
     try {
-      if (step()) continue;
+      if (tick(round)) continue;
     } catch (const Error& error) {
       log::error("background work failed: {}", error.what());
-      rest = pause_after_failure;
+      rest = retry_failures_after;
     }
+    round.moved.clear();
     std::unique_lock lock(mutex_);
     interrupted_.wait_for(lock, rest, [this] { return stopping_.load(); });
   }
 }
 
-bool Worker::step() {
+bool Worker::tick(Round& round) {
   pool_.seal_idle_containers(seal_when_idle_for);
-  if (schedule_ == Schedule::manual || optimizers_ > 0) return false;
+  if (options_.schedule == Schedule::manual || waiting_ > 0) return false;
   const Clock::Time now = pool_.store().clock->now();
-  const bool may_run = schedule_ == Schedule::always || now - pool_.last_request() >= pool_is_idle_after;
-  if (!may_run && now - last_batch_ < longest_starvation) return false;
-  last_batch_ = now;
+  const bool is_idle = now - pool_.last_request() >= pool_is_idle_after;
+  const Pressure pressure = pressure_on(pool_.store());
+  const bool hurries = is_idle || options_.schedule == Schedule::always || pressure != Pressure::none;
+  if (!hurries && now - last_step_ < longest_starvation) return false;
+  last_step_ = now;
 
-  // Containers are not sealed in the order of their ids, so the cursor starts over when it runs out.
-  const std::lock_guard lock(merging_);
-  const std::optional<ContainerId> next = merge(cursor_, ContainerId{UINT64_MAX});
-  cursor_ = next.value_or(ContainerId{});
-  const bool swept = sweep_index(pool_.store(), ContainerId{UINT64_MAX});
-  const bool discarded = may_run && discard_some(pool_.store());
-  return next || swept || discarded;
+  // A guest that comes back shares the machine with at most one small step.
+  round.containers_per_step = hurries ? 8 : 1;
+  const unsigned when_not_full =
+      is_idle ? fullness_worth_compacting_when_idle : fullness_worth_compacting_when_busy;
+  const bool has_worked =
+      step(round, pressure == Pressure::nearly_full && !is_idle ? any_fullness : when_not_full);
+  // While guests write, freed space is soon used again, and is quicker to write if it stays allocated.
+  const bool has_discarded =
+      (is_idle || pool_.store().headroom.find_shortage()) && discard_some(pool_.store());
+  return has_worked || has_discarded;
 }
 
-std::optional<ContainerId> Worker::merge(ContainerId from, ContainerId to) {
-  return merge_batch(pool_.store(), *pool_.reactors().back(), from, to);
+// Merging goes first, so that no duplicate is compressed or reaches the capacity tier. The others still get
+// their turn while guests keep it busy.
+bool Worker::step(Round& round, unsigned most_fullness_to_compact) {
+  const std::lock_guard working(working_);
+  const auto began = std::chrono::steady_clock::now();
+  round.blocks_done = 0;
+  const bool has_merged = jobs_->merger.step(round);
+  const bool has_moved = jobs_->mover.compact(round, most_fullness_to_compact) ||
+                         jobs_->mover.destage(round) || jobs_->mover.compress(round);
+  if (round.blocks_done > 0) {
+    const std::lock_guard lock(mutex_);
+    recent_blocks_ = recent_blocks_ * rate_memory + static_cast<double>(round.blocks_done);
+    recent_seconds_ = recent_seconds_ * rate_memory +
+                      std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count();
+  }
+  const bool has_swept = sweep_index(pool_.store(), round);
+  return has_merged || has_moved || has_swept;
 }
 
 // Whatever the schedule, since the alternative is to refuse a write. It stops as soon as there is room.
 void Worker::free_space_now() {
+  ++waiting_;
+  const absl::Cleanup leave = [this] { --waiting_; };
   Store& store = pool_.store();
   const auto is_short = [&] {
     while (store.headroom.find_shortage() && discard_some(store)) continue;
-    return !stopping_ && (store.space.free_blocks() < container_slots || store.headroom.find_shortage());
+    return !stopping_ &&
+           (store.space.free_blocks_for_guests() < container_slots || store.headroom.find_shortage());
   };
   while (pool_.catalog().deletions_under_way() > 0 && is_short()) pool_.settle();
-  const std::lock_guard lock(merging_);
-  std::optional<ContainerId> next = ContainerId{};
-  while (next && is_short()) next = merge(*next, ContainerId{UINT64_MAX});
+  Round round{.containers_per_step = 8};
+  while (is_short() && step(round, any_fullness)) continue;
 }
 
-void Worker::optimize() {
-  ++optimizers_;
-  const absl::Cleanup leave = [this] { --optimizers_; };
+void Worker::optimize(const OnProgress& on_progress) {
+  ++waiting_;
+  const absl::Cleanup leave = [this] { --waiting_; };
   pool_.catalog().wait_for_deletions();
   // What guests write from here on is left for later, or this might never end.
-  const ContainerId last{pool_.store().container_ids.last()};
+  Round round{.last = ContainerId{pool_.store().container_ids.last()}};
   pool_.settle();
-  const std::lock_guard lock(merging_);
-  for (std::optional<ContainerId> next = ContainerId{}; next; next = merge(*next, last)) {
+  const std::uint64_t total = status().backlog_blocks;
+  const auto go_on = [&] {
     require_running();
-  }
-  pool_.settle();
-  while (sweep_index(pool_.store(), last)) require_running();
-  while (discard_some(pool_.store())) require_running();
+    on_progress((total - std::min(total, status().backlog_blocks)) * block_bytes, total * block_bytes);
+  };
+  do {
+    while (step(round, any_fullness)) go_on();
+    pool_.settle();
+  } while (step(round, any_fullness));
+  while (discard_some(pool_.store())) go_on();
+  pool_.store().metadata->shrink_to(pool_.usage().stored * metadata_bytes_per_block, stopping_);
+  if (!round.problems.empty()) throw Error(EIO, "{}", round.problems.front());
 }
 
-void Worker::require_running() const {
-  if (stopping_) throw Error(ESHUTDOWN, "sladed is stopping");
+Worker::Status Worker::status() const {
+  const format::Usage usage = pool_.usage();
+  const std::uint64_t to_compress =
+      options_.compression == format::Compression::none ? 0 : usage.uncompressed;
+  const FingerprintIndex::Counters& index = jobs_->merger.counters();
+  const std::lock_guard lock(mutex_);
+  return {usage.pending + std::max(to_compress, usage.on_fast_tier),
+          recent_seconds_ > 0 ? std::optional(recent_blocks_ / recent_seconds_) : std::nullopt,
+          index.look_ups, index.reads};
 }
 
 }  // namespace slade::post

@@ -6,41 +6,62 @@
 #include <thread>
 
 #include "core/pool.h"
-#include "post-process/schedule.h"
+#include "post-process/options.h"
 
 namespace slade::post {
 
-// The thread that does a pool's background work. Thread-safe.
+struct Round;
+
+// Decides when a pool's background work runs, and runs it. Thread-safe.
 class Worker {
  public:
-  Worker(Pool& pool, Schedule schedule);
+  struct Status {
+    // Each block counts once for merging, and once more for compressing or destaging.
+    std::uint64_t backlog_blocks = 0;
+    // While it works. None until it has done some.
+    std::optional<double> blocks_per_second;
+    std::uint64_t index_look_ups = 0;
+    std::uint64_t index_reads = 0;
+  };
+  using OnProgress = std::function<void(std::uint64_t done_bytes, std::uint64_t total_bytes)>;
+
+  Worker(Pool& pool, const Options& options);
   ~Worker();
 
-  // Does all the work that is pending now, on the calling thread, and returns when it is committed.
-  void optimize();
+  // Does all the work that is pending now, on the calling thread, and returns when it is committed. If
+  // some container could not be done, it does the rest and then throws, naming the cause.
+  void optimize(const OnProgress& on_progress = [](auto, auto) {});
   // Ends the work after the batch under way. optimize() then throws ESHUTDOWN.
   void interrupt();
   // Throws ESHUTDOWN after that.
   void require_running() const;
 
+  [[nodiscard]] Status status() const;
+
  private:
+  struct Jobs;
+
   void run();
   // Returns whether to go on without a pause.
-  bool step();
-  std::optional<ContainerId> merge(ContainerId from, ContainerId to);
+  bool tick(Round& round);
+  bool step(Round& round, unsigned most_fullness_to_compact);
   void free_space_now();
 
   Pool& pool_;
-  const Schedule schedule_;
-  Clock::Time last_batch_;
-  ContainerId cursor_{};
+  const Options options_;
+  Clock::Time last_step_;
 
-  std::mutex merging_;
-  std::atomic<int> optimizers_ = 0;
+  std::mutex working_;
+  const std::unique_ptr<Jobs> jobs_;
+  // Callers of optimize(), and writers out of space. The schedule gives way to them.
+  std::atomic<int> waiting_ = 0;
 
-  std::mutex mutex_;
+  mutable std::mutex mutex_;
   std::condition_variable interrupted_;
   std::atomic<bool> stopping_ = false;
+  double recent_blocks_ = 0;  // these two fade
+  double recent_seconds_ = 0;
+
   // Where writers that have run out of space wait, one after another.
   const std::function<void()> urgent_work_ = [this] { free_space_now(); };
   BlockingPool urgent_{1};

@@ -3,7 +3,7 @@
 #include "core/format/hooks.h"
 #include "core/io/buffer_pool.h"
 #include "core/io/reactor.h"
-#include "core/store/container.h"
+#include "core/read/device_reads.h"
 
 namespace slade::check {
 namespace {
@@ -18,8 +18,9 @@ bool is_whole(const std::optional<List>& list, Slot slots) {
 
 class ContainerAudit {
  public:
-  ContainerAudit(Ledger& ledger, const Census& census, const DeviceSet& devices, Reactor& reactor)
-      : ledger_(ledger), census_(census), devices_(devices), reactor_(reactor) {}
+  ContainerAudit(Ledger& ledger, const Census& census, const DeviceSet& devices, Reactor& reactor,
+                 bool discard_lost)
+      : ledger_(ledger), census_(census), devices_(devices), reactor_(reactor), discard_lost_(discard_lost) {}
 
   // Returns what the container adds to the usage.
   format::Usage audit(ContainerId id, const Census::Entry& entry) {
@@ -41,13 +42,11 @@ class ContainerAudit {
 
     Container container(id);
     container.restore(std::move(stored));
-    if (container.is_unsettled()) expect(Table::unsettled, "", "unsettled flag");
-    if (record.stage == Stage::pending) expect(Table::pending, "", "pending flag");
-    if (!record.damaged.empty()) expect(Table::damaged, "", "damage flag");
+    for (const std::string& mark : container.marks()) {
+      ledger_.expect(mark, "", fmt::format("flag \"{}\" of container {}", mark.front(), raw(id)));
+    }
     if (!record.extents.empty()) audit_lists(container, record);
-    return {.stored = container.stored_slots(),
-            .pending = record.stage > Stage::pending ? 0 : record.slots,
-            .damaged = record.damaged.size()};
+    return container.usage();
   }
 
  private:
@@ -61,13 +60,20 @@ class ContainerAudit {
     auto fingerprints = ledger_.read(key(Table::fingerprints), format::decode_fingerprints);
     if (!is_whole(checksums, record.slots)) checksums.reset();
     if (!is_whole(fingerprints, record.slots)) fingerprints.reset();
+    if (!checksums && !fingerprints) {
+      ledger_.report().losses.add(
+          fmt::format("both the checksums and the fingerprints of container {}; giving them up means "
+                      "trusting its data unverified",
+                      raw(id_)));
+      if (!discard_lost_) return;
+    }
     if (!checksums || !fingerprints) derive_lists(container, record.slots, checksums, fingerprints);
 
     expect(Table::checksums, format::encode(*checksums), "list of checksums");
     expect(Table::fingerprints, format::encode(*fingerprints), "list of fingerprints");
     const std::string hooks = format::encode_hooks(record.domain, 0, *fingerprints);
     if (!hooks.empty()) expect(Table::hooks, hooks, "list of hooks");
-    if (record.stage == Stage::indexed) audit_index(container, record.domain, *fingerprints);
+    if (record.stage == Stage::indexed) audit_index(container, record, *fingerprints);
   }
 
   // Either list, with the data, gives the other. A block that the surviving list does not vouch for gets
@@ -75,11 +81,6 @@ class ContainerAudit {
   void derive_lists(const Container& container, Slot slots,
                     std::optional<std::vector<std::uint64_t>>& checksums,
                     std::optional<std::vector<Fingerprint>>& fingerprints) {
-    if (!checksums && !fingerprints) {
-      ledger_.report().losses.add(fmt::format(
-          "both the checksums and the fingerprints of container {}, so a repair trusts its data unverified",
-          raw(id_)));
-    }
     std::vector<std::uint64_t> new_checksums(slots);
     std::vector<Fingerprint> new_fingerprints(slots);
     const Buffer block = Buffer::from_heap(1);
@@ -102,23 +103,28 @@ class ContainerAudit {
     std::vector<Lease> leases;
     const Container::Location location = container.locate(slot, block.bytes(), leases);
     if (location.kind != Container::Location::Kind::on_device) return false;
-    reactor_.run(devices_.at(location.place.device).read(location.place.first * block_bytes, block.bytes()));
-    return true;
+    bool is_read = false;
+    const auto read = [](const DeviceSet& devices, const Container::Location& from, const Buffer& into,
+                         bool& result) -> Task<> {
+      result = co_await read_unverified(devices, from, into.bytes());
+    };
+    reactor_.run(read(devices_, location, block, is_read));
+    return is_read;
   }
 
-  void audit_index(const Container& container, DomainId domain,
+  void audit_index(const Container& container, const format::ContainerRecord& record,
                    const std::vector<Fingerprint>& fingerprints) {
     std::uint64_t absent = 0;
     for (Slot slot = 0; slot < fingerprints.size(); ++slot) {
       if (!container.keeps_bytes_of(slot) || fingerprints[slot] == Fingerprint{}) continue;
-      const std::string entry = format::index_key(domain, fingerprints[slot]);
+      const std::string entry = format::index_key(record.domain, fingerprints[slot]);
       const BlockId found = ledger_.read(entry, format::decode_block_id).value_or(BlockId());
       // If the index was ever lost, two blocks may have the same contents. Either will do.
       if (found != BlockId(id_, slot) && is_twin(found, fingerprints[slot])) continue;
       absent += found == BlockId(id_, slot) ? 0 : 1;
       ledger_.keep(entry, format::encode(BlockId(id_, slot)));
     }
-    if (absent > 0)
+    if (absent > record.kept_duplicates)
       ledger_.report().errors.add(fmt::format("the index lacks {} blocks of container {}", absent, raw(id_)));
   }
 
@@ -136,6 +142,7 @@ class ContainerAudit {
   const Census& census_;
   const DeviceSet& devices_;
   Reactor& reactor_;
+  const bool discard_lost_;
   const std::unique_ptr<Hasher> hasher_ = make_hasher();
   ContainerId id_{};
 };
@@ -143,7 +150,7 @@ class ContainerAudit {
 // Returns the containers that are dead, and wait for their index entries to be removed.
 std::set<ContainerId> keep_retired(Ledger& ledger, const Census& census) {
   std::set<ContainerId> retired;
-  ledger.actual().salvage(Table::retired, [&](std::uint64_t number, std::optional<std::string_view> domain) {
+  ledger.salvage(Table::retired, [&](std::uint64_t number, std::optional<std::string_view> domain) {
     const ContainerId id{number};
     const auto live = census.containers().find(id);
     const std::string list = format::key(Table::fingerprints, id);
@@ -179,8 +186,8 @@ void find_stray_index_entries(Ledger& ledger, const Census& census, const std::s
 }  // namespace
 
 void audit_containers(Ledger& ledger, const Census& census, const DeviceSet& devices, Reactor& reactor,
-                      Derived& derived) {
-  ContainerAudit audit(ledger, census, devices, reactor);
+                      bool discard_lost, Derived& derived) {
+  ContainerAudit audit(ledger, census, devices, reactor, discard_lost);
   for (const auto& [id, entry] : census.containers()) {
     const format::Usage usage = audit.audit(id, entry);
     derived.pool.usage += usage;

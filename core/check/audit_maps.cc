@@ -37,6 +37,28 @@ class MapWalk {
     report_loss();
   }
 
+  // Pages that no volume reaches may be all that is left of one. They and their blocks are kept, so that
+  // nothing is destroyed unasked. Their level is not known, so any cell may be a block id.
+  void keep_orphans() {
+    std::uint64_t orphans = 0;
+    ledger_.salvage(Table::map_page, [&](std::uint64_t number, std::optional<std::string_view> value) {
+      const std::string key = format::key(Table::map_page, number);
+      const auto cells =
+          value && !visited_.contains(PageId{number}) ? ledger_.read(key, decode_page) : std::nullopt;
+      if (!cells || std::all_of(cells->begin(), cells->end(), [](std::uint64_t cell) { return cell == 0; }))
+        return;
+      ++orphans;
+      if (discard_lost_) return;
+      ledger_.keep(key, *value);
+      derived_.pool.last_page = std::max(derived_.pool.last_page, number);
+      for (const std::uint64_t cell : *cells) {
+        if (census_.is_readable(BlockId(cell))) census_.count_reference(BlockId(cell));
+      }
+    });
+    if (orphans > 0)
+      ledger_.report().losses.add(fmt::format("the volume and the offset of {} map pages", orphans));
+  }
+
  private:
   // Returns whether the page's parent should go on naming it.
   bool walk(PageId id, unsigned level, std::uint64_t first_block) {
@@ -106,14 +128,23 @@ class MapWalk {
 void audit_maps(Ledger& ledger, Census& census, bool discard_lost, Derived& derived) {
   std::set<VolumeId> ids;
   for (const Table table : {Table::volume, Table::volume_state}) {
-    ledger.actual().salvage(table, [&](std::uint64_t id, std::optional<std::string_view> value) {
-      if (value) ids.insert(static_cast<VolumeId>(id));
+    ledger.salvage(table, [&](std::uint64_t id, std::optional<std::string_view> value) {
+      if (value || ledger.read(format::spare_key(table, id))) ids.insert(static_cast<VolumeId>(id));
     });
+  }
+  try {
+    const std::uint64_t first = format::number_in_key(format::spare_key(Table::volume, 0));
+    ledger.actual().scan(Table::spare, first, [&](std::uint64_t number, std::string_view /*value*/) {
+      if (number - first <= UINT32_MAX) ids.insert(static_cast<VolumeId>(number - first));
+      return true;
+    });
+  } catch (const Error& error) {
+    if (error.code() != EBADMSG) throw;
   }
   MapWalk walk(ledger, census, discard_lost, derived);
   for (const VolumeId id : ids) {
     std::optional<format::VolumeRecord> record =
-        ledger.read(format::key(Table::volume, id), format::decode_volume);
+        ledger.read_either(Table::volume, raw(id), format::decode_volume);
     if (!record) {
       const std::string name = fmt::format("recovered-{}", raw(id));
       record = format::VolumeRecord{{}, name, most_volume_bytes, name, DomainId{raw(id)}};
@@ -122,15 +153,21 @@ void audit_maps(Ledger& ledger, Census& census, bool discard_lost, Derived& deri
     }
     ledger.expect(format::key(Table::volume, id), format::encode(*record),
                   "the record of volume " + record->name);
-    format::VolumeState state = ledger.read(format::key(Table::volume_state, id), format::decode_volume_state)
+    ledger.expect(format::spare_key(Table::volume, raw(id)), format::encode(*record),
+                  "the spare record of volume " + record->name);
+    format::VolumeState state = ledger.read_either(Table::volume_state, raw(id), format::decode_volume_state)
                                     .value_or(format::VolumeState{unknown_root, {}});
+    state.usage = state.usage.history();
     walk.walk_volume(*record, state);
-    state.usage.stored = state.usage.pending = state.usage.damaged = 0;
+    ledger.expect(format::spare_key(Table::volume_state, raw(id)),
+                  format::encode(format::VolumeState{state.root, {}}),
+                  "the spare root of volume " + record->name);
     derived.volumes[id] = state;
     derived.pool.usage.logical += state.usage.logical;
     derived.pool.last_volume =
         std::max<std::uint64_t>({derived.pool.last_volume, raw(id), raw(record->domain)});
   }
+  walk.keep_orphans();
 }
 
 }  // namespace slade::check

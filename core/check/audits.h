@@ -17,7 +17,7 @@ void audit_maps(Ledger& ledger, Census& census, bool discard_lost, Derived& deri
 
 // Each container's counts, flags and lists, and its entries in the index.
 void audit_containers(Ledger& ledger, const Census& census, const DeviceSet& devices, Reactor& reactor,
-                      Derived& derived);
+                      bool discard_lost, Derived& derived);
 
 void audit_allocation(Ledger& ledger, const Census& census, const DeviceSet& devices, Derived& derived);
 

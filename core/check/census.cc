@@ -17,22 +17,21 @@ std::vector<std::uint64_t> read_forwards(const Ledger& ledger, ContainerId id, S
 
 Census::Census(Ledger& ledger) {
   // What a lost container record costs is reported by volume and offset, when the maps are walked.
-  ledger.actual().salvage(
-      Table::container, [&](std::uint64_t number, std::optional<std::string_view> /*value*/) {
-        const ContainerId id{number};
-        std::optional<format::ContainerRecord> record =
-            ledger.read(format::key(Table::container, id), format::decode_container);
-        if (!record) return;
-        highest_named_ = std::max(highest_named_, id);
-        Entry& entry = containers_[id];
-        entry.record = std::move(*record);
-        entry.counts.resize(entry.record.slots);
-        const std::vector<std::uint64_t> targets = read_forwards(ledger, id, entry.record.slots);
-        for (Slot slot = 0; slot < entry.record.slots; ++slot) {
-          entry.forwards[slot] = targets[slot] != 0;
-          entry.readable[slot] = targets[slot] == 0 && !entry.record.extents.empty();
-        }
-      });
+  ledger.salvage(Table::container, [&](std::uint64_t number, std::optional<std::string_view> /*value*/) {
+    const ContainerId id{number};
+    std::optional<format::ContainerRecord> record =
+        ledger.read(format::key(Table::container, id), format::decode_container);
+    if (!record) return;
+    highest_named_ = std::max(highest_named_, id);
+    Entry& entry = containers_[id];
+    entry.record = std::move(*record);
+    entry.counts.resize(entry.record.slots);
+    const std::vector<std::uint64_t> targets = read_forwards(ledger, id, entry.record.slots);
+    for (Slot slot = 0; slot < entry.record.slots; ++slot) {
+      entry.forwards[slot] = targets[slot] != 0;
+      entry.readable[slot] = targets[slot] == 0 && entry.record.has_place_for(slot);
+    }
+  });
   for (auto& [id, entry] : containers_) {
     if (entry.forwards.none()) continue;
     const std::vector<std::uint64_t> targets = read_forwards(ledger, id, entry.record.slots);

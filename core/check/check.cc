@@ -20,10 +20,17 @@ constexpr std::uint64_t metadata_memory_bytes = 128 * mib;
 
 DeviceSet open_devices(Ledger& ledger, const PoolDirectory& directory, const Options& options,
                        Reactor& reactor) {
-  const std::vector<format::DeviceRecord> records = read_device_records(ledger.actual());
+  std::vector<format::DeviceRecord> records;
+  while (const auto record = ledger.read_either(Table::device, records.size(), format::decode_device))
+    records.push_back(*record);
+  if (records.empty())
+    throw Error(EBADMSG, "both copies of the list of devices are lost; restore the metadata from a backup");
   DeviceOptions as_recorded{.opener = options.opener};
   for (std::size_t place = 0; place < records.size(); ++place) {
-    ledger.keep(format::key(Table::device, place), format::encode(records[place]));
+    for (const std::string& key :
+         {format::key(Table::device, place), format::spare_key(Table::device, place)}) {
+      ledger.expect(key, format::encode(records[place]), "a record of device " + records[place].path);
+    }
     if (records[place].path == PoolDirectory::built_in_store) {
       as_recorded.built_in_capacity_bytes = (records[place].blocks - format::label_blocks) * block_bytes;
     }
@@ -45,19 +52,21 @@ void audit(const PoolDirectory& directory, const Options& options, Metadata* reb
 
   // The totals since creation cannot be derived, and ids may have been given to things that are gone.
   const std::string pool_key = format::key(Table::pool, std::uint64_t{0});
-  Derived derived{ledger.read(pool_key, format::decode_pool).value_or(format::PoolRecord()), {}};
+  Derived derived{ledger.read_either(Table::pool, 0, format::decode_pool).value(), {}};
   format::Usage& usage = derived.pool.usage;
-  usage.logical = usage.stored = usage.pending = usage.damaged = 0;
+  usage = usage.history();
 
   Census census(ledger);
   audit_maps(ledger, census, options.discard_lost, derived);
-  audit_containers(ledger, census, devices, reactor, derived);
+  audit_containers(ledger, census, devices, reactor, options.discard_lost, derived);
   audit_allocation(ledger, census, devices, derived);
   for (const auto& [id, state] : derived.volumes) {
     ledger.expect(format::key(Table::volume_state, id), format::encode(state),
                   fmt::format("the usage of volume {}", raw(id)));
   }
   ledger.expect(pool_key, format::encode(derived.pool), "the record of the pool's totals");
+  ledger.expect(format::spare_key(Table::pool, 0), format::encode(derived.pool.id_ceilings()),
+                "the spare record of the pool");
   ledger.finish();
   if (rebuilt != nullptr && actual.has_lost_commits() && !options.discard_lost) {
     throw Error(EBADMSG, "the metadata has lost its last commits; to accept that, add --discard-lost");

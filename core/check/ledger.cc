@@ -10,21 +10,16 @@ using format::Table;
 constexpr std::size_t most_listed = 4096;
 constexpr std::size_t most_batch_bytes = 4 * mib;
 
-constexpr std::array<std::pair<Table, std::string_view>, 15> numbered_tables{{
-    {Table::pool, "pool record"},
-    {Table::device, "device record"},
-    {Table::volume, "volume record"},
-    {Table::volume_state, "volume state"},
-    {Table::zone, "allocation record"},
-    {Table::container, "container record"},
-    {Table::damaged, "damage flag"},
-    {Table::fingerprints, "fingerprint list"},
-    {Table::hooks, "hook list"},
-    {Table::checksums, "checksum list"},
-    {Table::map_page, "map page"},
-    {Table::counts, "count list"},
-    {Table::pending, "pending flag"},
-    {Table::unsettled, "unsettled flag"},
+constexpr std::array<std::pair<Table, std::string_view>, 19> numbered_tables{{
+    {Table::spare, "spare record"},     {Table::uncompressed, "compression flag"},
+    {Table::sparse, "compaction flag"}, {Table::on_fast_tier, "tier flag"},
+    {Table::pool, "pool record"},       {Table::device, "device record"},
+    {Table::volume, "volume record"},   {Table::volume_state, "volume state"},
+    {Table::zone, "allocation record"}, {Table::container, "container record"},
+    {Table::damaged, "damage flag"},    {Table::fingerprints, "fingerprint list"},
+    {Table::hooks, "hook list"},        {Table::checksums, "checksum list"},
+    {Table::map_page, "map page"},      {Table::counts, "count list"},
+    {Table::pending, "pending flag"},   {Table::unsettled, "unsettled flag"},
     {Table::forwards, "forward list"},
 }};
 
@@ -47,6 +42,12 @@ void Findings::add(std::string finding) {
 Ledger::Ledger(const Metadata& actual, Metadata* rebuilt, Report& report)
     : actual_(actual), rebuilt_(rebuilt), report_(report) {
   if (rebuilt_ != nullptr) batch_.emplace(*rebuilt_);
+  const std::optional<format::PoolRecord> pool = read_either(Table::pool, 0, format::decode_pool);
+  // Without it, there is no telling when a search of damaged tables has found everything.
+  if (!pool)
+    throw Error(EBADMSG, "both copies of the pool's record are lost; restore the metadata from a backup");
+  const format::PoolRecord ceilings = pool->id_ceilings();
+  highest_id_ = std::max({ceilings.last_container, ceilings.last_page, ceilings.last_volume});
 }
 
 std::optional<std::string> Ledger::read(const std::string& key) const {
@@ -84,14 +85,15 @@ void Ledger::keep(const std::string& key, std::string_view value) {
 }
 
 void Ledger::finish() {
-  for (const auto& [table, name] : numbered_tables) {
-    actual_.salvage(
-        table, [&, table = table, name = name](std::uint64_t number, std::optional<std::string_view> value) {
-          if (!value || expected_[table].contains(number) || says_nothing(table, *value)) return;
-          report_.errors.add(fmt::format("{} {} should not exist", name, number));
-        });
-  }
   try {
+    for (const auto& [table, name] : numbered_tables) {
+      actual_.scan(table, 0, [&, table = table, name = name](std::uint64_t number, std::string_view value) {
+        if (!expected_[table].contains(number) && !says_nothing(table, value)) {
+          report_.errors.add(fmt::format("{} {} should not exist", name, number));
+        }
+        return true;
+      });
+    }
     actual_.verify();
   } catch (const Error& error) {
     if (error.code() != EBADMSG) throw;

@@ -31,6 +31,18 @@ class Ledger {
     return std::nullopt;
   }
 
+  // From the spare copy if the record itself is missing or damaged.
+  template <class Decode>
+  auto read_either(format::Table table, std::uint64_t number, Decode decode) const {
+    const auto first = read(format::key(table, number), decode);
+    return first ? first : read(format::spare_key(table, number), decode);
+  }
+  // Visits every record of a table that is numbered by id. One that may exist, but is damaged, has no value.
+  void salvage(format::Table table,
+               const std::function<void(std::uint64_t, std::optional<std::string_view>)>& visit) const {
+    actual_.salvage(table, 0, highest_id_, visit);
+  }
+
   // The record should have this value, in its shortest form. `what` names it in a finding.
   void expect(const std::string& key, const std::string& value, std::string_view what);
   // The same, without a comparison.
@@ -46,6 +58,7 @@ class Ledger {
   Report& report_;
   std::optional<Metadata::Batch> batch_;
   std::size_t batch_bytes_ = 0;
+  std::uint64_t highest_id_ = 0;
   std::map<format::Table, RangeSet> expected_;
 };
 

@@ -7,6 +7,7 @@ namespace {
 
 constexpr std::size_t indexed_fingerprint_bytes = 16;
 constexpr unsigned zone_number_bits = 40;
+constexpr unsigned container_number_bits = 56;
 
 }  // namespace
 
@@ -18,9 +19,21 @@ std::string zone_key(std::uint32_t device, std::uint64_t zone) {
   return key(Table::zone, std::uint64_t{device} << zone_number_bits | zone);
 }
 
+std::string spare_key(Table table, std::uint64_t number) {
+  return key(Table::spare, std::uint64_t{static_cast<std::uint8_t>(table)} << container_number_bits | number);
+}
+
 std::string index_key(DomainId domain, const Fingerprint& fingerprint) {
   std::string made = ByteWriter().fixed(static_cast<std::uint8_t>(Table::index)).number(raw(domain)).take();
   return made.append(fingerprint.begin(), fingerprint.begin() + indexed_fingerprint_bytes);
+}
+
+std::uint64_t sparse_number(unsigned fullness, ContainerId id) {
+  return std::uint64_t{fullness} << container_number_bits | raw(id);
+}
+
+ContainerId container_in(std::uint64_t number) {
+  return ContainerId{number & ((std::uint64_t{1} << container_number_bits) - 1)};
 }
 
 std::uint64_t number_in_key(std::string_view key) {

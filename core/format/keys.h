@@ -24,10 +24,14 @@ enum class Table : char {
   map_page = 'm',
   counts = 'n',
   pending = 'p',
+  uncompressed = 'q',
   retired = 'r',
+  sparse = 's',
+  on_fast_tier = 't',
   unsettled = 'u',
   forwards = 'w',
   index = 'x',
+  spare = 'y',
 };
 
 std::string key(Table table, std::uint64_t number);
@@ -39,8 +43,17 @@ std::string key(Table table, Id id) {
 
 std::string zone_key(std::uint32_t device, std::uint64_t zone);
 
+// The key of the second copy of a record that cannot be derived, and whose loss would cost whole volumes.
+std::string spare_key(Table table, std::uint64_t number);
+
 // Holds half of the fingerprint: the index is a hint, checked against the container's whole one.
 std::string index_key(DomainId domain, const Fingerprint& fingerprint);
+
+// A sparse container's key starts with how full it is, in this many steps, so the sparsest come first.
+inline constexpr unsigned fullness_steps = 32;
+std::uint64_t sparse_number(unsigned fullness, ContainerId id);
+// For the number in any key that names a container.
+ContainerId container_in(std::uint64_t number);
 
 std::uint64_t number_in_key(std::string_view key);
 

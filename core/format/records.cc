@@ -17,6 +17,9 @@ constexpr std::array usage_fields{&Usage::logical,
                                   &Usage::stored,
                                   &Usage::pending,
                                   &Usage::damaged,
+                                  &Usage::uncompressed,
+                                  &Usage::on_fast_tier,
+                                  &Usage::kept_duplicates,
                                   &Usage::written,
                                   &Usage::zero,
                                   &Usage::inline_deduplicated,
@@ -34,11 +37,54 @@ Usage take_usage(ByteReader& reader) {
   return usage;
 }
 
+Slot end_slot(const Frame& frame) {
+  return frame.first_slot + static_cast<Slot>(std::bit_width(frame.members));
+}
+
+void put(ByteWriter& writer, const std::vector<Frame>& frames) {
+  writer.number(frames.size());
+  Frame before;
+  for (const Frame& frame : frames) {
+    writer.number(frame.first_slot - end_slot(before)).number(frame.members).number(frame.end - before.end);
+    before = frame;
+  }
+}
+
+std::vector<Frame> take_frames(ByteReader& reader, Slot slots) {
+  std::vector<Frame> frames(reader.number_up_to(slots));
+  Frame before;
+  for (Frame& frame : frames) {
+    frame.first_slot = static_cast<std::uint16_t>(end_slot(before) + reader.number_up_to(slots));
+    frame.members = reader.number_up_to<std::uint16_t>(UINT16_MAX);
+    frame.end = before.end + reader.number_up_to<std::uint32_t>(frame.blocks() * block_bytes);
+    reader.require(frame.members % 2 == 1 && end_slot(frame) <= slots && frame.end > before.end);
+    before = frame;
+  }
+  return frames;
+}
+
 }  // namespace
 
 Usage& Usage::operator+=(const Usage& delta) {
   for (const auto field : usage_fields) this->*field += delta.*field;
   return *this;
+}
+
+Usage& Usage::operator-=(const Usage& delta) {
+  for (const auto field : usage_fields) this->*field -= delta.*field;
+  return *this;
+}
+
+Usage Usage::history() const {
+  return {.written = written,
+          .zero = zero,
+          .inline_deduplicated = inline_deduplicated,
+          .post_deduplicated = post_deduplicated};
+}
+
+PoolRecord PoolRecord::id_ceilings() const {
+  constexpr std::uint64_t low_bits = 4095;
+  return {last_container | low_bits, last_page | low_bits, last_volume | low_bits, {}, {}};
 }
 
 std::string encode(const PoolRecord& record) {
@@ -66,6 +112,7 @@ std::string encode(const DeviceRecord& record) {
       .number(record.blocks)
       .number(raw(record.tier))
       .number(raw(record.medium))
+      .number(record.online_blocks)
       .take();
 }
 
@@ -76,6 +123,7 @@ DeviceRecord decode_device(std::string_view bytes) {
   record.blocks = reader.number_up_to(most_device_blocks);
   record.tier = reader.number_up_to(Tier::fast);
   record.medium = reader.number_up_to(Medium::hdd);
+  record.online_blocks = reader.number_up_to(record.blocks);
   reader.finish();
   return record;
 }
@@ -113,6 +161,16 @@ VolumeState decode_volume_state(std::string_view bytes) {
   return record;
 }
 
+Slot ContainerRecord::laid_out_slots() const {
+  Slot count = frames.empty() && !extents.empty() ? slots : 0;
+  for (const Frame& frame : frames) count += frame.blocks();
+  return count;
+}
+
+bool ContainerRecord::has_place_for(Slot slot) const {
+  return !extents.empty() && slot < slots && (frames.empty() || find_in_frames(frames, slot).length > 0);
+}
+
 std::vector<Extent> ContainerRecord::space() const {
   std::vector<Extent> all = extents;
   for (const auto& [slot, place] : patches) all.push_back(place);
@@ -121,8 +179,13 @@ std::vector<Extent> ContainerRecord::space() const {
 
 std::string encode(const ContainerRecord& record) {
   ByteWriter writer;
-  writer.number(raw(record.stage)).number(raw(record.layout)).number(raw(record.domain));
-  writer.number(raw(record.origin)).number(record.slots).number(record.damaged.size());
+  writer.number(raw(record.stage))
+      .number(raw(record.compression))
+      .number(raw(record.tier))
+      .number(raw(record.domain));
+  writer.number(raw(record.origin)).number(record.slots).number(record.kept_duplicates);
+  put(writer, record.frames);
+  writer.number(record.damaged.size());
   for (const Slot slot : record.damaged) writer.number(slot);
   writer.number(record.patches.size());
   for (const auto& [slot, place] : record.patches)
@@ -137,10 +200,13 @@ ContainerRecord decode_container(std::string_view bytes) {
   ByteReader reader(bytes, "a container's record");
   ContainerRecord record;
   record.stage = reader.number_up_to(ContainerRecord::Stage::done);
-  record.layout = reader.number_up_to(ContainerRecord::Layout::plain);
+  record.compression = reader.number_up_to(Compression::dense);
+  record.tier = reader.number_up_to(Tier::fast);
   record.domain = reader.number_up_to(DomainId{UINT32_MAX});
   record.origin = reader.number_up_to(VolumeId{UINT32_MAX});
   record.slots = reader.number_up_to(container_slots);
+  record.kept_duplicates = reader.number_up_to(record.slots);
+  record.frames = take_frames(reader, record.slots);
   for (Slot left = reader.number_up_to(record.slots); left > 0; --left) {
     record.damaged.insert(reader.number_up_to(record.slots - 1));
   }
@@ -157,7 +223,8 @@ ContainerRecord decode_container(std::string_view bytes) {
     reader.require(extent.blocks > 0);
     blocks += extent.blocks;
   }
-  reader.require(blocks == 0 || blocks == record.slots);
+  reader.require(record.frames.empty() ? blocks == 0 || blocks == record.slots
+                                       : blocks == blocks_covering(record.frames.back().end));
   return record;
 }
 

@@ -8,6 +8,7 @@
 #include <string_view>
 #include <vector>
 
+#include "core/format/frames.h"
 #include "core/units.h"
 
 // The records that are written whole. Decoding throws an Error with EBADMSG if one is malformed.
@@ -15,16 +16,22 @@ namespace slade::format {
 
 // Counts of 4 KiB blocks, for the pool or for one volume. In a delta they wrap around.
 struct Usage {
-  std::uint64_t logical = 0;  // mapped now
-  std::uint64_t stored = 0;   // referenced, and with bytes of their own
-  std::uint64_t pending = 0;  // written to a container that is not yet post-processed
-  std::uint64_t damaged = 0;  // stored, and known to be unreadable
-  std::uint64_t written = 0;  // this and the rest: totals since creation
+  std::uint64_t logical = 0;          // mapped now
+  std::uint64_t stored = 0;           // referenced, and with bytes of their own
+  std::uint64_t pending = 0;          // written to a container that is not yet post-processed
+  std::uint64_t damaged = 0;          // stored, and known to be unreadable
+  std::uint64_t uncompressed = 0;     // stored, in a container on which compression has not been tried
+  std::uint64_t on_fast_tier = 0;     // stored, in a container with blocks there
+  std::uint64_t kept_duplicates = 0;  // left in place by post.min_run, in containers that still have data
+  std::uint64_t written = 0;          // this and the rest: totals since creation
   std::uint64_t zero = 0;
   std::uint64_t inline_deduplicated = 0;
   std::uint64_t post_deduplicated = 0;
 
   Usage& operator+=(const Usage& delta);
+  Usage& operator-=(const Usage& delta);
+  // With only the totals since creation, which cannot be derived from anything else.
+  [[nodiscard]] Usage history() const;
   bool operator==(const Usage&) const = default;
 };
 
@@ -36,6 +43,8 @@ struct PoolRecord {
   Usage usage;
   std::vector<std::uint64_t> used_blocks;  // by device
 
+  // For the spare copy: only the ids, rounded up so that it seldom changes.
+  [[nodiscard]] PoolRecord id_ceilings() const;
   bool operator==(const PoolRecord&) const = default;
 };
 
@@ -47,6 +56,8 @@ struct DeviceRecord {
   std::uint64_t blocks = 0;
   Tier tier = Tier::capacity;
   Medium medium = Medium::ssd;
+  // Its size when it was last added or grown online, or 0. Settings that know nothing of that cannot undo it.
+  std::uint64_t online_blocks = 0;
 
   bool operator==(const DeviceRecord&) const = default;
 };
@@ -75,11 +86,9 @@ struct VolumeState {
 struct ContainerRecord {
   // After post-processing it is `indexed` if the index names any of its slots, and otherwise `done`.
   enum class Stage : std::uint8_t { open, pending, indexed, done };
-  // How slots are laid over the extents. In `plain`, slot n is their nth block.
-  enum class Layout : std::uint8_t { plain };
 
   Stage stage = Stage::open;
-  Layout layout = Layout::plain;
+  Compression compression = Compression::none;  // the mode that was last tried on it
   DomainId domain{};
   VolumeId origin{};
   Slot slots = 0;
@@ -88,6 +97,17 @@ struct ContainerRecord {
   // Slots that were healed, each with a block of its own.
   std::map<Slot, Extent> patches{};
 
+  // With none, slot n is block n of the extents.
+  std::vector<Frame> frames{};
+  Tier tier = Tier::capacity;  // fast if any extent is
+  Slot kept_duplicates = 0;    // these are not in the index
+
+  // How many slots have a place in the extents, dead or alive.
+  [[nodiscard]] Slot laid_out_slots() const;
+  [[nodiscard]] bool has_place_for(Slot slot) const;
+  [[nodiscard]] bool is_shrunk() const {
+    return !frames.empty() && frames.back().end < laid_out_slots() * block_bytes;
+  }
   // The extents and the patches.
   [[nodiscard]] std::vector<Extent> space() const;
 

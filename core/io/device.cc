@@ -48,6 +48,8 @@ class FileDevice final : public Device {
 
   void discard(std::uint64_t offset, std::uint64_t length) override {
     if (is_regular_) {
+      // Space that an operator set aside stays so: the file system may have none to give back later.
+      if (!was_sparse_) return;
       fallocate(file_.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(offset),
                 static_cast<off_t>(length));
     } else {
@@ -68,6 +70,7 @@ class FileDevice final : public Device {
   std::string path_;
   FileDescriptor file_;
   bool is_regular_;
+  bool was_sparse_ = is_sparse_file(path_);
 };
 
 }  // namespace
@@ -76,6 +79,7 @@ Task<> Device::read(std::uint64_t offset, std::span<std::byte> into) {
   while (!into.empty()) {
     const int result = co_await read_some(offset, into);
     const std::size_t done = transferred(result, "read", offset);
+    read_bytes_.fetch_add(done, std::memory_order_relaxed);
     into = into.subspan(done);
     offset += done;
   }
@@ -85,6 +89,7 @@ Task<> Device::write(std::uint64_t offset, std::span<iovec> from) {
   while (!from.empty()) {
     const int result = co_await write_some(offset, from.first(std::min<std::size_t>(from.size(), IOV_MAX)));
     const std::size_t done = transferred(result, "write", offset);
+    written_bytes_.fetch_add(done, std::memory_order_relaxed);
     from = skip_bytes(from, done);
     offset += done;
   }

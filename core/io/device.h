@@ -30,12 +30,19 @@ class Device {
   // A hint that the range's contents are no longer needed. Blocks, and never fails.
   virtual void discard(std::uint64_t offset, std::uint64_t length) = 0;
 
+  // Since it was opened.
+  [[nodiscard]] std::uint64_t read_bytes() const { return read_bytes_; }
+  [[nodiscard]] std::uint64_t written_bytes() const { return written_bytes_; }
+
  private:
   // As the system calls: the number of bytes, which may be short, or a negated errno value.
   virtual Task<int> read_some(std::uint64_t offset, std::span<std::byte> into) = 0;
   virtual Task<int> write_some(std::uint64_t offset, std::span<const iovec> from) = 0;
 
   [[nodiscard]] std::size_t transferred(int result, std::string_view verb, std::uint64_t offset) const;
+
+  std::atomic<std::uint64_t> read_bytes_ = 0;
+  std::atomic<std::uint64_t> written_bytes_ = 0;
 };
 
 // Opens devices by path. Tests substitute one whose devices misbehave.

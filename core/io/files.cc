@@ -78,6 +78,12 @@ std::uint64_t available_bytes(const std::filesystem::path& path) {
   return std::uint64_t{status.f_bavail} * status.f_frsize;
 }
 
+bool is_sparse_file(const std::filesystem::path& path) {
+  std::error_code failure;
+  const std::uint64_t size = std::filesystem::file_size(path, failure);
+  return !failure && (size == 0 || allocated_bytes(path) < size);
+}
+
 std::uint64_t allocated_bytes(const std::filesystem::path& path) {
   struct stat status {};
   if (stat(path.c_str(), &status) != 0) return 0;

@@ -28,6 +28,9 @@ void copy_ownership(const std::filesystem::path& model, const std::filesystem::p
 // What an ordinary user may still write to the file system that holds `path`.
 std::uint64_t available_bytes(const std::filesystem::path& path);
 
+// False for a file whose space was set aside in advance, and for anything that is not a file.
+bool is_sparse_file(const std::filesystem::path& path);
+
 // The space that a file, or the files directly in a directory, take. 0 if there is no such path.
 std::uint64_t allocated_bytes(const std::filesystem::path& path);
 

@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "core/read/dual_lru.h"
 #include "core/store/store.h"
 
 namespace slade {
@@ -14,7 +15,7 @@ struct ReadFaults {
     std::size_t index = 0;
     BlockId id;  // of the slot with the bytes, after any forward
     std::string cause;
-    bool was_known = false;
+
     bool may_pass = false;  // the device failed to read, and gave no wrong bytes
   };
 
@@ -23,10 +24,19 @@ struct ReadFaults {
   std::vector<Damage> damaged;
 };
 
+class FastCache;
+
+// A read on behalf of a guest, which may use the cache, and counts as use of the data.
+struct GuestRead {
+  FastCache& cache;
+  Address first;
+};
+
 // Reads the blocks `ids` into `into`, following forwards, joining neighbours into single device reads
 // and verifying every checksum. Holes give zeros. Blocks that it finds damaged are marked so.
 // It throws only if metadata cannot be read.
-Task<ReadFaults> read_blocks(Store& store, std::span<const BlockId> ids, std::span<std::byte> into);
+Task<ReadFaults> read_blocks(Store& store, std::span<const BlockId> ids, std::span<std::byte> into,
+                             const GuestRead* guest = nullptr);
 
 // The same, for a thread that may block.
 ReadFaults read_blocks_blocking(Store& store, Reactor& reactor, std::span<const BlockId> ids,

@@ -8,7 +8,7 @@
 
 #include "core/format/deltas.h"
 #include "core/format/records.h"
-#include "core/store/container.h"
+#include "core/store/hold.h"
 
 namespace slade {
 
@@ -29,6 +29,11 @@ struct Changes {
   struct Processed {
     ContainerId id;
     bool has_index_entries;
+    Slot kept_duplicates;
+  };
+  struct Move {
+    ContainerId id;
+    Container::Layout layout;  // allocated and written
   };
   struct Verdict {
     BlockId id;
@@ -37,6 +42,7 @@ struct Changes {
   struct Patch {
     BlockId id;
     Extent place;  // allocated and written
+    std::uint64_t checksum;
   };
   struct VolumeChange {
     std::optional<format::VolumeRecord> record;
@@ -61,7 +67,10 @@ struct Changes {
   std::vector<Processed> processed;
   std::vector<ContainerId> unindexed;  // retired, and now out of the index
 
+  std::vector<Move> moves;
+
   std::map<VolumeId, VolumeChange> volumes;
+  std::map<std::uint32_t, format::DeviceRecord> devices;
 
   // The containers that the commit will need in memory.
   std::unordered_set<ContainerId> containers;

@@ -69,6 +69,11 @@ Committer::Totals Committer::totals() const {
   return totals_;
 }
 
+format::Usage Committer::usage() const {
+  const std::lock_guard lock(totals_mutex_);
+  return totals_.pool.usage;
+}
+
 Task<> Committer::commit_and_settle() {
   do {
     co_await store_.journal.force_commit();
@@ -118,13 +123,13 @@ void Committer::commit(const Changes& changes) {
 void Committer::sync_devices(const std::vector<Extent>& written) const {
   std::set<std::uint32_t> places;
   for (const Extent& extent : written) places.insert(extent.device);
-  // Side by side, so that an array takes as long as its slowest disk. The last needs no thread.
+  // Side by side, so that an array takes as long as its slowest disk. The first needs no thread.
   std::vector<std::future<void>> syncs;
   for (const std::uint32_t place : places) {
-    const std::launch policy = place == *places.rbegin() ? std::launch::deferred : std::launch::async;
+    const std::launch policy = syncs.empty() ? std::launch::deferred : std::launch::async;
     syncs.push_back(std::async(policy, [this, place] { store_.devices.at(place).sync(); }));
   }
-  for (auto sync = syncs.rbegin(); sync != syncs.rend(); ++sync) sync->get();
+  for (std::future<void>& sync : syncs) sync.get();
 }
 
 // Returns the pool's new record, and the new state of the volumes that changed.
@@ -138,7 +143,11 @@ Committer::Totals Committer::write_totals(const Changes& changes, const Containe
     if (known != totals_.volumes.end()) state = known->second;
     state.usage += change.usage;
     state.root = change.root.value_or(state.root);
-    if (change.record) batch.put(format::key(Table::volume, id), format::encode(*change.record));
+    if (change.record) batch.put_twice(Table::volume, raw(id), format::encode(*change.record));
+    if (change.record || change.root) {
+      batch.put(format::spare_key(Table::volume_state, raw(id)),
+                format::encode(format::VolumeState{state.root, {}}));
+    }
   }
   for (const auto& [id, usage] : containers.usage()) {
     next.pool.usage += usage;
@@ -151,10 +160,16 @@ Committer::Totals Committer::write_totals(const Changes& changes, const Containe
     batch.put(format::key(Table::volume_state, id), format::encode(state));
   for (const auto& [id, change] : changes.volumes) {
     if (!change.erased) continue;
-    batch.erase(format::key(Table::volume, id));
-    batch.erase(format::key(Table::volume_state, id));
+    for (const Table table : {Table::volume, Table::volume_state}) {
+      batch.erase(format::key(table, id));
+      batch.erase(format::spare_key(table, raw(id)));
+    }
   }
 
+  for (const auto& [place, record] : changes.devices) {
+    batch.put_twice(Table::device, place, format::encode(record));
+    if (place == next.pool.used_blocks.size()) next.pool.used_blocks.push_back(0);
+  }
   for (const Extent& extent : containers.allocated()) next.pool.used_blocks[extent.device] += extent.blocks;
   for (const Container::Freed& freed : containers.freed()) {
     for (const Extent& extent : freed.extents) next.pool.used_blocks[extent.device] -= extent.blocks;
@@ -164,6 +179,9 @@ Committer::Totals Committer::write_totals(const Changes& changes, const Containe
   next.pool.last_volume = store_.volume_ids.last();
   if (next.pool != totals_.pool)
     batch.put(format::key(Table::pool, std::uint64_t{0}), format::encode(next.pool));
+  if (next.pool.id_ceilings() != totals_.pool.id_ceilings()) {
+    batch.put(format::spare_key(Table::pool, 0), format::encode(next.pool.id_ceilings()));
+  }
   return next;
 }
 

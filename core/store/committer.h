@@ -27,6 +27,7 @@ class Committer {
   ~Committer();
 
   [[nodiscard]] Totals totals() const;
+  [[nodiscard]] format::Usage usage() const;
 
   // Commits, and goes on until all the space that can be freed now is free.
   Task<> commit_and_settle();

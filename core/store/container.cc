@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "core/error.h"
+#include "core/store/extents.h"
 
 namespace slade {
 namespace {
@@ -31,9 +32,8 @@ void Container::restore(Stored stored) {
   }
 
   const std::lock_guard lock(mutex_);
-  const std::vector<Extent> extents = std::exchange(stored.record.extents, {});
   record_ = std::move(stored.record);
-  for (const Extent& extent : extents) add_extent(extent);
+  set_extents(std::exchange(record_.extents, {}));
   checksums_ = std::move(stored.checksums);
   forwards_ = std::move(forwards);
   references_.resize(slots);
@@ -86,16 +86,45 @@ void Container::add_extent(Extent extent) {
   extent_ends_.back() += static_cast<Slot>(extent.blocks);
 }
 
-std::vector<Extent> Container::extents_of(Slot first, Slot end) const {
-  std::vector<Extent> part;
-  Slot start = 0;
-  for (const Extent& extent : record_.extents) {
-    const Slot from = std::max(first, start);
-    const Slot to = std::min(end, start + static_cast<Slot>(extent.blocks));
-    if (from < to) part.push_back({extent.device, extent.first + (from - start), to - from});
-    start += static_cast<Slot>(extent.blocks);
+void Container::set_extents(const std::vector<Extent>& extents) {
+  record_.extents.clear();
+  extent_ends_.clear();
+  for (const Extent& extent : extents) add_extent(extent);
+}
+
+std::vector<Extent> Container::extents_of(std::uint64_t first, std::uint64_t end) const {
+  return slice(record_.extents, first, end);
+}
+
+Extent Container::block_at(std::uint64_t index) const {
+  const auto end = std::upper_bound(extent_ends_.begin(), extent_ends_.end(), index);
+  const Extent& extent = record_.extents[static_cast<std::size_t>(end - extent_ends_.begin())];
+  return {extent.device, extent.end() - (*end - index), 1};
+}
+
+void Container::place(Slot slot, Location& location) const {
+  if (const auto patch = record_.patches.find(slot); patch != record_.patches.end()) {
+    location.place = patch->second;
+  } else if (record_.frames.empty()) {
+    location.place = block_at(slot);
+  } else {
+    const format::FramePart part = format::find_in_frames(record_.frames, slot);
+    if (part.length == 0) return;
+    const std::uint64_t start = part.offset + std::uint64_t{part.position} * block_bytes;
+    // A block that is neither compressed nor shifted can be read straight into its place.
+    const bool is_direct = part.length == part.blocks * block_bytes && start % block_bytes == 0;
+    location.place = block_at((is_direct ? start : part.offset) / block_bytes);
+    if (!is_direct) {
+      location.frame = part;
+      location.frame_extents =
+          extents_of(part.offset / block_bytes, blocks_covering(part.offset + part.length));
+      location.layout = lease_.get();
+    }
   }
-  return part;
+  location.kind = Location::Kind::on_device;
+  location.checksum = checksums_[slot];
+  location.is_marked_damaged = record_.damaged.contains(slot);
+  location.tier = has_writer_ ? format::Tier::fast : record_.tier;
 }
 
 void Container::tally(Slot slot, int sign) {
@@ -183,14 +212,7 @@ Container::Location Container::locate(Slot slot, std::span<std::byte> block,
     location.kind = Location::Kind::copied;
     std::memcpy(block.data(), unwritten_[slot], block_bytes);
   } else if (!extent_ends_.empty()) {
-    const auto end = std::upper_bound(extent_ends_.begin(), extent_ends_.end(), slot);
-    const Extent& extent = record_.extents[static_cast<std::size_t>(end - extent_ends_.begin())];
-    location.kind = Location::Kind::on_device;
-    location.place = {extent.device, extent.end() - (*end - slot), 1};
-    if (const auto patch = record_.patches.find(slot); patch != record_.patches.end())
-      location.place = patch->second;
-    location.checksum = checksums_[slot];
-    location.is_marked_damaged = record_.damaged.contains(slot);
+    place(slot, location);
     if (leases.empty() || leases.back() != lease_) leases.push_back(lease_);
   }
   return location;
@@ -230,9 +252,15 @@ void Container::end_writing() {
   std::vector<const std::byte*>().swap(unwritten_);
 }
 
-void Container::set_stage(Stage stage) {
+void Container::note_blocks_on_fast_tier() {
+  const std::lock_guard lock(mutex_);
+  record_.tier = format::Tier::fast;
+}
+
+void Container::set_stage(Stage stage, Slot kept_duplicates) {
   const std::lock_guard lock(mutex_);
   record_.stage = stage;
+  record_.kept_duplicates = kept_duplicates;
 }
 
 void Container::gain(Slot slot) {
@@ -269,9 +297,36 @@ bool Container::forward(Slot slot, BlockId target) {
   return true;
 }
 
-std::uint32_t Container::stored_slots() const {
+format::Usage Container::usage() const {
   const std::lock_guard lock(mutex_);
-  return stored_slots_;
+  return {.stored = stored_slots_,
+          .pending = record_.stage > Stage::pending ? 0 : record_.slots,
+          .damaged = record_.damaged.size(),
+          .uncompressed = record_.compression == format::Compression::none ? stored_slots_ : 0,
+          .on_fast_tier = record_.tier == format::Tier::fast ? stored_slots_ : 0,
+          .kept_duplicates = record_.kept_duplicates};
+}
+
+std::vector<std::string> Container::marks() const {
+  using format::Table;
+  const std::lock_guard lock(mutex_);
+  std::vector<std::string> keys;
+  const auto mark_if = [&](bool holds, Table table) {
+    if (holds) keys.push_back(format::key(table, id_));
+  };
+  mark_if(is_unsettled_locked(), Table::unsettled);
+  mark_if(record_.stage == Stage::pending, Table::pending);
+  mark_if(!record_.damaged.empty(), Table::damaged);
+  // A container cannot be moved while it has a block that cannot be read.
+  if (record_.stage <= Stage::pending || stored_slots_ == 0 || record_.extents.empty() ||
+      !record_.damaged.empty())
+    return keys;
+  mark_if(record_.compression == format::Compression::none, Table::uncompressed);
+  mark_if(record_.tier == format::Tier::fast, Table::on_fast_tier);
+  const unsigned fullness = (stored_slots_ * format::fullness_steps - 1) / record_.laid_out_slots() + 1;
+  if (fullness < format::fullness_steps)
+    keys.push_back(format::key(Table::sparse, format::sparse_number(fullness, id_)));
+  return keys;
 }
 
 std::vector<format::Cell> Container::take_dead_forwards() {
@@ -291,11 +346,30 @@ std::optional<Container::Freed> Container::take_dead_data() {
   for (Slot slot = 0; holds_ > 0 && slot < references_.size(); ++slot) {
     if (references_[slot].holds > 0 && !is_forward(slot)) return std::nullopt;
   }
-  extent_ends_.clear();
   std::vector<std::uint64_t>().swap(checksums_);
   Freed freed = give_up(record_.space());
-  record_.extents.clear();
+  set_extents({});
   record_.patches.clear();
+  record_.frames = std::vector<format::Frame>();
+  return freed;
+}
+
+std::optional<Container::Freed> Container::move_to(const Layout& layout) {
+  const std::lock_guard lock(mutex_);
+  if (record_.extents.empty()) return std::nullopt;
+  record_.compression = layout.compression;
+  if (layout.extents.empty()) return Freed();
+  for (Slot slot = 0; slot < record_.slots; ++slot) {
+    invariant(!references_[slot].alive() || is_forward(slot) ||
+                  format::find_in_frames(layout.frames, slot).length > 0 || !record_.has_place_for(slot),
+              "a move takes every live block along");
+  }
+  Freed freed = give_up(record_.space());
+  set_extents(layout.extents);
+  record_.frames = layout.frames;
+  record_.tier = layout.tier;
+  record_.patches.clear();
+  record_.damaged.clear();
   return freed;
 }
 
@@ -313,17 +387,27 @@ void Container::mark_damaged(Slot slot, bool is_damaged) {
     record_.damaged.insert(slot);
 }
 
-std::optional<Container::Freed> Container::patch(Slot slot, Extent place) {
+std::vector<std::uint64_t> Container::committed_checksums() const {
+  const std::lock_guard lock(mutex_);
+  return {checksums_.begin(), checksums_.begin() + record_.slots};
+}
+
+std::optional<Container::Freed> Container::patch(Slot slot, Extent place, std::uint64_t checksum) {
   const std::lock_guard lock(mutex_);
   if (slot >= record_.slots || !references_[slot].alive() || is_forward(slot) || record_.extents.empty())
     return std::nullopt;
   record_.damaged.erase(slot);
+  checksums_[slot] = checksum;
   const Extent older = std::exchange(record_.patches[slot], place);
   return give_up(older.blocks > 0 ? std::vector{older} : std::vector<Extent>());
 }
 
 bool Container::is_unsettled() const {
   const std::lock_guard lock(mutex_);
+  return is_unsettled_locked();
+}
+
+bool Container::is_unsettled_locked() const {
   if (record_.slots == 0) return false;
   return record_.stage == Stage::open || uncounted_forwards_ > 0 ||
          (stored_slots_ == 0 && !record_.extents.empty());
@@ -332,31 +416,6 @@ bool Container::is_unsettled() const {
 bool Container::is_empty() const {
   const std::lock_guard lock(mutex_);
   return record_.extents.empty() && forward_slots_ == 0;
-}
-
-Hold& Hold::operator=(Hold&& other) noexcept {
-  std::swap(container_, other.container_);
-  std::swap(slot_, other.slot_);
-  return *this;
-}
-
-Hold::~Hold() {
-  if (container_) container_->drop_hold(slot_);
-}
-
-Hold Hold::attempt(const ContainerPtr& container, Slot slot, DomainId domain) {
-  return container->try_hold(slot, domain) ? Hold(container, slot) : Hold();
-}
-
-Hold Hold::another() const {
-  container_->add_hold(slot_);
-  return {container_, slot_};
-}
-
-BlockId Hold::hand_over() {
-  const BlockId held = id();
-  container_.reset();
-  return held;
 }
 
 }  // namespace slade

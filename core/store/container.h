@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <memory>
 #include <mutex>
@@ -9,6 +10,7 @@
 
 #include "core/format/deltas.h"
 #include "core/format/records.h"
+#include "core/io/clock.h"
 
 namespace slade {
 
@@ -27,7 +29,7 @@ using Lease = std::shared_ptr<LeaseLink>;
 class Container {
  public:
   // Roughly what a full one takes in memory.
-  static constexpr std::size_t memory_bytes = 20 * kib;
+  static constexpr std::size_t memory_bytes = 28 * kib;
 
   struct Stored {
     format::ContainerRecord record;
@@ -73,10 +75,18 @@ class Container {
     enum class Kind { gone, forward, copied, on_device };
     Kind kind = Kind::gone;
     BlockId target;  // of a forward
-    Extent place;
+    Extent place;    // the block, or where its frame starts
     std::uint64_t checksum = 0;
     bool is_marked_damaged = false;
+    format::Tier tier = format::Tier::capacity;
+    format::FramePart frame{};
+    std::vector<Extent> frame_extents{};
+    const void* layout = nullptr;  // equal for frames whose offsets count from the same start
+
+    [[nodiscard]] bool is_packed() const { return frame.length > 0; }
   };
+  void note_read(Clock::Time now) { last_read_.store(now, std::memory_order_relaxed); }
+  [[nodiscard]] Clock::Time last_read() const { return last_read_.load(std::memory_order_relaxed); }
   // Copies a block that is not on its device yet into `block`. Otherwise it may add to `leases`.
   Location locate(Slot slot, std::span<std::byte> block, std::vector<Lease>& leases) const;
 
@@ -98,7 +108,8 @@ class Container {
   // The commit of those slots is durable.
   void forget_committed_fingerprints();
   void end_writing();
-  void set_stage(format::ContainerRecord::Stage stage);
+  void set_stage(format::ContainerRecord::Stage stage, Slot kept_duplicates = 0);
+  void note_blocks_on_fast_tier();
 
   // Turns a hold into a count.
   void gain(Slot slot);
@@ -106,8 +117,10 @@ class Container {
   bool lose(Slot slot);
   // Does nothing, and returns false, if the slot has died.
   bool forward(Slot slot, BlockId target);
-  // The slots with a count and bytes of their own.
-  [[nodiscard]] std::uint32_t stored_slots() const;
+  // What it adds to the usage of the volume that wrote it.
+  [[nodiscard]] format::Usage usage() const;
+  // The keys, with no values, that list it for the work that it needs.
+  [[nodiscard]] std::vector<std::string> marks() const;
 
   // Removes the forwards that are dead, and returns what they pointed at.
   std::vector<format::Cell> take_dead_forwards();
@@ -120,7 +133,17 @@ class Container {
   // Only a slot with a count and bytes of its own keeps the mark.
   void mark_damaged(Slot slot, bool is_damaged);
   // Gives the slot a block of its own, and frees the one that it may have had. Nothing if it needs none.
-  std::optional<Freed> patch(Slot slot, Extent place);
+  // The checksum is set too, since a repair may have been unable to derive it.
+  std::optional<Freed> patch(Slot slot, Extent place, std::uint64_t checksum);
+  [[nodiscard]] std::vector<std::uint64_t> committed_checksums() const;
+  struct Layout {
+    format::Compression compression = format::Compression::none;
+    format::Tier tier = format::Tier::capacity;
+    std::vector<format::Frame> frames{};
+    std::vector<Extent> extents{};  // none if only the compression that was tried is new
+  };
+  // The layout must have every slot that is alive. Nothing if the container has given up its data.
+  std::optional<Freed> move_to(const Layout& layout);
   // Whether it is open, or has forwards or space that no count needs.
   [[nodiscard]] bool is_unsettled() const;
   // With neither space nor forwards.
@@ -134,7 +157,12 @@ class Container {
   };
 
   [[nodiscard]] bool is_forward(Slot slot) const { return !forwards_.empty() && forwards_[slot] != 0; }
-  [[nodiscard]] std::vector<Extent> extents_of(Slot first, Slot end) const;
+  [[nodiscard]] bool is_unsettled_locked() const;
+  // These count in the blocks of the extents.
+  [[nodiscard]] std::vector<Extent> extents_of(std::uint64_t first, std::uint64_t end) const;
+  [[nodiscard]] Extent block_at(std::uint64_t index) const;
+  void place(Slot slot, Location& location) const;
+  void set_extents(const std::vector<Extent>& extents);
   void add_extent(Extent extent);
   Freed give_up(std::vector<Extent> extents);
   // Adds `sign` to each tally that the slot belongs in.
@@ -152,6 +180,7 @@ class Container {
   std::vector<References> references_;
   std::vector<std::uint64_t> forwards_;  // empty while there are none
 
+  std::atomic<Clock::Time> last_read_{};
   bool has_writer_ = false;
   std::vector<const std::byte*> unwritten_;
   std::vector<Fingerprint> recent_fingerprints_;  // of the last slots
@@ -164,28 +193,5 @@ class Container {
 };
 
 using ContainerPtr = std::shared_ptr<Container>;
-
-// One hold on a slot. It is dropped on destruction, unless it has been handed to the journal.
-class Hold {
- public:
-  Hold() = default;
-  // Takes over a hold that the caller has on the slot.
-  Hold(ContainerPtr container, Slot slot) : container_(std::move(container)), slot_(slot) {}
-  Hold(Hold&&) noexcept = default;
-  Hold& operator=(Hold&& other) noexcept;
-  ~Hold();
-
-  // Empty if the container refuses.
-  static Hold attempt(const ContainerPtr& container, Slot slot, DomainId domain);
-
-  explicit operator bool() const { return container_ != nullptr; }
-  [[nodiscard]] BlockId id() const { return container_ ? BlockId(container_->id(), slot_) : BlockId(); }
-  [[nodiscard]] Hold another() const;
-  BlockId hand_over();
-
- private:
-  ContainerPtr container_;
-  Slot slot_ = 0;
-};
 
 }  // namespace slade

@@ -1,5 +1,7 @@
 #include "core/store/container_commit.h"
 
+#include <algorithm>
+
 #include "core/format/hooks.h"
 #include "core/log.h"
 
@@ -11,14 +13,14 @@ using Stage = format::ContainerRecord::Stage;
 
 constexpr std::uint64_t minus_one = UINT64_MAX;
 
-std::uint64_t pending_slots(const format::ContainerRecord& record) {
-  return record.stage > Stage::pending ? 0 : record.slots;
-}
-
-// Keeps a key with no value in step with a condition.
-void update_flag(Metadata::Batch& batch, const std::string& key, bool before, bool after) {
-  if (after && !before) batch.put(key, "");
-  if (before && !after) batch.erase(key);
+void update_marks(Metadata::Batch& batch, const std::vector<std::string>& before,
+                  const std::vector<std::string>& after) {
+  for (const std::string& key : before) {
+    if (std::find(after.begin(), after.end(), key) == after.end()) batch.erase(key);
+  }
+  for (const std::string& key : after) {
+    if (std::find(before.begin(), before.end(), key) == before.end()) batch.put(key, "");
+  }
 }
 
 }  // namespace
@@ -30,8 +32,8 @@ ContainerCommit::Touched& ContainerCommit::touch(ContainerId id) {
       Touched first;
       first.container = store_.containers.load(id);
       first.record_before = first.container->record();
-      first.stored_before = first.container->stored_slots();
-      first.was_unsettled = first.container->is_unsettled();
+      first.usage_before = first.container->usage();
+      first.marks_before = first.container->marks();
       found = touched_.emplace(id, std::move(first)).first;
     }
     last_touched_ = &found->second;
@@ -61,9 +63,16 @@ void ContainerCommit::apply(const Changes& changes) {
   for (const BlockId id : changes.lost) lose(id);
   for (const auto& [id, is_damaged] : changes.verdicts)
     touch(id.container()).container->mark_damaged(id.slot(), is_damaged);
-  for (const Changes::Patch& each : changes.patches) patch(each);
+  for (const auto& [id, place, checksum] : changes.patches) {
+    Touched& touched = touch(id.container());
+    touched.is_patched = true;
+    take_up({&place, 1}, touched.container->patch(id.slot(), place, checksum));
+  }
+  for (const auto& [id, layout] : changes.moves)
+    take_up(layout.extents, touch(id).container->move_to(layout));
   for (const Changes::Processed& each : changes.processed) {
-    touch(each.id).container->set_stage(each.has_index_entries ? Stage::indexed : Stage::done);
+    touch(each.id).container->set_stage(each.has_index_entries ? Stage::indexed : Stage::done,
+                                        each.kept_duplicates);
   }
 }
 
@@ -71,7 +80,11 @@ void ContainerCommit::add_new_blocks(const Changes& changes) {
   for (const auto& [id, count] : changes.appended) {
     Touched& touched = touch(id);
     touched.new_slots = touched.container->commit_slots(count);
-    allocated_.insert(allocated_.end(), touched.new_slots.extents.begin(), touched.new_slots.extents.end());
+    for (const Extent& extent : touched.new_slots.extents) {
+      allocated_.push_back(extent);
+      if (store_.devices.tier_of(extent.device) == format::Tier::fast)
+        touched.container->note_blocks_on_fast_tier();
+    }
   }
 }
 
@@ -95,11 +108,13 @@ void ContainerCommit::lose(BlockId id) {
     touched->count_changes.push_back({id.slot(), minus_one});
 }
 
-void ContainerCommit::patch(Changes::Patch patch) {
-  std::optional<Container::Freed> freed =
-      touch(patch.id.container()).container->patch(patch.id.slot(), patch.place);
-  if (!freed) return store_.space.give_back(patch.place);
-  allocated_.push_back(patch.place);
+// A container that has refused newly written space frees nothing.
+void ContainerCommit::take_up(std::span<const Extent> written, std::optional<Container::Freed> freed) {
+  if (!freed) {
+    for (const Extent& extent : written) store_.space.give_back(extent);
+    return;
+  }
+  allocated_.insert(allocated_.end(), written.begin(), written.end());
   freed_.push_back(std::move(*freed));
 }
 
@@ -185,6 +200,7 @@ void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
     batch.amend(key(Table::fingerprints), format::encode(added.fingerprints));
     batch.amend(key(Table::hooks), format::encode_hooks(record.domain, before.slots, added.fingerprints));
     batch.amend(key(Table::checksums), format::encode(added.checksums));
+    if (touched.is_patched) batch.put(key(Table::checksums), format::encode(container.committed_checksums()));
   } else if (!before.extents.empty()) {
     // The fingerprints are the only way to the index entries, so they stay until those are gone.
     touched.leaves_index_entries ? batch.put(key(Table::retired), format::encode(record.domain))
@@ -199,21 +215,11 @@ void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
     batch.amend(key(Table::counts), format::encode_additions(touched.count_changes));
     batch.amend(key(Table::forwards), format::encode_assignments(touched.forward_changes));
   }
-  const bool is_unsettled = container.is_unsettled();
-  update_flag(batch, key(Table::unsettled), touched.was_unsettled, is_unsettled);
-  update_flag(batch, key(Table::pending), before.stage == Stage::pending, record.stage == Stage::pending);
-  update_flag(batch, key(Table::damaged), !before.damaged.empty(), !record.damaged.empty());
+  update_marks(batch, touched.marks_before, container.marks());
   touched.changes_damage = record.damaged != before.damaged;
-  left_unsettled_ = left_unsettled_ || (is_unsettled && !container.has_writer());
-  account(touched, record);
-}
-
-void ContainerCommit::account(const Touched& touched, const format::ContainerRecord& record) {
-  const std::uint64_t stored = std::uint64_t{touched.container->stored_slots()} - touched.stored_before;
-  const std::uint64_t pending = pending_slots(record) - pending_slots(touched.record_before);
-  const format::Usage change{.stored = stored,
-                             .pending = pending,
-                             .damaged = record.damaged.size() - touched.record_before.damaged.size()};
+  left_unsettled_ = left_unsettled_ || (container.is_unsettled() && !container.has_writer());
+  format::Usage change = container.usage();
+  change -= touched.usage_before;
   if (change != format::Usage()) usage_[record.origin] += change;
 }
 

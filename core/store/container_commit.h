@@ -37,11 +37,12 @@ class ContainerCommit {
   struct Touched {
     ContainerPtr container;
     format::ContainerRecord record_before;
-    std::uint32_t stored_before = 0;
-    bool was_unsettled = false;
+    format::Usage usage_before;
+    std::vector<std::string> marks_before;
     bool awaits_settling = false;
     bool leaves_index_entries = false;
     bool changes_damage = false;
+    bool is_patched = false;
     Container::NewSlots new_slots;
     std::vector<format::Cell> count_changes;
     std::vector<format::Cell> forward_changes;
@@ -52,12 +53,11 @@ class ContainerCommit {
   void gain(BlockId id);
   void lose(BlockId id);
   void merge(Changes::Merge merge);
-  void patch(Changes::Patch patch);
+  void take_up(std::span<const Extent> written, std::optional<Container::Freed> freed);
   // Null if the container's records are damaged. It is then left as it is, which can only leak space.
   Touched* touch_if_readable(ContainerId id);
   void settle(Touched& touched);
   void write(Touched& touched, Metadata::Batch& batch);
-  void account(const Touched& touched, const format::ContainerRecord& record);
 
   Store& store_;
   std::map<ContainerId, Touched> touched_;

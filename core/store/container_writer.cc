@@ -41,7 +41,7 @@ void ContainerWriter::throw_if_full(std::size_t blocks) {
   if (const std::optional<std::filesystem::path> path = store_.headroom.find_shortage()) {
     throw Error(ENOSPC, "the file system that holds {} is full", path->string());
   }
-  if (store_.space.free_blocks() + reserved_blocks_ < blocks) {
+  if (store_.space.free_blocks_for_guests() + reserved_blocks_ < blocks) {
     throw Error(ENOSPC, "the pool is full: all {} of it are in use",
                 format_size(store_.devices.capacity_blocks() * block_bytes));
   }
@@ -54,9 +54,14 @@ Task<bool> ContainerWriter::take_space(std::size_t needed) {
     co_await store_.blocking.run(refill);
     co_return true;
   }
-  const std::uint64_t generous =
-      std::min<std::uint64_t>(container_slots, store_.space.free_blocks() / free_space_per_reservation);
-  const std::vector<Extent> extents = store_.space.allocate(std::max<std::uint64_t>(needed, generous));
+  // New data lands on the fast tier, and passes through to the other when that is full.
+  std::vector<Extent> extents;
+  for (const format::Tier tier : {format::Tier::fast, format::Tier::capacity}) {
+    const std::uint64_t generous = std::min<std::uint64_t>(
+        container_slots, store_.space.tier_space(tier).free_blocks / free_space_per_reservation);
+    if (extents.empty())
+      extents = store_.space.allocate_for_guests(std::max<std::uint64_t>(needed, generous), tier);
+  }
   for (const Extent& extent : extents) {
     reserved_.push_back(extent);
     reserved_blocks_ += extent.blocks;
@@ -112,8 +117,7 @@ Task<> ContainerWriter::write_batch(Batch batch) {
   const auto by_device = [](const StagedBlock& a, const StagedBlock& b) {
     return a.place.device < b.place.device;
   };
-  if (store_.devices.members().size() > 1)
-    std::stable_sort(batch.blocks.begin(), batch.blocks.end(), by_device);
+  if (store_.devices.count() > 1) std::stable_sort(batch.blocks.begin(), batch.blocks.end(), by_device);
   TaskGroup writes;
   for (std::span<const StagedBlock> rest = batch.blocks; !rest.empty();) {
     std::size_t length = 1;

@@ -14,6 +14,7 @@ struct DeviceSpec {
   std::filesystem::path path;  // absolute
   std::optional<std::uint64_t> size_bytes;
   format::Medium medium = format::Medium::ssd;
+  format::Tier tier = format::Tier::capacity;
 };
 
 struct DeviceOptions {

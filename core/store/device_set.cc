@@ -3,6 +3,7 @@
 #include <absl/strings/str_join.h>
 
 #include <algorithm>
+#include <mutex>
 
 #include "core/error.h"
 #include "core/io/buffer_pool.h"
@@ -85,13 +86,17 @@ DeviceSpec built_in_spec(const PoolDirectory& directory, const DeviceOptions& op
   return {path, std::max(options.built_in_capacity_bytes.value_or(spare), least_device_bytes) + label_bytes};
 }
 
+void require_usable_size(const DeviceSpec& spec, std::uint64_t bytes) {
+  if (bytes >= least_device_bytes) return;
+  throw Error(EINVAL, "device {} needs a size of at least {}", spec.path.string(),
+              format_size(least_device_bytes));
+}
+
 // Applies the settings to a member. Its address range only ever grows.
 void apply_spec(DeviceSet::Member& member, const DeviceSpec& spec) {
-  const std::uint64_t blocks = spec.size_bytes.value_or(member.device->size_bytes()) / block_bytes;
-  if (blocks * block_bytes < least_device_bytes) {
-    throw Error(EINVAL, "device {} needs a size of at least {}", spec.path.string(),
-                format_size(least_device_bytes));
-  }
+  const std::uint64_t blocks = std::max(spec.size_bytes.value_or(member.device->size_bytes()) / block_bytes,
+                                        member.record.online_blocks);
+  require_usable_size(spec, blocks * block_bytes);
   if (blocks > member.record.blocks) {
     member.device->extend(blocks * block_bytes);
     member.device->sync();
@@ -102,6 +107,10 @@ void apply_spec(DeviceSet::Member& member, const DeviceSpec& spec) {
   member.capacity_blocks = blocks - format::label_blocks;
 }
 
+DeviceSpec spec_of_record(const format::DeviceRecord& record) {
+  return {record.path, record.blocks * block_bytes, record.medium, record.tier};
+}
+
 std::vector<DeviceSpec> specs_to_open(const PoolDirectory& directory, const DeviceOptions& options,
                                       const std::vector<format::DeviceRecord>& records) {
   std::vector<DeviceSpec> specs = options.specs;
@@ -109,7 +118,7 @@ std::vector<DeviceSpec> specs_to_open(const PoolDirectory& directory, const Devi
     if (is_built_in(record)) {
       specs.push_back(built_in_spec(directory, options));
     } else if (options.specs.empty()) {
-      specs.push_back({record.path, record.blocks * block_bytes, record.medium});
+      specs.push_back(spec_of_record(record));
     }
   }
   return specs;
@@ -118,7 +127,11 @@ std::vector<DeviceSpec> specs_to_open(const PoolDirectory& directory, const Devi
 std::uint32_t proven_place(Device& device, const format::PoolId& pool,
                            const std::vector<format::DeviceRecord>& records, Reactor& reactor) {
   const std::optional<format::Label> label = read_label(device, reactor);
-  if (!label) throw Error(EINVAL, "device {} is not part of this pool: it has no SLADE label", device.path());
+  if (!label)
+    throw Error(EINVAL,
+                "device {} is not part of this pool: it has no SLADE label; a new device joins through "
+                "\"sladectl device add\"",
+                device.path());
   require_ours(device, *label, pool);
   if (label->place >= records.size()) {
     throw Error(EINVAL, "device {} is labelled as device {}, which this pool does not have", device.path(),
@@ -150,9 +163,10 @@ std::vector<format::DeviceRecord> read_device_records(const Metadata& metadata) 
 }
 
 DeviceSet DeviceSet::create(PoolDirectory& directory, const DeviceOptions& options, Reactor& reactor) {
-  const bool built_in = options.specs.empty();
-  const std::vector<DeviceSpec> specs =
-      built_in ? std::vector{built_in_spec(directory, options)} : options.specs;
+  std::vector<DeviceSpec> specs = options.specs;
+  const bool built_in = std::all_of(specs.begin(), specs.end(),
+                                    [](const DeviceSpec& spec) { return spec.tier == format::Tier::fast; });
+  if (built_in) specs.insert(specs.begin(), built_in_spec(directory, options));
   DeviceSet set;
   set.members_.resize(specs.size());
   for (std::size_t place = 0; place < specs.size(); ++place) {
@@ -166,7 +180,8 @@ DeviceSet DeviceSet::create(PoolDirectory& directory, const DeviceOptions& optio
     Member& member = set.members_[place];
     if (!member.device)
       member.device = options.opener->open(specs[place].path, DeviceOpener::IfMissing::create);
-    if (built_in) member.record.path = PoolDirectory::built_in_store;
+    if (built_in && place == 0) member.record.path = PoolDirectory::built_in_store;
+    member.record.tier = specs[place].tier;
     apply_spec(member, specs[place]);
   }
   for (std::uint32_t place = 0; place < specs.size(); ++place) {
@@ -181,7 +196,7 @@ DeviceSet DeviceSet::open(const PoolDirectory& directory, const DeviceOptions& o
   set.members_.resize(records.size());
   std::vector<DeviceSpec> spec_of(records.size());
   std::vector<std::string> problems;
-  for (const DeviceSpec& spec : specs_to_open(directory, options, records)) {
+  const auto take = [&](const DeviceSpec& spec) {
     try {
       std::unique_ptr<Device> device = options.opener->open(spec.path, DeviceOpener::IfMissing::fail);
       const std::uint32_t place = proven_place(*device, directory.id(), records, reactor);
@@ -189,14 +204,20 @@ DeviceSet DeviceSet::open(const PoolDirectory& directory, const DeviceOptions& o
         throw Error(EINVAL, "devices {} and {} are copies of each other", set.at(place).path(),
                     device->path());
       }
+      if (spec.tier != records[place].tier)
+        throw Error(EINVAL, "device {} cannot change its tier", device->path());
       set.members_[place] = {std::move(device), records[place]};
       spec_of[place] = spec;
     } catch (const Error& error) {
       if (error.code() == EBUSY) throw;
       problems.emplace_back(error.what());
     }
-  }
+  };
+  for (const DeviceSpec& spec : specs_to_open(directory, options, records)) take(spec);
   for (std::size_t place = 0; place < records.size(); ++place) {
+    // The settings need not know of a device that was added online.
+    if (!set.members_[place].device && problems.empty() && records[place].online_blocks > 0)
+      take(spec_of_record(records[place]));
     if (set.members_[place].device) continue;
     problems.push_back(fmt::format("device {} of {}, last seen at {}, is missing", place + 1, records.size(),
                                    (directory.path() / records[place].path).string()));
@@ -209,19 +230,74 @@ DeviceSet DeviceSet::open(const PoolDirectory& directory, const DeviceOptions& o
   return set;
 }
 
+DeviceSet::Member DeviceSet::prepare_addition(const PoolDirectory& directory, const DeviceSpec& spec,
+                                              DeviceOpener& opener, Reactor& reactor) const {
+  for (const Member& member : members()) {
+    if (member.device->path() == spec.path)
+      throw Error(EEXIST, "device {} is already in the pool", spec.path.string());
+  }
+  require_usable_size(spec, spec.size_bytes.value_or(least_device_bytes));
+  Member member{opener.open(spec.path, spec.size_bytes ? DeviceOpener::IfMissing::create
+                                                       : DeviceOpener::IfMissing::fail),
+                {}};
+  require_unused(*member.device, directory.id(), reactor);
+  // A label with a later place was left by an addition that was cut short.
+  if (const std::optional<format::Label> label = read_label(*member.device, reactor);
+      label && label->place < count()) {
+    throw Error(EEXIST, "device {} is a copy of one that is already in the pool", spec.path.string());
+  }
+  member.record.tier = spec.tier;
+  apply_spec(member, spec);
+  member.record.online_blocks = member.record.blocks;
+  write_label(*member.device, {directory.id(), count()}, reactor);
+  return member;
+}
+
+void DeviceSet::set(std::uint32_t place, Member member) {
+  const std::lock_guard lock(*mutex_);
+  if (place == members_.size()) members_.emplace_back();
+  members_[place] = std::move(member);
+}
+
+std::vector<DeviceSet::Member> DeviceSet::members() const {
+  const std::shared_lock lock(*mutex_);
+  return members_;
+}
+
+std::uint32_t DeviceSet::count() const {
+  const std::shared_lock lock(*mutex_);
+  return static_cast<std::uint32_t>(members_.size());
+}
+
+format::Tier DeviceSet::tier_of(std::uint32_t place) const {
+  const std::shared_lock lock(*mutex_);
+  return members_.at(place).record.tier;
+}
+
+bool DeviceSet::has_fast_tier() const {
+  const std::shared_lock lock(*mutex_);
+  return std::any_of(members_.begin(), members_.end(),
+                     [](const Member& member) { return member.record.tier == format::Tier::fast; });
+}
+
 Device& DeviceSet::at(std::uint32_t place) const {
+  const std::shared_lock lock(*mutex_);
   if (place >= members_.size()) throw Error(EBADMSG, "the metadata names device {}, which is unknown", place);
   return *members_[place].device;
 }
 
 std::uint64_t DeviceSet::capacity_blocks() const {
+  const std::shared_lock lock(*mutex_);
   std::uint64_t total = 0;
   for (const Member& member : members_) total += member.capacity_blocks;
   return total;
 }
 
 format::Medium DeviceSet::medium() const {
-  const auto is_hdd = [](const Member& member) { return member.record.medium == format::Medium::hdd; };
+  const std::shared_lock lock(*mutex_);
+  const auto is_hdd = [](const Member& member) {
+    return member.record.tier == format::Tier::capacity && member.record.medium == format::Medium::hdd;
+  };
   return std::any_of(members_.begin(), members_.end(), is_hdd) ? format::Medium::hdd : format::Medium::ssd;
 }
 

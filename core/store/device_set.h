@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <shared_mutex>
 #include <vector>
 
 #include "core/store/device_options.h"
@@ -14,11 +15,11 @@ class Reactor;
 // By place.
 std::vector<format::DeviceRecord> read_device_records(const Metadata& metadata);
 
-// The pool's devices, by place, each proven by its label to be what it should be.
+// The pool's devices, by place, each proven by its label to be what it should be. Thread-safe.
 class DeviceSet {
  public:
   struct Member {
-    std::unique_ptr<Device> device;
+    std::shared_ptr<Device> device;
     format::DeviceRecord record;
     // The most data that it may hold. Below its size if the settings have lowered it.
     std::uint64_t capacity_blocks = 0;
@@ -30,14 +31,24 @@ class DeviceSet {
   static DeviceSet open(const PoolDirectory& directory, const DeviceOptions& options,
                         const std::vector<format::DeviceRecord>& records, Reactor& reactor);
 
-  [[nodiscard]] const std::vector<Member>& members() const { return members_; }
+  // Vets and labels a device that is to be the next member.
+  [[nodiscard]] Member prepare_addition(const PoolDirectory& directory, const DeviceSpec& spec,
+                                        DeviceOpener& opener, Reactor& reactor) const;
+  // Adds the next member, or updates one.
+  void set(std::uint32_t place, Member member);
+
+  [[nodiscard]] std::vector<Member> members() const;
+  [[nodiscard]] std::uint32_t count() const;
+  [[nodiscard]] format::Tier tier_of(std::uint32_t place) const;
+  [[nodiscard]] bool has_fast_tier() const;
   // Throws if metadata names a device that the pool does not have.
   [[nodiscard]] Device& at(std::uint32_t place) const;
   [[nodiscard]] std::uint64_t capacity_blocks() const;
-  // hdd if any member is one.
+  // hdd if any member of the capacity tier is one.
   [[nodiscard]] format::Medium medium() const;
 
  private:
+  std::unique_ptr<std::shared_mutex> mutex_ = std::make_unique<std::shared_mutex>();
   std::vector<Member> members_;
 };
 

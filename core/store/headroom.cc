@@ -1,6 +1,9 @@
 #include "core/store/headroom.h"
 
 #include <fcntl.h>
+#include <sys/stat.h>
+
+#include <algorithm>
 
 #include "core/io/file_descriptor.h"
 #include "core/io/files.h"
@@ -39,11 +42,16 @@ Headroom::~Headroom() {
     fs::resize_file(reserve_, least_reserve_bytes, ignored);
 }
 
-void Headroom::watch(const fs::path& device) {
-  std::error_code failure;
-  const std::uint64_t size = fs::file_size(device, failure);
-  if (!failure && device.parent_path() != directory_ && allocated_bytes(device) < size)
-    watched_.push_back(device);
+void Headroom::watch(const fs::path& path) {
+  const auto file_system_of = [](const fs::path& each) {
+    struct stat status {};
+    return stat(each.c_str(), &status) == 0 ? status.st_dev : 0;
+  };
+  std::error_code ignored;
+  if (!fs::is_directory(path, ignored) && !is_sparse_file(path)) return;
+  const std::lock_guard lock(watched_mutex_);
+  const auto is_same = [&](const fs::path& other) { return file_system_of(other) == file_system_of(path); };
+  if (std::none_of(watched_.begin(), watched_.end(), is_same)) watched_.push_back(path);
 }
 
 // It grows with the metadata, whose compactions need room too.
@@ -53,6 +61,7 @@ std::uint64_t Headroom::margin(const fs::path& path) const {
 }
 
 void Headroom::measure() {
+  const std::lock_guard lock(watched_mutex_);
   std::size_t found = SIZE_MAX;
   for (std::size_t i = 0; i < watched_.size(); ++i) {
     std::error_code ignored;
@@ -67,7 +76,9 @@ void Headroom::measure() {
 std::optional<fs::path> Headroom::find_shortage() {
   if (short_one_ != SIZE_MAX || Clock::now() - measured_at_.load() > measurement_lifetime) measure();
   const std::size_t found = short_one_;
-  return found == SIZE_MAX ? std::nullopt : std::optional(watched_[found]);
+  if (found == SIZE_MAX) return std::nullopt;
+  const std::lock_guard lock(watched_mutex_);
+  return watched_[found];
 }
 
 void Headroom::give_up_reserve() {

@@ -3,6 +3,7 @@
 #include <atomic>
 #include <chrono>
 #include <filesystem>
+#include <mutex>
 #include <optional>
 #include <vector>
 
@@ -20,8 +21,8 @@ class Headroom {
   // A pool that was closed has no log to replay, so the reserve shrinks.
   ~Headroom();
 
-  // Also watches the file system of a device, if that is a sparse file. Call it before anything else.
-  void watch(const std::filesystem::path& device);
+  // Also watches the file system of a directory, or of a device if that is a sparse file.
+  void watch(const std::filesystem::path& path);
 
   // A path whose file system has no room for more writes, if there is one. Cheap.
   std::optional<std::filesystem::path> find_shortage();
@@ -40,6 +41,7 @@ class Headroom {
 
   const std::filesystem::path directory_;
   const std::filesystem::path reserve_;
+  std::mutex watched_mutex_;
   std::vector<std::filesystem::path> watched_;
   std::atomic<std::uint64_t> unwritten_bytes_ = 0;
   std::atomic<std::uint64_t> metadata_bytes_;

@@ -1,6 +1,7 @@
 #include "core/store/metadata.h"
 
 #include <rocksdb/db.h>
+#include <rocksdb/perf_context.h>
 
 #include "core/error.h"
 #include "core/io/files.h"
@@ -24,8 +25,7 @@ std::optional<std::string> if_found(const rocksdb::Status& status, const rocksdb
   return value.ToString();
 }
 
-// Far more than one damaged block of a file can hide.
-constexpr std::uint64_t most_probed_numbers = 1 << 16;
+constexpr std::uint64_t least_bloat_bytes = 2 * mib;
 
 bool is_undamaged(const std::function<void()>& read) {
   try {
@@ -51,7 +51,8 @@ struct Metadata::Database {
   std::vector<rocksdb::ColumnFamilyHandle*> families;
 
   [[nodiscard]] rocksdb::ColumnFamilyHandle* family_of(std::string_view key) const {
-    return families[format::Table{key.front()} == format::Table::index ? 1 : 0];
+    // The spare copies are with the index, and so never in the same file as their originals.
+    return families[format::Table{key.front()} >= format::Table::index ? 1 : 0];
   }
 };
 
@@ -70,6 +71,11 @@ void Metadata::Batch::amend(std::string_view key, std::string_view delta) {
 
 void Metadata::Batch::erase(std::string_view key) {
   check(changes_->Delete(metadata_.database_->family_of(key), key), "change");
+}
+
+void Metadata::Batch::put_twice(format::Table table, std::uint64_t number, std::string_view value) {
+  put(format::key(table, number), value);
+  put(format::spare_key(table, number), value);
 }
 
 bool Metadata::Batch::empty() const {
@@ -92,12 +98,6 @@ Metadata::Metadata(const Options& options)
   database_->db.reset(opened);
   database_->mark.emplace(*setup.database.env, directory_);
   database_->is_writable = options.mode != Mode::inspect;
-  if (options.mode == Mode::open && has_lost_commits()) {
-    throw Error(EBADMSG,
-                "the log in {} is damaged or missing, and commits that were durable are gone; "
-                "\"sladectl check --repair --discard-lost\" accepts the earlier state",
-                directory_.string());
-  }
 }
 
 Metadata::~Metadata() {
@@ -117,6 +117,14 @@ std::optional<std::string> Metadata::get(std::string_view key) const {
   rocksdb::PinnableSlice value;
   const rocksdb::Status status = database_->db->Get({}, database_->family_of(key), key, &value);
   return if_found(status, value);
+}
+
+Metadata::Probe Metadata::probe(std::string_view key) const {
+  rocksdb::SetPerfLevel(rocksdb::PerfLevel::kEnableCount);
+  const std::uint64_t passed_before = rocksdb::get_perf_context()->bloom_sst_hit_count;
+  Probe found{get(key)};
+  found.passed_filters = found.value || rocksdb::get_perf_context()->bloom_sst_hit_count > passed_before;
+  return found;
 }
 
 std::vector<std::optional<std::string>> Metadata::get_many(std::span<const std::string> keys) const {
@@ -146,7 +154,8 @@ void Metadata::walk(format::Table table, std::uint64_t from, bool backwards, con
   rocksdb::ReadOptions options;
   options.iterate_lower_bound = &lower;
   options.iterate_upper_bound = &upper;
-  const std::unique_ptr<rocksdb::Iterator> cursor(database_->db->NewIterator(options));
+  const std::unique_ptr<rocksdb::Iterator> cursor(
+      database_->db->NewIterator(options, database_->family_of(lower.ToStringView())));
   const std::string first = format::key(table, from);
   backwards ? cursor->SeekForPrev(first) : cursor->Seek(first);
   for (; cursor->Valid(); backwards ? cursor->Prev() : cursor->Next()) {
@@ -156,14 +165,14 @@ void Metadata::walk(format::Table table, std::uint64_t from, bool backwards, con
 }
 
 void Metadata::salvage(
-    format::Table table,
+    format::Table table, std::uint64_t first, std::uint64_t last,
     const std::function<void(std::uint64_t, std::optional<std::string_view>)>& visit) const {
   // After damage, numbers are tried one by one, in ever longer stretches, until scanning works again.
-  std::uint64_t next = 0;
-  for (std::uint64_t stretch = 1; stretch <= most_probed_numbers; stretch *= 2) {
+  for (std::uint64_t next = first, stretch = 1; next <= last; stretch *= 2) {
     std::exception_ptr from_visitor;
     const bool reached_end = is_undamaged([&] {
       scan(table, next, [&](std::uint64_t number, std::string_view value) {
+        if (number > last) return false;
         next = number + 1;
         stretch = 1;
         try {
@@ -176,7 +185,7 @@ void Metadata::salvage(
     });
     if (from_visitor) std::rethrow_exception(from_visitor);
     if (reached_end) return;
-    for (const std::uint64_t end = next + stretch; next < end; ++next) {
+    for (const std::uint64_t end = std::min(next + stretch, last + 1); next < end; ++next) {
       std::optional<std::string> value;
       const bool is_known = is_undamaged([&] { value = get(format::key(table, next)); });
       if (value || !is_known) visit(next, value);
@@ -186,7 +195,10 @@ void Metadata::salvage(
 
 void Metadata::scan_index(const std::function<void(std::string_view value)>& visit) const {
   const std::unique_ptr<rocksdb::Iterator> cursor(database_->db->NewIterator({}, database_->families.back()));
-  for (cursor->SeekToFirst(); cursor->Valid(); cursor->Next()) visit(cursor->value().ToStringView());
+  const auto is_entry = [&] {
+    return cursor->Valid() && format::Table{cursor->key()[0]} == format::Table::index;
+  };
+  for (cursor->SeekToFirst(); is_entry(); cursor->Next()) visit(cursor->value().ToStringView());
   check(cursor->status(), "read");
 }
 
@@ -202,6 +214,20 @@ void Metadata::write(Batch& batch) {
   check(database_->db->Write(options, batch.changes_.get()), "write");
   database_->is_writable = true;
   database_->mark->write(database_->db->GetLatestSequenceNumber());
+}
+
+void Metadata::shrink_to(std::uint64_t expected_bytes, std::atomic<bool>& cancelled) {
+  const auto is_bloated = [&] { return disk_bytes() > expected_bytes + least_bloat_bytes; };
+  if (is_bloated()) check(database_->db->Flush({}, database_->families), "tidy");
+  // A compaction writes its output before it deletes its input.
+  if (!is_bloated() || available_bytes(directory_) < 2 * disk_bytes()) return;
+  rocksdb::CompactRangeOptions options;
+  options.exclusive_manual_compaction = false;
+  options.canceled = &cancelled;
+  for (rocksdb::ColumnFamilyHandle* family : database_->families) {
+    const rocksdb::Status status = database_->db->CompactRange(options, family, nullptr, nullptr);
+    if (!status.IsIncomplete()) check(status, "tidy");
+  }
 }
 
 std::uint64_t Metadata::disk_bytes() const {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <filesystem>
 #include <functional>
 #include <memory>
@@ -21,7 +22,7 @@ namespace slade {
 // Damage throws an Error with EBADMSG, and a failure that may pass one with EIO or ENOSPC.
 class Metadata {
  public:
-  // `inspect` writes nothing, and opens as much as it can of a damaged database.
+  // `inspect` writes nothing.
   enum class Mode { open, create, inspect };
   struct Options {
     std::filesystem::path directory;
@@ -40,6 +41,8 @@ class Metadata {
     // Adds a delta to a record of format/deltas.h, or to the end of a list.
     void amend(std::string_view key, std::string_view delta);
     void erase(std::string_view key);
+    // A record and its spare copy.
+    void put_twice(format::Table table, std::uint64_t number, std::string_view value);
     [[nodiscard]] bool empty() const;
 
    private:
@@ -56,24 +59,32 @@ class Metadata {
 
   [[nodiscard]] std::optional<std::string> get(std::string_view key) const;
   [[nodiscard]] std::vector<std::optional<std::string>> get_many(std::span<const std::string> keys) const;
+  struct Probe {
+    std::optional<std::string> value;
+    bool passed_filters = false;  // if not, no data had to be read
+  };
+  [[nodiscard]] Probe probe(std::string_view key) const;
   // Visits a table's records in order, starting at the number `from`.
   void scan(format::Table table, std::uint64_t from, const Visitor& visit) const;
 
   void scan_backwards(format::Table table, std::uint64_t from, const Visitor& visit) const;
 
-  // As scan(), but goes on past damage. A record that may have been there is visited with no value.
-  void salvage(format::Table table,
+  // As scan(), up to `last`, but goes on past damage by trying every number. A record that may have been
+  // there is visited with no value.
+  void salvage(format::Table table, std::uint64_t first, std::uint64_t last,
                const std::function<void(std::uint64_t, std::optional<std::string_view>)>& visit) const;
   void scan_index(const std::function<void(std::string_view value)>& visit) const;
   // Reads every file, and checks its checksums.
   void verify() const;
-  // Whether commits that were once durable are gone. Only `inspect` opens such a database.
+  // Whether commits that were once durable are gone. Opening it for writing makes that final.
   [[nodiscard]] bool has_lost_commits() const;
 
   // Durable when it returns. One caller at a time.
   void write(Batch& batch);
 
   [[nodiscard]] std::uint64_t disk_bytes() const;
+  // Compacts everything, if it takes much more than `expected_bytes`. It ends early once `cancelled` is set.
+  void shrink_to(std::uint64_t expected_bytes, std::atomic<bool>& cancelled);
 
  private:
   struct Database;

@@ -18,6 +18,8 @@ namespace {
 // A crash replays at most the unflushed memtables, so their size bounds start-up time.
 constexpr std::uint64_t most_memtable_bytes = 16 * mib;
 constexpr int most_open_files = 256;
+// A new fingerprint meets the filters of several files, and each then errs for one key in a thousand.
+constexpr double filter_bits_per_key = 16;
 
 class DeltaFolder final : public rocksdb::MergeOperator {
  public:
@@ -86,7 +88,7 @@ RocksDbSetup rocksdb_setup(const Metadata::Options& options) {
   table.cache_index_and_filter_blocks = true;
   table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
   table.partition_filters = true;
-  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(filter_bits_per_key));
 
   RocksDbSetup setup;
   setup.families.emplace_back(rocksdb::kDefaultColumnFamilyName, family_options(memtable_bytes, table));
@@ -96,7 +98,8 @@ RocksDbSetup rocksdb_setup(const Metadata::Options& options) {
   rocksdb::DBOptions& database = setup.database;
   database.create_if_missing = options.mode == Metadata::Mode::create;
   database.create_missing_column_families = database.create_if_missing;
-  database.paranoid_checks = options.mode != Metadata::Mode::inspect;
+  // Without this, replay would skip damage in the log and go on, into a state that never existed.
+  database.paranoid_checks = true;
   if (options.environment != nullptr) database.env = options.environment;
   database.info_log = std::make_shared<WarningLogger>();
   database.max_total_wal_size = 4 * memtable_bytes;

@@ -6,6 +6,7 @@
 #include "core/error.h"
 #include "core/format/deltas.h"
 #include "core/format/label.h"
+#include "core/store/extents.h"
 
 namespace slade {
 namespace {
@@ -20,13 +21,8 @@ constexpr std::size_t most_free_runs = 8192;
 
 constexpr std::uint64_t most_discard_blocks = 16384;
 
-void append_joined(std::vector<Extent>& extents, Extent next) {
-  if (!extents.empty() && extents.back().is_followed_by(next)) {
-    extents.back().blocks += next.blocks;
-  } else {
-    extents.push_back(next);
-  }
-}
+// Compaction needs room for one container's live blocks. A tiny pool spares only this fraction.
+constexpr std::uint64_t capacity_per_reserved_block = 16;
 
 }  // namespace
 
@@ -71,22 +67,44 @@ void SpaceAllocator::Space::shed_zones() {
 
 SpaceAllocator::SpaceAllocator(const Metadata& metadata, const std::vector<DeviceSpace>& devices)
     : metadata_(metadata) {
-  for (const DeviceSpace& device : devices) {
-    Space& space = spaces_.emplace_back();
-    static_cast<DeviceSpace&>(space) = device;
-    space.unexplored.insert({0, (device.blocks + zone_blocks - 1) / zone_blocks});
-  }
+  for (std::uint32_t place = 0; place < devices.size(); ++place) set_device(place, devices[place]);
 }
 
-std::vector<Extent> SpaceAllocator::allocate(std::uint64_t blocks) {
+void SpaceAllocator::set_device(std::uint32_t place, DeviceSpace device) {
+  const std::scoped_lock locks(loading_, mutex_);
+  if (place == spaces_.size()) spaces_.emplace_back().used_blocks = device.used_blocks;
+  Space& space = spaces_[place];
+  std::uint64_t first_new_zone = space.blocks / zone_blocks;
+  if (space.in_flux.contains(first_new_zone)) {
+    space.free.insert({space.blocks, std::min(device.blocks, ++first_new_zone * zone_blocks) - space.blocks});
+  }
+  const RangeSet::Range zones{first_new_zone,
+                              (device.blocks + zone_blocks - 1) / zone_blocks - first_new_zone};
+  space.unexplored.erase(zones);
+  space.unexplored.insert(zones);
+  device.used_blocks = space.used_blocks;
+  static_cast<DeviceSpace&>(space) = device;
+}
+
+std::vector<Extent> SpaceAllocator::allocate(std::uint64_t blocks, format::Tier tier) {
   const std::lock_guard lock(mutex_);
+  return allocate_locked(blocks, tier);
+}
+
+std::vector<Extent> SpaceAllocator::allocate_for_guests(std::uint64_t blocks, format::Tier tier) {
+  const std::lock_guard lock(mutex_);
+  return allocate_locked(std::min(blocks, room_for_guests()), tier);
+}
+
+std::vector<Extent> SpaceAllocator::allocate_locked(std::uint64_t blocks, format::Tier tier) {
+  std::uint32_t& next_device = next_device_[raw(tier)];
   // Deal out stripe units first, so that each device's share can be taken as one run.
   std::vector<std::uint64_t> share(spaces_.size());
   std::vector<Extent> units;
   for (std::size_t passed_over = 0; blocks > 0 && passed_over < spaces_.size();) {
-    const std::uint32_t device = std::exchange(next_device_, (next_device_ + 1) % spaces_.size());
+    const std::uint32_t device = std::exchange(next_device, (next_device + 1) % spaces_.size());
     const std::uint64_t left = std::min(spaces_[device].room(), spaces_[device].free.size()) - share[device];
-    const std::uint64_t unit = std::min({stripe_blocks, blocks, left});
+    const std::uint64_t unit = spaces_[device].tier == tier ? std::min({stripe_blocks, blocks, left}) : 0;
     passed_over = unit == 0 ? passed_over + 1 : 0;
     if (unit > 0) units.push_back({device, 0, unit});
     share[device] += unit;
@@ -207,10 +225,29 @@ void SpaceAllocator::end_discard(Extent extent) {
   spaces_[extent.device].free.insert({extent.first, extent.blocks});
 }
 
-std::uint64_t SpaceAllocator::free_blocks() const {
+std::uint64_t SpaceAllocator::room_for_guests() const {
+  std::uint64_t room = 0;
+  std::uint64_t capacity = 0;
+  for (const Space& space : spaces_) {
+    room += space.room();
+    capacity += space.capacity_blocks;
+  }
+  return room - std::min({room, std::uint64_t{container_slots}, capacity / capacity_per_reserved_block});
+}
+
+std::uint64_t SpaceAllocator::free_blocks_for_guests() const {
   const std::lock_guard lock(mutex_);
-  std::uint64_t total = 0;
-  for (const Space& space : spaces_) total += space.room();
+  return room_for_guests();
+}
+
+SpaceAllocator::TierSpace SpaceAllocator::tier_space(format::Tier tier) const {
+  const std::lock_guard lock(mutex_);
+  TierSpace total;
+  for (const Space& space : spaces_) {
+    if (space.tier != tier) continue;
+    total.capacity_blocks += space.capacity_blocks;
+    total.free_blocks += space.room();
+  }
   return total;
 }
 

@@ -4,6 +4,7 @@
 #include <mutex>
 #include <vector>
 
+#include "core/format/records.h"
 #include "core/io/range_set.h"
 #include "core/store/metadata.h"
 
@@ -23,12 +24,21 @@ class SpaceAllocator {
     std::uint64_t blocks = 0;  // the end of its address range
     std::uint64_t capacity_blocks = 0;
     std::uint64_t used_blocks = 0;
+    format::Tier tier = format::Tier::capacity;
+  };
+  struct TierSpace {
+    std::uint64_t capacity_blocks = 0;
+    std::uint64_t free_blocks = 0;
   };
 
   SpaceAllocator(const Metadata& metadata, const std::vector<DeviceSpace>& devices);
 
   // Up to `blocks` from the zones in memory, in the order in which to fill them. Never blocks.
-  std::vector<Extent> allocate(std::uint64_t blocks);
+  std::vector<Extent> allocate(std::uint64_t blocks, format::Tier tier = format::Tier::capacity);
+  // The same, but it leaves free what compaction needs to make more room.
+  std::vector<Extent> allocate_for_guests(std::uint64_t blocks, format::Tier tier);
+  // Adds the next device, or enlarges one. Its used blocks stay as they are.
+  void set_device(std::uint32_t place, DeviceSpace device);
   // Whether some device is short of known free space and has zones that were not looked at.
   [[nodiscard]] bool needs_refill() const;
   // Blocks.
@@ -45,7 +55,8 @@ class SpaceAllocator {
   std::optional<Extent> begin_discard();
   void end_discard(Extent extent);
 
-  [[nodiscard]] std::uint64_t free_blocks() const;
+  [[nodiscard]] std::uint64_t free_blocks_for_guests() const;
+  [[nodiscard]] TierSpace tier_space(format::Tier tier) const;
 
   // Adds to `batch` that `extent` is now used, or free.
   static void record(Metadata::Batch& batch, Extent extent, bool used);
@@ -66,13 +77,15 @@ class SpaceAllocator {
     void shed_zones();
   };
 
+  std::vector<Extent> allocate_locked(std::uint64_t blocks, format::Tier tier);
+  [[nodiscard]] std::uint64_t room_for_guests() const;
   void load_zone(std::uint32_t device, std::uint64_t zone, std::uint64_t pinned_blocks);
 
   const Metadata& metadata_;
   std::mutex loading_;
   mutable std::mutex mutex_;
-  std::vector<Space> spaces_;
-  std::uint32_t next_device_ = 0;
+  std::vector<Space> spaces_;                   // changed only under both locks
+  std::array<std::uint32_t, 2> next_device_{};  // by tier
 };
 
 }  // namespace slade

@@ -13,31 +13,43 @@ PoolDirectory open_directory(const StoreOptions& options) {
   return {options.directory, device_paths};
 }
 
-// Devices and metadata each need the other: a new pool's devices are vetted before anything is written,
-// and an old pool's are checked against its metadata.
+// Opening RocksDB for writing replaces its log, so all that could refuse the pool is looked at first.
+DeviceSet inspect_storage(const PoolDirectory& directory, const StoreOptions& options, Reactor& reactor) {
+  const Metadata metadata({directory.metadata_path(), options.memory.metadata, Metadata::Mode::inspect,
+                           options.metadata_environment});
+  if (metadata.has_lost_commits()) {
+    throw Error(EBADMSG,
+                "the log in {} is damaged or missing, and commits that were durable are gone; "
+                "\"sladectl check --repair --discard-lost\" accepts the earlier state",
+                directory.metadata_path().string());
+  }
+  return DeviceSet::open(directory, options.devices, read_device_records(metadata), reactor);
+}
+
 std::unique_ptr<Metadata> open_storage(PoolDirectory& directory, DeviceSet& devices,
                                        const StoreOptions& options, Reactor& reactor) {
   const bool is_new = directory.is_new();
-  if (is_new) devices = DeviceSet::create(directory, options.devices, reactor);
+  devices = is_new ? DeviceSet::create(directory, options.devices, reactor)
+                   : inspect_storage(directory, options, reactor);
   auto metadata = std::make_unique<Metadata>(Metadata::Options{
       directory.metadata_path(), options.memory.metadata,
       is_new ? Metadata::Mode::create : Metadata::Mode::open, options.metadata_environment});
 
   const std::vector<format::DeviceRecord> recorded = read_device_records(*metadata);
-  if (!is_new) devices = DeviceSet::open(directory, options.devices, recorded, reactor);
-
   Metadata::Batch batch(*metadata);
   for (std::size_t place = 0; place < std::max(recorded.size(), devices.members().size()); ++place) {
     if (place >= devices.members().size()) {
       batch.erase(format::key(Table::device, place));  // left by a creation that was cut short
+      batch.erase(format::spare_key(Table::device, place));
     } else if (place >= recorded.size() || recorded[place] != devices.members()[place].record) {
-      batch.put(format::key(Table::device, place), format::encode(devices.members()[place].record));
+      batch.put_twice(Table::device, place, format::encode(devices.members()[place].record));
     }
   }
   if (is_new) {
     format::PoolRecord record;
     record.used_blocks.resize(devices.members().size());
     batch.put(format::key(Table::pool, std::uint64_t{0}), format::encode(record));
+    batch.put(format::spare_key(Table::pool, 0), format::encode(record.id_ceilings()));
   }
   if (!batch.empty()) metadata->write(batch);
   if (is_new) directory.finish_creation();
@@ -57,12 +69,23 @@ std::vector<SpaceAllocator::DeviceSpace> space_of(const DeviceSet& devices,
                                                   const format::PoolRecord& record) {
   std::vector<SpaceAllocator::DeviceSpace> spaces;
   for (const DeviceSet::Member& member : devices.members()) {
-    spaces.push_back({member.record.blocks, member.capacity_blocks, record.used_blocks[spaces.size()]});
+    spaces.push_back({member.record.blocks, member.capacity_blocks, record.used_blocks[spaces.size()],
+                      member.record.tier});
   }
   return spaces;
 }
 
 }  // namespace
+
+void Store::refill_soon() {
+  blocking.submit([this] {
+    try {
+      space.refill();
+    } catch (const Error&) {
+      // The next writer meets the same failure, and reports it.
+    }
+  });
+}
 
 Store::Store(const StoreOptions& options, Reactor& reactor)
     : directory(open_directory(options)),
@@ -71,7 +94,9 @@ Store::Store(const StoreOptions& options, Reactor& reactor)
       record_at_start(read_pool_record(*metadata, devices)),
       memory(options.memory),
       clock(options.clock),
+      opener(options.devices.opener),
       buffers(memory.buffers),
+      scratch(memory.scratch),
       space(*metadata, space_of(devices, record_at_start)),
       journal({memory.journal_entries(), memory.containers_per_commit()}),
       container_ids(record_at_start.last_container),
@@ -80,6 +105,7 @@ Store::Store(const StoreOptions& options, Reactor& reactor)
       blocking(blocking_threads),
       containers(*metadata, blocking, memory.containers),
       damage(*metadata, containers) {
+  headroom.watch(directory.metadata_path());
   for (const DeviceSet::Member& member : devices.members()) headroom.watch(member.device->path());
 }
 

@@ -42,6 +42,9 @@ struct Store {
   // Opens the pool, or creates it. `reactor` does the I/O on labels.
   Store(const StoreOptions& options, Reactor& reactor);
 
+  // Has the allocator look for free space, without waiting.
+  void refill_soon();
+
   PoolDirectory directory;
   Headroom headroom;
   DeviceSet devices;
@@ -50,7 +53,10 @@ struct Store {
 
   const MemoryBudget memory;
   const std::shared_ptr<const Clock> clock;
+  const std::shared_ptr<DeviceOpener> opener;
+  std::mutex changing_devices;
   BufferPool buffers;
+  BufferPool scratch;
   SpaceAllocator space;
   Journal journal;
   IdSource<ContainerId> container_ids;
@@ -64,6 +70,8 @@ struct Store {
   std::function<Task<>()> reclaim;
   // Rises whenever blocks become reusable, or go back to the file system.
   std::atomic<std::uint64_t> freed_blocks = 0;
+  // Written by compaction, compression and destaging since the start.
+  std::atomic<std::uint64_t> moved_blocks = 0;
 };
 
 }  // namespace slade

@@ -19,9 +19,12 @@ Task<> mark_damaged(Store& store, std::span<const BlockId> ids) {
 
 Task<> heal(Store& store, BlockId id, std::span<std::byte> contents) {
   store.journal.require_writable();
+  if (store.headroom.find_shortage())
+    throw Error(ENOSPC, "the file system is too full to heal a damaged block");
   const std::function<void()> refill = [&store] { store.space.refill(); };
   co_await store.blocking.run(refill);
-  const std::vector<Extent> space = store.space.allocate(1);
+  std::vector<Extent> space = store.space.allocate(1, format::Tier::capacity);
+  if (space.empty()) space = store.space.allocate(1, format::Tier::fast);
   if (space.empty()) throw Error(ENOSPC, "the pool is too full to heal a damaged block");
   const Extent place = space.front();
   iovec piece{contents.data(), block_bytes};
@@ -31,9 +34,8 @@ Task<> heal(Store& store, BlockId id, std::span<std::byte> contents) {
     store.journal.fail(error.what());
     throw;
   }
-  store.journal.begin()->patches.push_back({id, place});
-  co_await store.journal.commit();
-  log::info("healed slot {} of container {}", id.slot(), raw(id.container()));
+  store.journal.begin()->patches.push_back({id, place, format::checksum(contents)});
+  log::info("healing slot {} of container {}", id.slot(), raw(id.container()));
 }
 
 bool discard_some(Store& store) {

@@ -10,8 +10,8 @@ namespace slade {
 // Marks blocks as damaged, so that nothing is deduplicated against them, and commits that if it can.
 Task<> mark_damaged(Store& store, std::span<const BlockId> ids);
 
-// Gives a damaged block a new place that holds `contents`, which must be aligned, and commits. All who
-// share the block are healed, since its id stays. Throws ENOSPC if there is no block free.
+// Gives a damaged block a new place that holds `contents`, which must be aligned. The next commit heals all
+// who share the block, since its id stays. Throws ENOSPC if there is no room.
 Task<> heal(Store& store, BlockId id, std::span<std::byte> contents);
 
 // Tells the devices of some space that has been freed, which makes sparse files shrink. Returns whether

@@ -7,11 +7,14 @@
 
 namespace slade {
 
+class FastCache;
+
 // A reactor, and what the volumes on it use.
 struct Lane {
   Reactor& reactor;
   Store& store;
   FingerprintCache& fingerprints;
+  FastCache& fast_cache;
   PageCache pages;
   std::unique_ptr<Hasher> hasher = make_hasher();
 };

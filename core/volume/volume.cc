@@ -53,6 +53,7 @@ Task<bool> Volume::read(std::uint64_t offset, std::uint64_t length, std::span<st
 
 Task<bool> Volume::read_range(BlockRange range, std::span<std::byte> into) {
   std::vector<BlockId> ids(range.count());
+  const GuestRead guest{lane_.fast_cache, {id_, range.first}};
   std::optional<std::pair<std::size_t, BlockId>> freed;
   try {
     for (;;) {
@@ -61,7 +62,7 @@ Task<bool> Volume::read_range(BlockRange range, std::span<std::byte> into) {
         throw Error(EIO, "the map names slot {} of container {}, which is not stored", freed->second.slot(),
                     raw(freed->second.container()));
       }
-      const ReadFaults faults = co_await read_blocks(store_, ids, into);
+      const ReadFaults faults = co_await read_blocks(store_, ids, into, &guest);
       if (!faults.damaged.empty()) {
         const ReadFaults::Damage& first = faults.damaged.front();
         throw Error(EIO, "cannot read offset {}: {}", raw(range.first + first.index) * block_bytes,

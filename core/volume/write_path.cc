@@ -106,10 +106,17 @@ void Volume::fingerprint(Chunk& chunk) {
 }
 
 Task<> Volume::heal_equal_blocks(Chunk& chunk) {
+  std::set<BlockId> healed;
   for (std::size_t i = 0; i < chunk.keys.size(); ++i) {
     const std::vector<BlockId> damaged = store_.damage.find(domain_, chunk.fingerprints[i]);
-    for (const BlockId id : damaged) co_await heal(store_, id, chunk.data(i));
+    for (const BlockId id : damaged) {
+      if (!healed.insert(id).second) continue;
+      if (store_.space.free_blocks_for_guests() == 0 || store_.headroom.find_shortage())
+        co_await store_.reclaim();
+      co_await heal(store_, id, chunk.data(i));
+    }
   }
+  if (!healed.empty()) co_await store_.journal.commit();
 }
 
 // A hit has the whole SHA-256 and an id that is never reused. It remains to prove the block alive and,

@@ -1,10 +1,8 @@
 #!/usr/bin/python3
 """Times the discard of an empty 16 TiB volume, as mkfs sends it, beside nbdkit's null plugin."""
-import time
-
 import nbd  # type: ignore[import]
 
-from harness import Pool, print_table, running, scratch, wait_until
+from harness import Pool, print_table, running, scratch, seconds_taken, wait_until
 
 SIZE = 16 << 40
 REQUEST = 2 << 30
@@ -13,11 +11,7 @@ REQUEST = 2 << 30
 def discard_seconds(uri: str) -> float:
     connection = nbd.NBD()
     connection.connect_uri(uri)
-    start = time.monotonic()
-    for offset in range(0, SIZE, REQUEST):
-        connection.trim(REQUEST, offset)
-    connection.flush()
-    return time.monotonic() - start
+    return seconds_taken(lambda: [connection.trim(REQUEST, offset) for offset in range(0, SIZE, REQUEST)])
 
 
 def main() -> None:

@@ -2,6 +2,7 @@
 import contextlib
 import json
 import os
+import secrets
 import subprocess
 import tempfile
 import time
@@ -68,8 +69,28 @@ class Pool:
         self.ctl("volume", "create", volume, str(size))
         return self.uri(volume)
 
+    def mib_on_disk(self) -> int:
+        return int(run("du", "-sm", self.path).split()[0])
+
     def copy_in(self, image: Path) -> None:
         run("nbdcopy", "--flush", image, self.create(image.stem, image.stat().st_size))
+
+
+def fio(uri: str, *options: str) -> Any:
+    """Runs one job, with contents that no earlier job wrote, and gives its results."""
+    text = run("fio", "--name=job", "--ioengine=nbd", f"--uri={uri}", "--output-format=json",
+               f"--randseed={secrets.randbits(31)}", "--randrepeat=0", "--allrandrepeat=0", *options)
+    return json.loads(text[text.index("{"):])["jobs"][0]
+
+
+def seconds_taken(action: Callable[[], object]) -> float:
+    start = time.monotonic()
+    action()
+    return time.monotonic() - start
+
+
+def peak_memory_mib(process: "subprocess.Popen[bytes]") -> float:
+    return int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
 
 def four_images(given: Sequence[Path]) -> list[Path]:

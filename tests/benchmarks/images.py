@@ -1,46 +1,52 @@
 #!/usr/bin/python3
-"""Copies real VM images into a pool, optimizes, restarts and compares; fails unless the count is exact."""
+"""Copies real VM images into a pool, optimizes on one core, restarts, compares, and deletes them.
+
+It fails unless the pool stores exactly the distinct blocks.
+"""
 import argparse
 import sys
-import time
 from pathlib import Path
 
-from exact_count import count_blocks
-from harness import Pool, four_images, print_table, run, scratch
+from exact_count import Count, count_blocks
+from harness import BLOCK, Pool, four_images, print_table, run, scratch, seconds_taken
 
-SETTINGS: list[list[str]] = [[], ["inline.policy=none"]]
+SETTINGS = [["compression=zstd"], ["compression=dense"], ["compression=none", "inline.policy=none"]]
 
 
-def main() -> int:
+def measure(directory: Path, images: list[Path], exact: Count, settings: list[str]) -> list[str]:
+    pool = Pool(directory, "post.schedule=manual", *settings)
+    with pool.served() as daemon:
+        for image in images:
+            pool.copy_in(image)
+        pending_mib = pool.stats()["pool"]["pending_blocks"] * BLOCK / 2**20
+        run("taskset", "--all-tasks", "--pid", "1", str(daemon.pid))
+        seconds = seconds_taken(lambda: pool.ctl("optimize"))
+        stats = pool.stats()["pool"]
+    on_disk = pool.mib_on_disk()
+    with pool.served():
+        for image in images:
+            run("qemu-img", "compare", "-f", "raw", "-F", "raw", image, pool.uri(image.stem))
+            pool.ctl("--yes", "volume", "delete", image.stem)
+        pool.ctl("optimize")
+    if (stats["logical_blocks"], stats["stored_blocks"]) != exact:
+        sys.exit(f"with {settings} the pool stores {stats['stored_blocks']} of {stats['logical_blocks']} blocks")
+    return [", ".join(f"`{setting}`" for setting in settings), f"{on_disk} MiB",
+            f"{on_disk * 2**20 / (exact.distinct * BLOCK):.3f}", f"{pending_mib / seconds:.0f} MiB/s",
+            f"{100 * (1 - stats['index_reads'] / stats['index_look_ups']):.2f} %", f"{pool.mib_on_disk()} MiB"]
+
+
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("images", nargs="*", type=Path, help="raw images (default: the four images)")
     images = four_images(parser.parse_args().images)
     exact = count_blocks(images)
     print(f"{exact.nonzero:,} non-zero blocks, {exact.distinct:,} distinct\n")
-
-    rows = [["Settings", "Inline", "Background", "Stored blocks", "`optimize`", "Pool on disk"]]
-    all_exact = True
+    rows = [["Settings", "Pool on disk", "Of distinct bytes", "`optimize`", "Index reads avoided", "After deleting all"]]
     for settings in SETTINGS:
         with scratch() as directory:
-            pool = Pool(directory, "post.schedule=manual", *settings)
-            with pool.served():
-                for image in images:
-                    pool.copy_in(image)
-                start = time.monotonic()
-                pool.ctl("optimize")
-                seconds = time.monotonic() - start
-            with pool.served():
-                for image in images:
-                    run("qemu-img", "compare", "-f", "raw", "-F", "raw", image, pool.uri(image.stem))
-                stats = pool.stats()["pool"]
-            on_disk = run("du", "-sm", pool.path).split()[0]
-        all_exact = all_exact and (stats["logical_blocks"], stats["stored_blocks"]) == exact
-        rows.append([" ".join(settings) or "default", f"{stats['inline_deduplicated_blocks']:,}",
-                     f"{stats['post_deduplicated_blocks']:,}", f"{stats['stored_blocks']:,}", f"{seconds:.1f} s",
-                     f"{on_disk} MiB"])
+            rows.append(measure(directory, images, exact, settings))
     print_table(rows)
-    return 0 if all_exact else 1
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

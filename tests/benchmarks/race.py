@@ -5,12 +5,10 @@ Every write job ends with a flush, inside the timing, and writes contents that n
 Reads are of unique, incompressible data. Compare the columns of one run, never figures of two runs.
 """
 import argparse
-import json
-import secrets
 import statistics
 from typing import NamedTuple
 
-from harness import Pool, print_table, run, running, scratch, wait_until
+from harness import Pool, fio, print_table, run, running, scratch, wait_until
 
 SIZE = "1G"
 FRESH = ["--refill_buffers", "--end_fsync=1"]
@@ -35,9 +33,7 @@ JOBS = {
 
 
 def measure(uri: str, name: str) -> float:
-    text = run("fio", "--name=job", "--ioengine=nbd", f"--uri={uri}", f"--size={SIZE}", "--output-format=json",
-               f"--randseed={secrets.randbits(31)}", "--randrepeat=0", "--allrandrepeat=0", *JOBS[name].options)
-    result = json.loads(text[text.index("{"):])["jobs"][0]["read" if name.startswith("read") else "write"]
+    result = fio(uri, f"--size={SIZE}", *JOBS[name].options)["read" if name.startswith("read") else "write"]
     return float(result["bw"] / 1024 if JOBS[name].unit == "MiB/s" else result["iops"])
 
 

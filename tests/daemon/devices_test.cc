@@ -47,7 +47,9 @@ TEST_F(Devices, TakeAnEvenShare) {
 TEST_F(Devices, AreAllFilledThoughTheyDifferInSize) {
   expect_whole();
   Client client(daemon.uri("v"));
-  const std::size_t free_blocks = daemon.stat("free_bytes") / block_bytes;
+  // A sixteenth of so small a pool is kept for compaction.
+  const std::size_t free_blocks =
+      daemon.stat("free_bytes") / block_bytes - daemon.stat("capacity_bytes") / block_bytes / 16;
   client.write(data.size(), blocks(10'000, free_blocks));
   EXPECT_EQ(errno_of([&] { client.write(0, blocks(99'999)); }), ENOSPC);
   EXPECT_SAME_BYTES(client.read(0, data.size() + free_blocks * block_bytes),
@@ -114,6 +116,26 @@ TEST_F(Devices, CannotBeTakenByANewPool) {
   other.set_config(config({{daemon.path("a.img").c_str(), "8M"}}));
   EXPECT_MENTIONS(other.refusal(), "a.img is foreign");
   expect_whole();
+}
+
+// Field report: a nearly full pool must grow a hundredfold.
+TEST_F(Devices, AreAddedAndGrownOnlineAndStaySoWhateverTheSettingsSay) {
+  expect_whole();
+  Client client(daemon.uri("v"));
+  const std::string more = blocks(10'000, 12'000);
+  EXPECT_EQ(errno_of([&] { client.write(100 * mib, more); }), ENOSPC);
+  daemon.ctl({"device", "grow", daemon.path("a.img"), "24M"});
+  daemon.ctl({"device", "add", daemon.path("d.img"), "3200M", "--kind", "hdd"});
+  client.write(100 * mib, more, 1);
+  EXPECT_MENTIONS(daemon.ctl({"device", "list"}), "d.img  capacity  hdd   3.12 GiB");
+  EXPECT_MENTIONS(daemon.try_ctl({"device", "add", daemon.path("b.img")}).err, "already in the pool");
+  EXPECT_MENTIONS(daemon.try_ctl({"device", "add", daemon.path("slade.toml")}).err, "holds data");
+  EXPECT_MENTIONS(daemon.try_ctl({"device", "grow", daemon.path("b.img"), "4M"}).err, "already has 8.00 MiB");
+  daemon.crash();
+  daemon.ctl({"check"});
+  expect_whole();
+  EXPECT_EQ(daemon.stat("capacity_bytes"), 3248 * mib - 256 * kib);
+  EXPECT_SAME_BYTES(Client(daemon.uri("v")).read(100 * mib, more.size()), more);
 }
 
 TEST(NewPool, RefusesADeviceThatHoldsDataAndWritesToNone) {

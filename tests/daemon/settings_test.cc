@@ -31,7 +31,7 @@ TEST_F(SettingsFile, IsReadAndThenOverridden) {
   EXPECT_EQ(settings.memory_bytes, 256 * mib);
   EXPECT_EQ(settings.inline_deduplication.policy, "none");
   EXPECT_EQ(settings.inline_cache_bytes, 2 * mib);
-  EXPECT_EQ(settings.post_schedule, post::Schedule::manual);
+  EXPECT_EQ(settings.post.schedule, post::Schedule::manual);
   ASSERT_EQ(settings.devices.specs.size(), 1);
   EXPECT_EQ(settings.devices.specs[0].path, scratch / "a.img");
   EXPECT_EQ(settings.devices.specs[0].size_bytes, 1536 * mib);
@@ -61,7 +61,9 @@ TEST(MemoryBudget, SharesNeverExceedTheTotal) {
   for (const std::uint64_t total : {64 * mib, 100 * mib, 256 * mib, gib, 64 * gib}) {
     for (const std::optional<std::uint64_t> cache : {std::optional<std::uint64_t>(), {total / 3}}) {
       const MemoryBudget b = MemoryBudget::divide(total, cache);
-      EXPECT_LT(b.buffers + b.fingerprint_cache + b.metadata + b.map_pages + b.containers + b.journal, total);
+      EXPECT_LT(b.buffers + b.fingerprint_cache + b.metadata + b.map_pages + b.containers + b.journal +
+                    b.scratch + b.fast_cache,
+                total);
       EXPECT_LT(b.metadata, total);
     }
   }

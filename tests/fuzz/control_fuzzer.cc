@@ -12,18 +12,33 @@
 namespace slade::test {
 namespace {
 
+// A message that adds a device must not reach any other file.
+class ConfinedOpener final : public DeviceOpener {
+ public:
+  explicit ConfinedOpener(const std::string& directory) : allowed_(directory + "/data.img") {}
+  std::unique_ptr<Device> open(const std::string& path, IfMissing if_missing) override {
+    if (path != allowed_) throw Error(EACCES, "the fuzzer may not open {}", path);
+    return DeviceOpener::open(path, if_missing);
+  }
+
+ private:
+  std::string allowed_;
+};
+
 PoolOptions small_pool(const std::string& directory) {
   log::set_level(log::Level::off);
   PoolOptions options;
   options.store = {
-      directory, MemoryBudget::divide(MemoryBudget::least_total), {.built_in_capacity_bytes = 8 * mib}};
+      directory,
+      MemoryBudget::divide(MemoryBudget::least_total),
+      {.built_in_capacity_bytes = 8 * mib, .opener = std::make_shared<ConfinedOpener>(directory)}};
   return options;
 }
 
 struct Rig {
   ScratchDirectory scratch{"/dev/shm"};
   Pool pool{small_pool(scratch / "pool")};
-  post::Worker worker{pool, post::Schedule::manual};
+  post::Worker worker{pool, {post::Schedule::manual}};
 };
 
 }  // namespace

@@ -42,6 +42,7 @@ void use_container(std::string_view record, std::string_view counts, std::string
   std::vector<Lease> leases;
   for (Slot slot = 0; slot < container_slots; ++slot)
     static_cast<void>(container.locate(slot, block, leases));
+  static_cast<void>(container.marks());
   container.take_dead_forwards();
   container.take_dead_data();
 }

@@ -27,7 +27,7 @@ TEST(Merging, RemovesEveryDuplicateAndFreesWhollyMergedContainers) {
   EXPECT_EQ(daemon.stat("stored_blocks"), 2049);
   EXPECT_EQ(daemon.stat("post_deduplicated_blocks", "b"), 2050);
   EXPECT_EQ(daemon.stat("pending_blocks"), 0);
-  EXPECT_EQ(daemon.stat("used_bytes"), 2051 * block_bytes);
+  EXPECT_EQ(daemon.stat("used_bytes"), 2049 * block_bytes);
 
   daemon.ctl({"volume", "delete", "a"});
   daemon.ctl({"optimize"});
@@ -107,8 +107,11 @@ TEST(Space, DeletingEveryVolumeLeavesNoRecordBehind) {
   const Metadata metadata({daemon.pool() + "/metadata", 8 * mib});
   for (char letter = 'A'; letter <= 'z'; ++letter) {
     const Table table{letter};
-    if (table == Table::pool || table == Table::device || table == Table::zone) continue;
+    if (table == Table::pool || table == Table::device || table == Table::zone || table == Table::index)
+      continue;
     metadata.scan(table, 0, [&](std::uint64_t number, std::string_view /*value*/) {
+      const std::string key = format::key(table, number);
+      if (key == format::spare_key(Table::pool, 0) || key == format::spare_key(Table::device, 0)) return true;
       ADD_FAILURE() << "record " << letter << number << " is left";
       return false;
     });
@@ -121,7 +124,8 @@ TEST(Space, DeletingEveryVolumeLeavesNoRecordBehind) {
 }
 
 TEST(Space, AFullPoolRefusesNewDataAndNothingElse) {
-  Daemon daemon({"capacity=8M"});
+  // Guests get fifteen sixteenths of it: 2,048 blocks.
+  Daemon daemon({"capacity=8736K"});
   {
     Client client(daemon.volume("a"));
     client.write(0, blocks(1, 2048));

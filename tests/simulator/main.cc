@@ -49,8 +49,10 @@ int main(int argc, char** argv) {
   }
   std::puts(fmt::format(
                 "{} schedules passed: {} power cuts and {} kills, {} of them while opening; {} requests, {} "
-                "refused for space; {} pools turned read-only; {} blocks merged",
+                "refused for space; {} pools turned read-only; {} blocks merged, {} moved and {} read from "
+                "the fast tier's cache",
                 count, tally.power_cuts, tally.kills, tally.stops_while_opening, tally.requests,
-                tally.refused_writes, tally.read_only_pools, tally.merged_blocks)
+                tally.refused_writes, tally.read_only_pools, tally.merged_blocks, tally.moved_blocks,
+                tally.cache_hits)
                 .c_str());
 }

@@ -5,6 +5,7 @@
 
 #include "core/check/check.h"
 #include "core/pool.h"
+#include "core/store/device_changes.h"
 #include "post-process/scrub.h"
 #include "post-process/worker.h"
 #include "tests/simulator/machine.h"
@@ -147,6 +148,7 @@ class Schedule {
     for (std::uint64_t left = 1 + below(3); left > 0; --left) {
       devices_.push_back({fmt::format("/simulated/{}", left), mib + below(2) * below(512) * block_bytes});
     }
+    if (below(2) == 0) devices_.push_back({"/simulated/fast", mib, {}, format::Tier::fast});
   }
 
   void run() {
@@ -199,10 +201,12 @@ class Schedule {
       Pool pool(make_options());
       has_opened = true;
       {
-        post::Worker worker(pool, below(2) == 0 ? post::Schedule::always : post::Schedule::manual);
+        post::Worker worker(pool, {below(2) == 0 ? post::Schedule::always : post::Schedule::manual,
+                                   static_cast<format::Compression>(below(3))});
         recover(pool);
         activity(pool, worker);
       }
+      tally_.cache_hits += pool.stats().fast_cache.hits;
       if (pool.store().journal.failure() && !machine_->has_stopped()) ++tally_.read_only_pools;
       if (below(2) == 0) machine_->stop();
       const std::uint64_t began = history_.tick();
@@ -251,12 +255,23 @@ class Schedule {
     }
   }
 
+  // It is never committed, so the next life has it back.
+  void take_nearly_all_space(SpaceAllocator& space) {
+    space.refill();
+    const std::uint64_t left = below(100);
+    for (const format::Tier tier : {format::Tier::fast, format::Tier::capacity}) {
+      const std::uint64_t free = space.free_blocks_for_guests();
+      space.allocate_for_guests(free - std::min(free, left), tier);
+    }
+  }
+
   void work(Pool& pool, post::Worker& worker) {
     for (VolumeModel& model : volumes_) {
       if (!std::exchange(model.surely_absent, false)) continue;
       pool.catalog().create(model.name, 16 * gib, model.domain);
       model.surely_exists = true;
     }
+    if (below(3) == 0) take_nearly_all_space(pool.store().space);
     const std::uint64_t victim = below(3 * volumes_.size());
     std::list<Guest> guests;
     std::vector<std::future<void>> running;
@@ -275,7 +290,15 @@ class Schedule {
       pool.catalog().remove(volumes_[victim].name);
       volumes_[victim].surely_absent = true;
     }
+    if (below(12) == 0) {
+      add_device(
+          pool.store(), *pool.reactors().front(),
+          {fmt::format("/simulated/added-{}", random_()), mib, {}, static_cast<format::Tier>(below(2))});
+    }
+    if (below(12) == 0)
+      grow_device(pool.store(), devices_.front().path, pool.store().devices.at(0).size_bytes() + 64 * kib);
     for (std::uint64_t left = below(4); left > 0; --left) worker.optimize();
+    tally_.moved_blocks += pool.store().moved_blocks;
     if (below(4) == 0 && !post::scrub(pool, {.bytes_per_second = 0}).is_sound() && !machine_->has_failed()) {
       throw Violation("scrub found damage");
     }

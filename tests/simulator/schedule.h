@@ -13,6 +13,8 @@ struct Tally {
   std::uint64_t refused_writes = 0;
   std::uint64_t requests = 0;
   std::uint64_t merged_blocks = 0;
+  std::uint64_t moved_blocks = 0;
+  std::uint64_t cache_hits = 0;
 };
 
 // Runs the real engine on a simulated machine through several lives of random work, each ended by a

@@ -55,6 +55,13 @@ std::string blocks(std::uint64_t first, std::size_t count) {
   return made;
 }
 
+std::string text_blocks(std::uint64_t first, std::size_t count) {
+  std::string made = blocks(first, count);
+  for (std::size_t at = 0; at < made.size(); at += block_bytes)
+    made.replace(at + block_bytes / 4, 3 * block_bytes / 4, 3 * block_bytes / 4, 't');
+  return made;
+}
+
 void wait_until(std::string_view what, const std::function<bool()>& condition) {
   const auto deadline = std::chrono::steady_clock::now() + std::chrono::minutes(3);
   while (!condition()) {

@@ -32,6 +32,9 @@ std::string read_file_part(const std::string& path, std::uint64_t offset, std::s
 // `count` blocks, numbered from `first`. Equal numbers give equal blocks, and number 0 gives zeros.
 std::string blocks(std::uint64_t first, std::size_t count = 1);
 
+// The same, but they compress to about a third.
+std::string text_blocks(std::uint64_t first, std::size_t count = 1);
+
 // Returns once `condition` holds. Throws, naming `what`, if it never does.
 void wait_until(std::string_view what, const std::function<bool()>& condition);
 

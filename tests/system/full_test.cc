@@ -27,7 +27,7 @@ TEST(Full, APoolTakesDataToItsCapacityAndWarnsOnTheWay) {
   Client idle(daemon.volume("idle"));
   idle.write(0, blocks(999'999));
   Client client(daemon.volume("a"));
-  EXPECT_EQ(fill(client), 255);
+  EXPECT_EQ(fill(client), 251) << "all but the 4 MiB that compaction needs, and the other volume's block";
   EXPECT_MENTIONS(daemon.ctl({"stats"}), "WARNING: the pool is over 95 % full");
   EXPECT_MENTIONS(daemon.log(), "warning: the pool is over 95 % full");
 }
@@ -43,7 +43,7 @@ TEST(Full, DuplicatesAndDeletionsAreReclaimedBeforeAWriteIsRefused) {
   for (const char* name : {"a", "b", "c", "d"}) Client(daemon.volume(name)).write(0, blocks(1, 5120));
   for (const char* name : {"a", "b", "c", "d"}) daemon.ctl({"volume", "delete", name});
   Client client(daemon.volume("e"));
-  EXPECT_EQ(fill(client, 100'000), 32);
+  EXPECT_EQ(fill(client, 100'000), 30);
 }
 
 // The pool's directory is a file system of 128 MiB, which only this process and its children see.

@@ -2,6 +2,8 @@
 #include <gtest/gtest.h>
 #include <pty.h>
 
+#include <nlohmann/json.hpp>
+
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
 
@@ -100,6 +102,26 @@ TEST_F(Sladectl, AsksOnATerminalBeforeItDestroys) {
   EXPECT_EQ(daemon.ctl({"volume", "list", "--json"}), "[]\n");
 }
 
+TEST_F(Sladectl, EstimatePredictsWhatThePoolThenStores) {
+  const std::string first = daemon.path("first.img");
+  const std::string second = daemon.path("second.img");
+  write_file(first, text_blocks(1, 1000) + blocks(0) + blocks(5000, 500));
+  write_file(second, text_blocks(500, 1000) + "a partial block");
+  std::filesystem::resize_file(first, gib);
+  const nlohmann::json estimate =
+      nlohmann::json::parse(run({program("sladectl"), "estimate", "--json", first, second}).out);
+  EXPECT_EQ(estimate["nonzero_blocks"], 2501);
+  EXPECT_EQ(estimate["distinct_blocks"], 2000);
+  for (const auto& [name, image] : {std::pair{"a", first}, {"b", second}})
+    ASSERT_EQ(run({"nbdcopy", image, daemon.volume(name)}).status, 0);
+  daemon.ctl({"optimize"});
+  EXPECT_NEAR(static_cast<double>(daemon.stat("used_bytes")) / estimate["zstd_bytes"].get<double>(), 1, 0.02);
+
+  write_file(second, "QFI\xfb and so on");
+  expect_failure({"estimate", second}, 1, "second.img is a qcow2 file");
+  expect_failure({"estimate", daemon.path("none")}, 1, "cannot open");
+}
+
 TEST_F(Sladectl, StatsReadAtAGlance) {
   Client client(daemon.volume("a"));
   client.write(0, blocks(1, 256) + blocks(1, 256) + std::string(2 * mib, '\0'));
@@ -107,7 +129,7 @@ TEST_F(Sladectl, StatsReadAtAGlance) {
   for (const char* line :
        {"Written                           4.00 MiB", "  zero                            2.00 MiB  50.0 %",
         "  deduplicated inline             1.00 MiB  25.0 %", "1.00 MiB  50.0 %, or 2.00 to 1", "Free",
-        "Backlog                           1.00 MiB", "a       1.00 GiB  2.00 MiB  4.00 MiB"}) {
+        "Backlog                           2.00 MiB", "a       1.00 GiB  2.00 MiB  4.00 MiB"}) {
     EXPECT_MENTIONS(table, line);
   }
 }

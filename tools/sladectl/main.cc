@@ -8,6 +8,7 @@
 #include "core/text.h"
 #include "core/volume/names.h"
 #include "daemon/control_protocol.h"
+#include "tools/sladectl/estimate.h"
 #include "tools/sladectl/health_commands.h"
 #include "tools/sladectl/pool_commands.h"
 #include "tools/sladectl/replay/replay.h"
@@ -29,6 +30,8 @@ struct Arguments {
   bool repair = false;
   bool discard_lost = false;
   std::string rate;
+  std::string tier = "capacity";
+  std::vector<std::string> files;
   ReplayOptions replay;
   std::string cache = std::to_string(MemoryBudget::divide(MemoryBudget::default_total).fingerprint_cache);
   std::string threshold = "adaptive";
@@ -87,6 +90,41 @@ void add_volume_commands(CLI::App& volume, Arguments& given) {
   });
 }
 
+std::optional<std::uint64_t> size_if_given(const std::string& text) {
+  return text.empty() ? std::nullopt : std::optional(parse_size(text));
+}
+
+void add_device_commands(CLI::App& device, Arguments& given) {
+  CLI::App* list = device.add_subcommand("list", "Show the devices");
+  list->add_flag("--json", given.json, "Print JSON");
+  list->callback([&] { given.commands().list_devices(); });
+
+  const auto add_command = [&](const char* name, const char* description) {
+    CLI::App* command = device.add_subcommand(name, description);
+    command->add_option("PATH", given.name, "A block device or a file")->required()->type_name("");
+    command->add_option("SIZE,--size", given.size, "How much of it to use [all]")
+        ->type_name("")
+        ->check(passing(parse_size));
+    return command;
+  };
+  CLI::App* add = add_command("add", "Add a blank device; a missing file is created");
+  add->add_option("--tier", given.tier, "[capacity]")->check(CLI::IsMember({"capacity", "fast"}));
+  add->add_option("--kind", given.medium, "[ssd]")->check(CLI::IsMember({"ssd", "hdd"}));
+  add->callback(
+      [&] { given.commands().add_device(given.name, size_if_given(given.size), given.tier, given.medium); });
+  add_command("grow", "Use more of a device; a file is lengthened")->callback([&] {
+    given.commands().grow_device(given.name, size_if_given(given.size));
+  });
+}
+
+void add_estimate_command(CLI::App& app, Arguments& given) {
+  CLI::App* command =
+      app.add_subcommand("estimate", "Show what a pool would save on disk images; needs no pool");
+  command->add_option("FILE", given.files, "Raw images or block devices")->required()->type_name("");
+  command->add_flag("--json", given.json, "Print JSON");
+  command->callback([&] { estimate(given.files, given.json); });
+}
+
 void add_health_commands(CLI::App& app, Arguments& given) {
   CLI::App* check =
       app.add_subcommand("check", "Audit a stopped pool's maps, counts, forwards, allocation and index");
@@ -100,10 +138,7 @@ void add_health_commands(CLI::App& app, Arguments& given) {
       ->type_name("SIZE")
       ->check(passing(parse_size));
   scrub->add_flag("--json", given.json, "Print JSON");
-  scrub->callback([&] {
-    scrub_pool(given.commands().pool,
-               given.rate.empty() ? std::nullopt : std::optional(parse_size(given.rate)), given.json);
-  });
+  scrub->callback([&] { scrub_pool(given.commands().pool, size_if_given(given.rate), given.json); });
 }
 
 void add_replay_command(CLI::App& app, Arguments& given) {
@@ -152,7 +187,10 @@ int run(int argc, char** argv) {
     given.commands().optimize();
   });
 
+  add_device_commands(*app.add_subcommand("device", "List, add and grow devices")->require_subcommand(1),
+                      given);
   add_health_commands(app, given);
+  add_estimate_command(app, given);
   add_replay_command(app, given);
 
   try {

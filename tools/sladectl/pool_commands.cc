@@ -29,6 +29,12 @@ Json find_volume(const std::filesystem::path& pool, const std::string& name) {
   return {};
 }
 
+Json device_request(const char* command, const std::string& path, std::optional<std::uint64_t> size_bytes) {
+  Json request{{"command", command}, {"path", std::filesystem::absolute(path).string()}};
+  if (size_bytes) request["size_bytes"] = *size_bytes;
+  return request;
+}
+
 bool should_ask(const PoolCommands& commands) {
   return !commands.assume_yes && isatty(STDIN_FILENO) == 1;
 }
@@ -76,6 +82,24 @@ void PoolCommands::delete_volume(const std::string& name) const {
   ask_daemon(pool, {{"command", "volume-delete"}, {"name", name}});
 }
 
+void PoolCommands::list_devices() const {
+  const Json stats = stats_of(pool);
+  std::cout << (json ? stats.at("devices").dump(2) + '\n' : device_list_report(stats));
+}
+
+void PoolCommands::add_device(const std::string& path, std::optional<std::uint64_t> size_bytes,
+                              const std::string& tier, const std::string& kind) const {
+  if (should_ask(*this))
+    confirm(fmt::format("Add {} to the pool? It can never be removed.", printable(path)));
+  Json request = device_request("device-add", path, size_bytes);
+  request.update({{"tier", tier}, {"kind", kind}});
+  ask_daemon(pool, request);
+}
+
+void PoolCommands::grow_device(const std::string& path, std::optional<std::uint64_t> size_bytes) const {
+  ask_daemon(pool, device_request("device-grow", path, size_bytes));
+}
+
 void PoolCommands::show_stats() const {
   const Json stats = stats_of(pool);
   std::cout << (json ? stats.dump(2) + '\n' : stats_report(stats));
@@ -92,12 +116,13 @@ void PoolCommands::optimize() const {
     return stats.at("pool").at("post_deduplicated_blocks").get<std::uint64_t>();
   };
   const Json before = stats_of(pool);
-  ask_daemon(pool, {{"command", "optimize"}});
+  ask_daemon_with_progress(pool, {{"command", "optimize"}}, "Optimizing");
   const Json after = stats_of(pool);
   std::cout << fmt::format(
-      "Merged {} of duplicates. The pool stores {}.\n",
+      "Merged {} of duplicates. The pool stores {} in {}.\n",
       format_size((merged(after) - merged(before)) * block_bytes),
-      format_size(after.at("pool").at("stored_blocks").get<std::uint64_t>() * block_bytes));
+      format_size(after.at("pool").at("stored_blocks").get<std::uint64_t>() * block_bytes),
+      format_size(after.at("pool").at("used_bytes")));
 }
 
 }  // namespace slade::ctl

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <filesystem>
+#include <optional>
 #include <string>
 
 namespace slade::ctl {
@@ -17,6 +18,10 @@ struct PoolCommands {
   void resize_volume(const std::string& name, std::uint64_t size_bytes) const;
   void rename_volume(const std::string& name, const std::string& new_name) const;
   void delete_volume(const std::string& name) const;
+  void list_devices() const;
+  void add_device(const std::string& path, std::optional<std::uint64_t> size_bytes, const std::string& tier,
+                  const std::string& kind) const;
+  void grow_device(const std::string& path, std::optional<std::uint64_t> size_bytes) const;
   void show_stats() const;
   void optimize() const;
   // For a stopped pool.

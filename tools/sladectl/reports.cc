@@ -44,10 +44,33 @@ std::string alerts(const Json& stats) {
   return lines.empty() ? lines : lines + '\n';
 }
 
+std::vector<std::string> saving_row(const char* label, std::uint64_t before_bytes,
+                                    std::uint64_t after_bytes) {
+  const std::uint64_t saved = before_bytes - std::min(before_bytes, after_bytes);
+  if (after_bytes == 0) return {label, format_size(saved)};
+  const auto before = static_cast<double>(before_bytes);
+  return {label, format_size(saved),
+          fmt::format("{}, or {:.2f} to 1", percentage(static_cast<double>(saved), before),
+                      before / static_cast<double>(after_bytes))};
+}
+
+std::string backlog_outlook(const Json& pool) {
+  std::string outlook;
+  if (pool.at("backlog_blocks") > 0 && !pool.at("backlog_seconds").is_null()) {
+    outlook = fmt::format("{} s of work at {}/s", pool.at("backlog_seconds").dump(),
+                          bytes(pool, "background_bytes_per_second"));
+  }
+  if (pool.at("deleting_volumes") > 0) {
+    outlook += fmt::format("{}and {} volumes still being deleted", outlook.empty() ? "" : ", ",
+                           pool.at("deleting_volumes").dump());
+  }
+  return outlook;
+}
+
 std::string pool_summary(const Json& pool) {
   const auto logical = pool.at("logical_blocks").get<std::uint64_t>();
   const auto stored = pool.at("stored_blocks").get<std::uint64_t>();
-  const std::uint64_t saved = logical - std::min(logical, stored);
+  const auto used = pool.at("used_bytes").get<std::uint64_t>();
   Table table("lrl");
   const auto add_share = [&](const char* label, const char* key) {
     table.add({label, blocks(pool, key), share(pool, key, "written_blocks")});
@@ -58,18 +81,15 @@ std::string pool_summary(const Json& pool) {
   add_share("  deduplicated in the background", "post_deduplicated_blocks");
   table.add({"Data in volumes", blocks(pool, "logical_blocks")});
   table.add({"Stored", blocks(pool, "stored_blocks")});
-  table.add({"Saving", format_size(saved * block_bytes),
-             stored == 0 ? ""
-                         : fmt::format("{}, or {:.2f} to 1",
-                                       percentage(static_cast<double>(saved), static_cast<double>(logical)),
-                                       static_cast<double>(logical) / static_cast<double>(stored))});
+  if (pool.at("kept_duplicate_blocks") > 0)
+    table.add({"  duplicates kept by post.min_run", blocks(pool, "kept_duplicate_blocks")});
+  table.add(saving_row("Saving by deduplication", logical * block_bytes, stored * block_bytes));
+  table.add(saving_row("Saving in all", logical * block_bytes, used));
   table.add({"Used", bytes(pool, "used_bytes"),
              fmt::format("{} of {}, plus {} of metadata", share(pool, "used_bytes", "capacity_bytes"),
                          bytes(pool, "capacity_bytes"), bytes(pool, "metadata_bytes"))});
   table.add({"Free", bytes(pool, "free_bytes")});
-  const auto deleting = pool.at("deleting_volumes").get<std::uint64_t>();
-  table.add({"Backlog", blocks(pool, "pending_blocks"),
-             deleting == 0 ? "" : fmt::format("and {} volumes still being deleted", deleting)});
+  table.add({"Backlog", blocks(pool, "backlog_blocks"), backlog_outlook(pool)});
   return table.render();
 }
 
@@ -100,6 +120,33 @@ std::string inline_cache(const Json& pool, const Json& volumes) {
 }
 
 }  // namespace
+
+std::string device_list_report(const Json& stats) {
+  Table table("lllrrrr");
+  table.add({"DEVICE", "TIER", "KIND", "CAPACITY", "USED", "READ", "WRITTEN"});
+  for (const Json& device : stats.at("devices")) {
+    table.add({printable(device.at("path").get<std::string>()), device.at("tier"), device.at("kind"),
+               bytes(device, "capacity_bytes"), bytes(device, "used_bytes"), bytes(device, "read_bytes"),
+               bytes(device, "written_bytes")});
+  }
+  return table.render();
+}
+
+std::string estimate_report(const Json& results) {
+  const std::uint64_t data = results.at("nonzero_blocks").get<std::uint64_t>() * block_bytes;
+  Table table("lrl");
+  const auto add = [&](const char* label, std::uint64_t size) {
+    table.add({label, format_size(size), size == 0 ? "" : "saves " + saving_row(label, data, size).back()});
+  };
+  table.add({"Size of the images", bytes(results, "size_bytes")});
+  table.add({"Data, without zeros", format_size(data)});
+  add(results.at("distinct_is_exact") ? "Deduplicated" : "Deduplicated, about",
+      results.at("distinct_blocks").get<std::uint64_t>() * block_bytes);
+  add("With compression=zstd, about", results.at("zstd_bytes"));
+  add("With compression=dense, about", results.at("dense_bytes"));
+  table.add({"Metadata on top, about", bytes(results, "metadata_bytes")});
+  return table.render();
+}
 
 std::string replay_report(const Json& results) {
   const Json& threshold = results.at("threshold");

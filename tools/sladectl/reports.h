@@ -9,6 +9,8 @@ namespace slade::ctl {
 
 std::string stats_report(const Json& stats);
 std::string volume_list_report(const Json& stats);
+std::string device_list_report(const Json& stats);
 std::string replay_report(const Json& results);
+std::string estimate_report(const Json& results);
 
 }  // namespace slade::ctl

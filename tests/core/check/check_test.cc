@@ -20,7 +20,8 @@ class Check : public testing::Test {
  protected:
   Check() {
     Client(daemon.volume("a")).write(0, blocks(1, 2048));
-    Client(daemon.volume("b")).write(0, blocks(1, 100) + blocks(5000));
+    Client client(daemon.volume("b"));
+    client.write(0, blocks(1, 100) + blocks(5000));
     daemon.ctl({"optimize"});
     daemon.stop();
   }
@@ -55,7 +56,7 @@ class Check : public testing::Test {
     EXPECT_EQ(daemon.stat("stored_blocks"), 2049 + 51);
   }
 
-  Daemon daemon{{"inline.policy=none", "post.schedule=manual", "capacity=64M"}};
+  Daemon daemon{{"inline.policy=none", "post.schedule=manual", "capacity=64M", "compression=none"}};
 };
 
 TEST_F(Check, PassesASoundPoolWithoutWritingAndRefusesARunningOne) {
@@ -144,6 +145,9 @@ TEST_F(Check, ADamagedContainerRecordStopsNothingElse) {
 
 TEST_F(Check, KeepsTheDataOfAVolumeWhoseRecordIsLost) {
   erase(Table::volume, 2);
+  expect_found_and_repaired("the record of volume b");
+  erase(Table::volume, 2);
+  change([](Metadata&, Metadata::Batch& batch) { batch.erase(format::spare_key(Table::volume, 2)); });
   EXPECT_MENTIONS(daemon.try_ctl({"check", "--repair"}).out, "keeps its data as recovered-2");
   daemon.start();
   EXPECT_SAME_BYTES(Client(daemon.uri("recovered-2")).read(0, 100 * block_bytes), blocks(1, 100));
@@ -162,18 +166,61 @@ TEST_F(Check, RepairsADamagedDatabaseFile) {
   expect_whole();
 }
 
+TEST_F(Check, RecoversVolumesAndDevicesWhoseRecordsShareADamagedBlock) {
+  for (const fs::directory_entry& entry : fs::directory_iterator(daemon.pool() + "/metadata")) {
+    const std::string contents = entry.path().extension() == ".sst" ? read_file(entry.path()) : "";
+    if (contents.find("slade.deltas") != std::string::npos) patch_file(entry.path(), 20, "damage");
+  }
+  // Container 1's own record is in that block too.
+  const Outcome repair = daemon.try_ctl({"check", "--repair"});
+  EXPECT_EQ(repair.status, 1);
+  for (const char* finding :
+       {"Repaired: a record of device data.img", "Repaired: the record of volume b", "Lost: volume a, "}) {
+    EXPECT_MENTIONS(repair.out, finding);
+  }
+  daemon.start();
+  EXPECT_EQ(Client(daemon.uri("b")).size(), gib);
+}
+
+TEST_F(Check, KeepsTheMapBeneathALostPageUntilToldOtherwise) {
+  erase(Table::map_page, 2);
+  erase(Table::zone, 0);
+  EXPECT_MENTIONS(daemon.try_ctl({"check", "--repair"}).out,
+                  "Lost: the volume and the offset of 2 map pages");
+  daemon.start();
+  daemon.ctl({"optimize"});
+  EXPECT_EQ(daemon.stat("stored_blocks"), 2049);
+}
+
+TEST_F(Check, ABlockWhoseChecksumCouldNotBeDerivedIsStillHealed) {
+  erase(Table::checksums, 2);
+  patch_file(daemon.pool() + "/data.img", (16 + 1500) * block_bytes, "damage");
+  daemon.ctl({"check", "--repair"});
+  daemon.start();
+  Client(daemon.volume("c")).write(0, blocks(1501));
+  daemon.ctl({"optimize"});
+  daemon.restart();
+  EXPECT_SAME_BYTES(Client(daemon.uri("c")).read(0, block_bytes), blocks(1501));
+  EXPECT_SAME_BYTES(Client(daemon.uri("a")).read(0, 8 * mib), blocks(1, 2048));
+}
+
 TEST_F(Check, ADamagedLogIsNeverRolledBackInSilence) {
   daemon.start();
   {
+    // The log spans many of its 32 KiB blocks, so there are sound commits after the damage.
     Client client(daemon.uri("b"));
-    for (std::uint64_t i = 0; i < 20; ++i) client.write(mib + i * block_bytes, blocks(9000 + i), 1);
+    for (std::uint64_t i = 0; i < 30; ++i) client.write((1 + i) * mib, blocks(9000 + 256 * i, 256), 1);
   }
   daemon.crash();
+  fs::path log;
   for (const fs::directory_entry& entry : fs::directory_iterator(daemon.pool() + "/metadata")) {
-    if (entry.path().extension() == ".log") patch_file(entry.path(), entry.file_size() / 2, "damage");
+    if (entry.path().extension() == ".log") log = entry.path();
   }
+  patch_file(log, fs::file_size(log) / 2, "damage");
+  const std::string damaged = read_file(log);
   EXPECT_MENTIONS(daemon.refusal(), "commits that were durable are gone");
-  EXPECT_MENTIONS(daemon.refusal(), "commits that were durable are gone");
+  EXPECT_EQ(daemon.try_ctl({"check", "--repair"}).status, 1);
+  EXPECT_SAME_BYTES(read_file(log), damaged);
   EXPECT_MENTIONS(daemon.try_ctl({"check"}).out, "Lost: the last commits");
   daemon.ctl({"check", "--repair", "--discard-lost"});
   daemon.start();

@@ -84,16 +84,44 @@ TEST(Records, HaveTheDocumentedBytes) {
                                   {{1, 16, 300}},
                                   {7},
                                   {{9, {0, 32, 1}}}};
-  EXPECT_EQ(encode(container), "\x01\x00\x02\x03\xac\x02\x01\x07\x01\x09\x00\x20\x01\x10\xac\x02"s);
+  EXPECT_EQ(encode(container),
+            "\x01\x00\x00\x02\x03\xac\x02\x00\x00\x01\x07\x01\x09\x00\x20\x01\x10\xac\x02"s);
   EXPECT_EQ(decode_container(encode(container)), container);
   const VolumeRecord volume{VolumeRecord::Kind::deleted, "vm", 512, "d", DomainId{1}};
   EXPECT_EQ(encode(volume), "\x01\x02vm\x80\x04\x01\x64\x01"s);
   EXPECT_EQ(decode_volume(encode(volume)), volume);
-  const PoolRecord pool{1, 2, 3, {4, 5, 6, 7, 8, 9, 10, 11}, {12}};
-  EXPECT_EQ(encode(pool), "\x01\x02\x03\x04\x05\x06\x07\x08\x09\x0a\x0b\x0c");
+  const PoolRecord pool{1, 2, 3, {4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14}, {15}};
+  EXPECT_EQ(encode(pool), "\x01\x02\x03\x04\x05\x06\x07\x08\x09\x0a\x0b\x0c\x0d\x0e\x0f");
   EXPECT_EQ(decode_pool(encode(pool)), pool);
   EXPECT_EQ(key(Table::counts, ContainerId{258}), "n\0\0\0\0\0\0\x01\x02"s);
   EXPECT_EQ(checksum({}), 0x2d06800538d394c2);
+}
+
+TEST(Frames, GiveBackEverySlotInEveryMode) {
+  const std::vector<Slot> slots{0, 1, 2, 15, 16, 40, 1023};
+  std::string data;
+  for (const Slot slot : slots)
+    data += slot == 2 || slot == 40 ? test::blocks(slot) : test::text_blocks(slot + 1);
+  for (const auto& [mode, count] :
+       {std::pair{Compression::none, 7}, {Compression::zstd, 7}, {Compression::dense, 4}}) {
+    std::vector<std::byte> packed(data.size());
+    ContainerRecord record{.compression = mode,
+                           .slots = 1024,
+                           .frames = pack(slots, std::as_bytes(std::span(data)), mode, packed)};
+    record.extents = {{0, 16, blocks_covering(record.frames.back().end)}};
+    ASSERT_EQ(decode_container(encode(record)), record);
+    EXPECT_EQ(record.frames.size(), count);
+    EXPECT_EQ(record.is_shrunk(), mode != Compression::none);
+    for (std::size_t i = 0; i < slots.size(); ++i) {
+      const FramePart part = find_in_frames(record.frames, slots[i]);
+      std::string whole(part.blocks * block_bytes, '\0');
+      ASSERT_TRUE(unpack(std::span(packed).subspan(part.offset, part.length),
+                         std::as_writable_bytes(std::span(whole))));
+      EXPECT_SAME_BYTES(whole.substr(part.position * block_bytes, block_bytes),
+                        data.substr(i * block_bytes, block_bytes));
+    }
+    for (const Slot absent : {3, 17, 41, 1022}) EXPECT_FALSE(record.has_place_for(absent));
+  }
 }
 
 TEST(Records, ACutOneIsRefused) {

@@ -54,7 +54,7 @@ TEST_F(Allocation, FillsDevicesOfDifferentSizesToTheLastBlock) {
     for (const Extent& extent : got) used[extent.device] += extent.blocks;
   }
   EXPECT_EQ(used, (std::vector<std::uint64_t>{100, 3000, 517}));
-  EXPECT_EQ(allocator->free_blocks(), 0);
+  EXPECT_EQ(allocator->tier_space(format::Tier::capacity).free_blocks, 0);
 }
 
 TEST_F(Allocation, FreedSpaceWaitsUntilItIsGivenBack) {

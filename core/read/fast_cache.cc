@@ -1,0 +1,131 @@
+#include "core/read/fast_cache.h"
+
+#include <cstring>
+
+#include "core/io/reactor.h"
+#include "core/log.h"
+#include "core/read/device_reads.h"
+#include "core/store/extents.h"
+
+namespace slade {
+namespace {
+
+using format::Tier;
+
+constexpr std::size_t most_blocks_being_written = 1024;
+constexpr std::uint64_t growth_blocks = 256;
+
+}  // namespace
+
+FastCache::~FastCache() {
+  std::unique_lock lock(mutex_);
+  write_ended_.wait(lock, [this] { return blocks_being_written_ == 0; });
+}
+
+Extent FastCache::place_of(DualLru::Cell cell) const {
+  const auto& [first, extent] = *std::prev(space_.upper_bound(cell));
+  return {extent.device, extent.first + (cell - first), 1};
+}
+
+Task<> FastCache::read(Address first, std::vector<WantedBlock>& blocks, std::span<std::byte> result) {
+  std::vector<WantedBlock> copies;
+  std::vector<bool> is_served(result.size() / block_bytes);
+  {
+    const std::lock_guard lock(mutex_);
+    for (const WantedBlock& block : blocks) {
+      if (block.location.tier == Tier::fast) continue;
+      const std::optional<DualLru::Cell> cell =
+          lru_.find({first.volume, first.block + block.index}, block.id);
+      ++(cell ? hits_ : misses_);
+      if (!cell) continue;
+      copies.push_back(
+          {block.index, block.id, {.place = place_of(*cell), .checksum = block.location.checksum}});
+      is_served[block.index] = true;
+    }
+  }
+  const NoteDamage forget = [&](const WantedBlock& block, const std::string& /*cause*/, bool /*may_pass*/) {
+    is_served[block.index] = false;
+    const std::lock_guard lock(mutex_);
+    lru_.forget(block.id);
+    --hits_;
+    ++misses_;
+  };
+  co_await read_from_devices(store_, copies, result, forget);
+  std::erase_if(blocks, [&](const WantedBlock& block) { return is_served[block.index]; });
+}
+
+// It takes at most half of the tier, and none while the pool is short of space.
+void FastCache::grow() {
+  const SpaceAllocator::TierSpace fast = store_.space.tier_space(Tier::fast);
+  const std::uint64_t limit =
+      std::min(fast.capacity_blocks / 2, store_.memory.fast_cache / DualLru::memory_bytes_per_cell);
+  if (lru_.cells() >= limit || fast.free_blocks < fast.capacity_blocks / 4 || store_.headroom.find_shortage())
+    return;
+  for (const Extent& extent :
+       store_.space.allocate_for_guests(std::min(growth_blocks, limit - lru_.cells()), Tier::fast)) {
+    space_[static_cast<DualLru::Cell>(lru_.cells())] = extent;
+    lru_.add_cells(extent.blocks);
+  }
+}
+
+void FastCache::admit(Address first, std::span<const WantedBlock> blocks, std::span<std::byte> result) {
+  if (blocks.empty() || store_.journal.failure()) return;
+  if (store_.space.needs_refill()) return store_.refill_soon();
+  std::vector<Extent> places;
+  std::vector<const WantedBlock*> admitted;
+  {
+    const std::lock_guard lock(mutex_);
+    for (const WantedBlock& block : blocks) {
+      if (block.location.tier == Tier::fast || releases_ > 0 ||
+          blocks_being_written_ >= most_blocks_being_written)
+        continue;
+      if (lru_.is_full()) grow();
+      const std::optional<DualLru::Cell> cell =
+          lru_.admit({first.volume, first.block + block.index}, block.id);
+      if (!cell) continue;
+      append_joined(places, place_of(*cell));
+      admitted.push_back(&block);
+      ++blocks_being_written_;
+    }
+  }
+  if (admitted.empty()) return;
+  const Buffer copies = Buffer::from_heap(admitted.size());
+  for (std::size_t i = 0; i < admitted.size(); ++i)
+    std::memcpy(copies.block(i).data(), admitted[i]->in(result).data(), block_bytes);
+  write_copies(std::move(places), copies);
+}
+
+Detached FastCache::write_copies(std::vector<Extent> places, Buffer copies) {
+  try {
+    co_await write_extents(store_.devices, places, copies.bytes());
+  } catch (const Error& error) {
+    log::debug("the read cache missed some blocks: {}", error.what());
+  }
+  const std::lock_guard lock(mutex_);
+  blocks_being_written_ -= count_blocks(places);
+  write_ended_.notify_all();
+}
+
+Task<> FastCache::release_space() {
+  std::unique_lock lock(mutex_);
+  ++releases_;
+  // A write that is under way must not land in space that has been given to another.
+  while (blocks_being_written_ > 0) {
+    lock.unlock();
+    co_await Reactor::current().sleep(std::chrono::microseconds(200));
+    lock.lock();
+  }
+  --releases_;
+  lru_ = {};
+  for (const auto& [cell, extent] : std::exchange(space_, {})) {
+    store_.space.give_back(extent);
+    store_.freed_blocks += extent.blocks;
+  }
+}
+
+FastCache::Stats FastCache::stats() const {
+  const std::lock_guard lock(mutex_);
+  return {lru_.contents(), hits_, misses_};
+}
+
+}  // namespace slade

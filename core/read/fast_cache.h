@@ -1,0 +1,53 @@
+#pragma once
+
+#include <condition_variable>
+#include <mutex>
+
+#include "core/read/dual_lru.h"
+#include "core/read/wanted_block.h"
+#include "core/store/store.h"
+
+namespace slade {
+
+// Keeps copies, on the fast tier, of blocks that guests have read from the capacity tier. Thread-safe.
+//
+// Its space is taken from the allocator and never committed, so it is empty after a restart. A copy counts
+// only if it matches the block's checksum, so no failure or race here can give wrong bytes.
+class FastCache {
+ public:
+  struct Stats {
+    std::uint64_t blocks = 0;
+    std::uint64_t hits = 0;
+    std::uint64_t misses = 0;
+  };
+
+  explicit FastCache(Store& store) : store_(store) {}
+  // Waits for its writes.
+  ~FastCache();
+
+  // `first` is the address of the result's first block. Removes from `blocks` those that it has served.
+  Task<> read(Address first, std::vector<WantedBlock>& blocks, std::span<std::byte> result);
+  // Starts copying those of the blocks that came from the capacity tier, unless it is busy.
+  void admit(Address first, std::span<const WantedBlock> blocks, std::span<std::byte> result);
+  // Empties it, and returns its space to the pool.
+  Task<> release_space();
+
+  [[nodiscard]] Stats stats() const;
+
+ private:
+  void grow();
+  [[nodiscard]] Extent place_of(DualLru::Cell cell) const;
+  Detached write_copies(std::vector<Extent> places, Buffer copies);
+
+  Store& store_;
+  mutable std::mutex mutex_;
+  std::condition_variable write_ended_;
+  DualLru lru_;
+  std::map<DualLru::Cell, Extent> space_;  // by first cell
+  std::size_t blocks_being_written_ = 0;
+  int releases_ = 0;
+  std::uint64_t hits_ = 0;
+  std::uint64_t misses_ = 0;
+};
+
+}  // namespace slade

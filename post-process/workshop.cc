@@ -1,0 +1,19 @@
+#include "post-process/workshop.h"
+
+#include "core/log.h"
+
+namespace slade::post {
+namespace {
+
+constexpr std::size_t most_problems = 16;
+
+}  // namespace
+
+void Round::note_problem(ContainerId id, std::string_view verb, const Error& error) {
+  passed_over.insert(id);
+  if (problems.size() >= most_problems) return;
+  problems.push_back(fmt::format("cannot {} container {}: {}", verb, raw(id), error.what()));
+  log::warning("{}", problems.back());
+}
+
+}  // namespace slade::post
