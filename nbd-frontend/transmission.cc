@@ -228,7 +228,7 @@ std::string Transmission::failure_reply(const Request& request, const Error& err
   log::write(
       std::exchange(has_logged_failure_, true) ? log::Level::debug : log::Level::warning,
       fmt::format("a request for {} bytes at {} failed: {}", request.length, request.offset, error.what()));
-  const bool is_meant = error.code() == ENOSPC || error.code() == EROFS;
+  const bool is_meant = error.code() == ENOSPC || error.code() == EROFS || error.code() == ESHUTDOWN;
   return error_reply(request, agreement_, is_meant ? error : Error(EIO, "{}", error.what()));
 }
 

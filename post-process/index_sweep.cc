@@ -7,19 +7,24 @@ namespace {
 
 constexpr std::size_t containers_per_batch = 8;
 
-void add_removals(Store& store, ContainerId id, DomainId domain, std::vector<Changes::IndexEntry>& removals) {
+}  // namespace
+
+void find_dead_entries(Store& store, const Container& container, DomainId domain,
+                       const std::function<bool(Slot)>& among, std::vector<Changes::IndexEntry>& removals) {
+  const std::vector<Fingerprint> fingerprints = store.containers.fingerprints(container.id());
+  std::vector<BlockId> dead;
   std::vector<std::string> keys;
-  for (const Fingerprint& each : store.containers.fingerprints(id))
-    keys.push_back(format::index_key(domain, each));
+  for (Slot slot = 0; slot < fingerprints.size(); ++slot) {
+    if (container.is_alive(slot) || !among(slot)) continue;
+    dead.emplace_back(container.id(), slot);
+    keys.push_back(format::index_key(domain, fingerprints[slot]));
+  }
   const std::vector<std::optional<std::string>> entries = store.metadata->get_many(keys);
   for (std::size_t i = 0; i < keys.size(); ++i) {
     // The same contents may have been indexed elsewhere since.
-    if (entries[i] && format::decode_block_id(*entries[i]).container() == id)
-      removals.push_back({keys[i], {}});
+    if (entries[i] && format::decode_block_id(*entries[i]) == dead[i]) removals.push_back({keys[i], {}});
   }
 }
-
-}  // namespace
 
 bool sweep_index(Store& store, const Round& round) {
   std::vector<ContainerId> swept;
@@ -28,7 +33,8 @@ bool sweep_index(Store& store, const Round& round) {
     const ContainerId id{number};
     if (id > round.last) return false;
     try {
-      add_removals(store, id, format::decode_domain(value), removals);
+      find_dead_entries(
+          store, Container(id), format::decode_domain(value), [](Slot /*slot*/) { return true; }, removals);
     } catch (const Error& error) {
       // Entries that are left behind take a little space, and mislead nobody.
       if (error.code() != EBADMSG) throw;

@@ -74,6 +74,7 @@ void Batch::heal_targets(std::span<const Merge> merges) {
 
   const ReadFaults faults =
       read_blocks_blocking(store_, workshop_.reactor, targets, workshop_.blocks.bytes());
+  if (!faults.freed.empty()) throw Error(EIO, "a block that the index names is not stored");
   for (const ReadFaults::Damage& damage : faults.damaged) {
     for (const BlockId duplicate : duplicates_of[damage.id]) {
       const ReadFaults own =

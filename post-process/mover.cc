@@ -5,6 +5,7 @@
 
 #include "core/read/block_reader.h"
 #include "core/store/extents.h"
+#include "post-process/index_sweep.h"
 
 namespace slade::post {
 namespace {
@@ -49,7 +50,8 @@ bool Mover::work_through(Round& round, Table queue, std::uint64_t end) {
   for (const ContainerId id : due) {
     try {
       const Outcome outcome = move(id, queue, round);
-      if (outcome == Outcome::no_room) break;
+      // This batch's commit may make room. Otherwise it is passed over, since a smaller one may fit.
+      if (outcome == Outcome::no_room && has_progressed) break;
       round.moved.insert(id);
     } catch (const Error& error) {
       store.journal.require_writable();
@@ -64,8 +66,8 @@ bool Mover::work_through(Round& round, Table queue, std::uint64_t end) {
 // Reads into the workshop, leaving out of `ids` the blocks that have died. False if none is left.
 bool Mover::read(std::vector<BlockId>& ids) {
   for (;;) {
-    const ReadFaults faults =
-        read_blocks_blocking(workshop_.store, workshop_.reactor, ids, workshop_.blocks.bytes());
+    const ReadFaults faults = read_blocks_blocking(workshop_.store, workshop_.reactor, ids,
+                                                   workshop_.blocks.bytes(), Marking::wrong_bytes);
     if (!faults.damaged.empty()) throw Error(EIO, "{}", faults.damaged.front().cause);
     if (faults.freed.empty()) return !ids.empty();
     for (const std::size_t index : faults.freed) ids[index] = {};
@@ -74,19 +76,43 @@ bool Mover::read(std::vector<BlockId>& ids) {
 }
 
 // All of them, or none.
-std::vector<Extent> Mover::allocate(std::uint64_t blocks, Tier tier) {
+bool Mover::allocate(std::uint64_t blocks, bool may_use_fast_tier, Container::Layout& layout) {
   SpaceAllocator& space = workshop_.store.space;
-  std::vector<Extent> extents;
-  for (std::uint64_t missing = blocks; missing > 0; missing = blocks - count_blocks(extents)) {
+  if (!workshop_.store.headroom.has_room_to_move(blocks * block_bytes)) return false;
+  for (std::uint64_t missing = blocks; missing > 0; missing = blocks - count_blocks(layout.extents)) {
     space.refill();
-    const std::vector<Extent> more = space.allocate(missing, tier);
-    if (more.empty()) {
-      for (const Extent& extent : extents) space.give_back(extent);
-      return {};
+    std::vector<Extent> more = space.allocate(missing, Tier::capacity);
+    if (more.empty() && may_use_fast_tier) {
+      more = space.allocate(missing, Tier::fast);
+      layout.tier = Tier::fast;
     }
-    for (const Extent& extent : more) append_joined(extents, extent);
+    if (more.empty()) {
+      for (const Extent& extent : layout.extents) space.give_back(extent);
+      return false;
+    }
+    for (const Extent& extent : more) append_joined(layout.extents, extent);
   }
-  return extents;
+  return true;
+}
+
+// Packs the blocks that read() has left in the workshop, and writes them. False if there is no room.
+bool Mover::rewrite(const std::vector<BlockId>& ids, Compression compression, bool may_use_fast_tier,
+                    Container::Layout& layout) {
+  std::vector<Slot> slots(ids.size());
+  std::transform(ids.begin(), ids.end(), slots.begin(), [](BlockId each) { return each.slot(); });
+  layout.frames = format::pack(slots, workshop_.blocks.bytes(), compression, workshop_.packed.bytes());
+  const std::size_t length = layout.frames.back().end;
+  const std::span<std::byte> bytes = workshop_.packed.bytes().first(blocks_covering(length) * block_bytes);
+  std::fill(bytes.begin() + static_cast<std::ptrdiff_t>(length), bytes.end(), std::byte{});
+  if (!allocate(blocks_covering(length), may_use_fast_tier, layout)) return false;
+  try {
+    workshop_.reactor.run(write_extents(workshop_.store.devices, layout.extents, bytes));
+  } catch (const Error& error) {
+    workshop_.store.journal.fail(error.what());
+    throw;
+  }
+  workshop_.store.moved_blocks += blocks_covering(length);
+  return true;
 }
 
 Mover::Outcome Mover::move(ContainerId id, Table queue, Round& round) {
@@ -109,33 +135,20 @@ Mover::Outcome Mover::move(ContainerId id, Table queue, Round& round) {
                                                   sample.size() * block_bytes))));
   const bool must_move = queue != Table::uncompressed || record.tier == Tier::fast ||
                          ids.size() < record.laid_out_slots() * 7 / 8;
+  std::vector<Changes::IndexEntry> removals;
   if (compresses || must_move) {
     if (!read(ids)) return Outcome::needless;
-    std::vector<Slot> slots(ids.size());
-    std::transform(ids.begin(), ids.end(), slots.begin(), [](BlockId each) { return each.slot(); });
-    change.layout.frames =
-        format::pack(slots, workshop_.blocks.bytes(),
-                     compresses ? change.layout.compression : Compression::none, workshop_.packed.bytes());
-    const std::size_t length = change.layout.frames.back().end;
-    const std::span<std::byte> bytes = workshop_.packed.bytes().first(blocks_covering(length) * block_bytes);
-    std::fill(bytes.begin() + static_cast<std::ptrdiff_t>(length), bytes.end(), std::byte{});
-
-    change.layout.extents = allocate(blocks_covering(length), Tier::capacity);
-    if (change.layout.extents.empty() && queue != Table::on_fast_tier) {
-      change.layout.tier = Tier::fast;
-      change.layout.extents = allocate(blocks_covering(length), Tier::fast);
+    if (record.stage == format::ContainerRecord::Stage::indexed && ids.size() < record.laid_out_slots()) {
+      find_dead_entries(
+          store, *container, record.domain, [&](Slot slot) { return record.has_place_for(slot); }, removals);
     }
-    if (change.layout.extents.empty()) return Outcome::no_room;
-    try {
-      workshop_.reactor.run(write_extents(store.devices, change.layout.extents, bytes));
-    } catch (const Error& error) {
-      store.journal.fail(error.what());
-      throw;
-    }
-    store.moved_blocks += blocks_covering(length);
+    const Compression compression = compresses ? change.layout.compression : Compression::none;
+    if (!rewrite(ids, compression, queue != Table::on_fast_tier, change.layout)) return Outcome::no_room;
   }
   round.blocks_done += ids.size();
-  store.journal.begin()->moves.push_back(std::move(change));
+  const Journal::Entry entry = store.journal.begin();
+  entry->moves.push_back(std::move(change));
+  entry->index_entries.insert(entry->index_entries.end(), removals.begin(), removals.end());
   return Outcome::done;
 }
 

@@ -25,7 +25,9 @@ class Mover {
   bool work_through(Round& round, format::Table queue, std::uint64_t end);
   Outcome move(ContainerId id, format::Table queue, Round& round);
   bool read(std::vector<BlockId>& ids);
-  std::vector<Extent> allocate(std::uint64_t blocks, format::Tier tier);
+  bool allocate(std::uint64_t blocks, bool may_use_fast_tier, Container::Layout& layout);
+  bool rewrite(const std::vector<BlockId>& ids, format::Compression compression, bool may_use_fast_tier,
+               Container::Layout& layout);
 
   Workshop& workshop_;
   const format::Compression compression_;

@@ -1,7 +1,5 @@
 #include "post-process/scrub.h"
 
-#include <absl/container/flat_hash_set.h>
-
 #include <bitset>
 
 #include "core/read/block_reader.h"
@@ -67,16 +65,12 @@ class Scrub {
       if (container->keeps_bytes_of(slot)) ids.emplace_back(id, slot);
     }
     const ReadFaults faults = read_blocks_blocking(store_, reactor_, ids, buffer_.bytes());
-    absl::flat_hash_set<Slot> bad;
+
     for (const ReadFaults::Damage& damage : faults.damaged) {
-      bad.insert(ids[damage.index].slot());
+      damaged_[id].set(ids[damage.index].slot());
       list(report_.causes, damage.cause);
     }
-    for (const Slot slot : record.damaged) {
-      if (!bad.contains(slot)) store_.journal.begin()->verdicts.push_back({BlockId(id, slot), false});
-    }
-    for (const Slot slot : bad) damaged_[id].set(slot);
-    report_.damaged_blocks += bad.size();
+    report_.damaged_blocks += faults.damaged.size();
     report_.verified_blocks += ids.size();
     pace(ids.size() * block_bytes);
   }

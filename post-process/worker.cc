@@ -52,6 +52,7 @@ struct Worker::Jobs {
   Workshop workshop;
   Merger merger;
   Mover mover;
+  std::uint64_t steps = 0;
 };
 
 Worker::Worker(Pool& pool, const Options& options)
@@ -123,15 +124,17 @@ bool Worker::tick(Round& round) {
   return has_worked || has_discarded;
 }
 
-// Merging goes first, so that no duplicate is compressed or reaches the capacity tier. The others still get
-// their turn while guests keep it busy.
+// Merging goes first, so that no duplicate is compressed or reaches the capacity tier. Every job still gets
+// its turn, however much work guests make for the others.
 bool Worker::step(Round& round, unsigned most_fullness_to_compact) {
   const std::lock_guard working(working_);
   const auto began = std::chrono::steady_clock::now();
   round.blocks_done = 0;
   const bool has_merged = jobs_->merger.step(round);
-  const bool has_moved = jobs_->mover.compact(round, most_fullness_to_compact) ||
-                         jobs_->mover.destage(round) || jobs_->mover.compress(round);
+  Mover& mover = jobs_->mover;
+  const auto compact = [&] { return mover.compact(round, most_fullness_to_compact); };
+  const auto do_new_data = [&] { return mover.destage(round) || mover.compress(round); };
+  const bool has_moved = ++jobs_->steps % 2 == 0 ? compact() || do_new_data() : do_new_data() || compact();
   if (round.blocks_done > 0) {
     const std::lock_guard lock(mutex_);
     recent_blocks_ = recent_blocks_ * rate_memory + static_cast<double>(round.blocks_done);
@@ -149,8 +152,8 @@ void Worker::free_space_now() {
   Store& store = pool_.store();
   const auto is_short = [&] {
     while (store.headroom.find_shortage() && discard_some(store)) continue;
-    return !stopping_ &&
-           (store.space.free_blocks_for_guests() < container_slots || store.headroom.find_shortage());
+    require_running();
+    return store.space.free_blocks_for_guests() < container_slots || store.headroom.find_shortage();
   };
   while (pool_.catalog().deletions_under_way() > 0 && is_short()) pool_.settle();
   Round round{.containers_per_step = 8};

@@ -2,6 +2,7 @@
 
 #include "core/check/audits.h"
 #include "core/format/deltas.h"
+#include "core/volume/map_shape.h"
 
 namespace slade::check {
 namespace {
@@ -9,7 +10,6 @@ namespace {
 using format::Table;
 
 constexpr unsigned root_level = 3;
-constexpr std::uint64_t most_volume_bytes = std::uint64_t{1} << 50;
 // No page has this id, so a volume whose root is not known gives errors, not zeros.
 constexpr PageId unknown_root{std::uint64_t{1} << 62};
 
@@ -17,10 +17,6 @@ std::vector<std::uint64_t> decode_page(std::string_view record) {
   std::vector<std::uint64_t> cells(format::table_cells);
   format::apply_assignments(record, cells);
   return cells;
-}
-
-constexpr std::uint64_t blocks_per_cell(unsigned level) {
-  return std::uint64_t{1} << (10 * level);
 }
 
 class MapWalk {

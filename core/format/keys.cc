@@ -19,6 +19,10 @@ std::string zone_key(std::uint32_t device, std::uint64_t zone) {
   return key(Table::zone, std::uint64_t{device} << zone_number_bits | zone);
 }
 
+std::pair<std::uint32_t, std::uint64_t> zone_in(std::uint64_t number) {
+  return {number >> zone_number_bits, number & ((std::uint64_t{1} << zone_number_bits) - 1)};
+}
+
 std::string spare_key(Table table, std::uint64_t number) {
   return key(Table::spare, std::uint64_t{static_cast<std::uint8_t>(table)} << container_number_bits | number);
 }

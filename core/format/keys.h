@@ -42,6 +42,8 @@ std::string key(Table table, Id id) {
 }
 
 std::string zone_key(std::uint32_t device, std::uint64_t zone);
+// The device and the zone.
+std::pair<std::uint32_t, std::uint64_t> zone_in(std::uint64_t number);
 
 // The key of the second copy of a record that cannot be derived, and whose loss would cost whole volumes.
 std::string spare_key(Table table, std::uint64_t number);

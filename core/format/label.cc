@@ -15,7 +15,7 @@ namespace {
 
 constexpr std::string_view label_magic = "SLADEDEV";
 constexpr std::size_t pool_id_bytes = 32;
-constexpr std::size_t label_body_bytes = label_magic.size() + 4 + pool_id_bytes + 4;
+constexpr std::size_t label_body_bytes = label_magic.size() + 4 + pool_id_bytes + 4 + 8;
 
 void require_version(std::uint32_t found) {
   if (found == version) return;
@@ -43,7 +43,7 @@ PoolId decode_identity(std::string_view text) {
 
 void encode_label(const Label& label, std::span<std::byte> block) {
   ByteWriter writer;
-  writer.bytes(label_magic).fixed(version).bytes(label.pool).fixed(label.place);
+  writer.bytes(label_magic).fixed(version).bytes(label.pool).fixed(label.place).fixed(label.serial);
   writer.fixed(checksum(std::as_bytes(std::span(writer.view()))));
   std::fill(block.begin(), block.end(), std::byte{});
   std::memcpy(block.data(), writer.view().data(), writer.view().size());
@@ -56,6 +56,7 @@ std::optional<Label> decode_label(std::span<const std::byte> block) {
   Label label;
   label.pool = reader.bytes(pool_id_bytes);
   label.place = reader.fixed<std::uint32_t>();
+  label.serial = reader.fixed<std::uint64_t>();
   const auto stored = reader.fixed<std::uint64_t>();
   reader.require(stored == checksum(block.first(label_body_bytes)));
   return label;

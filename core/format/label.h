@@ -24,6 +24,8 @@ PoolId decode_identity(std::string_view text);
 struct Label {
   PoolId pool;
   std::uint32_t place = 0;
+  // Random. It tells a member from a device that was labelled for its place and never joined.
+  std::uint64_t serial = 0;
 
   bool operator==(const Label&) const = default;
 };

@@ -113,6 +113,7 @@ std::string encode(const DeviceRecord& record) {
       .number(raw(record.tier))
       .number(raw(record.medium))
       .number(record.online_blocks)
+      .number(record.serial)
       .take();
 }
 
@@ -124,6 +125,7 @@ DeviceRecord decode_device(std::string_view bytes) {
   record.tier = reader.number_up_to(Tier::fast);
   record.medium = reader.number_up_to(Medium::hdd);
   record.online_blocks = reader.number_up_to(record.blocks);
+  record.serial = reader.number();
   reader.finish();
   return record;
 }

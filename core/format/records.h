@@ -58,6 +58,7 @@ struct DeviceRecord {
   Medium medium = Medium::ssd;
   // Its size when it was last added or grown online, or 0. Settings that know nothing of that cannot undo it.
   std::uint64_t online_blocks = 0;
+  std::uint64_t serial = 0;  // as in its label
 
   bool operator==(const DeviceRecord&) const = default;
 };

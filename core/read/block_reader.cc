@@ -47,14 +47,25 @@ Task<> locate(Store& store, std::span<const BlockId> ids, std::span<std::byte> i
   }
 }
 
-Task<> read_into(Store& store, std::span<const BlockId> ids, std::span<std::byte> into, ReadFaults& faults) {
-  faults = co_await read_blocks(store, ids, into);
+Task<> read_into(Store& store, std::span<const BlockId> ids, std::span<std::byte> into, Marking marking,
+                 ReadFaults& faults) {
+  faults = co_await read_blocks(store, ids, into, nullptr, marking);
+}
+
+void clear_disproved_marks(Store& store, const Plan& plan) {
+  for (const WantedBlock& block : plan.wanted) {
+    if (!block.location.is_marked_damaged || store.journal.failure()) continue;
+    const auto is_this = [&](const ReadFaults::Damage& damage) { return damage.id == block.id; };
+    if (std::none_of(plan.faults.damaged.begin(), plan.faults.damaged.end(), is_this)) {
+      store.journal.begin()->verdicts.push_back({block.id, false});
+    }
+  }
 }
 
 }  // namespace
 
 Task<ReadFaults> read_blocks(Store& store, std::span<const BlockId> ids, std::span<std::byte> into,
-                             const GuestRead* guest) {
+                             const GuestRead* guest, Marking marking) {
   Plan plan;
   co_await locate(store, ids, into, guest != nullptr, plan);
   const bool uses_cache = guest != nullptr && store.devices.has_fast_tier();
@@ -63,10 +74,12 @@ Task<ReadFaults> read_blocks(Store& store, std::span<const BlockId> ids, std::sp
   std::vector<BlockId> newly_damaged;
   const NoteDamage note_damage = [&](const WantedBlock& block, std::string cause, bool may_pass) {
     plan.faults.damaged.push_back({block.index, block.id, std::move(cause), may_pass});
-    if (!block.location.is_marked_damaged) newly_damaged.push_back(block.id);
+    if (!block.location.is_marked_damaged && (!may_pass || marking == Marking::any_failure))
+      newly_damaged.push_back(block.id);
   };
   co_await read_from_devices(store, plan.wanted, into, note_damage);
   plan.leases.clear();
+  clear_disproved_marks(store, plan);
 
   if (uses_cache && plan.faults.damaged.empty()) guest->cache.admit(guest->first, plan.wanted, into);
   if (!newly_damaged.empty()) co_await mark_damaged(store, newly_damaged);
@@ -74,9 +87,9 @@ Task<ReadFaults> read_blocks(Store& store, std::span<const BlockId> ids, std::sp
 }
 
 ReadFaults read_blocks_blocking(Store& store, Reactor& reactor, std::span<const BlockId> ids,
-                                std::span<std::byte> into) {
+                                std::span<std::byte> into, Marking marking) {
   ReadFaults faults;
-  reactor.run(read_into(store, ids, into, faults));
+  reactor.run(read_into(store, ids, into, marking, faults));
   return faults;
 }
 

@@ -26,6 +26,9 @@ struct ReadFaults {
 
 class FastCache;
 
+// A reader that will try again later need not brand a block for a failure that may pass.
+enum class Marking { any_failure, wrong_bytes };
+
 // A read on behalf of a guest, which may use the cache, and counts as use of the data.
 struct GuestRead {
   FastCache& cache;
@@ -33,13 +36,14 @@ struct GuestRead {
 };
 
 // Reads the blocks `ids` into `into`, following forwards, joining neighbours into single device reads
-// and verifying every checksum. Holes give zeros. Blocks that it finds damaged are marked so.
+// and verifying every checksum. Holes give zeros. Blocks that it finds damaged are marked so, and
+// those that now read right are cleared.
 // It throws only if metadata cannot be read.
 Task<ReadFaults> read_blocks(Store& store, std::span<const BlockId> ids, std::span<std::byte> into,
-                             const GuestRead* guest = nullptr);
+                             const GuestRead* guest = nullptr, Marking marking = Marking::any_failure);
 
 // The same, for a thread that may block.
 ReadFaults read_blocks_blocking(Store& store, Reactor& reactor, std::span<const BlockId> ids,
-                                std::span<std::byte> into);
+                                std::span<std::byte> into, Marking marking = Marking::any_failure);
 
 }  // namespace slade

@@ -208,6 +208,7 @@ void Committer::watch_fullness() {
 }
 
 void Committer::release_quarantine() {
+  const std::size_t counted = std::exchange(counted_in_quarantine_, 0);
   std::erase_if(quarantine_, [this](const Container::Freed& freed) {
     if (!freed.readers.expired()) return false;
     for (const Extent& extent : freed.extents) {
@@ -216,6 +217,8 @@ void Committer::release_quarantine() {
     }
     return true;
   });
+  counted_in_quarantine_ = quarantine_.size();
+  store_.space_on_its_way += counted_in_quarantine_ - counted;
 }
 
 }  // namespace slade

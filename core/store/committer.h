@@ -49,6 +49,7 @@ class Committer {
   std::optional<ContainerCommit> current_;
   // Freed by a commit, but still being read.
   std::vector<Container::Freed> quarantine_;
+  std::size_t counted_in_quarantine_ = 0;
   bool has_unsettled_ = true;
   unsigned warned_at_percent_ = 0;
   std::atomic<bool> was_cut_short_ = false;

@@ -160,6 +160,7 @@ void Container::finish_write(Slot slot, bool succeeded) {
 bool Container::try_hold(Slot slot, DomainId domain) {
   const std::lock_guard lock(mutex_);
   if (slot >= references_.size() || domain != record_.domain) return false;
+  if (!is_forward(slot) && !has_bytes(slot)) return false;
   References& references = references_[slot];
   if (!references.alive() || references.count >= most_counted || references.holds >= most_holds) return false;
   ++references.holds;
@@ -197,7 +198,11 @@ BlockId Container::forward_of(Slot slot) const {
 
 bool Container::keeps_bytes_of(Slot slot) const {
   const std::lock_guard lock(mutex_);
-  return slot < references_.size() && references_[slot].alive() && !is_forward(slot);
+  return slot < references_.size() && references_[slot].alive() && has_bytes(slot);
+}
+
+bool Container::has_bytes(Slot slot) const {
+  return !is_forward(slot) && (has_writer_ || record_.has_place_for(slot) || record_.patches.contains(slot));
 }
 
 Container::Location Container::locate(Slot slot, std::span<std::byte> block,
@@ -323,10 +328,23 @@ std::vector<std::string> Container::marks() const {
     return keys;
   mark_if(record_.compression == format::Compression::none, Table::uncompressed);
   mark_if(record_.tier == format::Tier::fast, Table::on_fast_tier);
-  const unsigned fullness = (stored_slots_ * format::fullness_steps - 1) / record_.laid_out_slots() + 1;
-  if (fullness < format::fullness_steps)
-    keys.push_back(format::key(Table::sparse, format::sparse_number(fullness, id_)));
+  if (const unsigned steps = fullness(); steps < format::fullness_steps) {
+    keys.push_back(format::key(Table::sparse, format::sparse_number(steps, id_)));
+  }
   return keys;
+}
+
+unsigned Container::fullness() const {
+  std::uint64_t needed = record_.frames.empty() ? stored_slots_ : 0;
+  std::uint64_t whole = record_.frames.empty() ? record_.slots : 0;
+  for (const format::Frame& frame : record_.frames) {
+    unsigned counted = 0;
+    for (unsigned rest = frame.members; rest != 0; rest &= rest - 1) {
+      counted += references_[frame.first_slot + static_cast<Slot>(std::countr_zero(rest))].count > 0 ? 1 : 0;
+    }
+    needed += (frame.end - std::exchange(whole, frame.end)) * counted / frame.blocks();
+  }
+  return static_cast<unsigned>((needed * format::fullness_steps + whole - 1) / whole);
 }
 
 std::vector<format::Cell> Container::take_dead_forwards() {

@@ -67,7 +67,7 @@ class Container {
   [[nodiscard]] bool is_marked_damaged(Slot slot) const;
   // A hole unless the slot is a forward.
   [[nodiscard]] BlockId forward_of(Slot slot) const;
-  // Alive, and not a forward.
+  // Alive, and with bytes of its own.
   [[nodiscard]] bool keeps_bytes_of(Slot slot) const;
 
   // Reading.
@@ -157,7 +157,11 @@ class Container {
   };
 
   [[nodiscard]] bool is_forward(Slot slot) const { return !forwards_.empty() && forwards_[slot] != 0; }
+  // False for a forward, and for a slot whose forward was lost from damaged metadata.
+  [[nodiscard]] bool has_bytes(Slot slot) const;
   [[nodiscard]] bool is_unsettled_locked() const;
+  // How much of its space counted slots need, in format::fullness_steps, rounded up.
+  [[nodiscard]] unsigned fullness() const;
   // These count in the blocks of the extents.
   [[nodiscard]] std::vector<Extent> extents_of(std::uint64_t first, std::uint64_t end) const;
   [[nodiscard]] Extent block_at(std::uint64_t index) const;

@@ -33,7 +33,8 @@ Task<> ContainerWriter::reserve(std::size_t blocks) {
     // Other writers may take what is freed first, and their overwrites free more. So try again for as
     // long as anything is being freed.
     const std::uint64_t freed = store_.freed_blocks;
-    if (std::exchange(freed_at_last_reclaim, freed) == freed) throw_if_full(blocks);
+    if (std::exchange(freed_at_last_reclaim, freed) == freed && store_.space_on_its_way == 0)
+      throw_if_full(blocks);
   }
 }
 

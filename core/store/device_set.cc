@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <mutex>
+#include <random>
 
 #include "core/error.h"
 #include "core/io/buffer_pool.h"
@@ -39,7 +40,12 @@ std::optional<format::Label> read_label(Device& device, Reactor& reactor) {
   }
 }
 
-void write_label(Device& device, const format::Label& label, Reactor& reactor) {
+void write_label(DeviceSet::Member& member, const format::PoolId& pool, std::uint32_t place,
+                 Reactor& reactor) {
+  std::random_device source;
+  member.record.serial = std::uint64_t{source()} << 32 | source();
+  const format::Label label{pool, place, member.record.serial};
+  Device& device = *member.device;
   const Buffer block = Buffer::from_heap(1);
   format::encode_label(label, block.bytes());
   iovec piece{block.bytes().data(), block_bytes};
@@ -133,9 +139,9 @@ std::uint32_t proven_place(Device& device, const format::PoolId& pool,
                 "\"sladectl device add\"",
                 device.path());
   require_ours(device, *label, pool);
-  if (label->place >= records.size()) {
-    throw Error(EINVAL, "device {} is labelled as device {}, which this pool does not have", device.path(),
-                label->place);
+  if (label->place >= records.size() || label->serial != records[label->place].serial) {
+    throw Error(EINVAL, "device {} was labelled as device {} of this pool, but never joined it",
+                device.path(), label->place);
   }
   const format::DeviceRecord& own = records[label->place];
   const auto was_here = [&](const format::DeviceRecord& record) { return record.path == device.path(); };
@@ -185,7 +191,7 @@ DeviceSet DeviceSet::create(PoolDirectory& directory, const DeviceOptions& optio
     apply_spec(member, specs[place]);
   }
   for (std::uint32_t place = 0; place < specs.size(); ++place) {
-    write_label(set.at(place), {directory.id(), place}, reactor);
+    write_label(set.members_[place], directory.id(), place, reactor);
   }
   return set;
 }
@@ -241,15 +247,15 @@ DeviceSet::Member DeviceSet::prepare_addition(const PoolDirectory& directory, co
                                                        : DeviceOpener::IfMissing::fail),
                 {}};
   require_unused(*member.device, directory.id(), reactor);
-  // A label with a later place was left by an addition that was cut short.
+  // Any other label of this pool was left by an addition that was cut short.
   if (const std::optional<format::Label> label = read_label(*member.device, reactor);
-      label && label->place < count()) {
+      label && label->place < count() && label->serial == members()[label->place].record.serial) {
     throw Error(EEXIST, "device {} is a copy of one that is already in the pool", spec.path.string());
   }
   member.record.tier = spec.tier;
   apply_spec(member, spec);
   member.record.online_blocks = member.record.blocks;
-  write_label(*member.device, {directory.id(), count()}, reactor);
+  write_label(member, directory.id(), count(), reactor);
   return member;
 }
 

@@ -81,6 +81,14 @@ std::optional<fs::path> Headroom::find_shortage() {
   return watched_[found];
 }
 
+bool Headroom::has_room_to_move(std::uint64_t bytes) {
+  const std::lock_guard lock(watched_mutex_);
+  return std::all_of(watched_.begin(), watched_.end(), [&](const fs::path& path) {
+    std::error_code ignored;
+    return fs::space(path, ignored).available >= margin(path) / 2 + unwritten_bytes_ + bytes;
+  });
+}
+
 void Headroom::give_up_reserve() {
   if (unlink(reserve_.c_str()) != 0) return;
   log::warning("the file system of {} is full; using the pool's reserve", directory_.string());

@@ -26,6 +26,8 @@ class Headroom {
 
   // A path whose file system has no room for more writes, if there is one. Cheap.
   std::optional<std::filesystem::path> find_shortage();
+  // Whether background work, which may use half of the margin to make room, can write this much.
+  bool has_room_to_move(std::uint64_t bytes);
   // Bytes that writers have accepted, and the file system has not yet seen.
   void change_unwritten(std::int64_t bytes) { unwritten_bytes_ += static_cast<std::uint64_t>(bytes); }
 

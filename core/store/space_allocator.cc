@@ -20,6 +20,7 @@ constexpr std::size_t most_zones = 64;
 constexpr std::size_t most_free_runs = 8192;
 
 constexpr std::uint64_t most_discard_blocks = 16384;
+constexpr int zones_per_search = 256;
 
 // Compaction needs room for one container's live blocks. A tiny pool spares only this fraction.
 constexpr std::uint64_t capacity_per_reserved_block = 16;
@@ -216,7 +217,26 @@ std::optional<Extent> SpaceAllocator::begin_discard() {
     space.change_flux(extent, +1);
     return extent;
   }
-  return std::nullopt;
+  return find_undiscarded_zones() ? std::optional(Extent()) : std::nullopt;
+}
+
+// Searches a little further, and returns false once it has been through all. The caller holds `loading_`.
+bool SpaceAllocator::find_undiscarded_zones() {
+  const std::optional<std::uint64_t> from = std::exchange(next_zone_to_search_, std::nullopt);
+  if (!from) return false;
+  int left = zones_per_search;
+  metadata_.scan(format::Table::zone, *from, [&](std::uint64_t number, std::string_view record) {
+    const auto [device, zone] = format::zone_in(number);
+    const bool has_free_blocks = !format::free_runs(record).empty();
+    const std::lock_guard lock(mutex_);
+    if (has_free_blocks && device < spaces_.size() && !spaces_[device].in_flux.contains(zone) &&
+        !spaces_[device].undiscarded_zones.contains(zone)) {
+      spaces_[device].undiscarded_zones.insert({zone, 1});
+    }
+    next_zone_to_search_ = number + 1;
+    return --left > 0;
+  });
+  return true;
 }
 
 void SpaceAllocator::end_discard(Extent extent) {

@@ -51,7 +51,8 @@ class SpaceAllocator {
   // Makes reusable an allocation that was never used, or an extent whose freeing has been committed.
   void give_back(Extent extent);
 
-  // Sets aside some free space that the devices may not know to be free, until end_discard(). Blocks.
+  // Sets aside some free space that the devices may not know to be free, until end_discard(). It is empty
+  // if the search has not found any yet, and nothing if there is none. Blocks.
   std::optional<Extent> begin_discard();
   void end_discard(Extent extent);
 
@@ -79,10 +80,13 @@ class SpaceAllocator {
 
   std::vector<Extent> allocate_locked(std::uint64_t blocks, format::Tier tier);
   [[nodiscard]] std::uint64_t room_for_guests() const;
+  bool find_undiscarded_zones();
   void load_zone(std::uint32_t device, std::uint64_t zone, std::uint64_t pinned_blocks);
 
   const Metadata& metadata_;
   std::mutex loading_;
+  // What an earlier run discarded is not recorded, so each run goes once through the zones.
+  std::optional<std::uint64_t> next_zone_to_search_ = 0;
   mutable std::mutex mutex_;
   std::vector<Space> spaces_;                   // changed only under both locks
   std::array<std::uint32_t, 2> next_device_{};  // by tier

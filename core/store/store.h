@@ -70,6 +70,8 @@ struct Store {
   std::function<Task<>()> reclaim;
   // Rises whenever blocks become reusable, or go back to the file system.
   std::atomic<std::uint64_t> freed_blocks = 0;
+  // Pieces of space that will be reusable once a read or a discard has ended.
+  std::atomic<std::size_t> space_on_its_way = 0;
   // Written by compaction, compression and destaging since the start.
   std::atomic<std::uint64_t> moved_blocks = 0;
 };

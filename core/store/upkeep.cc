@@ -1,5 +1,7 @@
 #include "core/store/upkeep.h"
 
+#include <absl/cleanup/cleanup.h>
+
 #include "core/log.h"
 
 namespace slade {
@@ -40,8 +42,10 @@ Task<> heal(Store& store, BlockId id, std::span<std::byte> contents) {
 
 bool discard_some(Store& store) {
   if (store.journal.failure()) return false;
+  ++store.space_on_its_way;
+  const absl::Cleanup arrived = [&store] { --store.space_on_its_way; };
   const std::optional<Extent> extent = store.space.begin_discard();
-  if (!extent) return false;
+  if (!extent || extent->blocks == 0) return extent.has_value();
   store.devices.at(extent->device).discard(extent->first * block_bytes, extent->blocks * block_bytes);
   store.space.end_discard(*extent);
   store.freed_blocks += extent->blocks;

@@ -2,18 +2,13 @@
 
 #include <algorithm>
 
+#include "core/volume/map_shape.h"
+
 namespace slade {
 namespace {
 
 // Leaves are level 0. Four levels span 4 PiB, so a tree never changes height.
 constexpr unsigned anchor_level = 4;
-constexpr unsigned bits_per_level = 10;
-static_assert(1U << bits_per_level == format::table_cells);
-
-constexpr std::uint64_t blocks_per_cell(unsigned level) {
-  return std::uint64_t{1} << (bits_per_level * level);
-}
-
 constexpr std::uint32_t cell_of(BlockNumber block, unsigned level) {
   return static_cast<std::uint32_t>(raw(block) / blocks_per_cell(level) % format::table_cells);
 }

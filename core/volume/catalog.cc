@@ -12,7 +12,7 @@
 namespace slade {
 namespace {
 
-using Kind = format::VolumeRecord::Kind;
+using VolumeKind = format::VolumeRecord::Kind;
 
 // A client that has just hung up may not have been noticed yet.
 constexpr std::chrono::seconds wait_for_clients_to_leave{1};
@@ -63,7 +63,7 @@ Catalog::Catalog(Store& store, std::span<const std::unique_ptr<Lane>> lanes,
     if (state == states.end())
       throw Error(EBADMSG, "the state of volume {} is missing from the metadata", number);
     const EntryPtr entry = add_entry(id, format::decode_volume(value), state->second.root);
-    if (entry->record.kind == Kind::deleted) deleted.push_back(entry);
+    if (entry->record.kind == VolumeKind::deleted) deleted.push_back(entry);
     return true;
   });
   deletions_ = deleted.size();
@@ -74,7 +74,7 @@ Catalog::EntryPtr Catalog::add_entry(VolumeId id, const format::VolumeRecord& re
   auto entry = std::make_shared<Entry>();
   entry->record = record;
   entry->volume = std::make_shared<Volume>(*lanes_[raw(id) % lanes_.size()], id, record, root);
-  if (record.kind != Kind::deleted) by_name_[record.name] = entry;
+  if (record.kind != VolumeKind::deleted) by_name_[record.name] = entry;
   return entry;
 }
 
@@ -162,7 +162,7 @@ void Catalog::create(const std::string& name, std::uint64_t size_bytes, const st
   if (by_name_.size() >= most_volumes)
     throw Error(ENOSPC, "a pool can have at most {} volumes", most_volumes);
   const VolumeId id = store_.volume_ids.next();
-  const format::VolumeRecord record{Kind::volume, name, size_bytes, domain, domain_named(domain, id)};
+  const format::VolumeRecord record{VolumeKind::volume, name, size_bytes, domain, domain_named(domain, id)};
   lock.unlock();
   commit_record(id, record);
   lock.lock();
@@ -207,7 +207,7 @@ void Catalog::remove(const std::string& name) {
   const EntryPtr entry = entry_named(name);
   require_no_clients(lock, *entry, "delete");
   format::VolumeRecord record = entry->record;
-  record.kind = Kind::deleted;
+  record.kind = VolumeKind::deleted;
   with_clients_barred(lock, *entry, true, [&] { commit_record(entry->volume->id(), record); });
   by_name_.erase(name);
   ++deletions_;

@@ -7,13 +7,13 @@
 #include "core/error.h"
 #include "core/text.h"
 #include "core/units.h"
+#include "core/volume/map_shape.h"
 
 namespace slade {
 namespace {
 
 constexpr std::size_t most_name_bytes = 128;
 constexpr std::uint64_t sector_bytes = 512;
-constexpr std::uint64_t most_volume_bytes = std::uint64_t{1} << 50;
 
 }  // namespace
 

@@ -93,6 +93,26 @@ TEST(Reclaim, CompactsSparseContainersAndGivesTheSpaceBack) {
     EXPECT_SAME_BYTES(client.read(block * block_bytes, block_bytes), blocks(1 + block));
 }
 
+TEST(Reclaim, GivesBackWhatAnEarlierRunFreed) {
+  Daemon daemon({"post.schedule=manual"});
+  Client(daemon.volume("a")).write(0, blocks(1, 4096), 1);
+  Client(daemon.uri("a")).trim(0, 16 * mib, 1);
+  daemon.restart();
+  daemon.ctl({"optimize"});
+  EXPECT_LT(allocated_bytes(daemon.pool() + "/data.img"), mib);
+}
+
+TEST(Reclaim, JudgesACompressedContainerByItsBytes) {
+  const Daemon daemon({"post.schedule=manual"});
+  Client client(daemon.volume("a"));
+  client.write(0, text_blocks(1, 1000) + blocks(5000, 24));
+  daemon.ctl({"optimize"});
+  const std::uint64_t before = daemon.stat("used_bytes");
+  client.trim(1000 * block_bytes, 24 * block_bytes);
+  daemon.ctl({"optimize"});
+  EXPECT_EQ(daemon.stat("used_bytes"), before - 24 * block_bytes);
+}
+
 TEST(Reclaim, RandomOverwritesOfAFourFifthsFullPoolNeverMeetEnospc) {
   Daemon daemon({"capacity=64M"});
   constexpr std::uint64_t count = 13'107;

@@ -8,8 +8,6 @@
 namespace slade::test {
 namespace {
 
-constexpr std::size_t sector_bytes = 512;
-
 void put(std::string& contents, std::uint64_t offset, std::string_view bytes) {
   if (offset < contents.size()) bytes.copy(&contents[offset], contents.size() - offset);
 }

@@ -17,6 +17,8 @@ class Env;
 
 namespace slade::test {
 
+inline constexpr std::size_t sector_bytes = 512;
+
 // A file or device in memory that knows which of its contents are durable.
 class SimulatedFile {
  public:

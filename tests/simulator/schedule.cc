@@ -19,7 +19,7 @@ namespace {
 constexpr std::uint64_t region_blocks = 32;
 constexpr std::array<std::uint64_t, 3> region_starts{1008, 1040, std::uint64_t{1} << 21};
 constexpr std::uint64_t sectors_per_block = Contents().size();
-constexpr std::uint64_t sector_bytes = block_bytes / sectors_per_block;
+static_assert(sectors_per_block * sector_bytes == block_bytes);
 constexpr int lives = 3;
 
 using Region = std::array<BlockModel, region_blocks>;

@@ -9,8 +9,6 @@ namespace {
 
 using Io = Machine::Io;
 
-constexpr std::size_t sector_bytes = 512;
-
 class SimulatedDevice final : public Device {
  public:
   SimulatedDevice(Machine& machine, std::string path, Machine::FilePtr file)

@@ -80,7 +80,7 @@ TEST_F(FullFileSystem, FilledByThePoolItRefusesWritesUntilSomethingIsTrimmed) {
 }
 
 TEST_F(FullFileSystem, FilledByAnotherProgramItStillReadsTrimsDeletesAndRestarts) {
-  Client(daemon.volume("a")).write(0, blocks(1, 1000), 1);
+  Client(daemon.volume("a")).write(0, text_blocks(1, 1000), 1);
   Client(daemon.volume("b")).write(0, blocks(2000, 100), 1);
   for (const bool crashes : {false, true}) {
     wait_until("there is a reserve", [&] { return allocated_bytes(daemon.pool() + "/reserve") > 0; });
@@ -94,10 +94,11 @@ TEST_F(FullFileSystem, FilledByAnotherProgramItStillReadsTrimsDeletesAndRestarts
       EXPECT_EQ(errno_of([&] { client.write(0, blocks(5000)); }), ENOSPC);
       client.trim((crashes ? 998 : 999) * block_bytes, block_bytes, 1);
     }
+    daemon.ctl({"optimize"});
     if (crashes) daemon.ctl({"volume", "delete", "b"});
     daemon.restart();
     Client client(daemon.uri("a"));
-    EXPECT_SAME_BYTES(client.read(0, 998 * block_bytes), blocks(1, 998));
+    EXPECT_SAME_BYTES(client.read(0, 998 * block_bytes), text_blocks(1, 998));
     std::filesystem::remove(filler);
     client.write(100 * mib, blocks(5000), 1);
   }

@@ -204,6 +204,19 @@ TEST_F(Check, ABlockWhoseChecksumCouldNotBeDerivedIsStillHealed) {
   EXPECT_SAME_BYTES(Client(daemon.uri("a")).read(0, 8 * mib), blocks(1, 2048));
 }
 
+TEST_F(Check, NothingIsDeduplicatedAgainstASlotWhoseForwardWasLost) {
+  erase(Table::forwards, 3);
+  EXPECT_MENTIONS(daemon.try_ctl({"check", "--repair"}).out, "Lost: volume b, 409600 bytes at offset 0");
+  daemon.set_settings({});
+  daemon.start();
+  daemon.ctl({"volume", "delete", "a"});
+  daemon.ctl({"optimize"});
+  Client client(daemon.volume("restored"));
+  client.write(0, blocks(5000) + blocks(1, 100));
+  daemon.ctl({"optimize"});
+  EXPECT_SAME_BYTES(client.read(0, 101 * block_bytes), blocks(5000) + blocks(1, 100));
+}
+
 TEST_F(Check, ADamagedLogIsNeverRolledBackInSilence) {
   daemon.start();
   {

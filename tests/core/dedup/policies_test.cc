@@ -90,6 +90,7 @@ TEST_P(EveryPolicy, StaysInsideItsBudgetWith256ActiveStreams) {
   }
   EXPECT_LE(cache.memory_bytes(), mib);
   EXPECT_GT(cache.memory_bytes(), mib / 2);
+  EXPECT_GT(peak, before + mib / 2);
   // The allocator rounds large blocks up to pages, and keeps some that were freed.
   EXPECT_LE(peak, before + mib + 64 * kib);
 }

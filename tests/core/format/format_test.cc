@@ -133,11 +133,11 @@ TEST(Records, ACutOneIsRefused) {
 }
 
 TEST(Labels, NoChangedByteGoesUnnoticed) {
-  const Label label{std::string(32, 'a'), 5};
+  const Label label{std::string(32, 'a'), 5, 99};
   std::vector<std::byte> block(block_bytes);
   encode_label(label, block);
   EXPECT_EQ(decode_label(block), label);
-  for (std::size_t at = 0; at < 56; ++at) {
+  for (std::size_t at = 0; at < 64; ++at) {
     std::vector<std::byte> damaged = block;
     damaged[at] ^= std::byte{1};
     std::optional<Label> decoded;

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <cstdint>
+
+#include "core/format/deltas.h"
+
+// The shape of the radix tree that maps a volume. Leaves are at level 0.
+namespace slade {
+
+inline constexpr unsigned map_bits_per_level = 10;
+static_assert(1U << map_bits_per_level == format::table_cells);
+
+inline constexpr std::uint64_t most_volume_bytes = std::uint64_t{1} << 50;
+
+constexpr std::uint64_t blocks_per_cell(unsigned level) {
+  return std::uint64_t{1} << (map_bits_per_level * level);
+}
+
+}  // namespace slade
