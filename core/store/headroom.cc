@@ -14,7 +14,7 @@ namespace slade {
 namespace {
 
 namespace fs = std::filesystem;
-using Clock = std::chrono::steady_clock;
+using SteadyClock = std::chrono::steady_clock;
 
 constexpr std::chrono::microseconds measurement_lifetime{200};
 constexpr std::chrono::seconds time_between_resizes{1};
@@ -70,11 +70,11 @@ void Headroom::measure() {
       found = i;
   }
   short_one_ = found;
-  measured_at_ = Clock::now();
+  measured_at_ = SteadyClock::now();
 }
 
 std::optional<fs::path> Headroom::find_shortage() {
-  if (short_one_ != SIZE_MAX || Clock::now() - measured_at_.load() > measurement_lifetime) measure();
+  if (short_one_ != SIZE_MAX || SteadyClock::now() - measured_at_.load() > measurement_lifetime) measure();
   const std::size_t found = short_one_;
   if (found == SIZE_MAX) return std::nullopt;
   const std::lock_guard lock(watched_mutex_);
@@ -99,8 +99,8 @@ void Headroom::tend() {
   const std::uint64_t available = fs::space(directory_, ignored).available;
   if (available < gib && available < margin(directory_) / 2) give_up_reserve();
 
-  if (Clock::now() - resized_at_ < time_between_resizes) return;
-  resized_at_ = Clock::now();
+  if (SteadyClock::now() - resized_at_ < time_between_resizes) return;
+  resized_at_ = SteadyClock::now();
   metadata_bytes_ = allocated_bytes(directory_ / "metadata");
   const std::uint64_t wanted =
       least_reserve_bytes + std::min(metadata_bytes_ / mib * mib, most_extra_reserve_bytes);

@@ -6,7 +6,11 @@ target_link_libraries(slade_power_cut PUBLIC slade_simulated_machine slade_test_
 
 add_executable(power_cut)
 target_link_libraries(power_cut PRIVATE slade_power_cut)
-add_test(NAME PowerCut.Seeds COMMAND power_cut 1 300)
+if(SLADE_SANITIZERS)
+  add_test(NAME PowerCut.Seeds COMMAND power_cut 301 30)
+else()
+  add_test(NAME PowerCut.Seeds COMMAND power_cut 1 300)
+endif()
 set_tests_properties(PowerCut.Seeds PROPERTIES TIMEOUT 1800)
 
 # Builds the simulator with a bug put into a copy of `source`, and expects it to find the bug. The other

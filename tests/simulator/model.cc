@@ -43,14 +43,13 @@ void BlockModel::settle_failed_write(const Contents& found) {
 }
 
 void BlockModel::recover(const Contents& found, std::uint64_t flushed_before) {
-  for (auto version = versions_.rbegin(); version != versions_.rend(); ++version) {
-    if (version->contents == found) {
-      versions_ = {{found, 0}};
-      return;
-    }
-    if (version->answered_at < flushed_before) break;
+  const auto version = std::find_if(versions_.rbegin(), versions_.rend(), [&](const auto& each) {
+    return each.contents == found || each.answered_at < flushed_before;
+  });
+  if (version == versions_.rend() || version->contents != found) {
+    throw Violation("a block holds neither its last flushed contents nor those of a later write");
   }
-  throw Violation("a block holds neither its last flushed contents nor those of a later write");
+  versions_ = {{found, 0}};
 }
 
 }  // namespace slade::test
