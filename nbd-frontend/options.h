@@ -25,6 +25,7 @@ class Negotiation {
 
   // Whether the client has aborted, or chosen an export.
   [[nodiscard]] bool is_over() const { return is_over_; }
+  [[nodiscard]] bool has_chosen() const { return chosen_ != nullptr; }
   // Null after an abort.
   std::unique_ptr<Export> take_export() { return std::move(chosen_); }
   [[nodiscard]] Agreement agreement() const { return agreement_; }

@@ -17,7 +17,7 @@ constexpr std::chrono::milliseconds watch_period{200};
 constexpr std::chrono::seconds longest_stall{1};
 constexpr std::size_t option_header_bytes = 16;
 
-Task<> haggle(Socket& socket, Negotiation& negotiation) {
+Task<> haggle(Socket& socket, Negotiation& negotiation, std::atomic<bool>& is_in_handshake) {
   while (!negotiation.is_over()) {
     const std::string_view header = co_await socket.take(option_header_bytes);
     format::ByteReader reader(header, "an option");
@@ -34,6 +34,8 @@ Task<> haggle(Socket& socket, Negotiation& negotiation) {
       const std::string_view payload = co_await socket.take(length);
       answer = negotiation.answer(option, payload);
     }
+    // Before the reply: a client that has it must not be taken for one that is still haggling.
+    is_in_handshake = !negotiation.has_chosen();
     co_await socket.send(std::move(answer));
   }
 }
@@ -130,10 +132,9 @@ Task<> Server::converse(Connection& connection) {
   const std::string_view flags = co_await socket.take(sizeof(std::uint32_t));
   Negotiation negotiation(exports_, connection.client,
                           format::ByteReader(flags, "the flags").fixed<std::uint32_t>());
-  co_await haggle(socket, negotiation);
+  co_await haggle(socket, negotiation, connection.is_in_handshake);
   const std::unique_ptr<Export> disk = negotiation.take_export();
   if (!disk) co_return;
-  connection.is_in_handshake = false;
 
   co_await disk->reactor().enter();
   Transmission transmission(socket, *disk, negotiation.agreement(), buffers_, stopping_);
