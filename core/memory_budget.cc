@@ -13,6 +13,8 @@ constexpr std::uint64_t program_bytes = 24 * mib;
 // Room for two of the largest buffers that a request takes.
 constexpr std::uint64_t least_buffer_bytes = 10 * mib;
 constexpr std::uint64_t most_buffer_bytes = 512 * mib;
+// The read cache gets most of what the metadata's caches can spare beyond this.
+constexpr std::uint64_t ample_metadata_bytes = 96 * mib;
 // A changed block is in the open journal or the one being committed, and then in a RocksDB batch.
 constexpr std::uint64_t bytes_per_journal_entry = 384;
 // Keeps a flush behind a long stream of writes short.
@@ -20,7 +22,8 @@ constexpr std::uint64_t most_journal_entries = 256 * kib;
 
 }  // namespace
 
-MemoryBudget MemoryBudget::divide(std::uint64_t total, std::optional<std::uint64_t> fingerprint_cache) {
+MemoryBudget MemoryBudget::divide(std::uint64_t total, std::optional<std::uint64_t> fingerprint_cache,
+                                  std::optional<std::uint64_t> read_cache) {
   if (total < least_total) {
     throw Error(EINVAL, "memory is {}, and sladed needs at least {}", format_size(total),
                 format_size(least_total));
@@ -34,12 +37,20 @@ MemoryBudget MemoryBudget::divide(std::uint64_t total, std::optional<std::uint64
   budget.total = total;
   budget.fingerprint_cache = fingerprint_cache.value_or(shared / 8);
   budget.buffers = std::clamp(shared / 8 / mib * mib, least_buffer_bytes, most_buffer_bytes);
-  const std::uint64_t rest = shared - budget.fingerprint_cache - budget.buffers;
+  const std::uint64_t caches = shared - budget.fingerprint_cache - budget.buffers;
+  if (read_cache > caches / 4 * 3) {
+    throw Error(EINVAL, "read.cache is {}, and memory leaves it at most {}; lower it or raise memory",
+                format_size(*read_cache), format_size(caches / 4 * 3));
+  }
+  budget.read_cache =
+      read_cache.value_or(std::max(caches / 8, (caches - std::min(caches, ample_metadata_bytes)) / 8 * 5));
+  const std::uint64_t rest = caches - budget.read_cache;
   budget.metadata = rest / 4;
   budget.containers = rest / 4;
   budget.map_pages = rest / 8;
   budget.journal = rest / 8;
-  budget.scratch = std::clamp(rest / 64 / mib * mib, mib, 32 * mib);
+  budget.scratch = std::clamp(rest / 32 / mib * mib, mib, 32 * mib);
+  budget.dupe_index = rest / 32;
   budget.fast_cache = rest / 16;
   return budget;
 }

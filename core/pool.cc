@@ -17,10 +17,10 @@ std::vector<std::unique_ptr<Reactor>> start_reactors(unsigned count) {
 
 std::vector<std::unique_ptr<Lane>> make_lanes(std::span<const std::unique_ptr<Reactor>> reactors,
                                               Store& store, FingerprintCache& fingerprints,
-                                              FastCache& fast_cache) {
+                                              ReadCaches& read_caches) {
   std::vector<std::unique_ptr<Lane>> lanes;
   for (const std::unique_ptr<Reactor>& reactor : reactors) {
-    Lane lane{*reactor, store, fingerprints, fast_cache,
+    Lane lane{*reactor, store, fingerprints, read_caches,
               PageCache(store, store.memory.map_pages / reactors.size())};
     lanes.push_back(std::make_unique<Lane>(std::move(lane)));
   }
@@ -40,9 +40,10 @@ Pool::Pool(const PoolOptions& options)
       fingerprints_(options.inline_deduplication, store_.memory.fingerprint_cache, store_.devices.medium(),
                     [this](std::function<void()> work) { store_.blocking.submit(std::move(work)); }),
       hook_restorer_(*store_.metadata, fingerprints_),
-      fast_cache_(store_),
-      lanes_(make_lanes(reactors_, store_, fingerprints_, fast_cache_)),
+      read_caches_(store_, options.dupe_percent),
+      lanes_(make_lanes(reactors_, store_, fingerprints_, read_caches_)),
       committer_(store_),
+      reaper_(store_, committer_),
       catalog_(store_, lanes_, committer_.totals().volumes) {
   store_.reclaim = [this] { return reclaim(); };
 }
@@ -64,11 +65,11 @@ void Pool::close() {
 
 Task<> Pool::seal_and_settle() {
   Reactor& home = Reactor::current();
-  const std::vector<Catalog::Listing> listings = catalog_.list();
+  const std::vector<std::shared_ptr<Volume>> volumes = catalog_.volumes_without_snapshots();
   for (const std::unique_ptr<Reactor>& reactor : reactors_) {
     co_await reactor->enter();
-    for (const Catalog::Listing& listing : listings) {
-      if (&listing.volume->reactor() == reactor.get()) listing.volume->seal();
+    for (const std::shared_ptr<Volume>& volume : volumes) {
+      if (&volume->reactor() == reactor.get()) volume->seal();
     }
   }
   co_await home.enter();
@@ -76,9 +77,10 @@ Task<> Pool::seal_and_settle() {
 }
 
 Task<> Pool::reclaim() {
+  if (store_.is_short_of_space()) read_caches_.dupes.drop_all();
   co_await seal_and_settle();
   if (store_.space.free_blocks_for_guests() >= container_slots && !store_.headroom.find_shortage()) co_return;
-  co_await fast_cache_.release_space();
+  co_await read_caches_.fast_tier.release_space();
   if (last_resort_) co_await last_resort_();
 }
 
@@ -88,18 +90,10 @@ void Pool::settle() {
 
 void Pool::seal_idle_containers(std::chrono::milliseconds idle) {
   const Clock::Time now = store_.clock->now();
-  for (const Catalog::Listing& listing : catalog_.list()) {
-    const std::optional<Clock::Time> written = listing.volume->unsealed_write();
-    if (!written || now - *written < idle) continue;
-    listing.volume->reactor().post([volume = listing.volume] { volume->seal(); });
+  for (const std::shared_ptr<Volume>& volume : catalog_.volumes_without_snapshots()) {
+    const std::optional<Clock::Time> written = volume->unsealed_write();
+    if (written && now - *written >= idle) volume->reactor().post([volume] { volume->seal(); });
   }
-}
-
-Clock::Time Pool::last_request() const {
-  Clock::Time latest{};
-  for (const Catalog::Listing& listing : catalog_.list())
-    latest = std::max(latest, listing.volume->last_request());
-  return latest;
 }
 
 PoolStats Pool::stats() {
@@ -122,7 +116,9 @@ PoolStats Pool::stats() {
     stats.space_warning = fmt::format("the pool is over {} % full", percent);
   }
   stats.moved_bytes = store_.moved_blocks * block_bytes;
-  stats.fast_cache = fast_cache_.stats();
+  stats.read_cache = read_caches_.memory.stats();
+  stats.fast_cache = read_caches_.fast_tier.stats();
+  stats.dupes = read_caches_.dupes.stats();
   for (const DeviceSet::Member& member : store_.devices.members()) {
     const std::size_t place = stats.devices.size();
     stats.devices.push_back({member.device->path(), member.record, member.capacity_blocks * block_bytes,
@@ -132,7 +128,7 @@ PoolStats Pool::stats() {
   stats.inline_policy = inline_policy_;
   stats.inline_cache_bytes = store_.memory.fingerprint_cache;
   stats.inline_cache_used_bytes = fingerprints_.memory_bytes();
-  stats.deletions_under_way = catalog_.deletions_under_way();
+  stats.dead_pages = totals.pool.dead_pages;
   for (const Catalog::Listing& listing : catalog_.list()) {
     stats.volumes.push_back({listing.record, totals.volumes[listing.volume->id()].usage, listing.clients,
                              listing.volume->inline_stats(), listing.volume->read_errors()});

@@ -3,9 +3,10 @@
 #include <memory>
 #include <vector>
 
-#include "core/read/fast_cache.h"
+#include "core/read/read_caches.h"
 #include "core/store/committer.h"
 #include "core/volume/catalog.h"
+#include "core/volume/page_reaper.h"
 
 namespace slade {
 
@@ -13,6 +14,8 @@ struct PoolOptions {
   StoreOptions store;
   InlineOptions inline_deduplication;
   unsigned reactors = 1;
+  // The share of the pool that dupe containers may take. None follows the medium.
+  std::optional<unsigned> dupe_percent;
 };
 
 struct PoolStats {
@@ -35,7 +38,9 @@ struct PoolStats {
 
   format::Usage usage;
   std::uint64_t moved_bytes = 0;
+  BlockCache::Stats read_cache;
   FastCache::Stats fast_cache;
+  DupeStore::Stats dupes;
   std::vector<DeviceStats> devices;
   std::uint64_t used_bytes = 0;
   std::uint64_t capacity_bytes = 0;
@@ -43,10 +48,10 @@ struct PoolStats {
   std::string inline_policy;
   std::uint64_t inline_cache_bytes = 0;
   std::uint64_t inline_cache_used_bytes = 0;
-  std::size_t deletions_under_way = 0;
+  std::uint64_t dead_pages = 0;
   std::optional<std::string> failure;  // why the pool is read-only
   std::optional<std::string> space_warning;
-  std::vector<VolumeStats> volumes;
+  std::vector<VolumeStats> volumes;  // and snapshots
 };
 
 // An open pool with its threads running. Thread-safe.
@@ -59,6 +64,8 @@ class Pool {
 
   [[nodiscard]] Store& store() { return store_; }
   [[nodiscard]] Catalog& catalog() { return catalog_; }
+  [[nodiscard]] PageReaper& reaper() { return reaper_; }
+  [[nodiscard]] DupeStore& dupes() { return read_caches_.dupes; }
   [[nodiscard]] std::span<const std::unique_ptr<Reactor>> reactors() const { return reactors_; }
 
   // The figures of the last commit. It starts one, and waits a moment for it.
@@ -66,7 +73,7 @@ class Pool {
   // As of the last commit.
   [[nodiscard]] format::Usage usage() const { return committer_.usage(); }
   // When a volume was last asked for anything.
-  [[nodiscard]] Clock::Time last_request() const;
+  [[nodiscard]] Clock::Time last_request() const { return store_.last_request; }
   // Seals the open containers that have not been written for `idle`. Does not wait.
   void seal_idle_containers(std::chrono::milliseconds idle);
   // Seals every container, commits, and frees all that is dead. Blocks.
@@ -88,9 +95,10 @@ class Pool {
   const std::string inline_policy_;
   FingerprintCache fingerprints_;
   HookRestorer hook_restorer_;
-  FastCache fast_cache_;
+  ReadCaches read_caches_;
   std::vector<std::unique_ptr<Lane>> lanes_;
   Committer committer_;
+  PageReaper reaper_;
   Catalog catalog_;
   std::function<Task<>()> last_resort_;
 };

@@ -58,10 +58,26 @@ class Message {
   Json fields_;
 };
 
+std::string domain_in(const Message& message) {
+  return message.has("domain") ? message.text("domain") : std::string(default_domain);
+}
+
+// Where a client finds what it is to import or export.
+Json locate_export(const Context& context, const std::string& name) {
+  return {{"export", name}, {"nbd_socket", context.nbd_socket}};
+}
+
+Json begin_export(const Context& context, const std::string& name) {
+  Catalog& catalog = context.pool.catalog();
+  // A pool that has failed can make no snapshot, and takes no writes either.
+  const bool can_change =
+      !catalog.find(name).volume->is_read_only() && !context.pool.store().journal.failure();
+  return locate_export(context, can_change ? catalog.snapshot_for_export(name) : name);
+}
+
 void change_volume(Catalog& catalog, const std::string& command, const Message& message) {
   if (command == "volume-create") {
-    const std::string domain = message.has("domain") ? message.text("domain") : std::string(default_domain);
-    catalog.create(message.text("name"), message.number("size_bytes"), domain);
+    catalog.create(message.text("name"), message.number("size_bytes"), domain_in(message));
     log::info("created volume {} of {}", message.text("name"), format_size(message.number("size_bytes")));
   } else if (command == "volume-resize") {
     catalog.resize(message.text("name"), message.number("size_bytes"));
@@ -71,7 +87,19 @@ void change_volume(Catalog& catalog, const std::string& command, const Message& 
     log::info("renamed volume {} to {}", message.text("name"), message.text("new_name"));
   } else if (command == "volume-delete") {
     catalog.remove(message.text("name"));
-    log::info("deleted volume {}", message.text("name"));
+    log::info("deleted {} {}", kind_of(message.text("name")), message.text("name"));
+  } else if (command == "volume-snapshot") {
+    catalog.snapshot(message.text("name"), message.text("snapshot"));
+    log::info("took snapshot {}@{}", message.text("name"), message.text("snapshot"));
+  } else if (command == "volume-clone") {
+    catalog.clone(message.text("name"), message.text("new_name"));
+    log::info("cloned {} as {}", message.text("name"), message.text("new_name"));
+  } else if (command == "volume-rollback") {
+    catalog.roll_back(message.text("name"));
+    log::info("rolled back to {}", message.text("name"));
+  } else if (command == "import-finish") {
+    catalog.finish_import(message.text("export"), message.number("size_bytes"));
+    log::info("finished {}", message.text("export"));
   } else {
     throw Error(ENOTSUP, "\"{}\" is not a command that this sladed knows", printable(command));
   }
@@ -127,13 +155,18 @@ Json scrub(Pool& pool, const post::Worker& worker, const Message& message, const
           {"cut_short", report.is_cut_short}};
 }
 
-Json carry_out(Pool& pool, post::Worker& worker, const Message& message, const SendLine& interim) {
+Json carry_out(const Context& context, const Message& message, const SendLine& interim) {
+  Pool& pool = context.pool;
+  post::Worker& worker = context.worker;
   const std::string command = message.text("command");
   if (command == "stats") {
     const PoolStats stats = pool.stats();
     return stats_json(stats, worker.status());
   }
   if (command == "scrub") return scrub(pool, worker, message, interim);
+  if (command == "export-begin") return begin_export(context, message.text("name"));
+  if (command == "import-begin")
+    return locate_export(context, pool.catalog().begin_import(message.text("name"), domain_in(message)));
   if (command == "optimize") {
     worker.optimize(progress_reporter(worker, message, interim));
   } else if (command == "device-add" || command == "device-grow") {
@@ -146,9 +179,9 @@ Json carry_out(Pool& pool, post::Worker& worker, const Message& message, const S
 
 }  // namespace
 
-std::string respond(Pool& pool, post::Worker& worker, std::string_view request, const SendLine& interim) {
+std::string respond(const Context& context, std::string_view request, const SendLine& interim) {
   try {
-    return as_line({{"result", carry_out(pool, worker, Message(request), interim)}});
+    return as_line({{"result", carry_out(context, Message(request), interim)}});
   } catch (const Error& error) {
     return failure_line(error);
   } catch (const std::exception& error) {

@@ -15,8 +15,15 @@ class Worker;
 
 namespace slade::control {
 
+// What commands work on.
+struct Context {
+  Pool& pool;
+  post::Worker& worker;
+  std::string nbd_socket;
+};
+
 // Carries out one control message and gives the reply, both JSON. Never throws; blocks.
-std::string respond(Pool& pool, post::Worker& worker, std::string_view request, const SendLine& interim);
+std::string respond(const Context& context, std::string_view request, const SendLine& interim);
 
 std::string failure_line(const Error& error);
 

@@ -30,7 +30,9 @@ unsigned default_threads(std::uint64_t memory_bytes) {
 PoolOptions pool_options(const std::filesystem::path& directory, const Settings& settings) {
   PoolOptions options;
   options.store.directory = directory;
-  options.store.memory = MemoryBudget::divide(settings.memory_bytes, settings.inline_cache_bytes);
+  options.store.memory =
+      MemoryBudget::divide(settings.memory_bytes, settings.inline_cache_bytes, settings.read_cache_bytes);
+  options.dupe_percent = settings.dupe_percent;
   options.store.devices = settings.devices;
   options.inline_deduplication = settings.inline_deduplication;
   options.reactors = settings.threads.value_or(default_threads(settings.memory_bytes));
@@ -53,9 +55,10 @@ void take_requests(Pool& pool, const std::filesystem::path& directory, const Set
   const Listener local(Listener::UnixAddress{settings.nbd_socket.value_or(directory / "nbd.sock")},
                        serve_nbd);
   // Last, so that whoever finds the control socket answering can rely on the others.
+  const control::Context context{pool, worker, std::filesystem::absolute(local.address())};
   const control::Server control_server(control::socket_path(directory),
                                        [&](std::string_view request, const control::SendLine& interim) {
-                                         return control::respond(pool, worker, request, interim);
+                                         return control::respond(context, request, interim);
                                        });
 
   log::info("serving NBD on {}{}", local.address(), tcp ? " and " + tcp->address() : "");
@@ -74,9 +77,9 @@ void serve_pool(const std::filesystem::path& directory, const Settings& settings
   const Store& store = pool.store();
   log::info(
       "opened pool {}: {} volumes, {} devices holding up to {}; {} of memory, {} reactors; SHA-256 by {}",
-      store.directory.path().string(), pool.catalog().list().size(), store.devices.members().size(),
-      format_size(store.devices.capacity_blocks() * block_bytes), format_size(settings.memory_bytes),
-      pool.reactors().size(), make_hasher()->name());
+      store.directory.path().string(), pool.catalog().volumes_without_snapshots().size(),
+      store.devices.members().size(), format_size(store.devices.capacity_blocks() * block_bytes),
+      format_size(settings.memory_bytes), pool.reactors().size(), make_hasher()->name());
   take_requests(pool, directory, settings, wait_for_stop);
   pool.close();
   log::info("everything is committed");

@@ -28,10 +28,10 @@ struct Value {
 
   [[nodiscard]] std::uint64_t size() const { return parse_size(text); }
 
-  [[nodiscard]] unsigned count(unsigned most) const {
+  [[nodiscard]] unsigned count(unsigned most, unsigned least = 1) const {
     unsigned number = 0;
-    if (!absl::SimpleAtoi(text, &number) || number == 0 || number > most) {
-      throw Error(EINVAL, "\"{}\" is not a number from 1 to {}", printable(text), most);
+    if (!absl::SimpleAtoi(text, &number) || number < least || number > most) {
+      throw Error(EINVAL, "\"{}\" is not a number from {} to {}", printable(text), least, most);
     }
     return number;
   }
@@ -82,6 +82,8 @@ const Setters<Settings>& pool_setters() {
          to.post.schedule = value.choice<post::Schedule>({"idle", "always", "manual"});
        }},
       {"post.min_run", [](Settings& to, V value) { to.post.min_run = value.count(container_slots); }},
+      {"read.cache", [](Settings& to, V value) { to.read_cache_bytes = value.size(); }},
+      {"read.dupe_percent", [](Settings& to, V value) { to.dupe_percent = value.count(50, 0); }},
       {"nbd.socket", [](Settings& to, V value) { to.nbd_socket = value.path(); }},
       {"nbd.listen", [](Settings& to, V value) { to.nbd_listen = value.text; }},
       {"nbd.max_connections", [](Settings& to, V value) { to.nbd_max_connections = value.count(65536); }},

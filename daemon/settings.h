@@ -16,6 +16,8 @@ namespace slade {
 struct Settings {
   std::uint64_t memory_bytes = MemoryBudget::default_total;
   std::optional<std::uint64_t> inline_cache_bytes;
+  std::optional<std::uint64_t> read_cache_bytes;
+  std::optional<unsigned> dupe_percent;
   InlineOptions inline_deduplication;
   post::Options post;
   DeviceOptions devices;

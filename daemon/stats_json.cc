@@ -17,15 +17,23 @@ void add_usage(Json& to, const format::Usage& usage) {
   to["post_deduplicated_blocks"] = usage.post_deduplicated;
 }
 
-Json volume_json(const PoolStats::VolumeStats& stats) {
+// What volumes and snapshots have in common.
+Json disk_json(const PoolStats::VolumeStats& stats) {
   Json volume;
   volume["name"] = stats.record.name;
   volume["size_bytes"] = stats.record.size_bytes;
   volume["domain"] = stats.record.domain_name;
   volume["connections"] = stats.clients;
-  add_usage(volume, stats.usage);
+  volume["created_at"] = stats.record.created_at;
+  volume["logical_blocks"] = stats.usage.logical;
   volume["read_errors"] = stats.read_errors.count;
   volume["last_read_error"] = stats.read_errors.count > 0 ? Json(stats.read_errors.last_cause) : Json();
+  return volume;
+}
+
+Json volume_json(const PoolStats::VolumeStats& stats) {
+  Json volume = disk_json(stats);
+  add_usage(volume, stats.usage);
   const InlineStats& phase = stats.inline_phase;
   volume["locality"] = phase.view.locality ? Json(*phase.view.locality) : Json();
   volume["cache_share"] = phase.view.cache_share;
@@ -58,6 +66,16 @@ void add_background(Json& to, const PoolStats& stats, const post::Worker::Status
   to["moved_bytes"] = stats.moved_bytes;
   to["index_look_ups"] = background.index_look_ups;
   to["index_reads"] = background.index_reads;
+}
+
+void add_read_caches(Json& to, const PoolStats& stats) {
+  to["read_cache_bytes"] = stats.read_cache.capacity_blocks * block_bytes;
+  to["read_cache_blocks"] = stats.read_cache.blocks;
+  to["read_cache_hits"] = stats.read_cache.hits;
+  to["read_cache_misses"] = stats.read_cache.misses;
+  to["dupe_blocks"] = stats.dupes.blocks;
+  to["dupe_containers"] = stats.dupes.containers;
+  to["dupe_hits"] = stats.dupes.hits;
   to["fast_cache_blocks"] = stats.fast_cache.blocks;
   to["fast_cache_hits"] = stats.fast_cache.hits;
   to["fast_cache_misses"] = stats.fast_cache.misses;
@@ -73,20 +91,24 @@ Json stats_json(const PoolStats& stats, const post::Worker::Status& background) 
   pool["capacity_bytes"] = stats.capacity_bytes;
   pool["metadata_bytes"] = stats.metadata_bytes;
   add_background(pool, stats, background);
+  add_read_caches(pool, stats);
   pool["inline_policy"] = stats.inline_policy;
   pool["inline_cache_bytes"] = stats.inline_cache_bytes;
   pool["inline_cache_used_bytes"] = stats.inline_cache_used_bytes;
-  pool["deleting_volumes"] = stats.deletions_under_way;
+  pool["dead_map_pages"] = stats.dead_pages;
   pool["damaged_blocks"] = stats.usage.damaged;
   pool["space_warning"] = stats.space_warning ? Json(*stats.space_warning) : Json();
   pool["read_only"] = stats.failure.has_value();
   pool["read_only_reason"] = stats.failure ? Json(*stats.failure) : Json();
 
   Json volumes = Json::array();
-  for (const PoolStats::VolumeStats& volume : stats.volumes) volumes.push_back(volume_json(volume));
+  Json snapshots = Json::array();
+  for (const PoolStats::VolumeStats& each : stats.volumes) {
+    each.record.is_snapshot() ? snapshots.push_back(disk_json(each)) : volumes.push_back(volume_json(each));
+  }
   Json devices = Json::array();
   for (const PoolStats::DeviceStats& device : stats.devices) devices.push_back(device_json(device));
-  return {{"pool", pool}, {"volumes", volumes}, {"devices", devices}};
+  return {{"pool", pool}, {"volumes", volumes}, {"snapshots", snapshots}, {"devices", devices}};
 }
 
 }  // namespace slade

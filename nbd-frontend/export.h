@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -24,7 +25,7 @@ class Export {
  public:
   struct Run {
     std::uint64_t length = 0;
-    bool is_hole = false;
+    bool differs = false;
   };
 
   virtual ~Export() = default;
@@ -42,8 +43,10 @@ class Export {
   virtual Task<> cache(std::uint64_t offset, std::uint64_t length) = 0;
   // Covers every change that has finished, on any connection.
   virtual Task<> flush() = 0;
-  // At least one run, from the start of the range.
-  virtual Task<std::vector<Run>> runs(std::uint64_t offset, std::uint64_t length, std::size_t most) = 0;
+  // At least one run, from the start of the range, by whether it differs from one of the bases that the disk
+  // was opened with, or with none, from a hole.
+  virtual Task<std::vector<Run>> runs(std::uint64_t offset, std::uint64_t length, std::size_t most,
+                                      std::optional<std::size_t> base) = 0;
 };
 
 // Thread-safe, and never blocks. A name that cannot be had throws an Error.
@@ -53,8 +56,11 @@ class ExportDirectory {
 
   [[nodiscard]] virtual std::vector<std::string> names() const = 0;
   [[nodiscard]] virtual ExportInfo describe(const std::string& name) const = 0;
+  // The earlier states with which an export can be compared.
+  [[nodiscard]] virtual std::vector<std::string> bases(const std::string& name) const = 0;
   // `client` says who asks, for people.
-  virtual std::unique_ptr<Export> open(const std::string& name, const std::string& client) = 0;
+  virtual std::unique_ptr<Export> open(const std::string& name, const std::string& client,
+                                       const std::vector<std::string>& bases) = 0;
 };
 
 }  // namespace slade::nbd

@@ -1,6 +1,7 @@
 #include "nbd-frontend/options.h"
 
 #include <algorithm>
+#include <set>
 
 #include "core/format/bytes.h"
 #include "core/text.h"
@@ -65,7 +66,7 @@ std::string Negotiation::answer(Option option, std::string_view payload) {
 std::string Negotiation::answer_oversized(Option option) {
   if (option == Option::export_name) throw Error(EPROTO, "it sent an export name that is too long");
   if (option == Option::abort || !is_known(option)) return answer(option, {});
-  if (option == Option::set_meta_context) agreement_.allocation_status = false;
+  if (option == Option::set_meta_context) forget_contexts();
   return reply(option, OptionReply::too_big, fmt::format("an option may have {} bytes", most_option_bytes));
 }
 
@@ -96,10 +97,16 @@ std::uint16_t Negotiation::flags_of(const ExportInfo& info) const {
   return flags;
 }
 
+void Negotiation::forget_contexts() {
+  agreement_.allocation_status = false;
+  bases_.clear();
+}
+
 ExportInfo Negotiation::choose(const std::string& name) {
-  chosen_ = exports_.open(name, client_);
+  chosen_ = exports_.open(name, client_, name == context_export_ ? bases_ : std::vector<std::string>());
   is_over_ = true;
-  if (name != context_export_) agreement_.allocation_status = false;
+  if (name != context_export_) forget_contexts();
+  agreement_.changes_contexts = static_cast<std::uint8_t>(bases_.size());
   return chosen_->info();
 }
 
@@ -143,27 +150,39 @@ std::string Negotiation::answer_info(Option option, std::string_view payload) {
 
 std::string Negotiation::answer_meta_context(Option option, std::string_view payload) {
   const bool sets = option == Option::set_meta_context;
-  if (sets) agreement_.allocation_status = false;
+  if (sets) forget_contexts();
   if (sets && !agreement_.structured_replies) throw Error(EINVAL, "agree on structured replies first");
 
   ByteReader reader(payload, "the request for metadata contexts");
   const std::string name(take_string(reader));
-  auto queries = reader.fixed<std::uint32_t>();
-  bool matches = !sets && queries == 0;
-  for (; queries > 0; --queries) {
-    const std::string_view query = take_string(reader);
-    matches = matches || query == allocation_context || (!sets && query == "base:");
-  }
+  std::set<std::string_view> queries;
+  for (auto left = reader.fixed<std::uint32_t>(); left > 0; --left) queries.insert(take_string(reader));
   reader.finish();
-  static_cast<void>(exports_.describe(name));
 
+  const auto is_wanted = [&](std::string_view context) {
+    if (queries.contains(context)) return true;
+    if (sets) return false;
+    return queries.empty() || queries.contains(context.substr(0, context.find(':') + 1)) ||
+           (context != allocation_context && queries.contains(changes_context));
+  };
+  std::string replies;
+  const auto offer = [&](std::string_view context, std::size_t id) {
+    replies += reply(option, OptionReply::meta_context,
+                     ByteWriter().fixed(static_cast<std::uint32_t>(sets ? id : 0)).bytes(context).view());
+  };
+  const std::vector<std::string> bases = exports_.bases(name);
+  if (is_wanted(allocation_context)) offer(allocation_context, allocation_context_id);
+  for (const std::string& base : bases) {
+    const std::string context = std::string(changes_context) + base;
+    if (!is_wanted(context) || bases_.size() == (sets ? most_changes_contexts : SIZE_MAX)) continue;
+    if (sets) bases_.push_back(base);
+    offer(context, allocation_context_id + bases_.size());
+  }
   if (sets) {
-    agreement_.allocation_status = matches;
+    agreement_.allocation_status = is_wanted(allocation_context);
     context_export_ = name;
   }
-  const std::string context =
-      ByteWriter().fixed(sets ? allocation_context_id : 0).bytes(allocation_context).take();
-  return (matches ? reply(option, OptionReply::meta_context, context) : "") + reply(option, OptionReply::ack);
+  return replies + reply(option, OptionReply::ack);
 }
 
 }  // namespace slade::nbd

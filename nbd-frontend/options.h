@@ -36,6 +36,7 @@ class Negotiation {
   std::string answer_list();
   std::string answer_info(Option option, std::string_view payload);
   std::string answer_meta_context(Option option, std::string_view payload);
+  void forget_contexts();
   ExportInfo choose(const std::string& name);
   [[nodiscard]] std::uint16_t flags_of(const ExportInfo& info) const;
 
@@ -44,6 +45,7 @@ class Negotiation {
   std::uint32_t client_flags_;
   Agreement agreement_;
   std::string context_export_;  // the export for which the metadata context was set
+  std::vector<std::string> bases_;
   std::unique_ptr<Export> chosen_;
   bool is_over_ = false;
 };

@@ -86,6 +86,11 @@ inline constexpr std::uint16_t chunk_flag_done = 1;
 inline constexpr std::string_view allocation_context = "base:allocation";
 inline constexpr std::uint32_t allocation_context_id = 1;
 inline constexpr std::uint32_t state_hole_and_zero = 3;
+// With a snapshot's name after it: the blocks that differ from that snapshot. It has QEMU's name and meaning,
+// which backup tools know. The ids of those that a client has chosen follow allocation_context_id.
+inline constexpr std::string_view changes_context = "qemu:dirty-bitmap:";
+inline constexpr std::uint32_t state_dirty = 1;
+inline constexpr std::size_t most_changes_contexts = 8;
 
 inline constexpr std::size_t most_string_bytes = 4096;
 // QEMU hangs up on an error of more than 1,000 bytes.
@@ -98,6 +103,7 @@ inline constexpr std::uint32_t most_payload_bytes = 64 * mib;
 struct Agreement {
   bool structured_replies = false;
   bool allocation_status = false;
+  std::uint8_t changes_contexts = 0;
 };
 
 }  // namespace slade::nbd

@@ -16,6 +16,8 @@ std::string simple_read_header(const Request& request);
 std::string data_chunk_header(const Request& request, std::uint64_t offset, std::uint32_t length,
                               bool is_last);
 std::string hole_chunk(const Request& request, std::uint64_t offset, std::uint32_t length, bool is_last);
-std::string block_status_reply(const Request& request, std::span<const Export::Run> runs);
+// For one context: the changes since a base, or with none, the allocation.
+std::string block_status_chunk(const Request& request, std::optional<std::size_t> base,
+                               std::span<const Export::Run> runs, bool is_last);
 
 }  // namespace slade::nbd

@@ -48,7 +48,8 @@ std::optional<Error> find_fault(const Request& request, const ExportInfo& info, 
     return Error(code, "a request may carry {} bytes, not {}", most_payload_bytes, request.length);
   }
   if (command == Command::block_status) {
-    if (!agreement.allocation_status) return Error(EINVAL, "no metadata context was agreed on");
+    if (!agreement.allocation_status && agreement.changes_contexts == 0)
+      return Error(EINVAL, "no metadata context was agreed on");
     if (request.length == 0) return Error(EINVAL, "block status needs a length");
   }
   return std::nullopt;

@@ -201,13 +201,24 @@ Task<> Transmission::stream_large_read(Request request) {
   }
 }
 
+Task<std::string> Transmission::block_status(Request request) {
+  std::vector<std::optional<std::size_t>> bases;
+  if (agreement_.allocation_status) bases.emplace_back();
+  for (std::size_t base = 0; base < agreement_.changes_contexts; ++base) bases.emplace_back(base);
+  const std::size_t most = request.has(command_flag::request_one) ? 1 : most_status_runs / bases.size();
+  std::string reply;
+  for (const std::optional<std::size_t>& base : bases) {
+    const std::vector<Export::Run> runs = co_await disk_.runs(request.offset, request.length, most, base);
+    reply += block_status_chunk(request, base, runs, &base == &bases.back());
+  }
+  co_return reply;
+}
+
 Task<> Transmission::execute(Request request, Allowance::Permit permit) {
   std::string reply = success_reply(request, agreement_);
   try {
     if (request.command == Command::block_status) {
-      const std::size_t most = request.has(command_flag::request_one) ? 1 : most_status_runs;
-      const std::vector<Export::Run> runs = co_await disk_.runs(request.offset, request.length, most);
-      reply = block_status_reply(request, runs);
+      reply = co_await block_status(request);
     } else if (request.length > 0) {
       if (request.command == Command::trim) co_await disk_.trim(request.offset, request.length);
       if (request.command == Command::write_zeroes)

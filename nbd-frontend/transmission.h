@@ -45,6 +45,7 @@ class Transmission {
   Task<> read_piece(std::shared_ptr<Transfer> transfer, Piece piece);
   Task<> write_piece(std::shared_ptr<Transfer> transfer, Piece piece);
   Task<> stream_large_read(Request request);
+  Task<std::string> block_status(Request request);
   Task<> execute(Request request, Allowance::Permit permit);
   void refuse_if_abandoned();
   std::string failure_reply(const Request& request, const Error& error);

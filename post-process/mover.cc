@@ -46,21 +46,21 @@ bool Mover::work_through(Round& round, Table queue, std::uint64_t end) {
     return due.size() < most;
   });
 
-  bool has_progressed = false;
+  bool has_moved = false;
   for (const ContainerId id : due) {
     try {
       const Outcome outcome = move(id, queue, round);
       // This batch's commit may make room. Otherwise it is passed over, since a smaller one may fit.
-      if (outcome == Outcome::no_room && has_progressed) break;
+      if (outcome == Outcome::no_room && has_moved) break;
+      has_moved = has_moved || outcome == Outcome::done;
       round.moved.insert(id);
     } catch (const Error& error) {
       store.journal.require_writable();
       round.note_problem(id, "move", error);
     }
-    has_progressed = true;
   }
-  if (has_progressed) store.journal.commit_blocking();
-  return has_progressed;
+  if (has_moved) store.journal.commit_blocking();
+  return !due.empty();
 }
 
 // Reads into the workshop, leaving out of `ids` the blocks that have died. False if none is left.

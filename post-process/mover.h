@@ -8,7 +8,7 @@ namespace slade::post {
 // compacts, compresses and destages. No map changes, and the old space is freed by the commit that makes
 // the new one durable, so a failure at any point loses nothing.
 //
-// Each step does one batch and commits, and returns false if it could do nothing.
+// Each step does one batch and commits, and returns false if nothing was left to try.
 class Mover {
  public:
   Mover(Workshop& workshop, format::Compression compression)

@@ -21,6 +21,7 @@ constexpr auto pool_is_idle_after = 2s;
 constexpr auto longest_starvation = 2s;
 // A container takes part in background work only once it is sealed.
 constexpr auto seal_when_idle_for = 5s;
+constexpr auto look_for_stale_dupes_after = 60s;
 constexpr double rate_memory = 0.9;
 
 // Compacting a container costs its live part and gains its dead part, so the need sets the price.
@@ -38,8 +39,7 @@ Pressure pressure_on(Store& store) {
   const std::uint64_t free = store.space.free_blocks_for_guests();
   if (free < capacity / 64) return Pressure::nearly_full;
   const SpaceAllocator::TierSpace fast = store.space.tier_space(format::Tier::fast);
-  const bool is_short =
-      free < capacity / 8 || fast.free_blocks < fast.capacity_blocks / 4 || store.headroom.find_shortage();
+  const bool is_short = store.is_short_of_space() || fast.free_blocks < fast.capacity_blocks / 4;
   return is_short ? Pressure::short_of_space : Pressure::none;
 }
 
@@ -107,6 +107,7 @@ bool Worker::tick(Round& round) {
   if (options_.schedule == Schedule::manual || waiting_ > 0) return false;
   const Clock::Time now = pool_.store().clock->now();
   const bool is_idle = now - pool_.last_request() >= pool_is_idle_after;
+  tend_dupes(is_idle);
   const Pressure pressure = pressure_on(pool_.store());
   const bool hurries = is_idle || options_.schedule == Schedule::always || pressure != Pressure::none;
   if (!hurries && now - last_step_ < longest_starvation) return false;
@@ -122,6 +123,16 @@ bool Worker::tick(Round& round) {
   const bool has_discarded =
       (is_idle || pool_.store().headroom.find_shortage()) && discard_some(pool_.store());
   return has_worked || has_discarded;
+}
+
+void Worker::tend_dupes(bool is_idle) {
+  Store& store = pool_.store();
+  if (store.is_short_of_space() && pool_.dupes().drop_all()) store.journal.request_commit();
+  const Clock::Time now = store.clock->now();
+  if (!is_idle || now - dupes_tended_at_ < look_for_stale_dupes_after) return;
+  dupes_tended_at_ = now;
+  if (std::exchange(freed_when_dupes_were_tended_, store.freed_blocks) != store.freed_blocks)
+    pool_.dupes().drop_stale();
 }
 
 // Merging goes first, so that no duplicate is compressed or reaches the capacity tier. Every job still gets
@@ -155,7 +166,7 @@ void Worker::free_space_now() {
     require_running();
     return store.space.free_blocks_for_guests() < container_slots || store.headroom.find_shortage();
   };
-  while (pool_.catalog().deletions_under_way() > 0 && is_short()) pool_.settle();
+  while (is_short() && pool_.reaper().step()) pool_.settle();
   Round round{.containers_per_step = 8};
   while (is_short() && step(round, any_fullness)) continue;
 }
@@ -163,7 +174,11 @@ void Worker::free_space_now() {
 void Worker::optimize(const OnProgress& on_progress) {
   ++waiting_;
   const absl::Cleanup leave = [this] { --waiting_; };
-  pool_.catalog().wait_for_deletions();
+  pool_.store().journal.commit_blocking();
+  while (pool_.reaper().step()) {
+    require_running();
+    on_progress(0, 0);
+  }
   // What guests write from here on is left for later, or this might never end.
   Round round{.last = ContainerId{pool_.store().container_ids.last()}};
   pool_.settle();
@@ -176,6 +191,7 @@ void Worker::optimize(const OnProgress& on_progress) {
     while (step(round, any_fullness)) go_on();
     pool_.settle();
   } while (step(round, any_fullness));
+  if (pool_.dupes().drop_stale()) pool_.settle();
   while (discard_some(pool_.store())) go_on();
   pool_.store().metadata->shrink_to(pool_.usage().stored * metadata_bytes_per_block, stopping_);
   if (!round.problems.empty()) throw Error(EIO, "{}", round.problems.front());

@@ -45,11 +45,14 @@ class Worker {
   // Returns whether to go on without a pause.
   bool tick(Round& round);
   bool step(Round& round, unsigned most_fullness_to_compact);
+  void tend_dupes(bool is_idle);
   void free_space_now();
 
   Pool& pool_;
   const Options options_;
   Clock::Time last_step_;
+  Clock::Time dupes_tended_at_{};
+  std::uint64_t freed_when_dupes_were_tended_ = 0;
 
   std::mutex working_;
   const std::unique_ptr<Jobs> jobs_;

@@ -1,5 +1,4 @@
 find_package(GTest REQUIRED)
-pkg_check_modules(libnbd REQUIRED IMPORTED_TARGET libnbd)
 include(GoogleTest)
 
 file(GLOB sources CONFIGURE_DEPENDS support/*.cc)
@@ -23,6 +22,9 @@ set_tests_properties(Guest.KernelClientRunsExt4 PROPERTIES LABELS system TIMEOUT
 
 add_executable(estimator_benchmark benchmarks/estimator.cc)
 target_link_libraries(estimator_benchmark PRIVATE slade_test_support)
+
+add_executable(restore_benchmark benchmarks/restore.cc benchmarks/seeking_disks.cc)
+target_link_libraries(restore_benchmark PRIVATE slade_test_support)
 
 add_test(NAME Guest.PowerCutLosesNothingFlushed
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/guest/power-cut ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})

@@ -19,6 +19,38 @@ void expect_zones(Ledger& ledger, std::uint32_t device, const RangeSet& used, co
   }
 }
 
+bool is_on_a_device(const Extent& extent, const std::vector<DeviceSet::Member>& members) {
+  return extent.device < members.size() && extent.first >= format::label_blocks &&
+         extent.end() <= members[extent.device].record.blocks;
+}
+
+// A dupe container is disposable, so one that is at odds with anything else is simply not kept.
+void keep_dupes(Ledger& ledger, const std::vector<DeviceSet::Member>& members, std::vector<RangeSet>& used,
+                Derived& derived) {
+  ledger.salvage(format::Table::dupe, [&](std::uint64_t id, std::optional<std::string_view> /*value*/) {
+    const std::string key = format::key(format::Table::dupe, id);
+    const std::optional<format::DupeRecord> record = ledger.read(key, format::decode_dupe);
+    if (!record) return;
+    std::size_t taken = 0;
+    for (; taken < record->extents.size(); ++taken) {
+      const Extent& extent = record->extents[taken];
+      if (!is_on_a_device(extent, members) || used[extent.device].overlaps({extent.first, extent.blocks}))
+        break;
+      used[extent.device].insert({extent.first, extent.blocks});
+    }
+    if (taken < record->extents.size()) {
+      for (const Extent& extent : std::span(record->extents).first(taken))
+        used[extent.device].erase({extent.first, extent.blocks});
+      return;
+    }
+    ledger.keep(key, format::encode(*record));
+    derived.pool.last_container = std::max(derived.pool.last_container, id);
+    // An id that a copy names must never be given to other contents.
+    for (const BlockId original : record->originals)
+      derived.pool.last_container = std::max(derived.pool.last_container, raw(original.container()));
+  });
+}
+
 }  // namespace
 
 void audit_allocation(Ledger& ledger, const Census& census, const DeviceSet& devices, Derived& derived) {
@@ -26,8 +58,7 @@ void audit_allocation(Ledger& ledger, const Census& census, const DeviceSet& dev
   std::vector<RangeSet> used(members.size());
   for (const auto& [id, entry] : census.containers()) {
     for (const Extent& extent : entry.record.space()) {
-      if (extent.device >= members.size() || extent.first < format::label_blocks ||
-          extent.end() > members[extent.device].record.blocks) {
+      if (!is_on_a_device(extent, members)) {
         ledger.report().losses.add(fmt::format("container {} claims space that no device has", raw(id)));
         continue;
       }
@@ -42,6 +73,8 @@ void audit_allocation(Ledger& ledger, const Census& census, const DeviceSet& dev
       taken.insert({extent.first, extent.blocks});
     }
   }
+  keep_dupes(ledger, members, used, derived);
+
   derived.pool.used_blocks.clear();
   for (std::uint32_t device = 0; device < members.size(); ++device) {
     expect_zones(ledger, device, used[device], members[device].device->path());

@@ -10,16 +10,28 @@ using format::Table;
 constexpr std::size_t most_listed = 4096;
 constexpr std::size_t most_batch_bytes = 4 * mib;
 
-constexpr std::array<std::pair<Table, std::string_view>, 19> numbered_tables{{
-    {Table::spare, "spare record"},     {Table::uncompressed, "compression flag"},
-    {Table::sparse, "compaction flag"}, {Table::on_fast_tier, "tier flag"},
-    {Table::pool, "pool record"},       {Table::device, "device record"},
-    {Table::volume, "volume record"},   {Table::volume_state, "volume state"},
-    {Table::zone, "allocation record"}, {Table::container, "container record"},
-    {Table::damaged, "damage flag"},    {Table::fingerprints, "fingerprint list"},
-    {Table::hooks, "hook list"},        {Table::checksums, "checksum list"},
-    {Table::map_page, "map page"},      {Table::counts, "count list"},
-    {Table::pending, "pending flag"},   {Table::unsettled, "unsettled flag"},
+constexpr std::array<std::pair<Table, std::string_view>, 22> numbered_tables{{
+    {Table::page_users, "count of a map page's users"},
+    {Table::dead_page, "dead map page"},
+    {Table::dupe, "dupe container"},
+    {Table::spare, "spare record"},
+    {Table::uncompressed, "compression flag"},
+    {Table::sparse, "compaction flag"},
+    {Table::on_fast_tier, "tier flag"},
+    {Table::pool, "pool record"},
+    {Table::device, "device record"},
+    {Table::volume, "volume record"},
+    {Table::volume_state, "volume state"},
+    {Table::zone, "allocation record"},
+    {Table::container, "container record"},
+    {Table::damaged, "damage flag"},
+    {Table::fingerprints, "fingerprint list"},
+    {Table::hooks, "hook list"},
+    {Table::checksums, "checksum list"},
+    {Table::map_page, "map page"},
+    {Table::counts, "count list"},
+    {Table::pending, "pending flag"},
+    {Table::unsettled, "unsettled flag"},
     {Table::forwards, "forward list"},
 }};
 

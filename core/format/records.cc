@@ -1,6 +1,8 @@
 #include "core/format/records.h"
 
 #include <xxhash.h>
+
+#include <utility>
 #ifdef SLADE_HAVE_XXH_DISPATCH
 #include <xxh_x86dispatch.h>
 #endif
@@ -35,6 +37,25 @@ Usage take_usage(ByteReader& reader) {
   Usage usage;
   for (const auto field : usage_fields) usage.*field = reader.number();
   return usage;
+}
+
+void put(ByteWriter& writer, const std::vector<Extent>& extents) {
+  for (const Extent& extent : extents)
+    writer.number(extent.device).number(extent.first).number(extent.blocks);
+}
+
+// They end their record. Returns their number of blocks.
+std::uint64_t take_extents(ByteReader& reader, std::uint64_t most_blocks, std::vector<Extent>& extents) {
+  std::uint64_t blocks = 0;
+  while (!reader.at_end()) {
+    Extent& extent = extents.emplace_back();
+    extent.device = reader.number_up_to(UINT32_MAX);
+    extent.first = reader.number_up_to(most_device_blocks);
+    extent.blocks = reader.number_up_to(most_blocks - blocks);
+    reader.require(extent.blocks > 0);
+    blocks += extent.blocks;
+  }
+  return blocks;
 }
 
 Slot end_slot(const Frame& frame) {
@@ -90,6 +111,7 @@ PoolRecord PoolRecord::id_ceilings() const {
 std::string encode(const PoolRecord& record) {
   ByteWriter writer;
   writer.number(record.last_container).number(record.last_page).number(record.last_volume);
+  writer.number(record.dead_pages);
   put(writer, record.usage);
   for (const std::uint64_t used : record.used_blocks) writer.number(used);
   return writer.take();
@@ -101,6 +123,7 @@ PoolRecord decode_pool(std::string_view bytes) {
   record.last_container = reader.number();
   record.last_page = reader.number();
   record.last_volume = reader.number_up_to(UINT32_MAX);
+  record.dead_pages = reader.number();
   record.usage = take_usage(reader);
   while (!reader.at_end()) record.used_blocks.push_back(reader.number());
   return record;
@@ -133,31 +156,32 @@ DeviceRecord decode_device(std::string_view bytes) {
 std::string encode(const VolumeRecord& record) {
   ByteWriter writer;
   writer.number(raw(record.kind)).text(record.name).number(record.size_bytes);
-  return writer.text(record.domain_name).number(raw(record.domain)).take();
+  return writer.text(record.domain_name).number(raw(record.domain)).number(record.created_at).take();
 }
 
 VolumeRecord decode_volume(std::string_view bytes) {
   ByteReader reader(bytes, "a volume's record");
   VolumeRecord record;
-  record.kind = reader.number_up_to(VolumeRecord::Kind::deleted);
+  record.kind = reader.number_up_to(VolumeRecord::Kind::snapshot);
   record.name = reader.text();
   record.size_bytes = reader.number();
   record.domain_name = reader.text();
   record.domain = reader.number_up_to(DomainId{UINT32_MAX});
+  record.created_at = reader.number();
   reader.finish();
   return record;
 }
 
 std::string encode(const VolumeState& record) {
   ByteWriter writer;
-  put(writer.number(raw(record.root)), record.usage);
+  put(writer.number(raw(record.root.page)).number(raw(record.root.last_shared)), record.usage);
   return writer.take();
 }
 
 VolumeState decode_volume_state(std::string_view bytes) {
   ByteReader reader(bytes, "a volume's state");
   VolumeState record;
-  record.root = PageId{reader.number()};
+  record.root = {PageId{reader.number()}, PageId{reader.number()}};
   record.usage = take_usage(reader);
   reader.finish();
   return record;
@@ -192,9 +216,7 @@ std::string encode(const ContainerRecord& record) {
   writer.number(record.patches.size());
   for (const auto& [slot, place] : record.patches)
     writer.number(slot).number(place.device).number(place.first);
-  for (const Extent& extent : record.extents) {
-    writer.number(extent.device).number(extent.first).number(extent.blocks);
-  }
+  put(writer, record.extents);
   return writer.take();
 }
 
@@ -216,18 +238,42 @@ ContainerRecord decode_container(std::string_view bytes) {
     Extent& place = record.patches[reader.number_up_to(record.slots - 1)];
     place = {reader.number_up_to(UINT32_MAX), reader.number_up_to(most_device_blocks), 1};
   }
-  std::uint64_t blocks = 0;
-  while (!reader.at_end()) {
-    Extent& extent = record.extents.emplace_back();
-    extent.device = reader.number_up_to(UINT32_MAX);
-    extent.first = reader.number_up_to(most_device_blocks);
-    extent.blocks = reader.number_up_to(record.slots - blocks);
-    reader.require(extent.blocks > 0);
-    blocks += extent.blocks;
-  }
+  const std::uint64_t blocks = take_extents(reader, record.slots, record.extents);
   reader.require(record.frames.empty() ? blocks == 0 || blocks == record.slots
                                        : blocks == blocks_covering(record.frames.back().end));
   return record;
+}
+
+std::string encode(const DupeRecord& record) {
+  ByteWriter writer;
+  writer.number(record.originals.size());
+  std::uint64_t before = 0;
+  for (const BlockId id : record.originals)
+    writer.signed_number(static_cast<std::int64_t>(id.packed() - std::exchange(before, id.packed())));
+  put(writer, record.extents);
+  return writer.take();
+}
+
+DupeRecord decode_dupe(std::string_view bytes) {
+  ByteReader reader(bytes, "a dupe container's record");
+  DupeRecord record;
+  record.originals.resize(reader.number_up_to(container_slots));
+  std::uint64_t packed = 0;
+  for (BlockId& id : record.originals)
+    id = BlockId(packed += static_cast<std::uint64_t>(reader.signed_number()));
+  reader.require(take_extents(reader, record.originals.size(), record.extents) == record.originals.size());
+  return record;
+}
+
+std::string encode_number(std::uint64_t number) {
+  return ByteWriter().number(number).take();
+}
+
+std::uint64_t decode_number(std::string_view bytes, std::uint64_t most) {
+  ByteReader reader(bytes, "the record of a shared or dead map page");
+  const std::uint64_t number = reader.number_up_to(most);
+  reader.finish();
+  return number;
 }
 
 std::string encode(BlockId id) {

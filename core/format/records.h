@@ -42,6 +42,7 @@ struct PoolRecord {
   std::uint64_t last_volume = 0;
   Usage usage;
   std::vector<std::uint64_t> used_blocks;  // by device
+  std::uint64_t dead_pages = 0;
 
   // For the spare copy: only the ids, rounded up so that it seldom changes.
   [[nodiscard]] PoolRecord id_ceilings() const;
@@ -65,21 +66,33 @@ struct DeviceRecord {
 
 // What an operator chose for a volume.
 struct VolumeRecord {
-  enum class Kind : std::uint8_t { volume, deleted };
+  enum class Kind : std::uint8_t { volume, snapshot };
 
   Kind kind = Kind::volume;
   std::string name;
   std::uint64_t size_bytes = 0;
   std::string domain_name;
   DomainId domain{};
+  std::uint64_t created_at = 0;  // seconds since 1970
 
+  [[nodiscard]] bool is_snapshot() const { return kind == Kind::snapshot; }
   bool operator==(const VolumeRecord&) const = default;
+};
+
+struct MapRoot {
+  PageId page{};
+  // Pages with this id or a lower one may be shared with other maps, and are copied before they change.
+  PageId last_shared{};
+
+  bool operator==(const MapRoot&) const = default;
 };
 
 // What writing to a volume changes.
 struct VolumeState {
-  PageId root{};
+  MapRoot root;
   Usage usage;
+
+  [[nodiscard]] VolumeState spare() const { return {root, {}}; }
 
   bool operator==(const VolumeState&) const = default;
 };
@@ -115,11 +128,21 @@ struct ContainerRecord {
   bool operator==(const ContainerRecord&) const = default;
 };
 
+// Copies of blocks, made for the speed of reading. Copy n is block n of the extents.
+struct DupeRecord {
+  std::vector<BlockId> originals;
+  std::vector<Extent> extents;
+
+  bool operator==(const DupeRecord&) const = default;
+};
+
 std::string encode(const PoolRecord& record);
 std::string encode(const DeviceRecord& record);
 std::string encode(const VolumeRecord& record);
 std::string encode(const VolumeState& record);
 std::string encode(const ContainerRecord& record);
+std::string encode(const DupeRecord& record);
+std::string encode_number(std::uint64_t number);
 std::string encode(BlockId id);
 std::string encode(DomainId domain);
 std::string encode(std::span<const std::uint64_t> checksums);
@@ -130,6 +153,8 @@ DeviceRecord decode_device(std::string_view bytes);
 VolumeRecord decode_volume(std::string_view bytes);
 VolumeState decode_volume_state(std::string_view bytes);
 ContainerRecord decode_container(std::string_view bytes);
+DupeRecord decode_dupe(std::string_view bytes);
+std::uint64_t decode_number(std::string_view bytes, std::uint64_t most = UINT32_MAX);
 BlockId decode_block_id(std::string_view bytes);
 DomainId decode_domain(std::string_view bytes);
 std::vector<std::uint64_t> decode_checksums(std::string_view bytes);

@@ -59,7 +59,7 @@ class FileDevice final : public Device {
   }
 
  private:
-  Task<int> read_some(std::uint64_t offset, std::span<std::byte> into) override {
+  Task<int> read_some(std::uint64_t offset, std::span<const iovec> into) override {
     co_return co_await Reactor::current().read(file_.get(), into, offset);
   }
 
@@ -76,11 +76,16 @@ class FileDevice final : public Device {
 }  // namespace
 
 Task<> Device::read(std::uint64_t offset, std::span<std::byte> into) {
+  iovec piece{into.data(), into.size()};
+  co_await read(offset, std::span(&piece, 1));
+}
+
+Task<> Device::read(std::uint64_t offset, std::span<iovec> into) {
   while (!into.empty()) {
-    const int result = co_await read_some(offset, into);
+    const int result = co_await read_some(offset, into.first(std::min<std::size_t>(into.size(), IOV_MAX)));
     const std::size_t done = transferred(result, "read", offset);
     read_bytes_.fetch_add(done, std::memory_order_relaxed);
-    into = into.subspan(done);
+    into = skip_bytes(into, done);
     offset += done;
   }
 }
@@ -124,6 +129,15 @@ std::unique_ptr<Device> DeviceOpener::open(const std::string& path, IfMissing if
   }
   if (!exists) sync_directory(std::filesystem::path(path).parent_path());
   return std::make_unique<FileDevice>(path, std::move(file), !is_block);
+}
+
+void append_piece(std::vector<iovec>& pieces, std::span<std::byte> bytes) {
+  if (!pieces.empty() &&
+      static_cast<std::byte*>(pieces.back().iov_base) + pieces.back().iov_len == bytes.data()) {
+    pieces.back().iov_len += bytes.size();
+  } else if (!bytes.empty()) {
+    pieces.push_back({bytes.data(), bytes.size()});
+  }
 }
 
 std::span<iovec> skip_bytes(std::span<iovec> pieces, std::size_t bytes) {

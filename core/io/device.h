@@ -6,6 +6,7 @@
 #include <memory>
 #include <span>
 #include <string>
+#include <vector>
 
 #include "core/io/task.h"
 
@@ -23,7 +24,8 @@ class Device {
   virtual void extend(std::uint64_t bytes) = 0;
 
   Task<> read(std::uint64_t offset, std::span<std::byte> into);
-  // May change the elements of `from`.
+  // These two may change the elements of the list.
+  Task<> read(std::uint64_t offset, std::span<iovec> into);
   Task<> write(std::uint64_t offset, std::span<iovec> from);
   // Makes every finished write durable. Blocks.
   virtual void sync() = 0;
@@ -36,7 +38,7 @@ class Device {
 
  private:
   // As the system calls: the number of bytes, which may be short, or a negated errno value.
-  virtual Task<int> read_some(std::uint64_t offset, std::span<std::byte> into) = 0;
+  virtual Task<int> read_some(std::uint64_t offset, std::span<const iovec> into) = 0;
   virtual Task<int> write_some(std::uint64_t offset, std::span<const iovec> from) = 0;
 
   [[nodiscard]] std::size_t transferred(int result, std::string_view verb, std::uint64_t offset) const;
@@ -54,6 +56,9 @@ class DeviceOpener {
   // Opens a file or a block device for this process alone.
   virtual std::unique_ptr<Device> open(const std::string& path, IfMissing if_missing);
 };
+
+// Lengthens the last piece of a scatter list if `bytes` follow it.
+void append_piece(std::vector<iovec>& pieces, std::span<std::byte> bytes);
 
 // Drops the first `bytes` from a scatter list, after a short transfer.
 std::span<iovec> skip_bytes(std::span<iovec> pieces, std::size_t bytes);

@@ -47,6 +47,11 @@ bool RangeSet::contains(std::uint64_t number) const {
   return next != runs_.begin() && number - std::prev(next)->first < std::prev(next)->second;
 }
 
+bool RangeSet::overlaps(Range range) const {
+  const auto next = runs_.lower_bound(range.first);
+  return contains(range.first) || (next != runs_.end() && next->first < range.end());
+}
+
 std::optional<RangeSet::Range> RangeSet::take_exactly(std::uint64_t count) {
   const auto fit =
       std::find_if(runs_.begin(), runs_.end(), [&](const auto& run) { return run.second >= count; });

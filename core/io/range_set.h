@@ -26,6 +26,7 @@ class RangeSet {
   Range take_up_to(std::uint64_t count);
 
   [[nodiscard]] bool contains(std::uint64_t number) const;
+  [[nodiscard]] bool overlaps(Range range) const;
   [[nodiscard]] std::uint64_t size() const { return size_; }
   // First number to count, in ascending order.
   [[nodiscard]] const std::map<std::uint64_t, std::uint64_t>& runs() const { return runs_; }

@@ -162,6 +162,12 @@ Reactor::Operation Reactor::read(int descriptor, std::span<std::byte> into, std:
   return Operation(entry);
 }
 
+Reactor::Operation Reactor::read(int descriptor, std::span<const iovec> into, std::uint64_t offset) {
+  io_uring_sqe& entry = next_entry();
+  io_uring_prep_readv(&entry, descriptor, into.data(), static_cast<unsigned>(into.size()), offset);
+  return Operation(entry);
+}
+
 Reactor::Operation Reactor::write(int descriptor, std::span<const iovec> from, std::uint64_t offset) {
   io_uring_sqe& entry = next_entry();
   io_uring_prep_writev(&entry, descriptor, from.data(), static_cast<unsigned>(from.size()), offset);

@@ -65,6 +65,7 @@ class Reactor {
 
   // Only for coroutines running on this reactor.
   Operation read(int descriptor, std::span<std::byte> into, std::uint64_t offset);
+  Operation read(int descriptor, std::span<const iovec> into, std::uint64_t offset);
   Operation write(int descriptor, std::span<const iovec> from, std::uint64_t offset);
   Operation receive(int socket, std::span<std::byte> into, int flags);
   Operation send(int socket, const msghdr& message);

@@ -1,7 +1,10 @@
 #include "core/read/device_reads.h"
 
+#include <algorithm>
 #include <cstring>
 
+#include "core/error.h"
+#include "core/io/reactor.h"
 #include "core/io/waiting.h"
 #include "core/store/extents.h"
 
@@ -9,15 +12,27 @@ namespace slade {
 namespace {
 
 using Location = Container::Location;
+using BlockRun = std::span<const WantedBlock* const>;
 
-// A read of frames needs a scratch buffer, which this keeps small.
-constexpr std::uint64_t most_packed_run_blocks = 64;
+// Reading through a gap this long costs about what a request, or a seek, does.
+constexpr std::uint64_t most_gap_blocks_on_ssd = 4;
+constexpr std::uint64_t most_gap_blocks_on_hdd = 192;
+constexpr std::uint64_t most_run_blocks_on_ssd = 256;
+constexpr std::size_t blocks_between_yields = 64;
 
+// These count blocks of the device or, for a frame, of its container's extents.
 std::uint64_t first_block_of(const Location& location) {
-  return location.frame.offset / block_bytes;
+  return location.is_packed() ? location.frame.offset / block_bytes : location.place.first;
 }
+
 std::uint64_t end_block_of(const Location& location) {
-  return blocks_covering(location.frame.offset + location.frame.length);
+  return location.is_packed() ? blocks_covering(location.frame.offset + location.frame.length)
+                              : location.place.end();
+}
+
+// Blocks can share a read only if they have the same of these.
+std::pair<const void*, std::uint32_t> address_space_of(const Location& location) {
+  return {location.layout.get(), location.is_packed() ? 0 : location.place.device};
 }
 
 // Unpacks blocks from a stretch of a container, and each frame once for as long as it is asked for.
@@ -45,24 +60,30 @@ class FrameOpener {
   bool is_sound_ = false;
 };
 
-// Whether one device read can serve `next` with the run from `first` to `last`.
-bool continues(const WantedBlock& first, const WantedBlock& last, const WantedBlock& next) {
-  if (last.location.is_packed() != next.location.is_packed()) return false;
-  if (!next.location.is_packed())
-    return next.index == last.index + 1 && last.location.place.is_followed_by(next.location.place);
-  return next.location.layout == last.location.layout &&
-         next.location.frame.offset >= last.location.frame.offset &&
-         first_block_of(next.location) <= end_block_of(last.location) &&
-         end_block_of(next.location) - first_block_of(first.location) <= most_packed_run_blocks;
-}
-
 struct Reads {
   Store& store;
-  std::span<std::byte> result;
   const NoteDamage& note_damage;
 
+  // How many of the sorted blocks one device read can serve. A run's scratch buffer is never longer than it.
+  [[nodiscard]] std::size_t first_run(BlockRun blocks, bool is_on_hdd) const {
+    const std::uint64_t most_gap = is_on_hdd ? most_gap_blocks_on_hdd : most_gap_blocks_on_ssd;
+    const std::uint64_t most_blocks = std::min<std::uint64_t>(
+        is_on_hdd ? container_slots : most_run_blocks_on_ssd, store.scratch.size_bytes() / block_bytes);
+    const Location& first = blocks.front()->location;
+    std::size_t length = 1;
+    for (; length < blocks.size(); ++length) {
+      const Location& next = blocks[length]->location;
+      const std::uint64_t end = end_block_of(blocks[length - 1]->location);
+      const bool is_repeated = !next.is_packed() && first_block_of(next) < end;
+      if (address_space_of(next) != address_space_of(first) || is_repeated ||
+          first_block_of(next) > end + most_gap || end_block_of(next) - first_block_of(first) > most_blocks)
+        break;
+    }
+    return length;
+  }
+
   void verify(const WantedBlock& block, bool is_unpacked) const {
-    if (is_unpacked && format::checksum(block.in(result)) == block.location.checksum) return;
+    if (is_unpacked && format::checksum(block.into) == block.location.checksum) return;
     const Extent& place = block.location.place;
     note_damage(block,
                 fmt::format("the block at byte {} of device {} is damaged: its checksum does not match",
@@ -70,49 +91,70 @@ struct Reads {
                 false);
   }
 
-  Task<> read_plain(std::span<const WantedBlock> run) const {
-    const Extent& place = run.front().location.place;
-    co_await store.devices.at(place.device)
-        .read(place.first * block_bytes, run.front().in(result, run.size()));
-    for (const WantedBlock& block : run) verify(block, true);
+  Task<> read_plain(BlockRun run) const {
+    const Extent& start = run.front()->location.place;
+    Buffer gaps;
+    if (const std::uint64_t unwanted = run.back()->location.place.end() - start.first - run.size();
+        unwanted > 0)
+      gaps = co_await store.scratch.acquire(unwanted);
+    std::span<std::byte> spare = gaps.bytes();
+    std::vector<iovec> pieces;
+    std::uint64_t end = start.first;
+    for (const WantedBlock* block : run) {
+      const std::size_t gap_bytes = (block->location.place.first - end) * block_bytes;
+      append_piece(pieces, spare.first(gap_bytes));
+      append_piece(pieces, block->into);
+      spare = spare.subspan(gap_bytes);
+      end = block->location.place.end();
+    }
+    co_await store.devices.at(start.device).read(start.first * block_bytes, std::span(pieces));
+    for (const WantedBlock* block : run) verify(*block, true);
   }
 
-  Task<> read_packed(std::span<const WantedBlock> run) const {
-    const std::uint64_t first = first_block_of(run.front().location);
-    std::uint64_t end = first;
-    std::vector<Extent> extents;
-    for (const WantedBlock& block : run) {
-      const Location& location = block.location;
-      for (const Extent& more : slice(location.frame_extents, end - first_block_of(location), UINT64_MAX))
-        append_joined(extents, more);
-      end = end_block_of(location);
-    }
+  Task<> read_packed(BlockRun run) const {
+    const std::uint64_t first = first_block_of(run.front()->location);
+    const std::uint64_t end = end_block_of(run.back()->location);
+    const std::vector<Extent> extents = slice(*run.front()->location.layout, first, end);
     const Buffer stretch = co_await store.scratch.acquire(end - first);
     co_await read_extents(store.devices, extents, stretch.bytes());
     FrameOpener frames(stretch.bytes(), first);
-    for (const WantedBlock& block : run) verify(block, frames.copy(block.location.frame, block.in(result)));
+    for (std::size_t i = 0; i < run.size(); ++i) {
+      if (i > 0 && i % blocks_between_yields == 0) co_await Reactor::current().enter();
+      verify(*run[i], frames.copy(run[i]->location.frame, run[i]->into));
+    }
   }
 
-  Task<> read_run(std::span<const WantedBlock> run) const {
+  Task<> read_run(BlockRun run) const {
     try {
-      Task<> reading = run.front().location.is_packed() ? read_packed(run) : read_plain(run);
+      Task<> reading = run.front()->location.is_packed() ? read_packed(run) : read_plain(run);
       co_return co_await reading;
     } catch (const Error& error) {
-      if (run.size() == 1) co_return note_damage(run.front(), error.what(), true);
+      if (run.size() == 1) co_return note_damage(*run.front(), error.what(), true);
     }
-    for (const WantedBlock& block : run) co_await read_run({&block, 1});
+    for (std::size_t i = 0; i < run.size(); ++i) co_await read_run(run.subspan(i, 1));
   }
 };
 
 }  // namespace
 
-Task<> read_from_devices(Store& store, std::span<const WantedBlock> blocks, std::span<std::byte> result,
-                         const NoteDamage& note_damage) {
-  const Reads reads{store, result, note_damage};
+Task<> read_from_devices(Store& store, std::span<const WantedBlock> blocks, const NoteDamage& note_damage) {
+  std::vector<const WantedBlock*> sorted(blocks.size());
+  std::transform(blocks.begin(), blocks.end(), sorted.begin(),
+                 [](const WantedBlock& block) { return &block; });
+  const auto lies_before = [](const WantedBlock* a, const WantedBlock* b) {
+    const auto key = [](const Location& at) {
+      return std::tuple(address_space_of(at), first_block_of(at), at.frame.offset);
+    };
+    return key(a->location) < key(b->location);
+  };
+  if (!std::is_sorted(sorted.begin(), sorted.end(), lies_before))
+    std::sort(sorted.begin(), sorted.end(), lies_before);
+
+  const Reads reads{store, note_damage};
+  const bool is_on_hdd = blocks.size() > 1 && store.devices.medium() == format::Medium::hdd;
   TaskGroup runs;
-  for (std::span<const WantedBlock> rest = blocks; !rest.empty();) {
-    std::size_t length = 1;
-    while (length < rest.size() && continues(rest.front(), rest[length - 1], rest[length])) ++length;
+  for (BlockRun rest = sorted; !rest.empty();) {
+    const std::size_t length = reads.first_run(rest, is_on_hdd);
     if (length == blocks.size()) co_return co_await reads.read_run(rest);
     runs.spawn(reads.read_run(rest.first(length)));
     rest = rest.subspan(length);
@@ -120,13 +162,41 @@ Task<> read_from_devices(Store& store, std::span<const WantedBlock> blocks, std:
   co_await runs.join();
 }
 
+Task<std::vector<BlockId>> read_copies(Store& store, std::vector<WantedBlock>& blocks,
+                                       const FindCopy& find_copy) {
+  std::vector<WantedBlock> copies;
+  std::vector<bool> is_served(blocks.size());
+  for (std::size_t i = 0; i < blocks.size(); ++i) {
+    const std::optional<Extent> place = find_copy(blocks[i]);
+    if (!place) continue;
+    copies.push_back(
+        {i, blocks[i].id, blocks[i].into, {.place = *place, .checksum = blocks[i].location.checksum}});
+    is_served[i] = true;
+  }
+  std::vector<BlockId> failed;
+  const NoteDamage note_failure = [&](const WantedBlock& copy, const std::string& /*cause*/,
+                                      bool /*may_pass*/) {
+    is_served[copy.index] = false;
+    failed.push_back(copy.id);
+  };
+  co_await read_from_devices(store, copies, note_failure);
+  std::vector<WantedBlock> rest;
+  for (std::size_t i = 0; i < blocks.size(); ++i) {
+    if (!is_served[i]) rest.push_back(std::move(blocks[i]));
+  }
+  blocks = std::move(rest);
+  co_return failed;
+}
+
 Task<bool> read_unverified(const DeviceSet& devices, const Location& location, std::span<std::byte> block) {
   if (!location.is_packed()) {
     co_await read_extents(devices, {&location.place, 1}, block);
     co_return true;
   }
-  const Buffer stretch = Buffer::from_heap(count_blocks(location.frame_extents));
-  co_await read_extents(devices, location.frame_extents, stretch.bytes());
+  const std::vector<Extent> extents =
+      slice(*location.layout, first_block_of(location), end_block_of(location));
+  const Buffer stretch = Buffer::from_heap(count_blocks(extents));
+  co_await read_extents(devices, extents, stretch.bytes());
   co_return FrameOpener(stretch.bytes(), first_block_of(location)).copy(location.frame, block);
 }
 

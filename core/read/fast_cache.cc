@@ -12,7 +12,7 @@ namespace {
 
 using format::Tier;
 
-constexpr std::size_t most_blocks_being_written = 1024;
+constexpr std::size_t least_limit_on_blocks_being_written = 1024;
 constexpr std::uint64_t growth_blocks = 256;
 
 }  // namespace
@@ -27,31 +27,19 @@ Extent FastCache::place_of(DualLru::Cell cell) const {
   return {extent.device, extent.first + (cell - first), 1};
 }
 
-Task<> FastCache::read(Address first, std::vector<WantedBlock>& blocks, std::span<std::byte> result) {
-  std::vector<WantedBlock> copies;
-  std::vector<bool> is_served(result.size() / block_bytes);
-  {
+Task<> FastCache::read(Address first, std::vector<WantedBlock>& blocks) {
+  const FindCopy find_copy = [&](const WantedBlock& block) -> std::optional<Extent> {
+    if (block.location.tier == Tier::fast) return std::nullopt;
     const std::lock_guard lock(mutex_);
-    for (const WantedBlock& block : blocks) {
-      if (block.location.tier == Tier::fast) continue;
-      const std::optional<DualLru::Cell> cell =
-          lru_.find({first.volume, first.block + block.index}, block.id);
-      ++(cell ? hits_ : misses_);
-      if (!cell) continue;
-      copies.push_back(
-          {block.index, block.id, {.place = place_of(*cell), .checksum = block.location.checksum}});
-      is_served[block.index] = true;
-    }
-  }
-  const NoteDamage forget = [&](const WantedBlock& block, const std::string& /*cause*/, bool /*may_pass*/) {
-    is_served[block.index] = false;
-    const std::lock_guard lock(mutex_);
-    lru_.forget(block.id);
-    --hits_;
-    ++misses_;
+    const std::optional<DualLru::Cell> cell = lru_.find({first.volume, first.block + block.index}, block.id);
+    ++(cell ? hits_ : misses_);
+    return cell ? std::optional(place_of(*cell)) : std::nullopt;
   };
-  co_await read_from_devices(store_, copies, result, forget);
-  std::erase_if(blocks, [&](const WantedBlock& block) { return is_served[block.index]; });
+  const std::vector<BlockId> failed = co_await read_copies(store_, blocks, find_copy);
+  const std::lock_guard lock(mutex_);
+  for (const BlockId id : failed) lru_.forget(id);
+  hits_ -= failed.size();
+  misses_ += failed.size();
 }
 
 // It takes at most half of the tier, and none while the pool is short of space.
@@ -68,9 +56,11 @@ void FastCache::grow() {
   }
 }
 
-void FastCache::admit(Address first, std::span<const WantedBlock> blocks, std::span<std::byte> result) {
+void FastCache::admit(Address first, std::span<const WantedBlock> blocks) {
   if (blocks.empty() || store_.journal.failure()) return;
   if (store_.space.needs_refill()) return store_.refill_soon();
+  const std::size_t most_blocks_being_written =
+      std::max<std::size_t>(least_limit_on_blocks_being_written, 2 * store_.memory.scratch / block_bytes);
   std::vector<Extent> places;
   std::vector<const WantedBlock*> admitted;
   {
@@ -91,7 +81,7 @@ void FastCache::admit(Address first, std::span<const WantedBlock> blocks, std::s
   if (admitted.empty()) return;
   const Buffer copies = Buffer::from_heap(admitted.size());
   for (std::size_t i = 0; i < admitted.size(); ++i)
-    std::memcpy(copies.block(i).data(), admitted[i]->in(result).data(), block_bytes);
+    std::memcpy(copies.block(i).data(), admitted[i]->into.data(), block_bytes);
   write_copies(std::move(places), copies);
 }
 

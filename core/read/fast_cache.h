@@ -25,10 +25,10 @@ class FastCache {
   // Waits for its writes.
   ~FastCache();
 
-  // `first` is the address of the result's first block. Removes from `blocks` those that it has served.
-  Task<> read(Address first, std::vector<WantedBlock>& blocks, std::span<std::byte> result);
+  // `first` is the address of the read's first block. Removes from `blocks` those that it has served.
+  Task<> read(Address first, std::vector<WantedBlock>& blocks);
   // Starts copying those of the blocks that came from the capacity tier, unless it is busy.
-  void admit(Address first, std::span<const WantedBlock> blocks, std::span<std::byte> result);
+  void admit(Address first, std::span<const WantedBlock> blocks);
   // Empties it, and returns its space to the pool.
   Task<> release_space();
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <span>
 #include <string>
 
 #include "core/store/container.h"
@@ -9,13 +10,10 @@ namespace slade {
 
 // A block of a read that has to come from a device.
 struct WantedBlock {
-  std::size_t index = 0;  // in the result
-  BlockId id;             // of the slot with the bytes
-  Container::Location location;
-
-  [[nodiscard]] std::span<std::byte> in(std::span<std::byte> result, std::size_t blocks = 1) const {
-    return result.subspan(index * block_bytes, blocks * block_bytes);
-  }
+  std::size_t index = 0;  // its distance from the start of the read
+  BlockId id;             // once it has been located, of the slot with the bytes
+  std::span<std::byte> into;
+  Container::Location location{};
 };
 
 // `may_pass` means that the device failed to read, and gave no wrong bytes.

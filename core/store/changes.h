@@ -18,6 +18,14 @@ struct Changes {
     PageId page;
     format::Cell cell;
   };
+  struct PageRelease {
+    PageId page;
+    unsigned level;
+  };
+  struct Dupe {
+    ContainerId id;
+    format::DupeRecord record;
+  };
   struct Merge {
     BlockId duplicate;
     BlockId canonical;  // held
@@ -46,9 +54,10 @@ struct Changes {
   };
   struct VolumeChange {
     std::optional<format::VolumeRecord> record;
-    std::optional<PageId> root;
+    std::optional<format::MapRoot> root;
     format::Usage usage;  // to add
     bool erased = false;
+    bool is_snapshot = false;  // whose blocks are not among the pool's logical ones
   };
 
   std::map<ContainerId, Slot> appended;  // how many slots
@@ -56,7 +65,11 @@ struct Changes {
 
   std::vector<PageEdit> page_edits;
   std::vector<PageId> dropped_pages;
+  std::vector<PageId> shared_pages;         // one more parent or root names each
+  std::vector<PageRelease> released_pages;  // and one fewer
+  std::vector<PageId> reaped_pages;
   std::vector<BlockId> gained;  // held
+  std::vector<BlockId> shared;  // by the copy of a leaf; the original keeps them alive
   std::vector<BlockId> lost;
 
   std::vector<Verdict> verdicts;
@@ -68,6 +81,8 @@ struct Changes {
   std::vector<ContainerId> unindexed;  // retired, and now out of the index
 
   std::vector<Move> moves;
+  std::vector<Dupe> added_dupes;  // allocated and written
+  std::vector<Dupe> dropped_dupes;
 
   std::map<VolumeId, VolumeChange> volumes;
   std::map<std::uint32_t, format::DeviceRecord> devices;
@@ -76,7 +91,9 @@ struct Changes {
   std::unordered_set<ContainerId> containers;
 
   void gain(Hold hold) { note(gained, hold.hand_over()); }
+  void share(BlockId id) { note(shared, id); }
   void lose(BlockId id) { note(lost, id); }
+  void release(PageRelease page) { released_pages.push_back(page); }
 
  private:
   void note(std::vector<BlockId>& list, BlockId id) {

@@ -7,6 +7,7 @@
 #include <set>
 
 #include "core/log.h"
+#include "core/store/page_commit.h"
 #include "core/text.h"
 
 namespace slade {
@@ -15,22 +16,6 @@ namespace {
 using format::Table;
 
 constexpr std::chrono::seconds commit_interval{3};
-
-void write_pages(const Changes& changes, Metadata::Batch& batch) {
-  std::map<PageId, std::vector<format::Cell>> cells_of;
-  auto last = cells_of.end();
-  for (const Changes::PageEdit& edit : changes.page_edits) {
-    if (last == cells_of.end() || last->first != edit.page) last = cells_of.try_emplace(edit.page).first;
-    last->second.push_back(edit.cell);
-  }
-  for (const PageId page : changes.dropped_pages) {
-    cells_of.erase(page);
-    batch.erase(format::key(Table::map_page, page));
-  }
-  for (const auto& [page, cells] : cells_of) {
-    batch.amend(format::key(Table::map_page, page), format::encode_assignments(cells));
-  }
-}
 
 void write_index(const Changes& changes, Metadata::Batch& batch) {
   for (const Changes::IndexEntry& entry : changes.index_entries) {
@@ -74,6 +59,11 @@ format::Usage Committer::usage() const {
   return totals_.pool.usage;
 }
 
+std::uint64_t Committer::dead_pages() const {
+  const std::lock_guard lock(totals_mutex_);
+  return totals_.pool.dead_pages;
+}
+
 Task<> Committer::commit_and_settle() {
   do {
     co_await store_.journal.force_commit();
@@ -102,10 +92,11 @@ void Committer::commit(const Changes& changes) {
   containers.settle();
 
   Metadata::Batch batch(*store_.metadata);
+  containers.write_dupes(changes, batch);
   containers.write(batch);
-  write_pages(changes, batch);
+  const std::int64_t more_dead_pages = write_pages(changes, *store_.metadata, batch);
   write_index(changes, batch);
-  Totals changed = write_totals(changes, containers, batch);
+  Totals changed = write_totals(changes, containers, more_dead_pages, batch);
 
   // Data first: committed metadata never points at data that is not durable.
   sync_devices(containers.allocated());
@@ -134,19 +125,19 @@ void Committer::sync_devices(const std::vector<Extent>& written) const {
 
 // Returns the pool's new record, and the new state of the volumes that changed.
 Committer::Totals Committer::write_totals(const Changes& changes, const ContainerCommit& containers,
-                                          Metadata::Batch& batch) const {
+                                          std::int64_t more_dead_pages, Metadata::Batch& batch) const {
   Totals next{totals_.pool, {}};
   for (const auto& [id, change] : changes.volumes) {
-    next.pool.usage += change.usage;
+    if (!change.is_snapshot) next.pool.usage += change.usage;
     const auto known = totals_.volumes.find(id);
     format::VolumeState& state = next.volumes[id];
     if (known != totals_.volumes.end()) state = known->second;
     state.usage += change.usage;
     state.root = change.root.value_or(state.root);
+    if (change.erased && !change.is_snapshot) next.pool.usage.logical -= state.usage.logical;
     if (change.record) batch.put_twice(Table::volume, raw(id), format::encode(*change.record));
     if (change.record || change.root) {
-      batch.put(format::spare_key(Table::volume_state, raw(id)),
-                format::encode(format::VolumeState{state.root, {}}));
+      batch.put(format::spare_key(Table::volume_state, raw(id)), format::encode(state.spare()));
     }
   }
   for (const auto& [id, usage] : containers.usage()) {
@@ -174,6 +165,7 @@ Committer::Totals Committer::write_totals(const Changes& changes, const Containe
   for (const Container::Freed& freed : containers.freed()) {
     for (const Extent& extent : freed.extents) next.pool.used_blocks[extent.device] -= extent.blocks;
   }
+  next.pool.dead_pages += static_cast<std::uint64_t>(more_dead_pages);
   next.pool.last_container = store_.container_ids.last();
   next.pool.last_page = store_.page_ids.last();
   next.pool.last_volume = store_.volume_ids.last();

@@ -28,6 +28,8 @@ class Committer {
 
   [[nodiscard]] Totals totals() const;
   [[nodiscard]] format::Usage usage() const;
+  // Those that wait for the PageReaper.
+  [[nodiscard]] std::uint64_t dead_pages() const;
 
   // Commits, and goes on until all the space that can be freed now is free.
   Task<> commit_and_settle();
@@ -36,7 +38,7 @@ class Committer {
   void run();
   void commit(const Changes& changes);
   void sync_devices(const std::vector<Extent>& written) const;
-  Totals write_totals(const Changes& changes, const ContainerCommit& containers,
+  Totals write_totals(const Changes& changes, const ContainerCommit& containers, std::int64_t more_dead_pages,
                       Metadata::Batch& batch) const;
   void publish(const Changes& changes, Totals changed);
   void release_quarantine();

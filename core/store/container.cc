@@ -90,6 +90,7 @@ void Container::set_extents(const std::vector<Extent>& extents) {
   record_.extents.clear();
   extent_ends_.clear();
   for (const Extent& extent : extents) add_extent(extent);
+  layout_ = extents.empty() ? nullptr : std::make_shared<const std::vector<Extent>>(extents);
 }
 
 std::vector<Extent> Container::extents_of(std::uint64_t first, std::uint64_t end) const {
@@ -116,9 +117,7 @@ void Container::place(Slot slot, Location& location) const {
     location.place = block_at((is_direct ? start : part.offset) / block_bytes);
     if (!is_direct) {
       location.frame = part;
-      location.frame_extents =
-          extents_of(part.offset / block_bytes, blocks_covering(part.offset + part.length));
-      location.layout = lease_.get();
+      location.layout = layout_;
     }
   }
   location.kind = Location::Kind::on_device;
@@ -276,6 +275,15 @@ void Container::gain(Slot slot) {
   ++references_[slot].count;
   --holds_;
   tally(slot, +1);
+}
+
+bool Container::share(Slot slot) {
+  const std::lock_guard lock(mutex_);
+  if (slot >= references_.size()) return false;
+  if (references_[slot].count == 0)
+    throw Error(EBADMSG, "slot {} of container {} is mapped, and has no count", slot, raw(id_));
+  ++references_[slot].count;
+  return true;
 }
 
 bool Container::lose(Slot slot) {

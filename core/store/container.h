@@ -80,8 +80,7 @@ class Container {
     bool is_marked_damaged = false;
     format::Tier tier = format::Tier::capacity;
     format::FramePart frame{};
-    std::vector<Extent> frame_extents{};
-    const void* layout = nullptr;  // equal for frames whose offsets count from the same start
+    std::shared_ptr<const std::vector<Extent>> layout{};  // the extents in which the frame's offset counts
 
     [[nodiscard]] bool is_packed() const { return frame.length > 0; }
   };
@@ -113,7 +112,9 @@ class Container {
 
   // Turns a hold into a count.
   void gain(Slot slot);
-  // False if there is no such slot, because its record was lost.
+  // One more reference, in a copy of a map page that has one. As lose(), it is false if there is no such
+  // slot, because its record was lost.
+  bool share(Slot slot);
   bool lose(Slot slot);
   // Does nothing, and returns false, if the slot has died.
   bool forward(Slot slot, BlockId target);
@@ -179,6 +180,7 @@ class Container {
   // Its `slots` are the committed ones, but its extents also cover those that are not.
   format::ContainerRecord record_{.stage = format::ContainerRecord::Stage::done, .extents = {}};
   std::vector<Slot> extent_ends_;
+  std::shared_ptr<const std::vector<Extent>> layout_;  // as set_extents() left them
   Lease lease_ = std::make_shared<LeaseLink>();
   std::vector<std::uint64_t> checksums_;
   std::vector<References> references_;

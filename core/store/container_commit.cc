@@ -59,6 +59,7 @@ void ContainerCommit::apply(const Changes& changes) {
   for (const ContainerId id : changes.sealed) touch(id).container->end_writing();
   // Gains come first, so that no count passes below zero on the way.
   for (const BlockId id : changes.gained) gain(id);
+  for (const BlockId id : changes.shared) share(id);
   for (const Changes::Merge& each : changes.merges) merge(each);
   for (const BlockId id : changes.lost) lose(id);
   for (const auto& [id, is_damaged] : changes.verdicts)
@@ -100,6 +101,12 @@ void ContainerCommit::gain(BlockId id) {
   Touched& touched = touch(id.container());
   touched.container->gain(id.slot());
   touched.count_changes.push_back({id.slot(), 1});
+}
+
+void ContainerCommit::share(BlockId id) {
+  Touched* touched = touch_if_readable(id.container());
+  if (touched != nullptr && touched->container->share(id.slot()))
+    touched->count_changes.push_back({id.slot(), 1});
 }
 
 void ContainerCommit::lose(BlockId id) {
@@ -174,6 +181,18 @@ void ContainerCommit::settle(Touched& touched) {
     touched.leaves_index_entries = container.record().stage == Stage::indexed;
     container.set_stage(Stage::done);
     freed_.push_back(std::move(*freed));
+  }
+}
+
+// A dupe container's readers need no lease, since they verify each copy and fall back on the original.
+void ContainerCommit::write_dupes(const Changes& changes, Metadata::Batch& batch) {
+  for (const auto& [id, record] : changes.added_dupes) {
+    batch.put(format::key(Table::dupe, id), format::encode(record));
+    allocated_.insert(allocated_.end(), record.extents.begin(), record.extents.end());
+  }
+  for (const auto& [id, record] : changes.dropped_dupes) {
+    batch.erase(format::key(Table::dupe, id));
+    freed_.push_back({record.extents, {}});
   }
 }
 

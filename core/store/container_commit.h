@@ -20,6 +20,8 @@ class ContainerCommit {
   void revisit_unsettled();
   // Seals abandoned containers, releases dead forwards and frees dead space, as far as memory allows.
   void settle();
+  // Call it before write().
+  void write_dupes(const Changes& changes, Metadata::Batch& batch);
   void write(Metadata::Batch& batch);
   // The batch is durable.
   void finish();
@@ -51,6 +53,7 @@ class ContainerCommit {
   Touched& touch(ContainerId id);
   void add_new_blocks(const Changes& changes);
   void gain(BlockId id);
+  void share(BlockId id);
   void lose(BlockId id);
   void merge(Changes::Merge merge);
   void take_up(std::span<const Extent> written, std::optional<Container::Freed> freed);

@@ -133,14 +133,7 @@ Task<> ContainerWriter::write_batch(Batch batch) {
 
 Task<> ContainerWriter::write_run(std::span<const StagedBlock> run) {
   std::vector<iovec> pieces;
-  for (const StagedBlock& block : run) {
-    if (!pieces.empty() &&
-        static_cast<std::byte*>(pieces.back().iov_base) + pieces.back().iov_len == block.data) {
-      pieces.back().iov_len += block_bytes;
-    } else {
-      pieces.push_back({block.data, block_bytes});
-    }
-  }
+  for (const StagedBlock& block : run) append_piece(pieces, {block.data, block_bytes});
   bool succeeded = true;
   try {
     co_await store_.devices.at(run.front().place.device).write(run.front().place.first * block_bytes, pieces);

@@ -17,9 +17,10 @@ std::uint64_t count_blocks(std::span<const Extent> extents);
 // The blocks from `first` up to `end`.
 std::vector<Extent> slice(std::span<const Extent> extents, std::uint64_t first, std::uint64_t end);
 
-// `bytes` is aligned, and as long as the extents.
+// `bytes` is aligned, and as long as the extents. Each device's part goes as one transfer where it is
+// contiguous there, striped or not.
 Task<> read_extents(const DeviceSet& devices, std::span<const Extent> extents, std::span<std::byte> bytes);
-// Each device's part goes as one write where it is contiguous there, striped or not.
+
 Task<> write_extents(const DeviceSet& devices, std::span<const Extent> extents, std::span<std::byte> bytes);
 
 }  // namespace slade

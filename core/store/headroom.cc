@@ -23,6 +23,12 @@ constexpr std::uint64_t least_reserve_bytes = 4 * mib;
 // Enough, on top of that, to write out every memtable.
 constexpr std::uint64_t most_extra_reserve_bytes = 64 * mib;
 
+// A file system that cannot be measured counts as boundless.
+fs::space_info space_under(const fs::path& path) {
+  std::error_code ignored;
+  return fs::space(path, ignored);
+}
+
 }  // namespace
 
 Headroom::Headroom(const fs::path& pool_directory)
@@ -30,8 +36,8 @@ Headroom::Headroom(const fs::path& pool_directory)
       reserve_(directory_ / "reserve"),
       watched_{directory_},
       metadata_bytes_(allocated_bytes(directory_ / "metadata")) {
-  if (available_bytes(directory_) <
-      margin(directory_) + std::min<std::uint64_t>(metadata_bytes_, most_extra_reserve_bytes)) {
+  const fs::space_info space = space_under(directory_);
+  if (space.available < margin(space) + std::min<std::uint64_t>(metadata_bytes_, most_extra_reserve_bytes)) {
     give_up_reserve();
   }
 }
@@ -55,19 +61,16 @@ void Headroom::watch(const fs::path& path) {
 }
 
 // It grows with the metadata, whose compactions need room too.
-std::uint64_t Headroom::margin(const fs::path& path) const {
-  std::error_code ignored;
-  return std::min(32 * mib + std::min(metadata_bytes_ / 4, gib), fs::space(path, ignored).capacity / 8);
+std::uint64_t Headroom::margin(const fs::space_info& space) const {
+  return std::min(32 * mib + std::min(metadata_bytes_ / 4, gib), space.capacity / 8);
 }
 
 void Headroom::measure() {
   const std::lock_guard lock(watched_mutex_);
   std::size_t found = SIZE_MAX;
   for (std::size_t i = 0; i < watched_.size(); ++i) {
-    std::error_code ignored;
-    const std::uint64_t available = fs::space(watched_[i], ignored).available;
-    if (available < 2 * gib + unwritten_bytes_ && available < margin(watched_[i]) + unwritten_bytes_)
-      found = i;
+    const fs::space_info space = space_under(watched_[i]);
+    if (space.available < margin(space) + unwritten_bytes_) found = i;
   }
   short_one_ = found;
   measured_at_ = SteadyClock::now();
@@ -84,8 +87,8 @@ std::optional<fs::path> Headroom::find_shortage() {
 bool Headroom::has_room_to_move(std::uint64_t bytes) {
   const std::lock_guard lock(watched_mutex_);
   return std::all_of(watched_.begin(), watched_.end(), [&](const fs::path& path) {
-    std::error_code ignored;
-    return fs::space(path, ignored).available >= margin(path) / 2 + unwritten_bytes_ + bytes;
+    const fs::space_info space = space_under(path);
+    return space.available >= margin(space) / 2 + unwritten_bytes_ + bytes;
   });
 }
 
@@ -96,8 +99,8 @@ void Headroom::give_up_reserve() {
 
 void Headroom::tend() {
   std::error_code ignored;
-  const std::uint64_t available = fs::space(directory_, ignored).available;
-  if (available < gib && available < margin(directory_) / 2) give_up_reserve();
+  const fs::space_info space = space_under(directory_);
+  if (space.available < margin(space) / 2) give_up_reserve();
 
   if (SteadyClock::now() - resized_at_ < time_between_resizes) return;
   resized_at_ = SteadyClock::now();
@@ -106,7 +109,7 @@ void Headroom::tend() {
       least_reserve_bytes + std::min(metadata_bytes_ / mib * mib, most_extra_reserve_bytes);
   const std::uint64_t present = allocated_bytes(reserve_);
   if (present > wanted + mib) fs::resize_file(reserve_, wanted, ignored);
-  if (present >= wanted || available < 2 * margin(directory_) + wanted - present) return;
+  if (present >= wanted || space.available < 2 * margin(space) + wanted - present) return;
   const FileDescriptor file(open(reserve_.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0600));
   // Where the file system cannot do this, the margin alone has to serve.
   if (file) fallocate(file.get(), 0, 0, static_cast<off_t>(wanted));

@@ -39,7 +39,7 @@ class Headroom {
 
   void measure();
   void give_up_reserve();
-  [[nodiscard]] std::uint64_t margin(const std::filesystem::path& path) const;
+  [[nodiscard]] std::uint64_t margin(const std::filesystem::space_info& space) const;
 
   const std::filesystem::path directory_;
   const std::filesystem::path reserve_;

@@ -94,6 +94,9 @@ RocksDbSetup rocksdb_setup(const Metadata::Options& options) {
   setup.families.emplace_back(rocksdb::kDefaultColumnFamilyName, family_options(memtable_bytes, table));
   setup.families.back().options.merge_operator = std::make_shared<DeltaFolder>();
   setup.families.emplace_back("index", family_options(memtable_bytes, table));
+  // Most look-ups are for new contents, and a filter spares them the search of the memtables too.
+  setup.families.back().options.memtable_whole_key_filtering = true;
+  setup.families.back().options.memtable_prefix_bloom_size_ratio = 0.04;
 
   rocksdb::DBOptions& database = setup.database;
   database.create_if_missing = options.mode == Metadata::Mode::create;

@@ -77,6 +77,10 @@ std::vector<SpaceAllocator::DeviceSpace> space_of(const DeviceSet& devices,
 
 }  // namespace
 
+bool Store::is_short_of_space() {
+  return space.free_blocks_for_guests() < devices.capacity_blocks() / 8 || headroom.find_shortage();
+}
+
 void Store::refill_soon() {
   blocking.submit([this] {
     try {

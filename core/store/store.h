@@ -44,6 +44,8 @@ struct Store {
 
   // Has the allocator look for free space, without waiting.
   void refill_soon();
+  // Whether it is time to give up what is disposable, and to hurry with what frees space.
+  bool is_short_of_space();
 
   PoolDirectory directory;
   Headroom headroom;
@@ -72,6 +74,8 @@ struct Store {
   std::atomic<std::uint64_t> freed_blocks = 0;
   // Pieces of space that will be reusable once a read or a discard has ended.
   std::atomic<std::size_t> space_on_its_way = 0;
+  // When a volume was last asked for anything, to the millisecond.
+  std::atomic<Clock::Time> last_request{};
   // Written by compaction, compression and destaging since the start.
   std::atomic<std::uint64_t> moved_blocks = 0;
 };

@@ -1,14 +1,14 @@
 #include "core/volume/block_map.h"
 
 #include <algorithm>
+#include <array>
 
 #include "core/volume/map_shape.h"
 
 namespace slade {
 namespace {
 
-// Leaves are level 0. Four levels span 4 PiB, so a tree never changes height.
-constexpr unsigned anchor_level = 4;
+constexpr unsigned anchor_level = map_root_level + 1;
 constexpr std::uint32_t cell_of(BlockNumber block, unsigned level) {
   return static_cast<std::uint32_t>(raw(block) / blocks_per_cell(level) % format::table_cells);
 }
@@ -17,11 +17,16 @@ constexpr BlockNumber end_of_cell(BlockNumber block, unsigned level) {
   return BlockNumber{(raw(block) | (blocks_per_cell(level) - 1)) + 1};
 }
 
-// Where the run of empty cells that holds the start of `range` ends.
-BlockNumber end_of_hole(const MapPage& page, unsigned level, BlockRange range) {
+// A page that does not exist has only empty cells.
+std::uint64_t cell_in(const MapPage* page, std::size_t index) {
+  return page == nullptr ? 0 : page->cells[index];
+}
+
+// Where the run of cells ends that holds the start of `range`, and in which two pages agree.
+BlockNumber end_of_agreement(const MapPage* page, const MapPage* other, unsigned level, BlockRange range) {
   BlockNumber end = end_of_cell(range.first, level);
   for (std::size_t cell = cell_of(range.first, level) + 1;
-       end < range.end && cell < page.cells.size() && page.cells[cell] == 0; ++cell) {
+       end < range.end && cell < format::table_cells && cell_in(page, cell) == cell_in(other, cell); ++cell) {
     end = end + blocks_per_cell(level);
   }
   return std::min(end, range.end);
@@ -29,9 +34,20 @@ BlockNumber end_of_hole(const MapPage& page, unsigned level, BlockRange range) {
 
 }  // namespace
 
-BlockMap::BlockMap(Store& store, PageCache& cache, VolumeId volume, PageId root)
-    : store_(store), cache_(cache), volume_(volume), anchor_(std::make_shared<MapPage>()) {
-  anchor_->cells = {raw(root)};
+BlockMap::BlockMap(Store& store, PageCache& cache, VolumeId volume, format::MapRoot root)
+    : store_(store),
+      cache_(cache),
+      volume_(volume),
+      last_shared_(root.last_shared),
+      anchor_(std::make_shared<MapPage>()) {
+  anchor_->cells = {raw(root.page)};
+}
+
+format::MapRoot BlockMap::share(const Journal::Entry& entry) {
+  last_shared_ = PageId{store_.page_ids.last()};
+  entry->volumes[volume_].root = root();
+  if (root().page != PageId{}) entry->shared_pages.push_back(root().page);
+  return root();
 }
 
 Task<BlockMap::Stretch> BlockMap::find(BlockRange range, BlockNumber* unreadable_end) {
@@ -40,7 +56,7 @@ Task<BlockMap::Stretch> BlockMap::find(BlockRange range, BlockNumber* unreadable
   for (unsigned level = anchor_level; level > 0; --level) {
     const std::uint32_t cell = cell_of(range.first, level);
     if (page->cells[cell] == 0) {
-      stretch.end = end_of_hole(*page, level, range);
+      stretch.end = end_of_agreement(page.get(), nullptr, level, range);
       co_return stretch;
     }
     if (unreadable_end != nullptr) *unreadable_end = std::min(end_of_cell(range.first, level), range.end);
@@ -51,6 +67,25 @@ Task<BlockMap::Stretch> BlockMap::find(BlockRange range, BlockNumber* unreadable
   stretch.leaf = std::move(page);
   stretch.end = std::min(end_of_cell(range.first, 1), range.end);
   co_return stretch;
+}
+
+Task<BlockMap::Comparison> BlockMap::compare(BlockMap& other, BlockRange range) {
+  std::array pages{anchor_, other.anchor_};
+  for (unsigned level = anchor_level; level > 0; --level) {
+    const std::uint32_t cell = cell_of(range.first, level);
+    if (cell_in(pages[0].get(), cell) == cell_in(pages[1].get(), cell)) {
+      co_return Comparison{{}, {}, end_of_agreement(pages[0].get(), pages[1].get(), level, range)};
+    }
+    for (MapPagePtr& page : pages) {
+      MapPagePtr child;
+      if (cell_in(page.get(), cell) != 0) {
+        child = PageCache::find_child(*page, cell);
+        if (!child) child = co_await cache_.fetch_child(page, cell);
+      }
+      page = std::move(child);
+    }
+  }
+  co_return Comparison{pages[0], pages[1], std::min(end_of_cell(range.first, 1), range.end)};
 }
 
 Task<> BlockMap::look_up(BlockRange range, std::span<BlockId> ids) {
@@ -82,12 +117,28 @@ int BlockMap::assign(MapPage& leaf, BlockNumber block, Hold hold, const Journal:
   return (after.is_hole() ? 0 : 1) - (before.is_hole() ? 0 : 1);
 }
 
-// A page comes into being with its first cell and goes with its last, which in turn changes its parent.
+// The page in memory becomes the copy.
+void BlockMap::copy(MapPage& page, unsigned level, const Journal::Entry& entry) {
+  entry->release({std::exchange(page.id, store_.page_ids.next()), level});
+  for (std::uint32_t index = 0; index < format::table_cells; ++index) {
+    const std::uint64_t value = page.cells[index];
+    if (value == 0) continue;
+    entry->page_edits.push_back({page.id, {index, value}});
+    level == 0 ? entry->share(BlockId(value)) : entry->shared_pages.push_back(PageId{value});
+  }
+}
+
+// A page comes into being with its first cell and goes with its last. That, or a copy, changes its parent.
 void BlockMap::set_cell(MapPage& leaf, std::uint32_t index, std::uint64_t value,
                         const Journal::Entry& entry) {
-  for (MapPage* page = &leaf; page != anchor_.get(); page = page->parent.get()) {
+  unsigned level = 0;
+  for (MapPage* page = &leaf; page != anchor_.get(); page = page->parent.get(), ++level) {
     const PageId id_before = page->id;
-    if (id_before == PageId{}) page->id = store_.page_ids.next();
+    if (id_before == PageId{}) {
+      page->id = store_.page_ids.next();
+    } else if (id_before <= last_shared_) {
+      copy(*page, level, entry);
+    }
     if (page->cells[index] != 0) --page->nonzero_cells;
     if (value != 0) ++page->nonzero_cells;
     page->cells[index] = value;
@@ -99,7 +150,7 @@ void BlockMap::set_cell(MapPage& leaf, std::uint32_t index, std::uint64_t value,
     value = raw(page->id);
   }
   anchor_->cells[0] = value;
-  entry->volumes[volume_].root = PageId{value};
+  entry->volumes[volume_].root = root();
 }
 
 }  // namespace slade

@@ -8,11 +8,18 @@ namespace slade {
 
 // Takes a volume's block numbers to block ids, through a radix tree of pages that are read on demand.
 // Only pages with something mapped beneath them exist. It belongs to one reactor.
+//
+// Maps share pages, and never change one that may be shared: they copy it, and release the original. Only
+// commits know how many users a page has, so a map needs no lock and no read to decide.
 class BlockMap {
  public:
   static constexpr std::uint64_t leaf_blocks = format::table_cells;
 
-  BlockMap(Store& store, PageCache& cache, VolumeId volume, PageId root);
+  BlockMap(Store& store, PageCache& cache, VolumeId volume, format::MapRoot root);
+
+  [[nodiscard]] format::MapRoot root() const { return {PageId{anchor_->cells[0]}, last_shared_}; }
+  // Gives the root for another map with the same contents.
+  format::MapRoot share(const Journal::Entry& entry);
 
   // The blocks from where the search began up to `end` are all in `leaf`, or, if it is null, all holes.
   struct Stretch {
@@ -22,6 +29,13 @@ class BlockMap {
   // The stretch that starts `range`, cut to it.
   // If a page cannot be read it throws, and `unreadable_end` then says how far that page reaches.
   Task<Stretch> find(BlockRange range, BlockNumber* unreadable_end = nullptr);
+  // The same, for two maps at once. Where they share a page, both leaves are null.
+  struct Comparison {
+    MapPagePtr leaf;
+    MapPagePtr other_leaf;
+    BlockNumber end{};
+  };
+  Task<Comparison> compare(BlockMap& other, BlockRange range);
   Task<> look_up(BlockRange range, std::span<BlockId> ids);
 
   // The leaf for `block`, even if it is empty.
@@ -34,11 +48,13 @@ class BlockMap {
   int assign(MapPage& leaf, BlockNumber block, Hold hold, const Journal::Entry& entry);
 
  private:
+  void copy(MapPage& page, unsigned level, const Journal::Entry& entry);
   void set_cell(MapPage& leaf, std::uint32_t index, std::uint64_t value, const Journal::Entry& entry);
 
   Store& store_;
   PageCache& cache_;
   VolumeId volume_;
+  PageId last_shared_;
   // Stands above the root. Its only cell is the root's id, which is kept in the volume's state.
   MapPagePtr anchor_;
 };

@@ -1,10 +1,10 @@
+// Names and clients. The operations are in catalog_changes.cc.
+
 #include "core/volume/catalog.h"
 
-#include <absl/cleanup/cleanup.h>
 #include <absl/strings/str_join.h>
 
-#include <algorithm>
-
+#include "core/error.h"
 #include "core/log.h"
 #include "core/text.h"
 #include "core/volume/names.h"
@@ -12,24 +12,14 @@
 namespace slade {
 namespace {
 
-using VolumeKind = format::VolumeRecord::Kind;
-
 // A client that has just hung up may not have been noticed yet.
 constexpr std::chrono::seconds wait_for_clients_to_leave{1};
 constexpr std::size_t most_volumes = 4096;
+constexpr std::size_t most_snapshots = 16384;
 
 }  // namespace
 
-struct Catalog::Entry {
-  format::VolumeRecord record;
-  std::shared_ptr<Volume> volume;
-  std::list<std::string> clients;
-  std::atomic<std::uint64_t> attachments = 0;  // ever
-  bool is_barred = false;                      // being shrunk or deleted
-};
-
-Catalog::Attachment::Attachment(Catalog& catalog, std::shared_ptr<Entry> entry,
-                                std::list<std::string>::iterator client)
+Catalog::Attachment::Attachment(Catalog& catalog, EntryPtr entry, std::list<std::string>::iterator client)
     : catalog_(catalog),
       entry_(std::move(entry)),
       client_(client),
@@ -42,54 +32,117 @@ Catalog::Attachment::~Attachment() {
   entry_->clients.erase(client_);
   if (!entry_->clients.empty()) return;
   catalog_.changed_.notify_all();
-  volume().reactor().post([volume = entry_->volume] { volume->rest(); });
-}
-
-Volume& Catalog::Attachment::volume() const {
-  return *entry_->volume;
-}
-
-bool Catalog::Attachment::has_had_company() const {
-  return entry_->attachments != attachments_if_alone_;
+  if (is_provisional(entry_->record.name) && !entry_->is_barred) {
+    catalog_.abandon(entry_);
+  } else {
+    volume().reactor().post([volume = entry_->volume] { volume->rest(); });
+  }
 }
 
 Catalog::Catalog(Store& store, std::span<const std::unique_ptr<Lane>> lanes,
                  const std::map<VolumeId, format::VolumeState>& states)
     : store_(store), lanes_(lanes) {
-  std::vector<EntryPtr> deleted;
+  std::vector<EntryPtr> provisional;
   store_.metadata->scan(format::Table::volume, 0, [&](std::uint64_t number, std::string_view value) {
     const auto id = static_cast<VolumeId>(number);
     const auto state = states.find(id);
     if (state == states.end())
       throw Error(EBADMSG, "the state of volume {} is missing from the metadata", number);
-    const EntryPtr entry = add_entry(id, format::decode_volume(value), state->second.root);
-    if (entry->record.kind == VolumeKind::deleted) deleted.push_back(entry);
+    const EntryPtr entry = add_entry(id, format::decode_volume(value), state->second);
+    if (is_provisional(entry->record.name)) provisional.push_back(entry);
     return true;
   });
-  deletions_ = deleted.size();
-  for (const EntryPtr& entry : deleted) delete_in_background(entry);
+  const std::lock_guard lock(mutex_);
+  for (const EntryPtr& entry : provisional) abandon(entry);
 }
 
-Catalog::EntryPtr Catalog::add_entry(VolumeId id, const format::VolumeRecord& record, PageId root) {
+Catalog::EntryPtr Catalog::add_entry(VolumeId id, const format::VolumeRecord& record,
+                                     const format::VolumeState& state) {
   auto entry = std::make_shared<Entry>();
   entry->record = record;
-  entry->volume = std::make_shared<Volume>(*lanes_[raw(id) % lanes_.size()], id, record, root);
-  if (record.kind != VolumeKind::deleted) by_name_[record.name] = entry;
+  entry->volume = std::make_shared<Volume>(*lanes_[raw(id) % lanes_.size()], id, record, state);
+  by_name_[record.name] = entry;
+  if (!record.is_snapshot()) volumes_[id] = entry;
   return entry;
+}
+
+void Catalog::forget(const EntryPtr& entry) {
+  const auto named = by_name_.find(entry->record.name);
+  if (named != by_name_.end() && named->second == entry) by_name_.erase(named);
+  volumes_.erase(entry->volume->id());
+}
+
+// The caller holds the mutex.
+Detached Catalog::abandon(EntryPtr entry) {
+  if (!entry->record.is_snapshot()) log::info("deleting {}: its import did not finish", entry->record.name);
+  forget(entry);
+  entry->is_barred = true;
+  ++being_abandoned_;
+  co_await entry->volume->reactor().enter();
+  co_await entry->volume->close();
+  entry->volume->erase(store_.journal.begin());
+  store_.journal.request_commit();
+  entry.reset();
+  const std::lock_guard lock(mutex_);
+  --being_abandoned_;
+  changed_.notify_all();
 }
 
 Catalog::EntryPtr Catalog::entry_named(const std::string& name) const {
   const auto found = by_name_.find(name);
-  if (found == by_name_.end()) throw Error(ENOENT, "there is no volume named \"{}\"", printable(name));
+  if (found == by_name_.end())
+    throw Error(ENOENT, "there is no {} named \"{}\"", kind_of(name), printable(name));
   return found->second;
 }
 
-void Catalog::require_free(const std::string& name) const {
-  check_name("volume", name);
-  if (by_name_.contains(name)) throw Error(EEXIST, "volume {} already exists", name);
+Catalog::EntryPtr Catalog::volume_named(const std::string& name) const {
+  EntryPtr entry = entry_named(name);
+  if (entry->record.is_snapshot()) throw Error(EINVAL, "{} is a snapshot; clone it to get a volume", name);
+  if (is_provisional(name)) throw Error(EBUSY, "{} is an import that has not finished", name);
+  return entry;
 }
 
-// A domain lasts as long as it has volumes, and takes the id of its first.
+Catalog::EntryPtr Catalog::snapshot_named(const std::string& name) const {
+  if (kind_of(name) != "snapshot" || is_provisional(name))
+    throw Error(EINVAL, "\"{}\" is not the name of a snapshot; write it as VOLUME@SNAPSHOT", printable(name));
+  return entry_named(name);
+}
+
+std::vector<Catalog::EntryPtr> Catalog::snapshots_of(std::string_view volume_name) const {
+  const std::string prefix = snapshot_name(volume_name, "");
+  std::vector<EntryPtr> found;
+  for (auto each = by_name_.lower_bound(prefix); each != by_name_.end() && each->first.starts_with(prefix);
+       ++each) {
+    if (!is_provisional(each->first)) found.push_back(each->second);
+  }
+  return found;
+}
+
+void Catalog::require_free(const std::string& name) const {
+  if (by_name_.contains(name)) throw Error(EEXIST, "{} {} already exists", kind_of(name), name);
+}
+
+void Catalog::require_room_for(const std::string& name) const {
+  require_free(name);
+  if (kind_of(name) == "snapshot") {
+    if (by_name_.size() - volumes_.size() >= most_snapshots)
+      throw Error(ENOSPC, "a pool can have at most {} snapshots", most_snapshots);
+  } else if (volumes_.size() >= most_volumes) {
+    throw Error(ENOSPC, "a pool can have at most {} volumes", most_volumes);
+  }
+}
+
+void Catalog::require_no_clients(Operation& operation, const Entry& entry, std::string_view verb) {
+  if (changed_.wait_for(operation.lock, wait_for_clients_to_leave, [&] { return entry.clients.empty(); }))
+    return;
+  std::list<std::string> clients = entry.clients;
+  clients.sort();
+  clients.unique();
+  throw Error(EBUSY, "cannot {} {} {}: it is in use by {}", verb, kind_of(entry.record.name),
+              entry.record.name, absl::StrJoin(clients, ", "));
+}
+
+// A domain lasts as long as it has volumes or snapshots, and takes the id of its first.
 DomainId Catalog::domain_named(const std::string& name, VolumeId founder) const {
   for (const auto& [volume_name, entry] : by_name_) {
     if (entry->record.domain_name == name) return entry->record.domain;
@@ -106,6 +159,23 @@ std::vector<Catalog::Listing> Catalog::list() const {
   return listings;
 }
 
+std::vector<std::shared_ptr<Volume>> Catalog::volumes_without_snapshots() const {
+  const std::lock_guard lock(mutex_);
+  std::vector<std::shared_ptr<Volume>> found;
+  found.reserve(volumes_.size());
+  for (const auto& [id, entry] : volumes_) found.push_back(entry->volume);
+  return found;
+}
+
+std::vector<std::string> Catalog::snapshots_beside(const std::string& name) const {
+  const std::lock_guard lock(mutex_);
+  const std::string_view volume_name = volume_part(name);
+  std::vector<std::string> found;
+  for (const EntryPtr& entry : snapshots_of(volume_name))
+    found.push_back(entry->record.name.substr(volume_name.size() + 1));
+  return found;
+}
+
 Catalog::Listing Catalog::find(const std::string& name) const {
   const std::lock_guard lock(mutex_);
   const EntryPtr entry = entry_named(name);
@@ -115,154 +185,19 @@ Catalog::Listing Catalog::find(const std::string& name) const {
 std::unique_ptr<Catalog::Attachment> Catalog::attach(const std::string& name, std::string client) {
   const std::lock_guard lock(mutex_);
   const EntryPtr entry = entry_named(name);
-  if (entry->is_barred) throw Error(EBUSY, "volume {} is being shrunk or deleted", name);
+  if (entry->is_barred)
+    throw Error(EBUSY, "{} {} is being shrunk, rolled back or deleted", kind_of(name), name);
   return std::make_unique<Attachment>(*this, entry,
                                       entry->clients.insert(entry->clients.end(), std::move(client)));
 }
 
-std::size_t Catalog::deletions_under_way() const {
-  const std::lock_guard lock(mutex_);
-  return deletions_;
-}
-
-void Catalog::require_no_clients(std::unique_lock<std::mutex>& lock, const Entry& entry,
-                                 std::string_view verb) {
-  if (changed_.wait_for(lock, wait_for_clients_to_leave, [&] { return entry.clients.empty(); })) return;
-  std::list<std::string> clients = entry.clients;
-  clients.sort();
-  clients.unique();
-  throw Error(EBUSY, "cannot {} volume {}: it is in use by {}", verb, entry.record.name,
-              absl::StrJoin(clients, ", "));
-}
-
-// Runs `work` with the lock released. If `bars` is set, no client can attach meanwhile.
-void Catalog::with_clients_barred(std::unique_lock<std::mutex>& lock, Entry& entry, bool bars,
-                                  const std::function<void()>& work) {
-  entry.is_barred = bars;
-  lock.unlock();
-  const absl::Cleanup lift = [&] {
-    lock.lock();
-    entry.is_barred = false;
-  };
-  work();
-}
-
-void Catalog::commit_record(VolumeId id, const format::VolumeRecord& record) {
-  store_.journal.require_writable();
-  store_.journal.begin()->volumes[id].record = record;
-  store_.journal.commit_blocking();
-}
-
-void Catalog::create(const std::string& name, std::uint64_t size_bytes, const std::string& domain) {
-  const std::lock_guard operation(operation_);
-  std::unique_lock lock(mutex_);
-  require_free(name);
-  check_name("domain", domain);
-  check_volume_size(size_bytes);
-  if (by_name_.size() >= most_volumes)
-    throw Error(ENOSPC, "a pool can have at most {} volumes", most_volumes);
-  const VolumeId id = store_.volume_ids.next();
-  const format::VolumeRecord record{VolumeKind::volume, name, size_bytes, domain, domain_named(domain, id)};
-  lock.unlock();
-  commit_record(id, record);
-  lock.lock();
-  add_entry(id, record, PageId{});
-}
-
-void Catalog::resize(const std::string& name, std::uint64_t size_bytes) {
-  const std::lock_guard operation(operation_);
-  std::unique_lock lock(mutex_);
-  const EntryPtr entry = entry_named(name);
-  check_volume_size(size_bytes);
-  format::VolumeRecord record = entry->record;
-  const bool shrinks = size_bytes < std::exchange(record.size_bytes, size_bytes);
-  if (shrinks) require_no_clients(lock, *entry, "shrink");
-  with_clients_barred(lock, *entry, shrinks, [&] {
-    // The end is discarded first, so that growing again can never bring it back.
-    if (shrinks) entry->volume->reactor().run(discard_from(*entry->volume, size_bytes));
-    commit_record(entry->volume->id(), record);
-  });
-  entry->record = record;
-  entry->volume->set_size(size_bytes);
-}
-
-void Catalog::rename(const std::string& name, const std::string& new_name) {
-  const std::lock_guard operation(operation_);
-  std::unique_lock lock(mutex_);
-  const EntryPtr entry = entry_named(name);
-  require_free(new_name);
-  format::VolumeRecord record = entry->record;
-  record.name = new_name;
-  lock.unlock();
-  commit_record(entry->volume->id(), record);
-  lock.lock();
-  entry->record = record;
-  by_name_.erase(name);
-  by_name_[new_name] = entry;
-}
-
-void Catalog::remove(const std::string& name) {
-  const std::lock_guard operation(operation_);
-  std::unique_lock lock(mutex_);
-  const EntryPtr entry = entry_named(name);
-  require_no_clients(lock, *entry, "delete");
-  format::VolumeRecord record = entry->record;
-  record.kind = VolumeKind::deleted;
-  with_clients_barred(lock, *entry, true, [&] { commit_record(entry->volume->id(), record); });
-  by_name_.erase(name);
-  ++deletions_;
-  delete_in_background(entry);
-}
-
-Task<> Catalog::unmap(Volume& volume, BlockRange range) {
-  while (range.first < range.end) {
-    if (interrupted_) throw Error(ESHUTDOWN, "sladed is stopping");
-    range.first = co_await volume.unmap_some(range);
-    co_await volume.reactor().enter();
-  }
-}
-
-Task<> Catalog::discard_from(Volume& volume, std::uint64_t offset) {
-  // The block that is cut in two goes first: it is the only step that can run out of space.
-  const BlockRange beyond{BlockNumber{blocks_covering(offset)},
-                          BlockNumber{blocks_covering(volume.size_bytes())}};
-  const std::uint64_t block_end = std::min(raw(beyond.first) * block_bytes, volume.size_bytes());
-  if (offset < block_end) co_await volume.clear(offset, block_end - offset, Volume::Clearing::zero);
-  co_await unmap(volume, beyond);
-}
-
-Detached Catalog::delete_in_background(EntryPtr entry) {
-  Volume& volume = *entry->volume;
-  co_await volume.reactor().enter();
-  co_await volume.close();
-  try {
-    co_await unmap(volume, BlockRange::covering(0, volume.size_bytes()));
-    store_.journal.begin()->volumes[volume.id()].erased = true;
-    store_.journal.request_commit();
-  } catch (const Error& error) {
-    log::info("the deletion of volume {} will go on at the next start: {}", entry->record.name, error.what());
-  }
-  entry.reset();
-  const std::lock_guard lock(mutex_);
-  --deletions_;
-  changed_.notify_all();
-}
-
-void Catalog::wait_for_deletions() {
-  std::unique_lock lock(mutex_);
-  changed_.wait(lock, [this] { return deletions_ == 0; });
-}
-
-void Catalog::interrupt() {
-  interrupted_ = true;
-}
-
 void Catalog::close() {
   interrupt();
-  wait_for_deletions();
-  for (const Listing& listing : list()) {
-    listing.volume->reactor().run(listing.volume->close());
+  {
+    std::unique_lock lock(mutex_);
+    changed_.wait(lock, [this] { return being_abandoned_ == 0; });
   }
+  for (const Listing& listing : list()) listing.volume->reactor().run(listing.volume->close());
 }
 
 }  // namespace slade

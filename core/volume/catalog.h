@@ -1,33 +1,49 @@
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
+#include <functional>
 #include <list>
 #include <map>
+#include <memory>
 #include <mutex>
+#include <string>
+#include <vector>
 
 #include "core/volume/volume.h"
 
 namespace slade {
 
-// The pool's volumes, by name, and who is using them. Thread-safe.
+// The pool's volumes and snapshots, by name, and who is using them. Thread-safe.
+//
+// A snapshot is called VOLUME@SNAPSHOT, and that name is its only tie to the volume: either outlives the
+// other. A provisional volume or snapshot has a "~" in its name, and lasts only until its last client
+// leaves or the daemon stops.
 class Catalog {
-  struct Entry;
+  struct Entry {
+    format::VolumeRecord record;
+    std::shared_ptr<Volume> volume;
+    std::list<std::string> clients;
+    std::atomic<std::uint64_t> attachments = 0;  // ever
+    bool is_barred = false;                      // to new clients
+  };
+  using EntryPtr = std::shared_ptr<Entry>;
 
  public:
-  // A client's use of a volume, which keeps it from being deleted or shrunk.
+  // A client's use of a volume, which keeps it from being deleted, rolled back or shrunk.
   class Attachment {
    public:
-    Attachment(Catalog& catalog, std::shared_ptr<Entry> entry, std::list<std::string>::iterator client);
+    Attachment(Catalog& catalog, EntryPtr entry, std::list<std::string>::iterator client);
     Attachment(Attachment&&) = delete;
     ~Attachment();
 
-    [[nodiscard]] Volume& volume() const;
+    [[nodiscard]] Volume& volume() const { return *entry_->volume; }
     // Whether the volume has had another client at any time during this one.
-    [[nodiscard]] bool has_had_company() const;
+    [[nodiscard]] bool has_had_company() const { return entry_->attachments != attachments_if_alone_; }
 
    private:
     Catalog& catalog_;
-    std::shared_ptr<Entry> entry_;
+    EntryPtr entry_;
     std::list<std::string>::iterator client_;
     std::uint64_t attachments_if_alone_;
   };
@@ -38,54 +54,85 @@ class Catalog {
     std::size_t clients = 0;
   };
 
-  // Resumes the deletions that were under way.
   Catalog(Store& store, std::span<const std::unique_ptr<Lane>> lanes,
           const std::map<VolumeId, format::VolumeState>& states);
 
   // These never wait for I/O. Unknown names throw ENOENT.
   [[nodiscard]] std::vector<Listing> list() const;
+  [[nodiscard]] std::vector<std::shared_ptr<Volume>> volumes_without_snapshots() const;
+  // The parts after the "@" of the snapshots of `name`, or of the volume of which it is one.
+  [[nodiscard]] std::vector<std::string> snapshots_beside(const std::string& name) const;
   [[nodiscard]] Listing find(const std::string& name) const;
   std::unique_ptr<Attachment> attach(const std::string& name, std::string client);
-  [[nodiscard]] std::size_t deletions_under_way() const;
 
-  // These block until the change is durable.
+  // All that follows blocks until the change is durable.
   void create(const std::string& name, std::uint64_t size_bytes, const std::string& domain);
   // Shrinking discards the end of the volume.
   void resize(const std::string& name, std::uint64_t size_bytes);
+  // A volume takes its snapshots along.
   void rename(const std::string& name, const std::string& new_name);
   // The name is free at once. The blocks are released in the background.
   void remove(const std::string& name);
-  // Returns early after interrupt().
-  void wait_for_deletions();
 
-  // Stops deletions, which the next start resumes, and fails a shrink that is under way.
-  void interrupt();
+  // It holds every change that was answered before the call.
+  void snapshot(const std::string& name, const std::string& snapshot);
+  void clone(const std::string& snapshot_name, const std::string& new_name);
+  // The volume gets the snapshot's contents and size, and a new id.
+  void roll_back(const std::string& snapshot_name);
+
+  // These two give the name of what they have made, which is provisional.
+  std::string snapshot_for_export(const std::string& name);
+  std::string begin_import(const std::string& name, const std::string& domain);
+  // Cuts the provisional volume to its size, and makes it the volume `name`.
+  void finish_import(const std::string& name, std::uint64_t size_bytes);
+
+  // Fails a shrink that is under way.
+  void interrupt() { interrupted_ = true; }
   // Closes every volume. All attachments must have ended.
   void close();
 
  private:
-  using EntryPtr = std::shared_ptr<Entry>;
+  // One blocking operation. They run one at a time, and release `lock` while they wait.
+  struct Operation {
+    explicit Operation(Catalog& catalog) : turn(catalog.operation_), lock(catalog.mutex_) {}
+    // Runs `work` with the lock released. No client can attach to `barred` meanwhile.
+    void unlocked(Entry* barred, const std::function<void()>& work);
 
-  EntryPtr add_entry(VolumeId id, const format::VolumeRecord& record, PageId root);
+    std::lock_guard<std::mutex> turn;
+    std::unique_lock<std::mutex> lock;
+  };
+
+  EntryPtr add_entry(VolumeId id, const format::VolumeRecord& record, const format::VolumeState& state);
+  void forget(const EntryPtr& entry);
   [[nodiscard]] EntryPtr entry_named(const std::string& name) const;
+  // These refuse what is provisional, or of the other kind.
+  [[nodiscard]] EntryPtr volume_named(const std::string& name) const;
+  [[nodiscard]] EntryPtr snapshot_named(const std::string& name) const;
+  [[nodiscard]] std::vector<EntryPtr> snapshots_of(std::string_view volume_name) const;
   void require_free(const std::string& name) const;
+  void require_room_for(const std::string& name) const;
+  void require_no_clients(Operation& operation, const Entry& entry, std::string_view verb);
   [[nodiscard]] DomainId domain_named(const std::string& name, VolumeId founder) const;
-  void require_no_clients(std::unique_lock<std::mutex>& lock, const Entry& entry, std::string_view verb);
-  static void with_clients_barred(std::unique_lock<std::mutex>& lock, Entry& entry, bool bars,
-                                  const std::function<void()>& work);
-  void commit_record(VolumeId id, const format::VolumeRecord& record);
-  Task<> unmap(Volume& volume, BlockRange range);
+
+  void add_volume(Operation& operation, format::VolumeRecord record);
+  // Makes `record` with the contents of `source`, in the same commit that erases `replaced`, if any.
+  void fork(Operation& operation, const EntryPtr& source, format::VolumeRecord record,
+            const EntryPtr& replaced = {});
+  void erase(Operation& operation, const EntryPtr& entry);
+  // Changes the records of several entries in one commit.
+  void rewrite(Operation& operation, const std::map<EntryPtr, format::VolumeRecord>& records,
+               Entry* barred = nullptr);
   Task<> discard_from(Volume& volume, std::uint64_t offset);
-  Detached delete_in_background(EntryPtr entry);
+  Detached abandon(EntryPtr entry);
 
   Store& store_;
   std::span<const std::unique_ptr<Lane>> lanes_;
-  // Held through each blocking operation, so that they run one at a time.
   std::mutex operation_;
   mutable std::mutex mutex_;
   std::condition_variable changed_;
-  std::map<std::string, EntryPtr> by_name_;
-  std::size_t deletions_ = 0;
+  std::map<std::string, EntryPtr, std::less<>> by_name_;
+  std::map<VolumeId, EntryPtr> volumes_;  // without the snapshots
+  std::size_t being_abandoned_ = 0;
   std::atomic<bool> interrupted_ = false;
 };
 

@@ -7,14 +7,14 @@
 
 namespace slade {
 
-class FastCache;
+struct ReadCaches;
 
 // A reactor, and what the volumes on it use.
 struct Lane {
   Reactor& reactor;
   Store& store;
   FingerprintCache& fingerprints;
-  FastCache& fast_cache;
+  ReadCaches& read_caches;
   PageCache pages;
   std::unique_ptr<Hasher> hasher = make_hasher();
 };

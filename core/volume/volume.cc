@@ -3,6 +3,8 @@
 #include <algorithm>
 
 #include "core/read/block_reader.h"
+#include "core/read/cached_read.h"
+#include "core/volume/map_shape.h"
 
 namespace slade {
 namespace {
@@ -12,7 +14,7 @@ constexpr int most_stretches_per_request = 256;
 
 // False if that would take more than `most` runs.
 bool extend(std::vector<Volume::Run>& runs, Volume::Run next, std::size_t most) {
-  if (!runs.empty() && runs.back().is_hole == next.is_hole) {
+  if (!runs.empty() && runs.back().differs == next.differs) {
     runs.back().length += next.length;
   } else if (runs.size() < most) {
     runs.push_back(next);
@@ -24,19 +26,26 @@ bool extend(std::vector<Volume::Run>& runs, Volume::Run next, std::size_t most) 
 
 }  // namespace
 
-Volume::Volume(Lane& lane, VolumeId id, const format::VolumeRecord& record, PageId root)
+Volume::Volume(Lane& lane, VolumeId id, const format::VolumeRecord& record, const format::VolumeState& state)
     : lane_(lane),
       store_(lane.store),
       id_(id),
       domain_(record.domain),
       size_bytes_(record.size_bytes),
-      map_(store_, lane.pages, id, root),
+      is_snapshot_(record.is_snapshot()),
+      first_root_(state.root),
+      mapped_blocks_(state.usage.logical),
+      map_(store_, lane.pages, id, state.root),
       writer_(store_, domain_, id),
       stream_(lane.fingerprints, id),
-      prefetcher_(store_, stream_) {}
+      prefetcher_(store_, stream_),
+      read_ahead_(store_, lane.read_caches, map_, id) {}
 
 void Volume::note_request() {
-  last_request_.store(store_.clock->now(), std::memory_order_relaxed);
+  // Every reactor comes here, and would slow the others if each request wrote.
+  const Clock::Time now = store_.clock->now();
+  if (now - store_.last_request.load(std::memory_order_relaxed) >= std::chrono::milliseconds(1))
+    store_.last_request.store(now, std::memory_order_relaxed);
 }
 
 std::optional<Clock::Time> Volume::unsealed_write() const {
@@ -48,12 +57,13 @@ Task<bool> Volume::read(std::uint64_t offset, std::uint64_t length, std::span<st
   note_request();
   const BlockRange range = BlockRange::covering(offset, length);
   stream_.note_read(range.count());
+  read_ahead_.note_read(range);
   return read_range(range, blocks);
 }
 
 Task<bool> Volume::read_range(BlockRange range, std::span<std::byte> into) {
   std::vector<BlockId> ids(range.count());
-  const GuestRead guest{lane_.fast_cache, {id_, range.first}};
+  const GuestRead guest{lane_.read_caches.fast_tier, {id_, range.first}};
   std::optional<std::pair<std::size_t, BlockId>> freed;
   try {
     for (;;) {
@@ -62,7 +72,9 @@ Task<bool> Volume::read_range(BlockRange range, std::span<std::byte> into) {
         throw Error(EIO, "the map names slot {} of container {}, which is not stored", freed->second.slot(),
                     raw(freed->second.container()));
       }
-      const ReadFaults faults = co_await read_blocks(store_, ids, into, &guest);
+      const CachedRead result = co_await read_cached(store_, lane_.read_caches.memory, ids, into, guest);
+      if (result.was_cold) read_ahead_.keep_ahead(BlockNumber{blocks_covering(size_bytes())});
+      const ReadFaults& faults = result.faults;
       if (!faults.damaged.empty()) {
         const ReadFaults::Damage& first = faults.damaged.front();
         throw Error(EIO, "cannot read offset {}: {}", raw(range.first + first.index) * block_bytes,
@@ -98,6 +110,8 @@ Task<> Volume::survey(BlockRange range, Survey& found) {
   } catch (const Error& error) {
     found.failure = error.what();
   }
+  // Its pages and blocks may have been released meanwhile.
+  if (is_erased_) found = {range.end};
 }
 
 Task<> Volume::prepare_to_read(std::uint64_t offset, std::uint64_t length) {
@@ -117,22 +131,44 @@ Task<> Volume::prepare_to_read(std::uint64_t offset, std::uint64_t length) {
   }
 }
 
-Task<std::vector<Volume::Run>> Volume::runs(std::uint64_t offset, std::uint64_t length, std::size_t most) {
+std::unique_ptr<BlockMap> Volume::open_base(const Volume& snapshot) const {
+  return std::make_unique<BlockMap>(store_, lane_.pages, snapshot.id_, snapshot.first_root_);
+}
+
+Task<std::vector<Volume::Run>> Volume::runs(std::uint64_t offset, std::uint64_t length, std::size_t most,
+                                            BlockMap* base) {
   note_request();
+  BlockMap zeros(store_, lane_.pages, id_, {});
   std::vector<Run> found;
   const std::uint64_t end = offset + length;
   for (int left = most_stretches_per_request; left > 0 && offset < end; --left) {
-    const BlockMap::Stretch stretch = co_await map_.find(BlockRange::covering(offset, end - offset));
+    const BlockMap::Comparison stretch =
+        co_await map_.compare(base != nullptr ? *base : zeros, BlockRange::covering(offset, end - offset));
     const std::uint64_t stretch_end = std::min(end, raw(stretch.end) * block_bytes);
     while (offset < stretch_end) {
       const BlockNumber block{offset / block_bytes};
-      const std::uint64_t next = stretch.leaf ? std::min(end, raw(block + 1) * block_bytes) : stretch_end;
-      const bool is_hole = !stretch.leaf || BlockMap::at(*stretch.leaf, block).is_hole();
-      if (!extend(found, {next - offset, is_hole}, most)) co_return found;
+      const auto id_in = [block](const MapPagePtr& leaf) {
+        return leaf ? BlockMap::at(*leaf, block) : BlockId();
+      };
+      const std::uint64_t next =
+          stretch.leaf || stretch.other_leaf ? std::min(end, raw(block + 1) * block_bytes) : stretch_end;
+      if (!extend(found, {next - offset, id_in(stretch.leaf) != id_in(stretch.other_leaf)}, most))
+        co_return found;
       offset = next;
     }
   }
   co_return found;
+}
+
+format::VolumeState Volume::share(const Journal::Entry& entry) {
+  return {map_.share(entry), {.logical = mapped_blocks_}};
+}
+
+void Volume::erase(const Journal::Entry& entry) {
+  is_erased_ = true;
+  if (const PageId root = map_.root().page; root != PageId{}) entry->release({root, map_root_level});
+  entry->volumes[id_].erased = true;
+  entry->volumes[id_].is_snapshot = is_snapshot_;
 }
 
 Task<> Volume::flush() {
@@ -148,6 +184,7 @@ void Volume::seal() {
 
 void Volume::rest() {
   stream_.leave();
+  read_ahead_.rest();
   if (!unsealed_write()) return;
   seal();
   // Many tools leave without a flush. Committing now narrows the time in which that matters.
@@ -157,6 +194,7 @@ void Volume::rest() {
 Task<> Volume::close() {
   stream_.leave();
   seal();
+  co_await read_ahead_.close();
   co_await prefetcher_.close();
   co_await writer_.close();
 }

@@ -8,6 +8,7 @@
 #include "core/volume/lane.h"
 #include "core/volume/prefetcher.h"
 #include "core/volume/range_lock.h"
+#include "core/volume/read_ahead.h"
 
 namespace slade {
 
@@ -18,14 +19,14 @@ namespace slade {
 // effect in the order in which they were started.
 class Volume {
  public:
-  Volume(Lane& lane, VolumeId id, const format::VolumeRecord& record, PageId root);
+  Volume(Lane& lane, VolumeId id, const format::VolumeRecord& record, const format::VolumeState& state);
 
   // Any thread may call these.
   [[nodiscard]] Reactor& reactor() const { return lane_.reactor; }
   [[nodiscard]] VolumeId id() const { return id_; }
   [[nodiscard]] std::uint64_t size_bytes() const { return size_bytes_; }
-  void set_size(std::uint64_t bytes) { size_bytes_ = bytes; }
-  [[nodiscard]] Clock::Time last_request() const { return last_request_.load(std::memory_order_relaxed); }
+  [[nodiscard]] bool is_read_only() const { return is_snapshot_; }
+  void configure(const format::VolumeRecord& record) { size_bytes_ = record.size_bytes; }
   [[nodiscard]] InlineStats inline_stats() const { return stream_.stats(); }
   struct ReadErrors {
     std::uint64_t count = 0;
@@ -42,10 +43,14 @@ class Volume {
 
   struct Run {
     std::uint64_t length = 0;
-    bool is_hole = false;
+    bool differs = false;
   };
-  // Describes at least the start of the range, in at most `most` runs.
-  Task<std::vector<Run>> runs(std::uint64_t offset, std::uint64_t length, std::size_t most);
+  // Where it differs from the snapshot `base`, or with none, from zeros. Blocks differ if their ids do, so
+  // no data is read. Describes at least the start of the range, in at most `most` runs.
+  Task<std::vector<Run>> runs(std::uint64_t offset, std::uint64_t length, std::size_t most,
+                              BlockMap* base = nullptr);
+  // A map of a snapshot, for runs(). The snapshot must outlive it.
+  [[nodiscard]] std::unique_ptr<BlockMap> open_base(const Volume& snapshot) const;
 
   struct Survey {
     BlockNumber end{};
@@ -66,6 +71,11 @@ class Volume {
 
   // Unmaps the first stretch of `range` and returns where it ended. Takes no range lock.
   Task<BlockNumber> unmap_some(BlockRange range);
+  // Gives the state for a snapshot or a clone of its present contents.
+  format::VolumeState share(const Journal::Entry& entry);
+  // Removes it from the pool. Any thread may call it, after close().
+  void erase(const Journal::Entry& entry);
+
   // Ends the open container and returns reserved space. The next write opens another.
   void seal();
   // Its last client has left: seals, and quits the inline cache until the next write.
@@ -78,6 +88,7 @@ class Volume {
 
   void note_request();
   Task<bool> read_range(BlockRange range, std::span<std::byte> into);
+  void add_usage(const format::Usage& usage, const Journal::Entry& entry);
   Task<> fill_from_old(BlockNumber block, std::size_t from, std::size_t to, std::span<std::byte> into);
   Task<> clear_part(BlockNumber block, std::size_t from, std::size_t to, Clearing clearing);
   Task<> write_chunk(BlockRange range, const Buffer& buffer, std::size_t first_index, bool is_large_write);
@@ -92,7 +103,10 @@ class Volume {
   const VolumeId id_;
   const DomainId domain_;
   std::atomic<std::uint64_t> size_bytes_;
-  std::atomic<Clock::Time> last_request_{};
+  const bool is_snapshot_;
+  const format::MapRoot first_root_;
+  std::uint64_t mapped_blocks_;
+  std::atomic<bool> is_erased_ = false;
   std::atomic<Clock::Time> unsealed_write_{Clock::Time::max()};
   mutable std::mutex errors_mutex_;
   ReadErrors read_errors_;
@@ -103,6 +117,7 @@ class Volume {
   ContainerWriter writer_;
   InlineStream stream_;
   Prefetcher prefetcher_;
+  ReadAhead read_ahead_;
 };
 
 }  // namespace slade

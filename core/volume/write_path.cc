@@ -171,11 +171,16 @@ void Volume::record(Chunk& chunk, MapPage& leaf) {
       usage.logical +=
           static_cast<std::uint64_t>(map_.assign(leaf, chunk.range.first + position, std::move(hold), entry));
     }
-    entry->volumes[id_].usage += usage;
+    add_usage(usage, entry);
   }
   // Only now may other volumes learn the new ids: their references then follow the blocks in the journal.
   stream_.remember(chunk.keys, stored);
-  unsealed_write_.store(last_request(), std::memory_order_relaxed);
+  unsealed_write_.store(store_.last_request.load(std::memory_order_relaxed), std::memory_order_relaxed);
+}
+
+void Volume::add_usage(const format::Usage& usage, const Journal::Entry& entry) {
+  mapped_blocks_ += usage.logical;
+  entry->volumes[id_].usage += usage;
 }
 
 Task<> Volume::clear(std::uint64_t offset, std::uint64_t length, Clearing clearing) {
@@ -223,7 +228,7 @@ Task<BlockNumber> Volume::unmap_some(BlockRange range) {
     for (BlockNumber block = range.first; block < stretch.end; block = block + 1) {
       change += map_.assign(*stretch.leaf, block, {}, entry);
     }
-    entry->volumes[id_].usage.logical += static_cast<std::uint64_t>(change);
+    add_usage({.logical = static_cast<std::uint64_t>(change)}, entry);
   }
   co_return stretch.end;
 }

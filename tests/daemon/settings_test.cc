@@ -62,7 +62,7 @@ TEST(MemoryBudget, SharesNeverExceedTheTotal) {
     for (const std::optional<std::uint64_t> cache : {std::optional<std::uint64_t>(), {total / 3}}) {
       const MemoryBudget b = MemoryBudget::divide(total, cache);
       EXPECT_LT(b.buffers + b.fingerprint_cache + b.metadata + b.map_pages + b.containers + b.journal +
-                    b.scratch + b.fast_cache,
+                    b.scratch + b.fast_cache + b.read_cache + b.dupe_index,
                 total);
       EXPECT_LT(b.metadata, total);
     }

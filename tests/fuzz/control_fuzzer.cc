@@ -49,7 +49,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
   const std::string input(data, data + size);
   for (const absl::string_view line : absl::StrSplit(input, '\n')) {
     const std::string reply =
-        slade::control::respond(rig.pool, rig.worker, {line.data(), line.size()}, [](auto) {});
+        slade::control::respond({rig.pool, rig.worker, ""}, {line.data(), line.size()}, [](auto) {});
     slade::invariant(reply.find('\n') == std::string::npos && nlohmann::json::accept(reply),
                      "a reply is a JSON line");
   }

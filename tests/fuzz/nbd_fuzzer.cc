@@ -17,7 +17,8 @@ constexpr std::uint64_t disk_bytes = 6 * mib + 512;
 // Keeps nothing, but insists on the contract of its interface.
 class StrictDisk final : public nbd::Export {
  public:
-  StrictDisk(Reactor& reactor, bool read_only) : reactor_(reactor), read_only_(read_only) {}
+  StrictDisk(Reactor& reactor, bool read_only, std::size_t bases)
+      : reactor_(reactor), read_only_(read_only), bases_(bases) {}
 
   [[nodiscard]] Reactor& reactor() const override { return reactor_; }
   [[nodiscard]] nbd::ExportInfo info() const override { return {disk_bytes, read_only_}; }
@@ -44,7 +45,9 @@ class StrictDisk final : public nbd::Export {
     co_return;
   }
   Task<> flush() override { co_return; }
-  Task<std::vector<Run>> runs(std::uint64_t offset, std::uint64_t length, std::size_t /*most*/) override {
+  Task<std::vector<Run>> runs(std::uint64_t offset, std::uint64_t length, std::size_t /*most*/,
+                              std::optional<std::size_t> base) override {
+    invariant(!base || *base < bases_, "a base was chosen");
     co_await cache(offset, length);
     co_return std::vector<Run>(1, Run{length, true});
   }
@@ -52,6 +55,7 @@ class StrictDisk final : public nbd::Export {
  private:
   Reactor& reactor_;
   bool read_only_;
+  std::size_t bases_;
 };
 
 class OneLetterNames final : public nbd::ExportDirectory {
@@ -63,8 +67,12 @@ class OneLetterNames final : public nbd::ExportDirectory {
     if (name.size() != 1) throw Error(ENOENT, "there is no {}", name);
     return {disk_bytes, name != "a"};
   }
-  std::unique_ptr<nbd::Export> open(const std::string& name, const std::string& /*client*/) override {
-    return std::make_unique<StrictDisk>(reactor_, describe(name).read_only);
+  [[nodiscard]] std::vector<std::string> bases(const std::string& /*name*/) const override {
+    return {"s", "t"};
+  }
+  std::unique_ptr<nbd::Export> open(const std::string& name, const std::string& /*client*/,
+                                    const std::vector<std::string>& bases) override {
+    return std::make_unique<StrictDisk>(reactor_, describe(name).read_only, bases.size());
   }
 
  private:

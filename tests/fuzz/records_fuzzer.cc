@@ -53,6 +53,8 @@ void decode_all(std::string_view bytes) {
   round_trip(bytes, decode_volume);
   round_trip(bytes, decode_volume_state);
   round_trip(bytes, decode_container);
+  round_trip(bytes, decode_dupe);
+  unless_refused([&] { decode_number(bytes); });
   round_trip(bytes, decode_block_id);
   round_trip(bytes, decode_domain);
   round_trip(bytes, decode_checksums);

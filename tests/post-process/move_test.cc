@@ -196,7 +196,7 @@ class Tiers : public testing::Test {
     for (const std::string name : {"1", "2", "3", "4"})
       toml += "[[device]]\npath = 'hdd" + name + "'\nsize = '64M'\nkind = 'hdd'\n";
     daemon.set_config(toml);
-    daemon.set_settings({"inline.policy=none", "post.schedule=manual"});
+    daemon.set_settings({"inline.policy=none", "post.schedule=manual", "read.cache=0"});
     daemon.start();
   }
 

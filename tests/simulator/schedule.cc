@@ -21,6 +21,8 @@ constexpr std::array<std::uint64_t, 3> region_starts{1008, 1040, std::uint64_t{1
 constexpr std::uint64_t sectors_per_block = Contents().size();
 static_assert(sectors_per_block * sector_bytes == block_bytes);
 constexpr int lives = 3;
+// A snapshot follows them.
+constexpr std::size_t writable_volumes = 3;
 
 using Region = std::array<BlockModel, region_blocks>;
 
@@ -187,6 +189,8 @@ class Schedule {
       options.store.memory.journal = 64 * kib;
       options.store.memory.metadata = 512 * kib;
     }
+    options.store.memory.read_cache = std::array{0 * kib, 160 * kib, 160 * kib, mib}.at(below(4));
+    options.dupe_percent = below(4) == 0 ? 0 : 30;
     options.store.devices.specs = devices_;
     options.store.devices.opener = machine_->device_opener();
     options.store.metadata_environment = machine_->environment();
@@ -206,7 +210,9 @@ class Schedule {
         recover(pool);
         activity(pool, worker);
       }
-      tally_.cache_hits += pool.stats().fast_cache.hits;
+      const PoolStats stats = pool.stats();
+      tally_.cache_hits += stats.fast_cache.hits;
+      tally_.dupe_hits += stats.dupes.hits;
       if (pool.store().journal.failure() && !machine_->has_stopped()) ++tally_.read_only_pools;
       if (below(2) == 0) machine_->stop();
       const std::uint64_t began = history_.tick();
@@ -241,6 +247,7 @@ class Schedule {
   void recover(Pool& pool) {
     std::map<std::string, std::shared_ptr<Volume>> found;
     for (const Catalog::Listing& listing : pool.catalog().list()) found[listing.record.name] = listing.volume;
+    if (found.contains("b@busy")) pool.catalog().remove("b@busy");
     for (VolumeModel& model : volumes_) {
       const std::shared_ptr<Volume> volume = found[model.name];
       if (volume ? model.surely_absent : model.surely_exists)
@@ -265,17 +272,77 @@ class Schedule {
     }
   }
 
-  void work(Pool& pool, post::Worker& worker) {
-    for (VolumeModel& model : volumes_) {
+  // Each step may be cut short, which leaves in doubt whether it has happened.
+  void make_volumes(Catalog& catalog) {
+    auto& [a, b, c, snapshot] = volumes_;
+    if (a.surely_exists && std::exchange(snapshot.surely_absent, false)) {
+      snapshot.regions = a.regions;
+      catalog.snapshot("a", "s");
+      snapshot.surely_exists = true;
+      ++tally_.snapshots;
+    }
+    if (snapshot.surely_exists && below(2) == 0) {
+      remove(catalog, b);
+      b.surely_absent = false;
+      b.regions = snapshot.regions;
+      catalog.clone(snapshot.name, b.name);
+      b.surely_exists = true;
+      ++tally_.clones_and_rollbacks;
+    }
+    if (snapshot.surely_exists && a.surely_exists && below(3) == 0) roll_back(catalog, a, snapshot);
+    for (VolumeModel& model : std::span(volumes_).first(writable_volumes)) {
       if (!std::exchange(model.surely_absent, false)) continue;
-      pool.catalog().create(model.name, 16 * gib, model.domain);
+      catalog.create(model.name, 16 * gib, model.domain);
       model.surely_exists = true;
     }
+  }
+
+  static void remove(Catalog& catalog, VolumeModel& model) {
+    if (!std::exchange(model.surely_exists, false)) return;
+    catalog.remove(model.name);
+    model.surely_absent = true;
+  }
+
+  void roll_back(Catalog& catalog, VolumeModel& volume, const VolumeModel& snapshot) {
+    for (std::size_t i = 0; i < region_starts.size(); ++i) {
+      for (std::size_t block = 0; block < region_blocks; ++block)
+        volume.regions[i][block].begin_write(snapshot.regions[i][block].latest());
+    }
+    catalog.roll_back(snapshot.name);
+    volume.regions = snapshot.regions;
+    ++tally_.clones_and_rollbacks;
+  }
+
+  // Reads in order up to and through the two adjacent regions, which starts read-ahead and dupe containers.
+  static Task<> restore(Volume& volume, const VolumeModel& model) {
+    constexpr std::uint64_t step = 4;
+    for (std::uint64_t first = region_starts[0] - 64; first < region_starts[1] + region_blocks;
+         first += step) {
+      const std::vector<Contents> found = co_await read_contents(volume, first, step);
+      for (std::size_t i = 0; first >= region_starts[0] && i < step; ++i) {
+        const std::uint64_t at = first + i - region_starts[0];
+        if (found[i] != model.regions[at / region_blocks][at % region_blocks].latest())
+          throw Violation("a snapshot has changed");
+      }
+    }
+    volume.rest();
+  }
+
+  void use_snapshots(Catalog& catalog) {
+    if (volumes_[1].surely_exists && below(2) == 0) catalog.snapshot("b", "busy");
+    for (std::uint64_t left = below(3); left > 0 && volumes_.back().surely_exists; --left) {
+      Volume& snapshot = *catalog.find(volumes_.back().name).volume;
+      snapshot.reactor().run(restore(snapshot, volumes_.back()));
+    }
+  }
+
+  void work(Pool& pool, post::Worker& worker) {
+    make_volumes(pool.catalog());
     if (below(3) == 0) take_nearly_all_space(pool.store().space);
     const std::uint64_t victim = below(3 * volumes_.size());
     std::list<Guest> guests;
     std::vector<std::future<void>> running;
-    for (std::size_t v = 0; v < volumes_.size(); ++v) {
+    for (std::size_t v = 0; v < writable_volumes; ++v) {
       Volume& volume = *pool.catalog().find(volumes_[v].name).volume;
       for (std::size_t i = 0; v != victim && i < region_starts.size(); ++i) {
         Guest& guest =
@@ -285,11 +352,8 @@ class Schedule {
         }));
       }
     }
-    if (victim < volumes_.size()) {
-      volumes_[victim].surely_exists = false;
-      pool.catalog().remove(volumes_[victim].name);
-      volumes_[victim].surely_absent = true;
-    }
+    if (victim < volumes_.size()) remove(pool.catalog(), volumes_[victim]);
+    use_snapshots(pool.catalog());
     if (below(12) == 0) {
       add_device(
           pool.store(), *pool.reactors().front(),
@@ -319,7 +383,7 @@ class Schedule {
         for (const BlockModel& block : region) {
           if (block.latest() == Contents{}) continue;
           distinct.emplace(volume.domain, block.latest());
-          ++mapped;
+          mapped += &volume == &volumes_.back() ? 0 : 1;
         }
       }
     }
@@ -337,8 +401,8 @@ class Schedule {
   std::unique_ptr<Machine> machine_;
   std::vector<DeviceSpec> devices_;
   History history_;
-  std::array<VolumeModel, 3> volumes_{
-      {{"a", "shared"}, {"b", "shared"}, {"c", below(4) == 0 ? "own" : "shared"}}};
+  std::array<VolumeModel, writable_volumes + 1> volumes_{
+      {{"a", "shared"}, {"b", "shared"}, {"c", below(4) == 0 ? "own" : "shared"}, {"a@s", "shared"}}};
 };
 
 }  // namespace

@@ -46,19 +46,26 @@ class SimulatedDevice final : public Device {
         : length;
   }
 
-  Task<int> read_some(std::uint64_t offset, std::span<std::byte> into) override {
-    const std::size_t length = co_await take_time(into.size());
+  static std::size_t size_of(std::span<const iovec> pieces) {
+    std::size_t whole = 0;
+    for (const iovec& piece : pieces) whole += piece.iov_len;
+    return whole;
+  }
+
+  Task<int> read_some(std::uint64_t offset, std::span<const iovec> into) override {
+    const std::size_t length = co_await take_time(size_of(into));
     std::size_t copied = 0;
     const int failure = machine_.perform(Io::device_read, [&](int fails) {
-      if (fails == 0) copied = file_->contents().copy(reinterpret_cast<char*>(into.data()), length, offset);
+      if (fails != 0) return;
+      for (const iovec& piece : into)
+        copied += file_->contents().copy(static_cast<char*>(piece.iov_base),
+                                         std::min(piece.iov_len, length - copied), offset + copied);
     });
     co_return failure != 0 ? -failure : static_cast<int>(copied);
   }
 
   Task<int> write_some(std::uint64_t offset, std::span<const iovec> from) override {
-    std::size_t whole = 0;
-    for (const iovec& piece : from) whole += piece.iov_len;
-    const std::size_t length = co_await take_time(whole);
+    const std::size_t length = co_await take_time(size_of(from));
     std::string bytes;
     for (const iovec& piece : from) bytes.append(static_cast<const char*>(piece.iov_base), piece.iov_len);
     // Part of a write that fails may land all the same.

@@ -17,7 +17,7 @@ void expect_whole(const Daemon& daemon, const std::string& fixtures) {
   for (std::string sum, name; sums >> sum >> name; ++volumes) {
     EXPECT_MENTIONS(run({"sh", "-c", "nbdcopy \"$0\" - | sha256sum", daemon.uri(name)}).out, sum);
   }
-  EXPECT_EQ(volumes, 3);
+  EXPECT_EQ(volumes, 5);
   daemon.ctl({"scrub"});
 }
 

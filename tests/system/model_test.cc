@@ -28,6 +28,24 @@ class ModelledVolume {
   }
   void destroy(const Daemon& daemon) const { daemon.ctl({"volume", "delete", name_}); }
 
+  [[nodiscard]] ModelledVolume snapshot(const Daemon& daemon, const std::string& name) const {
+    daemon.ctl({"volume", "snapshot", name_, name});
+    ModelledVolume taken = *this;
+    taken.name_ += "@" + name;
+    return taken;
+  }
+
+  // By a rollback if the snapshot is its own, and otherwise by a clone.
+  void become(const Daemon& daemon, const ModelledVolume& snapshot) {
+    if (snapshot.name_.starts_with(name_ + "@")) {
+      daemon.ctl({"volume", "rollback", snapshot.name_});
+    } else {
+      destroy(daemon);
+      daemon.ctl({"volume", "clone", snapshot.name_, name_});
+    }
+    model_ = snapshot.model_;
+  }
+
   void work(const Daemon& daemon) {
     std::array clients{Client(daemon.uri(name_)), Client(daemon.uri(name_), Client::Replies::simple)};
     for (int step = 0; step < 150; ++step) do_something(clients.at(below(2)));
@@ -36,7 +54,10 @@ class ModelledVolume {
 
   void verify(const Daemon& daemon) const {
     Client client(daemon.uri(name_));
-    require(client.read(window_start, window_bytes) == model_, "the contents");
+    for (std::size_t at = 0; at < window_bytes; at += 256 * kib) {
+      const std::string expected = model_.substr(at, 256 * kib);
+      require(client.read(window_start + at, expected.size()) == expected, "the contents");
+    }
     std::size_t at = 0;
     for (const Client::Run& run : client.status(window_start, window_bytes)) {
       for (const std::size_t end = at + run.length; at < end; at += block_bytes) {
@@ -104,16 +125,20 @@ void PrintTo(const Scenario& scenario, std::ostream* out) {
 
 class Model : public testing::TestWithParam<Scenario> {};
 
-INSTANTIATE_TEST_SUITE_P(
-    Seeds, Model,
-    testing::Values(Scenario{1, {}}, Scenario{2, {"post.schedule=always", "inline.policy=none"}},
-                    Scenario{3, {"post.schedule=always", "memory=64M", "inline.cache=64K", "threads=3"}}));
+INSTANTIATE_TEST_SUITE_P(Seeds, Model,
+                         testing::Values(Scenario{1, {}},
+                                         Scenario{2, {"post.schedule=always", "inline.policy=none"}},
+                                         Scenario{3,
+                                                  {"post.schedule=always", "memory=64M", "inline.cache=64K",
+                                                   "threads=3", "read.dupe_percent=2"}}));
 
 TEST_P(Model, VolumesThatShareBlocksMatchIt) {
   Daemon daemon(GetParam().settings);
   std::mt19937_64 random(GetParam().seed);
   std::vector<ModelledVolume> volumes;
   for (const char* name : {"a", "b", "c"}) volumes.emplace_back(name, random()).create(daemon);
+
+  std::vector<ModelledVolume> snapshots;
 
   for (int round = 0; round < 6; ++round) {
     std::vector<std::future<void>> workers;
@@ -122,7 +147,12 @@ TEST_P(Model, VolumesThatShareBlocksMatchIt) {
       workers.push_back(std::async(std::launch::async, [&] { volume.work(daemon); }));
     for (int i = 0; i < round % 3 * 4; ++i) daemon.ctl({"optimize"});
     for (std::future<void>& worker : workers) worker.get();
+    snapshots.push_back(volumes[random() % volumes.size()].snapshot(daemon, std::to_string(round)));
+    volumes[random() % volumes.size()].become(daemon, snapshots[random() % snapshots.size()]);
     if (round % 2 == 1) {
+      const auto doomed = snapshots.begin() + static_cast<std::ptrdiff_t>(random() % snapshots.size());
+      doomed->destroy(daemon);
+      snapshots.erase(doomed);
       ModelledVolume& victim = volumes[random() % volumes.size()];
       victim.destroy(daemon);
       victim.create(daemon);
@@ -130,6 +160,7 @@ TEST_P(Model, VolumesThatShareBlocksMatchIt) {
     random() % 2 == 0 ? daemon.stop() : daemon.crash();
     daemon.start();
     for (const ModelledVolume& volume : volumes) volume.verify(daemon);
+    for (const ModelledVolume& snapshot : snapshots) snapshot.verify(daemon);
   }
 
   daemon.ctl({"optimize"});
@@ -140,7 +171,12 @@ TEST_P(Model, VolumesThatShareBlocksMatchIt) {
     volume.count_blocks(distinct, mapped);
   }
   EXPECT_EQ(daemon.stat("logical_blocks"), mapped);
+  for (const ModelledVolume& snapshot : snapshots) snapshot.count_blocks(distinct, mapped);
   EXPECT_EQ(daemon.stat("stored_blocks"), distinct.size());
+  daemon.stop();
+  daemon.ctl({"check"});
+  daemon.start();
+  for (const ModelledVolume& snapshot : snapshots) snapshot.destroy(daemon);
   for (const ModelledVolume& volume : volumes) volume.destroy(daemon);
   daemon.ctl({"optimize"});
   EXPECT_EQ(daemon.stat("used_bytes"), 0);

@@ -12,6 +12,7 @@
 #include "tools/sladectl/health_commands.h"
 #include "tools/sladectl/pool_commands.h"
 #include "tools/sladectl/replay/replay.h"
+#include "tools/sladectl/transfer/transfer.h"
 
 namespace slade::ctl {
 namespace {
@@ -32,6 +33,8 @@ struct Arguments {
   std::string rate;
   std::string tier = "capacity";
   std::vector<std::string> files;
+  std::string location;
+  std::string format;
   ReplayOptions replay;
   std::string cache = std::to_string(MemoryBudget::divide(MemoryBudget::default_total).fingerprint_cache);
   std::string threshold = "adaptive";
@@ -85,7 +88,19 @@ void add_volume_commands(CLI::App& volume, Arguments& given) {
   rename->add_option("NEW", given.new_name, "Its new name")->required()->type_name("");
   rename->callback([&] { given.commands().rename_volume(given.name, given.new_name); });
 
-  add("delete", "Delete a volume that is not in use", "NAME")->callback([&] {
+  CLI::App* snapshot =
+      add("snapshot", "Keep a volume's present contents as the read-only export NAME@SNAP", "NAME");
+  snapshot->add_option("SNAP", given.new_name, "The snapshot's name")->required()->type_name("");
+  snapshot->callback([&] { given.commands().take_snapshot(given.name, given.new_name); });
+
+  CLI::App* clone = add("clone", "Make a volume that starts with a snapshot's contents", "NAME@SNAP");
+  clone->add_option("NEW", given.new_name, "The new volume")->required()->type_name("");
+  clone->callback([&] { given.commands().clone(given.name, given.new_name); });
+
+  add("rollback", "Give a volume that is not in use the contents of its snapshot", "NAME@SNAP")
+      ->callback([&] { given.commands().roll_back(given.name); });
+
+  add("delete", "Delete a volume or a snapshot that is not in use", "NAME")->callback([&] {
     given.commands().delete_volume(given.name);
   });
 }
@@ -115,6 +130,26 @@ void add_device_commands(CLI::App& device, Arguments& given) {
   add_command("grow", "Use more of a device; a file is lengthened")->callback([&] {
     given.commands().grow_device(given.name, size_if_given(given.size));
   });
+}
+
+void add_transfer_commands(CLI::App& app, Arguments& given) {
+  const auto add = [&](const char* name, const char* description, const char* volume, const char* location) {
+    CLI::App* command = app.add_subcommand(name, description);
+    command->add_option("NAME", given.name, volume)->required()->type_name("");
+    command->add_option("FILE", given.location, location)->required()->type_name("");
+    return command;
+  };
+  CLI::App* in = add("import", "Make a volume from a disk image", "The new volume",
+                     "A file, block device, pipe or NBD URI; - is standard input");
+  in->add_option("--format", given.format, "raw, or a format that qemu-nbd reads [found from the contents]")
+      ->type_name("F");
+  in->add_option("--domain", given.domain, "As for volume create")->type_name("NAME");
+  in->callback(
+      [&] { import_volume(given.commands(), given.name, given.location, given.format, given.domain); });
+
+  add("export", "Write a volume out as a raw image", "A volume or a snapshot",
+      "A file, block device, pipe or NBD URI; - is standard output")
+      ->callback([&] { export_volume(given.commands(), given.name, given.location); });
 }
 
 void add_estimate_command(CLI::App& app, Arguments& given) {
@@ -189,6 +224,7 @@ int run(int argc, char** argv) {
 
   add_device_commands(*app.add_subcommand("device", "List, add and grow devices")->require_subcommand(1),
                       given);
+  add_transfer_commands(app, given);
   add_health_commands(app, given);
   add_estimate_command(app, given);
   add_replay_command(app, given);

@@ -9,6 +9,7 @@
 #include "core/error.h"
 #include "core/text.h"
 #include "core/units.h"
+#include "core/volume/names.h"
 #include "tools/sladectl/daemon_client.h"
 #include "tools/sladectl/health_commands.h"
 #include "tools/sladectl/reports.h"
@@ -23,7 +24,7 @@ Json stats_of(const std::filesystem::path& pool) {
 // Null if there is none; the command itself then reports that.
 Json find_volume(const std::filesystem::path& pool, const std::string& name) {
   const Json stats = stats_of(pool);
-  for (const Json& volume : stats.at("volumes")) {
+  for (const Json& volume : volumes_and_snapshots(stats)) {
     if (volume.at("name") == name) return volume;
   }
   return {};
@@ -39,15 +40,17 @@ bool should_ask(const PoolCommands& commands) {
   return !commands.assume_yes && isatty(STDIN_FILENO) == 1;
 }
 
-void confirm(const std::string& question) {
+}  // namespace
+
+bool PoolCommands::confirm(const std::string& question) const {
+  if (!should_ask(*this)) return assume_yes;
   std::cerr << question << " [y/N] " << std::flush;
   std::string line;
   std::getline(std::cin, line);
   const std::string answer = absl::AsciiStrToLower(absl::StripAsciiWhitespace(line));
   if (answer != "y" && answer != "yes") throw Error(ECANCELED, "nothing was changed");
+  return true;
 }
-
-}  // namespace
 
 void PoolCommands::create_volume(const std::string& name, std::uint64_t size_bytes,
                                  const std::string& domain) const {
@@ -76,10 +79,34 @@ void PoolCommands::rename_volume(const std::string& name, const std::string& new
 void PoolCommands::delete_volume(const std::string& name) const {
   const Json volume = should_ask(*this) ? find_volume(pool, name) : Json();
   if (!volume.is_null()) {
-    confirm(fmt::format("Delete volume {} and its {} of data?", name,
+    confirm(fmt::format("Delete {} {} and its {} of data?", kind_of(name), name,
                         format_size(volume.at("logical_blocks").get<std::uint64_t>() * block_bytes)));
   }
   ask_daemon(pool, {{"command", "volume-delete"}, {"name", name}});
+  if (kind_of(name) != "volume") return;
+  const Json snapshots = stats_of(pool).at("snapshots");
+  const auto left = std::count_if(snapshots.begin(), snapshots.end(), [&](const Json& each) {
+    return volume_part(each.at("name").get_ref<const std::string&>()) == name;
+  });
+  if (left > 0)
+    std::cout << fmt::format("The snapshots of {} remain ({}), and keep their data until they are deleted.\n",
+                             name, left);
+}
+
+void PoolCommands::take_snapshot(const std::string& name, const std::string& snapshot) const {
+  ask_daemon(pool, {{"command", "volume-snapshot"}, {"name", name}, {"snapshot", snapshot}});
+}
+
+void PoolCommands::clone(const std::string& snapshot, const std::string& new_name) const {
+  ask_daemon(pool, {{"command", "volume-clone"}, {"name", snapshot}, {"new_name", new_name}});
+}
+
+void PoolCommands::roll_back(const std::string& snapshot) const {
+  if (should_ask(*this) && kind_of(snapshot) == "snapshot" && !find_volume(pool, snapshot).is_null()) {
+    confirm(
+        fmt::format("Replace the contents of volume {} with those of {}?", volume_part(snapshot), snapshot));
+  }
+  ask_daemon(pool, {{"command", "volume-rollback"}, {"name", snapshot}});
 }
 
 void PoolCommands::list_devices() const {
@@ -89,8 +116,7 @@ void PoolCommands::list_devices() const {
 
 void PoolCommands::add_device(const std::string& path, std::optional<std::uint64_t> size_bytes,
                               const std::string& tier, const std::string& kind) const {
-  if (should_ask(*this))
-    confirm(fmt::format("Add {} to the pool? It can never be removed.", printable(path)));
+  confirm(fmt::format("Add {} to the pool? It can never be removed.", printable(path)));
   Json request = device_request("device-add", path, size_bytes);
   request.update({{"tier", tier}, {"kind", kind}});
   ask_daemon(pool, request);
@@ -106,8 +132,7 @@ void PoolCommands::show_stats() const {
 }
 
 void PoolCommands::check(bool repair, bool discard_lost) const {
-  if (discard_lost && should_ask(*this))
-    confirm("Give up for good whatever is lost, so that it reads as zeros?");
+  if (discard_lost) confirm("Give up for good whatever is lost, so that it reads as zeros?");
   check_pool(pool, repair, discard_lost);
 }
 

@@ -13,11 +13,18 @@ struct PoolCommands {
   bool json = false;
   bool assume_yes = false;
 
+  // On a terminal, and unless told not to, asks the question and throws if the answer is no. Returns whether
+  // the user has said yes, now or in advance.
+  bool confirm(const std::string& question) const;
+
   void create_volume(const std::string& name, std::uint64_t size_bytes, const std::string& domain) const;
   void list_volumes() const;
   void resize_volume(const std::string& name, std::uint64_t size_bytes) const;
   void rename_volume(const std::string& name, const std::string& new_name) const;
   void delete_volume(const std::string& name) const;
+  void take_snapshot(const std::string& name, const std::string& snapshot) const;
+  void clone(const std::string& snapshot, const std::string& new_name) const;
+  void roll_back(const std::string& snapshot) const;
   void list_devices() const;
   void add_device(const std::string& path, std::optional<std::uint64_t> size_bytes, const std::string& tier,
                   const std::string& kind) const;

@@ -10,6 +10,7 @@
 namespace slade::ctl {
 namespace {
 
+constexpr int bar_width = 20;
 constexpr const char* erase_line = "\r\x1b[K";
 
 }  // namespace
@@ -34,6 +35,9 @@ void Progress::show(std::uint64_t done_bytes, std::optional<std::uint64_t> total
     const double seconds_left = std::chrono::duration<double>(now - started_).count() * (1 / fraction - 1);
     line += fmt::format(" of {}, {:.0f} %, {:.0f} s left", format_size(*total_bytes), 100 * fraction,
                         seconds_left);
+    if (is_terminal_)
+      line = fmt::format("[{:<{}}] {}", std::string(static_cast<std::size_t>(fraction * bar_width), '#'),
+                         bar_width, line);
   }
   std::cerr << (is_terminal_ ? erase_line + line : line + '\n');
 }

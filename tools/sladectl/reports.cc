@@ -1,11 +1,13 @@
 #include "tools/sladectl/reports.h"
 
+#include <fmt/chrono.h>
 #include <fmt/core.h>
 
 #include <nlohmann/json.hpp>
 
 #include "core/text.h"
 #include "core/units.h"
+#include "core/volume/names.h"
 #include "tools/sladectl/table.h"
 
 namespace slade::ctl {
@@ -35,7 +37,7 @@ std::string alerts(const Json& stats) {
     lines += fmt::format("WARNING: {} blocks are damaged; scrub names all that they affect\n",
                          pool.at("damaged_blocks").dump());
   }
-  for (const Json& volume : stats.at("volumes")) {
+  for (const Json& volume : volumes_and_snapshots(stats)) {
     if (volume.at("read_errors") == 0) continue;
     lines += fmt::format("WARNING: {} reads of volume {} have failed; the last: {}\n",
                          volume.at("read_errors").dump(), text(volume.at("name")),
@@ -60,10 +62,8 @@ std::string backlog_outlook(const Json& pool) {
     outlook = fmt::format("{} s of work at {}/s", pool.at("backlog_seconds").dump(),
                           bytes(pool, "background_bytes_per_second"));
   }
-  if (pool.at("deleting_volumes") > 0) {
-    outlook += fmt::format("{}and {} volumes still being deleted", outlook.empty() ? "" : ", ",
-                           pool.at("deleting_volumes").dump());
-  }
+  if (pool.at("dead_map_pages") > 0)
+    outlook += fmt::format("{}deleted data is still being released", outlook.empty() ? "" : "; ");
   return outlook;
 }
 
@@ -88,6 +88,7 @@ std::string pool_summary(const Json& pool) {
   table.add({"Used", bytes(pool, "used_bytes"),
              fmt::format("{} of {}, plus {} of metadata", share(pool, "used_bytes", "capacity_bytes"),
                          bytes(pool, "capacity_bytes"), bytes(pool, "metadata_bytes"))});
+  if (pool.at("dupe_blocks") > 0) table.add({"  copies for faster reading", blocks(pool, "dupe_blocks")});
   table.add({"Free", bytes(pool, "free_bytes")});
   table.add({"Backlog", blocks(pool, "backlog_blocks"), backlog_outlook(pool)});
   return table.render();
@@ -120,6 +121,18 @@ std::string inline_cache(const Json& pool, const Json& volumes) {
 }
 
 }  // namespace
+
+Json volumes_and_snapshots(const Json& stats) {
+  Json all = stats.at("volumes");
+  all.insert(all.end(), stats.at("snapshots").begin(), stats.at("snapshots").end());
+  const auto rank = [](const Json& each) {
+    const std::string_view name = each.at("name").get_ref<const std::string&>();
+    return std::tuple(volume_part(name), kind_of(name) == "snapshot",
+                      each.at("created_at").get<std::uint64_t>(), name);
+  };
+  std::sort(all.begin(), all.end(), [&](const Json& a, const Json& b) { return rank(a) < rank(b); });
+  return all;
+}
 
 std::string device_list_report(const Json& stats) {
   Table table("lllrrrr");
@@ -173,11 +186,12 @@ std::string stats_report(const Json& stats) {
 }
 
 std::string volume_list_report(const Json& stats) {
-  Table table("lrrlr");
-  table.add({"VOLUME", "SIZE", "DATA", "DOMAIN", "CONNECTIONS"});
-  for (const Json& volume : stats.at("volumes")) {
+  Table table("lrrlrl");
+  table.add({"VOLUME", "SIZE", "DATA", "DOMAIN", "CONNECTIONS", "CREATED"});
+  for (const Json& volume : volumes_and_snapshots(stats)) {
     table.add({volume.at("name"), bytes(volume, "size_bytes"), blocks(volume, "logical_blocks"),
-               volume.at("domain"), volume.at("connections").dump()});
+               volume.at("domain"), volume.at("connections").dump(),
+               fmt::format("{:%Y-%m-%d %H:%M}", fmt::localtime(volume.at("created_at").get<std::time_t>()))});
   }
   return table.render();
 }

@@ -7,6 +7,9 @@
 // JSON results, laid out for people.
 namespace slade::ctl {
 
+// Each volume, followed by its snapshots, oldest first.
+Json volumes_and_snapshots(const Json& stats);
+
 std::string stats_report(const Json& stats);
 std::string volume_list_report(const Json& stats);
 std::string device_list_report(const Json& stats);

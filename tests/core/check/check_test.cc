@@ -99,6 +99,33 @@ TEST_F(Check, RebuildsEverythingThatCanBeDerived) {
   expect_whole();
 }
 
+TEST_F(Check, RebuildsWhatKeepsSharedPagesSafeAndNamesALossInEveryUser) {
+  daemon.start();
+  daemon.ctl({"volume", "snapshot", "a", "s"});
+  daemon.stop();
+  erase(Table::page_users, 4);
+  expect_found_and_repaired("the number of users of map page 4");
+  change([](Metadata& metadata, Metadata::Batch& batch) {
+    const std::string key = format::key(Table::volume_state, VolumeId{1});
+    format::VolumeState state = format::decode_volume_state(metadata.get(key).value_or(""));
+    state.root.last_shared = {};
+    batch.put(key, format::encode(state));
+  });
+  expect_found_and_repaired("volume 1 is wrong");
+  put(Table::dupe, 2, format::encode(format::DupeRecord{{BlockId(ContainerId{1}, 0)}, {{0, 16, 1}}}));
+  expect_found_and_repaired("dupe container 2 should not exist");
+
+  erase(Table::map_page, 5);
+  const Outcome found = daemon.try_ctl({"check"});
+  EXPECT_MENTIONS(found.out, "volume a, 4194304 bytes at offset 4194304");
+  EXPECT_MENTIONS(found.out, "volume a@s, 4194304 bytes at offset 4194304");
+  daemon.ctl({"check", "--repair", "--discard-lost"});
+  daemon.ctl({"check"});
+  daemon.start();
+  Client(daemon.uri("a")).write(0, blocks(7777));
+  EXPECT_SAME_BYTES(Client(daemon.uri("a@s")).read(0, 4 * mib), blocks(1, 1024));
+}
+
 // Field report: one piece of metadata is unreadable.
 TEST_F(Check, ALostMapPageCostsOnlyItsRangeAndIsNamedEverywhere) {
   erase(Table::map_page, 5);

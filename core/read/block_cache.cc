@@ -1,0 +1,280 @@
+#include "core/read/block_cache.h"
+
+#include <absl/container/flat_hash_map.h>
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <cstring>
+
+#include "core/error.h"
+#include "core/io/reactor.h"
+
+namespace slade {
+namespace {
+
+constexpr std::uint64_t bookkeeping_bytes_per_cell = 64;
+constexpr std::uint64_t least_shard_cells = 16384;
+constexpr std::uint64_t most_shards = 64;
+constexpr std::uint64_t most_protected_percent = 60;
+constexpr std::chrono::seconds reader_is_forgotten_after{2};
+
+}  // namespace
+
+struct BlockCache::Shard {
+  using Index = std::uint32_t;
+  enum class State : std::uint8_t { being_filled, read_ahead, on_probation, is_protected, used_again };
+  struct Cell {
+    BlockId id;
+    Index older = 0;
+    Index newer = 0;
+    State state = State::being_filled;
+  };
+  // The first two cells hold no block. Each closes a ring, whose oldest member is its `newer`.
+  static constexpr Index probation = 0;
+  static constexpr Index protection = 1;
+  static constexpr Index rings = 2;
+
+  explicit Shard(std::span<std::byte> own) : memory(own), capacity(own.size() / block_bytes) {
+    cells.reserve(capacity + rings);
+    cells.push_back({{}, probation, probation});
+    cells.push_back({{}, protection, protection});
+  }
+
+  [[nodiscard]] std::span<std::byte> bytes(Index cell) const {
+    return memory.subspan((cell - rings) * block_bytes, block_bytes);
+  }
+
+  // 0 if it has none.
+  [[nodiscard]] Index cell_of(BlockId id) const {
+    const auto found = by_id.find(id.packed());
+    return found == by_id.end() ? 0 : found->second;
+  }
+
+  void unlink(Index index) {
+    const Cell& cell = cells[index];
+    cells[cell.older].newer = cell.newer;
+    cells[cell.newer].older = cell.older;
+    if (cell.state >= State::is_protected) --protected_cells;
+  }
+
+  void link(Index index, State state) {
+    const Index ring = state >= State::is_protected ? protection : probation;
+    cells[index] = {cells[index].id, cells[ring].older, ring, state};
+    cells[cells[ring].older].newer = index;
+    cells[ring].older = index;
+    if (ring == protection) ++protected_cells;
+  }
+
+  void move(Index index, State state) {
+    unlink(index);
+    link(index, state);
+  }
+
+  void protect(Index index) {
+    move(index, State::is_protected);
+    while (100 * protected_cells > most_protected_percent * capacity) {
+      const Index oldest = cells[protection].newer;
+      move(oldest, cells[oldest].state == State::used_again ? State::is_protected : State::on_probation);
+    }
+  }
+
+  Found use(BlockId id, std::span<std::byte> into) {
+    const Index index = cell_of(id);
+    if (index == 0) return Found::nothing;
+    State& state = cells[index].state;
+    if (state == State::being_filled) return Found::being_filled;
+    std::memcpy(into.data(), bytes(index).data(), block_bytes);
+    if (state == State::read_ahead) {
+      state = State::on_probation;
+      return Found::read_ahead;
+    }
+    ++hits;
+    if (state == State::on_probation) {
+      protect(index);
+    } else {
+      state = State::used_again;
+    }
+    return Found::hit;
+  }
+
+  // 0 if all that probation could spare is being filled.
+  Index take_cell() {
+    if (!free.empty()) {
+      const Index index = free.back();
+      free.pop_back();
+      return index;
+    }
+    if (cells.size() < capacity + rings) {
+      cells.emplace_back();
+      return static_cast<Index>(cells.size() - 1);
+    }
+    const Index oldest = cells[probation].newer;
+    if (oldest == probation) return 0;
+    unlink(oldest);
+    by_id.erase(cells[oldest].id.packed());
+    return oldest;
+  }
+
+  Claim claim(BlockId id) {
+    ++misses;
+    Claim made;
+    made.cell_ = take_cell();
+    if (made.cell_ == 0) return made;
+    cells[made.cell_] = {id};
+    by_id[id.packed()] = made.cell_;
+    made.shard_ = this;
+    return made;
+  }
+
+  void wake(Index index) {
+    if (waiters.empty()) return;
+    const auto waiting = waiters.extract(index);
+    if (!waiting) return;
+    for (const auto& [home, handle] : waiting.mapped()) home->resume(handle);
+  }
+
+  const std::span<std::byte> memory;
+  const std::size_t capacity;
+  std::mutex mutex;
+  std::vector<Cell> cells;
+  std::vector<Index> free;
+  absl::flat_hash_map<std::uint64_t, Index> by_id;
+  absl::flat_hash_map<Index, std::vector<std::pair<Reactor*, std::coroutine_handle<>>>> waiters;
+  std::size_t protected_cells = 0;
+  std::uint64_t hits = 0;
+  std::uint64_t misses = 0;
+};
+
+class BlockCache::Waiter : public std::suspend_always {
+ public:
+  Waiter(Shard& shard, BlockId id) : shard_(&shard), id_(id) {}
+
+  bool await_suspend(std::coroutine_handle<> handle) {
+    const std::lock_guard lock(shard_->mutex);
+    const Shard::Index index = shard_->cell_of(id_);
+    if (index == 0 || shard_->cells[index].state != Shard::State::being_filled) return false;
+    shard_->waiters[index].emplace_back(&Reactor::current(), handle);
+    return true;
+  }
+
+ private:
+  Shard* shard_;
+  BlockId id_;
+};
+
+BlockCache::Claim& BlockCache::Claim::operator=(Claim&& other) noexcept {
+  std::swap(shard_, other.shard_);
+  std::swap(cell_, other.cell_);
+  return *this;
+}
+
+BlockCache::Claim::~Claim() {
+  if (shard_ == nullptr) return;
+  const std::lock_guard lock(shard_->mutex);
+  shard_->by_id.erase(shard_->cells[cell_].id.packed());
+  shard_->free.push_back(cell_);
+  shard_->wake(cell_);
+}
+
+std::span<std::byte> BlockCache::Claim::bytes() const {
+  return shard_->bytes(cell_);
+}
+
+void BlockCache::Claim::publish(bool is_read_ahead) {
+  Shard& shard = *std::exchange(shard_, nullptr);
+  const std::lock_guard lock(shard.mutex);
+  shard.link(cell_, is_read_ahead ? Shard::State::read_ahead : Shard::State::on_probation);
+  shard.wake(cell_);
+}
+
+BlockCache::BlockCache(std::uint64_t memory_bytes) {
+  const std::uint64_t cells = memory_bytes / (block_bytes + bookkeeping_bytes_per_cell);
+  if (cells == 0) return;
+  const std::uint64_t shards = std::clamp<std::uint64_t>(cells / least_shard_cells, 1, most_shards);
+  const std::size_t shard_bytes = cells / shards * block_bytes;
+  void* memory =
+      mmap(nullptr, shards * shard_bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (memory == MAP_FAILED)
+    throw Error::system(errno, "cannot map {} bytes for the read cache", memory_bytes);
+  arena_ = {static_cast<std::byte*>(memory), shards * shard_bytes};
+  madvise(memory, arena_.size(), MADV_HUGEPAGE);
+  for (std::size_t i = 0; i < shards; ++i)
+    shards_.push_back(std::make_unique<Shard>(arena_.subspan(i * shard_bytes, shard_bytes)));
+}
+
+BlockCache::~BlockCache() {
+  if (is_enabled()) munmap(arena_.data(), arena_.size());
+}
+
+// Neighbours share a shard, and so tend to get neighbouring cells.
+BlockCache::Shard& BlockCache::shard_of(BlockId id) const {
+  return *shards_[(id.packed() / 64 * 0x9e3779b97f4a7c15 >> 32) * shards_.size() >> 32];
+}
+
+BlockCache::Found BlockCache::read(BlockId id, std::span<std::byte> into) {
+  Shard& shard = shard_of(id);
+  const std::lock_guard lock(shard.mutex);
+  return shard.use(id, into);
+}
+
+BlockCache::Found BlockCache::read_or_claim(BlockId id, std::span<std::byte> into, Claim& claim) {
+  Shard& shard = shard_of(id);
+  const std::lock_guard lock(shard.mutex);
+  const Found found = shard.use(id, into);
+  if (found == Found::nothing) claim = shard.claim(id);
+  return found;
+}
+
+Task<> BlockCache::wait_for(BlockId id) {
+  Waiter waiter(shard_of(id), id);
+  co_await waiter;
+}
+
+BlockCache::Claim BlockCache::claim(BlockId id) {
+  Shard& shard = shard_of(id);
+  const std::lock_guard lock(shard.mutex);
+  return shard.cell_of(id) == 0 ? shard.claim(id) : Claim();
+}
+
+bool BlockCache::keep(BlockId id) {
+  Shard& shard = shard_of(id);
+  const std::lock_guard lock(shard.mutex);
+  const Shard::Index index = shard.cell_of(id);
+  if (index == 0) return false;
+  const Shard::State state = shard.cells[index].state;
+  if (state == Shard::State::read_ahead || state == Shard::State::on_probation) shard.move(index, state);
+  return true;
+}
+
+bool BlockCache::peek(BlockId id, std::span<std::byte> into) {
+  Shard& shard = shard_of(id);
+  const std::lock_guard lock(shard.mutex);
+  const Shard::Index index = shard.cell_of(id);
+  if (index == 0 || shard.cells[index].state == Shard::State::being_filled) return false;
+  std::memcpy(into.data(), shard.bytes(index).data(), block_bytes);
+  return true;
+}
+
+std::uint64_t BlockCache::share_for(const void* reader, std::chrono::steady_clock::time_point now) {
+  std::uint64_t unprotected = 0;
+  for (const std::unique_ptr<Shard>& shard : shards_) {
+    const std::lock_guard lock(shard->mutex);
+    unprotected += shard->capacity - shard->protected_cells;
+  }
+  const std::lock_guard lock(readers_mutex_);
+  std::erase_if(readers_, [now](const auto& each) { return now - each.second > reader_is_forgotten_after; });
+  readers_[reader] = now;
+  return unprotected / readers_.size();
+}
+
+BlockCache::Stats BlockCache::stats() const {
+  Stats total;
+  for (const std::unique_ptr<Shard>& shard : shards_) {
+    const std::lock_guard lock(shard->mutex);
+    total = {total.capacity_blocks + shard->capacity, total.blocks + shard->by_id.size(),
+             total.hits + shard->hits, total.misses + shard->misses};
+  }
+  return total;
+}
+
+}  // namespace slade

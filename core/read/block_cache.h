@@ -1,0 +1,91 @@
+#pragma once
+
+#include <chrono>
+#include <memory>
+#include <mutex>
+#include <span>
+#include <unordered_map>
+#include <vector>
+
+#include "core/io/task.h"
+#include "core/units.h"
+
+namespace slade {
+
+// The contents of blocks, in memory, by block id. An id's contents never change, so nothing is ever stale,
+// and all the volumes that share a block share its copy. Thread-safe.
+//
+// A block starts on probation, which is first in, first out, and is protected once it is read again. A
+// scan therefore displaces only other blocks on probation.
+class BlockCache {
+  struct Shard;
+
+ public:
+  enum class Found {
+    nothing,
+    being_filled,
+    read_ahead,  // a hit, and the first since the block was read ahead
+    hit,
+  };
+
+  // The right to fill a cell. Those who want the block meanwhile wait, so concurrent misses share a read.
+  class Claim {
+   public:
+    Claim() = default;
+    Claim(Claim&& other) noexcept { *this = std::move(other); }
+    Claim& operator=(Claim&& other) noexcept;
+    // Gives the cell up, unless it has been published.
+    ~Claim();
+
+    explicit operator bool() const { return shard_ != nullptr; }
+    [[nodiscard]] std::span<std::byte> bytes() const;
+    void publish(bool is_read_ahead);
+
+   private:
+    friend BlockCache;
+    Shard* shard_ = nullptr;
+    std::uint32_t cell_ = 0;
+  };
+
+  struct Stats {
+    std::uint64_t capacity_blocks = 0;
+    std::uint64_t blocks = 0;
+    std::uint64_t hits = 0;
+    std::uint64_t misses = 0;
+  };
+
+  // Its memory is taken as it fills.
+  explicit BlockCache(std::uint64_t memory_bytes);
+  ~BlockCache();
+
+  [[nodiscard]] bool is_enabled() const { return !shards_.empty(); }
+
+  // A guest's read, which copies the block if it is there.
+  Found read(BlockId id, std::span<std::byte> into);
+  // The same, but on a miss it also claims a cell, if one can be had.
+  Found read_or_claim(BlockId id, std::span<std::byte> into, Claim& claim);
+  // Returns when the block is not being filled.
+  Task<> wait_for(BlockId id);
+
+  // For read-ahead. None of these counts as a use.
+  // Empty if the block is there or on its way.
+  Claim claim(BlockId id);
+  // Whether the block is there or on its way. If so, its probation starts again.
+  bool keep(BlockId id);
+  bool peek(BlockId id, std::span<std::byte> into);
+  // How many blocks `reader` may have on probation, if all who have lately asked get equal shares.
+  std::uint64_t share_for(const void* reader, std::chrono::steady_clock::time_point now);
+
+  [[nodiscard]] Stats stats() const;
+
+ private:
+  class Waiter;
+  [[nodiscard]] Shard& shard_of(BlockId id) const;
+
+  std::span<std::byte> arena_;
+  std::vector<std::unique_ptr<Shard>> shards_;
+  std::mutex readers_mutex_;
+  std::unordered_map<const void*, std::chrono::steady_clock::time_point> readers_;
+};
+
+}  // namespace slade

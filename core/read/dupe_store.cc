@@ -1,0 +1,179 @@
+#include "core/read/dupe_store.h"
+
+#include <algorithm>
+
+#include "core/error.h"
+#include "core/log.h"
+#include "core/read/device_reads.h"
+#include "core/store/extents.h"
+
+namespace slade {
+namespace {
+
+constexpr unsigned dupe_percent_on_hdd = 2;
+constexpr std::uint64_t memory_bytes_per_copy = 10;
+constexpr std::uint64_t memory_bytes_per_group = 48;
+// A restore that needs more copies than fit would otherwise replace each before its next use.
+constexpr std::chrono::hours dupe_is_kept_unused_for{1};
+
+}  // namespace
+
+DupeStore::DupeStore(Store& store, std::optional<unsigned> percent) : store_(store), percent_(percent) {
+  try {
+    store_.metadata->scan_backwards(format::Table::dupe, UINT64_MAX,
+                                    [this](std::uint64_t id, std::string_view value) {
+                                      format::DupeRecord record = format::decode_dupe(value);
+                                      if (has_room_for(record.originals.size())) {
+                                        insert(ContainerId{id}, std::move(record));
+                                      } else {
+                                        store_.journal.begin()->dropped_dupes.push_back(
+                                            {ContainerId{id}, {{}, std::move(record.extents)}});
+                                      }
+                                      return true;
+                                    });
+  } catch (const Error& error) {
+    log::warning("some dupe containers cannot be used: {}", error.what());
+  }
+}
+
+std::uint64_t DupeStore::most_blocks() const {
+  const bool is_on_hdd = store_.devices.medium() == format::Medium::hdd;
+  return store_.devices.capacity_blocks() * percent_.value_or(is_on_hdd ? dupe_percent_on_hdd : 0) / 100;
+}
+
+bool DupeStore::has_room_for(std::size_t blocks) const {
+  return blocks_ + blocks <= most_blocks() &&
+         (blocks_ + blocks) * memory_bytes_per_copy + groups_.size() * memory_bytes_per_group <=
+             store_.memory.dupe_index;
+}
+
+bool DupeStore::make_room_for(std::size_t blocks) {
+  const auto is_older = [](const auto& a, const auto& b) { return a.second.last_used < b.second.last_used; };
+  while (!has_room_for(blocks)) {
+    const auto oldest = std::min_element(dupes_.begin(), dupes_.end(), is_older);
+    if (oldest == dupes_.end() || store_.clock->now() - oldest->second.last_used < dupe_is_kept_unused_for)
+      return false;
+    drop(oldest->first);
+  }
+  return true;
+}
+
+void DupeStore::insert(ContainerId id, format::DupeRecord record) {
+  const std::vector<BlockId>& ids = record.originals;
+  for (std::size_t first = 0, end = 0; first < ids.size(); first = end) {
+    for (++end;
+         end < ids.size() && ids[end].container() == ids[first].container() && ids[end - 1] < ids[end];)
+      ++end;
+    groups_.insert(
+        {ids[first].container(), {id, static_cast<std::uint16_t>(first), static_cast<std::uint16_t>(end)}});
+  }
+  blocks_ += ids.size();
+  dupes_[id] = {std::move(record), store_.clock->now()};
+}
+
+void DupeStore::drop(ContainerId id) {
+  auto dupe = dupes_.extract(id);
+  if (!dupe) return;
+  format::DupeRecord& record = dupe.mapped().record;
+  ContainerId last{};
+  for (const BlockId original : record.originals) {
+    if (std::exchange(last, original.container()) == original.container()) continue;
+    for (auto [group, end] = groups_.equal_range(last); group != end;) {
+      group = group->second.dupe == id ? groups_.erase(group) : std::next(group);
+    }
+  }
+  blocks_ -= record.originals.size();
+  store_.journal.begin()->dropped_dupes.push_back({id, {{}, std::move(record.extents)}});
+}
+
+std::optional<std::pair<ContainerId, std::size_t>> DupeStore::look_up(BlockId id, ContainerId among) const {
+  std::optional<std::pair<ContainerId, std::size_t>> best;
+  for (auto [each, end] = groups_.equal_range(id.container()); each != end; ++each) {
+    const Group& group = each->second;
+    if ((among != ContainerId{} && group.dupe != among) || (best && best->first > group.dupe)) continue;
+    const auto ids = dupes_.at(group.dupe).record.originals.begin();
+    const auto found = std::lower_bound(ids + group.first, ids + group.end, id);
+    if (found != ids + group.end && *found == id) best.emplace(group.dupe, found - ids);
+  }
+  return best;
+}
+
+ContainerId DupeStore::find(BlockId id) const {
+  const std::lock_guard lock(mutex_);
+  const auto found = look_up(id, {});
+  return found ? found->first : ContainerId{};
+}
+
+Task<> DupeStore::read(ContainerId dupe, std::vector<WantedBlock>& blocks) {
+  const FindCopy find_copy = [&](const WantedBlock& block) -> std::optional<Extent> {
+    const std::lock_guard lock(mutex_);
+    const auto found = look_up(block.id, dupe);
+    if (!found) return std::nullopt;
+    return slice(dupes_.at(dupe).record.extents, found->second, found->second + 1).front();
+  };
+  const std::size_t wanted = blocks.size();
+  const std::vector<BlockId> failed = co_await read_copies(store_, blocks, find_copy);
+  const std::lock_guard lock(mutex_);
+  hits_ += wanted - blocks.size();
+  if (!failed.empty()) drop(dupe);
+  if (const auto used = dupes_.find(dupe); used != dupes_.end()) used->second.last_used = store_.clock->now();
+}
+
+Task<> DupeStore::add(std::vector<BlockId> ids, std::span<std::byte> contents) {
+  if (store_.journal.failure() || store_.is_short_of_space()) co_return;
+  if (const std::lock_guard lock(mutex_); !make_room_for(ids.size())) co_return;
+
+  format::DupeRecord record{std::move(ids), {}};
+  try {
+    const std::function<void()> refill = [this] { store_.space.refill(); };
+    co_await store_.blocking.run(refill);
+    record.extents = store_.space.allocate_for_guests(record.originals.size(), format::Tier::capacity);
+    if (count_blocks(record.extents) < record.originals.size()) throw Error(ENOSPC, "there is no room");
+    co_await write_extents(store_.devices, record.extents, contents);
+  } catch (const Error& error) {
+    log::debug("a dupe container was not stored: {}", error.what());
+    for (const Extent& extent : record.extents) store_.space.give_back(extent);
+    co_return;
+  }
+  const ContainerId id = store_.container_ids.next();
+  const std::lock_guard lock(mutex_);
+  store_.journal.begin()->added_dupes.push_back({id, record});
+  insert(id, std::move(record));
+}
+
+bool DupeStore::drop_all() {
+  const std::lock_guard lock(mutex_);
+  const bool has_any = !dupes_.empty();
+  while (!dupes_.empty()) drop(dupes_.begin()->first);
+  return has_any;
+}
+
+bool DupeStore::drop_stale() {
+  bool has_dropped = false;
+  std::unique_lock lock(mutex_);
+  ContainerId id{};
+  for (auto next = dupes_.begin(); next != dupes_.end(); next = dupes_.upper_bound(id)) {
+    id = next->first;
+    const std::vector<BlockId> originals = next->second.record.originals;
+    lock.unlock();
+    std::size_t alive = 0;
+    try {
+      for (const BlockId each : originals)
+        alive += store_.containers.load(each.container())->keeps_bytes_of(each.slot()) ? 1 : 0;
+    } catch (const Error& error) {
+      if (error.code() != EBADMSG) throw;
+    }
+    lock.lock();
+    if (2 * alive >= originals.size()) continue;
+    drop(id);
+    has_dropped = true;
+  }
+  return has_dropped;
+}
+
+DupeStore::Stats DupeStore::stats() const {
+  const std::lock_guard lock(mutex_);
+  return {blocks_, dupes_.size(), hits_};
+}
+
+}  // namespace slade

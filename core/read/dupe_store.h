@@ -1,0 +1,75 @@
+#pragma once
+
+#include <map>
+#include <mutex>
+#include <optional>
+#include <unordered_map>
+#include <vector>
+
+#include "core/read/wanted_block.h"
+#include "core/store/store.h"
+
+namespace slade {
+
+// The dupe containers: copies of blocks that sequential readers found scattered, laid side by side so that
+// the next reader needs one seek for them. Thread-safe.
+//
+// A copy holds no reference, is in no index of fingerprints, and counts only if it matches its original's
+// checksum. So any of them can be dropped at any time.
+class DupeStore {
+ public:
+  struct Stats {
+    std::uint64_t blocks = 0;
+    std::uint64_t containers = 0;
+    std::uint64_t hits = 0;
+  };
+
+  // None for `percent`, the share of the pool that copies may take, follows the medium.
+  DupeStore(Store& store, std::optional<unsigned> percent);
+
+  [[nodiscard]] bool is_enabled() const { return most_blocks() > 0; }
+  // A dupe container with a copy of the block, or none.
+  [[nodiscard]] ContainerId find(BlockId id) const;
+  // Removes from `blocks` those that it has served.
+  Task<> read(ContainerId dupe, std::vector<WantedBlock>& blocks);
+  // Stores a dupe container, if there is room. The ids of one container must be adjacent and ascending.
+  Task<> add(std::vector<BlockId> ids, std::span<std::byte> contents);
+
+  // Their space is free after the next commit. These return whether they dropped any.
+  bool drop_all();
+  // Those whose originals have mostly died. Blocks.
+  bool drop_stale();
+
+  [[nodiscard]] Stats stats() const;
+
+ private:
+  struct Dupe {
+    format::DupeRecord record;
+    Clock::Time last_used;
+  };
+  // The copies that one dupe container has of one container's blocks.
+  struct Group {
+    ContainerId dupe{};
+    std::uint16_t first = 0;
+    std::uint16_t end = 0;
+  };
+
+  [[nodiscard]] std::uint64_t most_blocks() const;
+  [[nodiscard]] bool has_room_for(std::size_t blocks) const;
+  bool make_room_for(std::size_t blocks);
+  void insert(ContainerId id, format::DupeRecord record);
+  void drop(ContainerId id);
+  // The dupe container, and the copy's place in it. With no `among`, the newest.
+  [[nodiscard]] std::optional<std::pair<ContainerId, std::size_t>> look_up(BlockId id,
+                                                                           ContainerId among) const;
+
+  Store& store_;
+  const std::optional<unsigned> percent_;
+  mutable std::mutex mutex_;
+  std::map<ContainerId, Dupe> dupes_;
+  std::unordered_multimap<ContainerId, Group> groups_;  // by the originals' container
+  std::uint64_t blocks_ = 0;
+  std::uint64_t hits_ = 0;
+};
+
+}  // namespace slade

@@ -1,0 +1,233 @@
+// The catalog's operations. Each checks all that it can, makes one commit, and only then changes the names.
+
+#include <absl/cleanup/cleanup.h>
+
+#include <chrono>
+
+#include "core/error.h"
+#include "core/text.h"
+#include "core/volume/catalog.h"
+#include "core/volume/map_shape.h"
+#include "core/volume/names.h"
+
+namespace slade {
+namespace {
+
+using Record = format::VolumeRecord;
+
+std::uint64_t seconds_since_1970() {
+  return static_cast<std::uint64_t>(std::chrono::system_clock::to_time_t(std::chrono::system_clock::now()));
+}
+
+// What a copy inherits: not the limits and the protection that an operator gave the original.
+Record copy_of(const Record& source, Record::Kind kind, const std::string& name) {
+  return {kind, name, source.size_bytes, source.domain_name, source.domain, seconds_since_1970()};
+}
+
+Task<> call(const std::function<void()>& work) {
+  work();
+  co_return;
+}
+
+}  // namespace
+
+void Catalog::Operation::unlocked(Entry* barred, const std::function<void()>& work) {
+  if (barred != nullptr) barred->is_barred = true;
+  lock.unlock();
+  const absl::Cleanup lift = [&] {
+    lock.lock();
+    if (barred != nullptr) barred->is_barred = false;
+  };
+  work();
+}
+
+void Catalog::add_volume(Operation& operation, Record record) {
+  check_name("domain", record.domain_name);
+  require_room_for(record.name);
+  store_.journal.require_writable();
+  const VolumeId id = store_.volume_ids.next();
+  record.domain = domain_named(record.domain_name, id);
+  record.created_at = seconds_since_1970();
+  operation.unlocked(nullptr, [&] {
+    store_.journal.begin()->volumes[id].record = record;
+    store_.journal.commit_blocking();
+  });
+  add_entry(id, record, {});
+}
+
+void Catalog::fork(Operation& operation, const EntryPtr& source, Record record, const EntryPtr& replaced) {
+  if (!replaced) require_room_for(record.name);
+  store_.journal.require_writable();
+  const VolumeId id = store_.volume_ids.next();
+  format::VolumeState state;
+  operation.unlocked(replaced.get(), [&] {
+    if (replaced) replaced->volume->reactor().run(replaced->volume->close());
+    // On the source's reactor, and so between two of its changes.
+    source->volume->reactor().run(call([&] {
+      const Journal::Entry entry = store_.journal.begin();
+      state = source->volume->share(entry);
+      entry->volumes[id] = {record, state.root, state.usage, false, record.is_snapshot()};
+      if (replaced) replaced->volume->erase(entry);
+    }));
+    store_.journal.commit_blocking();
+  });
+  if (replaced) forget(replaced);
+  add_entry(id, record, state);
+}
+
+void Catalog::erase(Operation& operation, const EntryPtr& entry) {
+  require_no_clients(operation, *entry, "delete");
+  if (entry->is_barred) return;  // It was provisional, and has just gone with its last client.
+  store_.journal.require_writable();
+  operation.unlocked(entry.get(), [&] {
+    entry->volume->reactor().run(entry->volume->close());
+    entry->volume->erase(store_.journal.begin());
+    store_.journal.commit_blocking();
+  });
+  forget(entry);
+}
+
+void Catalog::rewrite(Operation& operation, const std::map<EntryPtr, Record>& records, Entry* barred) {
+  store_.journal.require_writable();
+  operation.unlocked(barred, [&] {
+    {
+      const Journal::Entry entry = store_.journal.begin();
+      for (const auto& [each, record] : records) entry->volumes[each->volume->id()].record = record;
+    }
+    store_.journal.commit_blocking();
+  });
+  for (const auto& [each, record] : records) {
+    by_name_.erase(each->record.name);
+    by_name_[record.name] = each;
+    each->record = record;
+    each->volume->configure(record);
+  }
+}
+
+Task<> Catalog::discard_from(Volume& volume, std::uint64_t offset) {
+  // The block that is cut in two goes first: it is the only step that can run out of space.
+  BlockRange beyond{BlockNumber{blocks_covering(offset)}, BlockNumber{blocks_covering(volume.size_bytes())}};
+  const std::uint64_t block_end = std::min(raw(beyond.first) * block_bytes, volume.size_bytes());
+  if (offset < block_end) co_await volume.clear(offset, block_end - offset, Volume::Clearing::zero);
+  while (beyond.first < beyond.end) {
+    if (interrupted_) throw Error(ESHUTDOWN, "sladed is stopping");
+    beyond.first = co_await volume.unmap_some(beyond);
+    co_await volume.reactor().enter();
+  }
+}
+
+void Catalog::create(const std::string& name, std::uint64_t size_bytes, const std::string& domain) {
+  Operation operation(*this);
+  check_name("volume", name);
+  check_volume_size(size_bytes);
+  add_volume(operation, {Record::Kind::volume, name, size_bytes, domain});
+}
+
+void Catalog::resize(const std::string& name, std::uint64_t size_bytes) {
+  Operation operation(*this);
+  const EntryPtr entry = volume_named(name);
+  check_volume_size(size_bytes);
+  Record record = entry->record;
+  const bool shrinks = size_bytes < std::exchange(record.size_bytes, size_bytes);
+  if (shrinks) {
+    require_no_clients(operation, *entry, "shrink");
+    // The end is discarded first, so that growing again can never bring it back.
+    operation.unlocked(entry.get(),
+                       [&] { entry->volume->reactor().run(discard_from(*entry->volume, size_bytes)); });
+  }
+  rewrite(operation, {{entry, record}}, shrinks ? entry.get() : nullptr);
+}
+
+void Catalog::rename(const std::string& name, const std::string& new_name) {
+  Operation operation(*this);
+  std::map<EntryPtr, Record> records;
+  const auto plan = [&](const EntryPtr& entry, const std::string& to) {
+    require_free(to);
+    (records[entry] = entry->record).name = to;
+  };
+  if (kind_of(name) == "snapshot") {
+    const std::string prefix = snapshot_name(volume_part(name), "");
+    const std::string snapshot = new_name.substr(new_name.starts_with(prefix) ? prefix.size() : 0);
+    check_name("snapshot", snapshot);
+    plan(snapshot_named(name), prefix + snapshot);
+  } else {
+    const EntryPtr volume = volume_named(name);
+    check_name("volume", new_name);
+    plan(volume, new_name);
+    for (const EntryPtr& each : snapshots_of(name))
+      plan(each, new_name + each->record.name.substr(name.size()));
+  }
+  rewrite(operation, records);
+}
+
+void Catalog::remove(const std::string& name) {
+  Operation operation(*this);
+  erase(operation, entry_named(name));
+}
+
+void Catalog::snapshot(const std::string& name, const std::string& snapshot) {
+  Operation operation(*this);
+  const EntryPtr source = volume_named(name);
+  check_name("snapshot", snapshot);
+  fork(operation, source, copy_of(source->record, Record::Kind::snapshot, snapshot_name(name, snapshot)));
+}
+
+void Catalog::clone(const std::string& snapshot_name, const std::string& new_name) {
+  Operation operation(*this);
+  const EntryPtr source = snapshot_named(snapshot_name);
+  check_name("volume", new_name);
+  fork(operation, source, copy_of(source->record, Record::Kind::volume, new_name));
+}
+
+void Catalog::roll_back(const std::string& snapshot_name) {
+  Operation operation(*this);
+  const EntryPtr source = snapshot_named(snapshot_name);
+  const std::string name(volume_part(snapshot_name));
+  if (!by_name_.contains(name))
+    throw Error(ENOENT, "volume {} has been deleted; \"volume clone {} {}\" brings it back", name,
+                snapshot_name, name);
+  const EntryPtr volume = volume_named(name);
+  if (volume->record.domain != source->record.domain) {
+    throw Error(EINVAL, "{} was taken of an earlier volume, in another domain; clone it instead",
+                snapshot_name);
+  }
+  require_no_clients(operation, *volume, "roll back");
+  Record record = volume->record;
+  record.size_bytes = source->record.size_bytes;
+  fork(operation, source, record, volume);
+}
+
+std::string Catalog::snapshot_for_export(const std::string& name) {
+  Operation operation(*this);
+  const EntryPtr source = volume_named(name);
+  std::string made =
+      snapshot_name(name, provisional_name("", fmt::format("export-{}", store_.volume_ids.last())));
+  fork(operation, source, copy_of(source->record, Record::Kind::snapshot, made));
+  return made;
+}
+
+std::string Catalog::begin_import(const std::string& name, const std::string& domain) {
+  Operation operation(*this);
+  check_name("volume", name);
+  require_free(name);
+  // The id in the name tells this import from another of the same name.
+  std::string made = provisional_name(name, fmt::format("import-{}", store_.volume_ids.last() + 1));
+  add_volume(operation, {Record::Kind::volume, made, most_volume_bytes, domain});
+  return made;
+}
+
+void Catalog::finish_import(const std::string& name, std::uint64_t size_bytes) {
+  Operation operation(*this);
+  const EntryPtr entry = entry_named(name);
+  if (!is_provisional(name) || entry->record.is_snapshot()) throw Error(EINVAL, "{} is not an import", name);
+  check_volume_size(size_bytes);
+  Record record = entry->record;
+  record.name = name.substr(0, name.find('~'));
+  record.size_bytes = size_bytes;
+  require_free(record.name);
+  operation.unlocked(entry.get(),
+                     [&] { entry->volume->reactor().run(discard_from(*entry->volume, size_bytes)); });
+  rewrite(operation, {{entry, record}}, entry.get());
+}
+
+}  // namespace slade

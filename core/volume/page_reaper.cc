@@ -1,0 +1,86 @@
+#include "core/volume/page_reaper.h"
+
+#include <pthread.h>
+
+#include "core/error.h"
+#include "core/log.h"
+#include "core/volume/map_shape.h"
+
+namespace slade {
+namespace {
+
+constexpr std::chrono::milliseconds reaper_pause{100};
+constexpr std::chrono::milliseconds reaper_pause_after_failure{10'000};
+// Guests' flushes wait behind a batch's commit, so it is kept short.
+constexpr std::size_t most_cells_per_batch = 32 * kib;
+
+}  // namespace
+
+PageReaper::PageReaper(Store& store, const Committer& committer)
+    : store_(store), committer_(committer), thread_([this](const std::stop_token& stop) { run(stop); }) {}
+
+void PageReaper::run(const std::stop_token& stop) {
+  pthread_setname_np(pthread_self(), "page-reaper");
+  std::mutex mutex;
+  std::condition_variable_any never;
+  while (!stop.stop_requested() && !store_.journal.failure()) {
+    std::chrono::milliseconds pause = reaper_pause;
+    try {
+      if (step()) continue;
+    } catch (const Error& error) {
+      log::warning("cannot release deleted data yet: {}", error.what());
+      pause = reaper_pause_after_failure;
+    }
+    std::unique_lock lock(mutex);
+    never.wait_for(lock, stop, pause, [] { return false; });
+  }
+}
+
+bool PageReaper::step() {
+  const std::lock_guard lock(working_);
+  if (committer_.dead_pages() == 0) return false;
+  store_.journal.require_writable();
+  // A batch that failed midway has left pages in the journal, which must not be reaped twice.
+  if (cells_in_batch_ > 0) store_.journal.commit_blocking();
+  cells_in_batch_ = containers_in_batch_ = 0;
+
+  const std::size_t most_cells = std::min(store_.memory.journal_entries() / 4, most_cells_per_batch);
+  const auto visit = [&](std::uint64_t page, std::string_view entry) {
+    reap(PageId{page}, entry);
+    next_page_ = page + 1;
+    return cells_in_batch_ < most_cells && containers_in_batch_ < store_.memory.containers_per_commit() / 4;
+  };
+  store_.metadata->scan(format::Table::dead_page, next_page_, visit);
+  if (cells_in_batch_ == 0) store_.metadata->scan(format::Table::dead_page, 0, visit);
+  if (cells_in_batch_ == 0) return false;
+  store_.journal.commit_blocking();
+  cells_in_batch_ = 0;
+  return true;
+}
+
+void PageReaper::reap(PageId page, std::string_view queue_entry) {
+  std::vector<std::uint64_t> cells(format::table_cells);
+  unsigned level = 0;
+  try {
+    level = static_cast<unsigned>(format::decode_number(queue_entry, map_root_level));
+    format::apply_assignments(store_.metadata->get(format::key(format::Table::map_page, page)).value_or(""),
+                              cells);
+  } catch (const Error& error) {
+    if (error.code() != EBADMSG) throw;
+    log::error("what deleted map page {} named stays stored until \"sladectl check --repair\": {}", raw(page),
+               error.what());
+    cells.clear();
+  }
+
+  const Journal::Entry entry = store_.journal.begin();
+  const std::size_t containers_before = entry->containers.size();
+  for (const std::uint64_t cell : cells) {
+    if (cell == 0) continue;
+    level == 0 ? entry->lose(BlockId(cell)) : entry->release({PageId{cell}, level - 1});
+  }
+  entry->reaped_pages.push_back(page);
+  cells_in_batch_ += format::table_cells;
+  containers_in_batch_ += entry->containers.size() - containers_before;
+}
+
+}  // namespace slade

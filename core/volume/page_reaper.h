@@ -1,0 +1,35 @@
+#pragma once
+
+#include <condition_variable>
+#include <mutex>
+#include <thread>
+
+#include "core/store/committer.h"
+#include "core/store/store.h"
+
+namespace slade {
+
+// Releases what dead map pages name: blocks, or the pages below. That is the slow part of deleting a volume
+// or a snapshot. Its queue is in the metadata, so it goes on after a restart. Thread-safe.
+class PageReaper {
+ public:
+  PageReaper(Store& store, const Committer& committer);
+
+  // Does one batch and commits, beside its own thread. False if the queue was empty. Blocks.
+  bool step();
+
+ private:
+  void run(const std::stop_token& stop);
+  void reap(PageId page, std::string_view queue_entry);
+
+  Store& store_;
+  const Committer& committer_;
+  std::mutex working_;
+  // Scanning on from here spares RocksDB the entries that were just erased.
+  std::uint64_t next_page_ = 0;
+  std::size_t cells_in_batch_ = 0;
+  std::size_t containers_in_batch_ = 0;
+  std::jthread thread_;
+};
+
+}  // namespace slade

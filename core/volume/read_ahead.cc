@@ -1,0 +1,212 @@
+#include "core/volume/read_ahead.h"
+
+#include <absl/container/flat_hash_map.h>
+
+#include <algorithm>
+
+#include "core/error.h"
+#include "core/log.h"
+#include "core/read/block_reader.h"
+
+namespace slade {
+namespace {
+
+constexpr std::size_t most_readers = 8;
+constexpr std::uint64_t least_sequential_blocks = 64;
+constexpr std::uint64_t least_round_blocks = 16;
+constexpr std::uint64_t most_round_blocks = 64 * mib / block_bytes;
+constexpr std::size_t most_stretches_per_recipe = 256;
+// Enough to keep every disk busy, and little enough that other guests' reads get between.
+constexpr std::size_t most_blocks_ahead_in_flight = 2048;
+
+}  // namespace
+
+// One visit to a container, with a cell for each block.
+struct ReadAhead::Fetch {
+  Address first;
+  ContainerId dupe{};
+  std::vector<WantedBlock> blocks{};
+  std::vector<std::pair<std::size_t, BlockCache::Claim>> claims{};
+};
+
+void ReadAhead::note_read(BlockRange range) {
+  if (!caches_.memory.is_enabled()) return;
+  // Requests may arrive a little out of order, and a client that copies skips the holes.
+  const std::uint64_t slack = 16 + 2 * range.count();
+  const auto is_continued = [&](const std::shared_ptr<Reader>& reader) {
+    const BlockNumber reach =
+        range.count() >= 16 ? std::max(reader->next, reader->last_round.end) : reader->next;
+    return range.first + slack >= reader->next && range.first <= reach + slack;
+  };
+  auto found = std::find_if(readers_.begin(), readers_.end(), is_continued);
+  if (found != readers_.end()) {
+    (*found)->has_read_twice = true;
+  } else if (readers_.size() < most_readers) {
+    found = readers_.insert(readers_.end(), std::make_shared<Reader>());
+  } else {
+    // Random reads replace each other before they replace a sequential reader.
+    const auto single = std::find_if(readers_.rbegin(), readers_.rbegin() + most_readers / 2,
+                                     [](const auto& each) { return !each->has_read_twice; });
+    found = std::prev((*single)->has_read_twice ? readers_.end() : single.base());
+    if (!(*found)->residents.empty()) tasks_.spawn(evict(*found, false));
+    if (found->use_count() > 1) *found = std::make_shared<Reader>();
+    **found = {};
+  }
+  (*found)->blocks_read +=
+      range.end > (*found)->next ? std::min(range.count(), range.end - (*found)->next) : 0;
+  (*found)->next = std::max((*found)->next, range.end);
+  std::rotate(readers_.begin(), found, std::next(found));
+}
+
+bool ReadAhead::is_due(const Reader& reader) const {
+  return !is_closing_ && reader.has_read_twice && reader.blocks_read >= least_sequential_blocks &&
+         reader.next >= reader.last_round.first && std::max(reader.next, reader.last_round.end) < volume_end_;
+}
+
+void ReadAhead::keep_ahead(BlockNumber volume_end) {
+  volume_end_ = volume_end;
+  for (const std::shared_ptr<Reader>& reader : readers_) {
+    if (!reader->is_fetching && is_due(*reader)) tasks_.spawn(run(reader));
+  }
+}
+
+Task<> ReadAhead::run(std::shared_ptr<Reader> reader) {
+  reader->is_fetching = true;
+  co_await Reactor::current().enter();
+  try {
+    while (is_due(*reader)) {
+      co_await evict(reader, false);
+      co_await run_round(*reader);
+    }
+  } catch (const Error& error) {
+    log::debug("cannot read ahead: {}", error.what());
+    reader->blocks_read = 0;
+  }
+  reader->is_fetching = false;
+}
+
+Task<> ReadAhead::run_round(Reader& reader) {
+  // One round is consumed while the next is read, so each gets half of the reader's share, less a margin.
+  const std::uint64_t share = caches_.memory.share_for(&reader, store_.clock->now()) * 15 / 32;
+  const std::uint64_t full = std::clamp(share, least_round_blocks, most_round_blocks);
+  const std::uint64_t memory_blocks = std::min(full, 4 * reader.blocks_read);
+  const BlockNumber first = std::max(reader.next, reader.last_round.end);
+  const BlockRange rest{first, std::max(first, volume_end_)};
+  Recipe recipe = co_await read_recipe(rest, 2 * memory_blocks);
+  const bool uses_dupes = caches_.dupes.is_enabled();
+  if (uses_dupes) prefer_dupes(recipe);
+  if (uses_dupes && !past_) past_.emplace();
+  const AssemblyPlan plan = plan_assembly(recipe.sources, memory_blocks);
+  reader.last_round = {
+      first, plan.area_blocks < recipe.blocks.size() ? recipe.blocks[plan.area_blocks] : recipe.end};
+
+  // Every cell is claimed before any read starts, so that the reader waits instead of seeking for itself.
+  Allowance in_flight(most_blocks_ahead_in_flight);
+  TaskGroup fetches;
+  for (const AssemblyPlan::Visit& visit : plan.visits) {
+    const bool is_dupe = recipe.ids[visit.positions.front()].container() != visit.container;
+    Fetch job{{volume_, first}, is_dupe ? visit.container : ContainerId{}};
+    Resident resident{{}, recipe.blocks[visit.positions.back()]};
+    for (const std::uint32_t position : visit.positions) {
+      BlockCache::Claim claim = caches_.memory.claim(recipe.ids[position]);
+      if (!claim) continue;
+      job.blocks.push_back({recipe.blocks[position] - first, recipe.ids[position], claim.bytes()});
+      job.claims.emplace_back(job.blocks.back().index, std::move(claim));
+      resident.used.push_back(recipe.ids[position]);
+    }
+    if (job.blocks.empty()) continue;
+    // A round that is still growing says little about how well a container is used.
+    if (uses_dupes && !is_dupe && memory_blocks >= std::min<std::uint64_t>(full, container_slots)) {
+      past_->note(visit.container, 2 * memory_blocks);
+      if (is_poorly_used(resident.used.size())) reader.residents.push_back(std::move(resident));
+    }
+    fetches.spawn(fetch(std::move(job), in_flight));
+  }
+  co_await fetches.join();
+}
+
+// What is in memory already starts its probation again. That is DASM's eviction rule: a block is kept
+// exactly if the coming round needs it.
+Task<ReadAhead::Recipe> ReadAhead::read_recipe(BlockRange range, std::size_t most_blocks) {
+  Recipe recipe{.end = range.first};
+  ContainerPtr container;
+  for (std::size_t left = most_stretches_per_recipe;
+       left > 0 && recipe.end < range.end && recipe.ids.size() < most_blocks; --left) {
+    const BlockRange rest{recipe.end, range.end};
+    const BlockMap::Stretch stretch = co_await map_.find(rest);
+    if (!stretch.leaf) recipe.end = stretch.end;
+    for (; recipe.end < stretch.end && recipe.ids.size() < most_blocks; recipe.end = recipe.end + 1) {
+      BlockId id = BlockMap::at(*stretch.leaf, recipe.end);
+      if (id.is_hole()) continue;
+      bool is_held = caches_.memory.keep(id);
+      if (!is_held) {
+        if (!container || container->id() != id.container())
+          container = co_await store_.containers.fetch(id.container());
+        if (const BlockId target = container->forward_of(id.slot()); !target.is_hole())
+          is_held = caches_.memory.keep(id = target);
+      }
+      recipe.blocks.push_back(recipe.end);
+      recipe.ids.push_back(id);
+      recipe.sources.push_back(is_held ? ContainerId{} : id.container());
+    }
+    co_await Reactor::current().enter();
+  }
+  co_return recipe;
+}
+
+// A container that is well used is worth its own visit, whatever copies there are.
+void ReadAhead::prefer_dupes(Recipe& recipe) const {
+  absl::flat_hash_map<ContainerId, std::size_t> needed;
+  for (const ContainerId source : recipe.sources) ++needed[source];
+  for (std::size_t i = 0; i < recipe.sources.size(); ++i) {
+    ContainerId& source = recipe.sources[i];
+    if (source == ContainerId{} || !is_poorly_used(needed[source] / 4)) continue;
+    if (const ContainerId dupe = caches_.dupes.find(recipe.ids[i]); dupe != ContainerId{}) source = dupe;
+  }
+}
+
+Task<> ReadAhead::fetch(Fetch job, Allowance& in_flight) {
+  const Allowance::Permit permit = co_await in_flight.take(job.blocks.size());
+  if (is_closing_) co_return;
+  const GuestRead guest{caches_.fast_tier, job.first};
+  BlockRead read(store_, &guest, Marking::wrong_bytes);
+  co_await read.locate(job.blocks);
+  if (job.dupe != ContainerId{}) co_await caches_.dupes.read(job.dupe, job.blocks);
+  co_await read.fetch(job.blocks);
+  for (auto& [index, claim] : job.claims) {
+    if (!read.faults.has(index)) claim.publish(true);
+  }
+}
+
+// The utilisation analysis, of the containers that the reader has left behind.
+Task<> ReadAhead::evict(std::shared_ptr<Reader> reader, bool is_last) {
+  std::vector<Resident>& residents = reader->residents;
+  const auto passed = std::stable_partition(residents.begin(), residents.end(),
+                                            [&](const Resident& each) { return each.last >= reader->next; });
+  std::vector<DupeBuffer::Victim> victims;
+  for (auto each = passed; each != residents.end(); ++each) {
+    const bool is_recent = past_->contains(each->used.front().container());
+    victims.push_back({std::move(each->used), is_recent});
+  }
+  residents.erase(passed, residents.end());
+  if (victims.empty() && !(is_last && past_)) co_return;
+  const Allowance::Permit turn = co_await dupe_buffer_turn_.take(1);
+  co_await caches_.dupe_buffer.take(volume_, std::move(victims), is_last);
+}
+
+void ReadAhead::rest() {
+  const std::vector<std::shared_ptr<Reader>> readers = std::exchange(readers_, {});
+  for (const std::shared_ptr<Reader>& reader : readers) {
+    reader->blocks_read = 0;
+    tasks_.spawn(evict(reader, reader == readers.back()));
+  }
+}
+
+Task<> ReadAhead::close() {
+  is_closing_ = true;
+  rest();
+  co_await tasks_.join();
+  is_closing_ = false;
+}
+
+}  // namespace slade

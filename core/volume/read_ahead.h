@@ -1,0 +1,73 @@
+#pragma once
+
+#include <deque>
+#include <list>
+#include <vector>
+
+#include "core/read/assembly_plan.h"
+#include "core/read/read_caches.h"
+#include "core/read/reminiscence.h"
+#include "core/volume/block_map.h"
+
+namespace slade {
+
+// Finds a volume's sequential readers, and keeps the memory cache up to two rounds of DASM ahead of each.
+// It belongs to the volume's reactor. A failure here costs nothing: the reader then meets it itself.
+class ReadAhead {
+ public:
+  ReadAhead(Store& store, ReadCaches& caches, BlockMap& map, VolumeId volume)
+      : store_(store), caches_(caches), map_(map), volume_(volume) {}
+
+  // Call it before each read.
+  void note_read(BlockRange range);
+  // Call it after one that the cache alone could not have served.
+  void keep_ahead(BlockNumber volume_end);
+  // The readers have left.
+  void rest();
+  // Call it before destruction.
+  Task<> close();
+
+ private:
+  // A poorly used container, until the reader has passed the last block that was read of it.
+  struct Resident {
+    std::vector<BlockId> used;
+    BlockNumber last{};
+  };
+  struct Reader {
+    BlockNumber next{};
+    std::uint64_t blocks_read = 0;
+    bool has_read_twice = false;
+    BlockRange last_round{};
+    bool is_fetching = false;
+    std::vector<Resident> residents{};
+  };
+  // The mapped blocks that come next.
+  struct Recipe {
+    std::vector<BlockNumber> blocks;
+    std::vector<BlockId> ids;  // after forwards
+    std::vector<ContainerId> sources;
+    BlockNumber end{};
+  };
+  struct Fetch;
+
+  [[nodiscard]] bool is_due(const Reader& reader) const;
+  Task<> run(std::shared_ptr<Reader> reader);
+  Task<> run_round(Reader& reader);
+  Task<Recipe> read_recipe(BlockRange range, std::size_t most_blocks);
+  void prefer_dupes(Recipe& recipe) const;
+  Task<> fetch(Fetch job, Allowance& in_flight);
+  Task<> evict(std::shared_ptr<Reader> reader, bool is_last);
+
+  Store& store_;
+  ReadCaches& caches_;
+  BlockMap& map_;
+  const VolumeId volume_;
+  BlockNumber volume_end_{};
+  std::vector<std::shared_ptr<Reader>> readers_;  // the most recent first
+  std::optional<PastAccessWindow> past_;
+  Allowance dupe_buffer_turn_{1};
+  TaskGroup tasks_;
+  bool is_closing_ = false;
+};
+
+}  // namespace slade

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <string>
+
+#include "tools/sladectl/pool_commands.h"
+
+namespace slade::ctl {
+
+// A location is a file, a block device, a pipe, an NBD URI, or "-". Holes and zeros take no space at either
+// end.
+
+// The volume gets its name only once it is whole. An empty `format` is found from the contents.
+void import_volume(const PoolCommands& commands, const std::string& name, const std::string& location,
+                   const std::string& format, const std::string& domain);
+
+// A volume is exported as of one instant, whatever its clients do meanwhile.
+void export_volume(const PoolCommands& commands, const std::string& name, const std::string& location);
+
+}  // namespace slade::ctl
