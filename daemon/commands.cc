@@ -67,6 +67,20 @@ Json locate_export(const Context& context, const std::string& name) {
   return {{"export", name}, {"nbd_socket", context.nbd_socket}};
 }
 
+// What a client asked for and never connected to would otherwise pile up until the next start.
+void remove_unclaimed(Pool& pool) {
+  constexpr std::uint64_t seconds_to_connect = 60;
+  const auto now = static_cast<std::uint64_t>(std::time(nullptr));
+  for (const auto& [record, volume, clients] : pool.catalog().list()) {
+    if (!is_provisional(record.name) || clients > 0 || now < record.created_at + seconds_to_connect) continue;
+    try {
+      pool.catalog().remove(record.name);
+    } catch (const Error& error) {
+      log::debug("{} stays for now: {}", record.name, error.what());
+    }
+  }
+}
+
 Json begin_export(const Context& context, const std::string& name) {
   Catalog& catalog = context.pool.catalog();
   // A pool that has failed can make no snapshot, and takes no writes either.
@@ -164,6 +178,7 @@ Json carry_out(const Context& context, const Message& message, const SendLine& i
     return stats_json(stats, worker.status());
   }
   if (command == "scrub") return scrub(pool, worker, message, interim);
+  if (command == "export-begin" || command == "import-begin" || command == "optimize") remove_unclaimed(pool);
   if (command == "export-begin") return begin_export(context, message.text("name"));
   if (command == "import-begin")
     return locate_export(context, pool.catalog().begin_import(message.text("name"), domain_in(message)));

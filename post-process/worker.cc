@@ -166,7 +166,12 @@ void Worker::free_space_now() {
     require_running();
     return store.space.free_blocks_for_guests() < container_slots || store.headroom.find_shortage();
   };
-  while (is_short() && pool_.reaper().step()) pool_.settle();
+  try {
+    while (is_short() && pool_.reaper().step()) pool_.settle();
+  } catch (const Error& error) {
+    // Damage in the reaper's queue must not keep the other jobs from making room.
+    if (error.code() != EBADMSG) throw;
+  }
   Round round{.containers_per_step = 8};
   while (is_short() && step(round, any_fullness)) continue;
 }

@@ -108,7 +108,8 @@ class MapWalk {
         pages_.try_emplace(id, Page{state_, id, 0, 0, static_cast<std::uint8_t>(level)});
     if (known->second.level != level) {
       note_loss(first_block, blocks_per_cell(level + 1), "its map page is used twice");
-      return {.is_kept = !gives_up(), .has_losses = true};
+      // It is another's page, which this user would release from under it.
+      return {.has_losses = true};
     }
     if (counts) ++known->second.users;
     Page page = known->second;

@@ -103,10 +103,10 @@ void ContainerCommit::gain(BlockId id) {
   touched.count_changes.push_back({id.slot(), 1});
 }
 
+// Unlike a loss, this cannot be skipped for a damaged container: it might be readable again later.
 void ContainerCommit::share(BlockId id) {
-  Touched* touched = touch_if_readable(id.container());
-  if (touched != nullptr && touched->container->share(id.slot()))
-    touched->count_changes.push_back({id.slot(), 1});
+  Touched& sharer = touch(id.container());
+  if (sharer.container->share(id.slot())) sharer.count_changes.push_back({id.slot(), 1});
 }
 
 void ContainerCommit::lose(BlockId id) {

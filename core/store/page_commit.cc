@@ -26,13 +26,13 @@ void write_page_edits(const Changes& changes, Metadata::Batch& batch) {
   }
 }
 
-// Nothing if the record is damaged. The page is then left as it is, which can only leak space.
-std::optional<std::uint64_t> read_users(const Metadata& metadata, PageId page) {
+// Nothing if the record is damaged and the page is losing users: skipping that can only leak space.
+std::optional<std::uint64_t> read_users(const Metadata& metadata, PageId page, bool gains_users) {
   try {
     const std::optional<std::string> record = metadata.get(format::key(Table::page_users, page));
     return record ? format::decode_number(*record) : 1;
   } catch (const Error& error) {
-    if (error.code() != EBADMSG) throw;
+    if (error.code() != EBADMSG || gains_users) throw;
     log::error("map page {} is set aside until \"sladectl check --repair\": {}", raw(page), error.what());
     return std::nullopt;
   }
@@ -50,7 +50,8 @@ std::int64_t write_page_users(const Changes& changes, const Metadata& metadata, 
 
   std::int64_t deaths = 0;
   for (const auto& [page, change] : changed) {
-    const std::optional<std::uint64_t> before = change.users == 0 ? std::nullopt : read_users(metadata, page);
+    const std::optional<std::uint64_t> before =
+        change.users == 0 ? std::nullopt : read_users(metadata, page, change.users > 0);
     if (!before) continue;
     const std::int64_t users = static_cast<std::int64_t>(*before) + change.users;
     if (users < 0) throw Error(EBADMSG, "map page {} has more users than its count says", raw(page));

@@ -35,7 +35,7 @@ void ReadAhead::note_read(BlockRange range) {
   const std::uint64_t slack = 16 + 2 * range.count();
   const auto is_continued = [&](const std::shared_ptr<Reader>& reader) {
     const BlockNumber reach =
-        range.count() >= 16 ? std::max(reader->next, reader->last_round.end) : reader->next;
+        range.count() >= 16 ? std::max(reader->next, reader->planned_end) : reader->next;
     return range.first + slack >= reader->next && range.first <= reach + slack;
   };
   auto found = std::find_if(readers_.begin(), readers_.end(), is_continued);
@@ -60,7 +60,7 @@ void ReadAhead::note_read(BlockRange range) {
 
 bool ReadAhead::is_due(const Reader& reader) const {
   return !is_closing_ && reader.has_read_twice && reader.blocks_read >= least_sequential_blocks &&
-         reader.next >= reader.last_round.first && std::max(reader.next, reader.last_round.end) < volume_end_;
+         reader.next >= reader.due_at && std::max(reader.next, reader.planned_end) < volume_end_;
 }
 
 void ReadAhead::keep_ahead(BlockNumber volume_end) {
@@ -86,19 +86,26 @@ Task<> ReadAhead::run(std::shared_ptr<Reader> reader) {
 }
 
 Task<> ReadAhead::run_round(Reader& reader) {
-  // One round is consumed while the next is read, so each gets half of the reader's share, less a margin.
-  const std::uint64_t share = caches_.memory.share_for(&reader, store_.clock->now()) * 15 / 32;
+  // On SSDs, one round is consumed while the next is read, and each gets half of the reader's share. On hard
+  // disks every round costs its seeks, so it gets the whole share, and starts when the last is nearly used
+  // up.
+  const bool is_on_hdd = store_.devices.medium() == format::Medium::hdd;
+  const std::uint64_t share =
+      caches_.memory.share_for(&reader, store_.clock->now()) * 15 / (is_on_hdd ? 16 : 32);
   const std::uint64_t full = std::clamp(share, least_round_blocks, most_round_blocks);
-  const std::uint64_t memory_blocks = std::min(full, 4 * reader.blocks_read);
-  const BlockNumber first = std::max(reader.next, reader.last_round.end);
+  const std::uint64_t memory_blocks =
+      std::min(full, (is_on_hdd ? 16 : 4) * std::max(reader.blocks_read, least_round_blocks));
+  const BlockNumber first = is_on_hdd ? reader.next : std::max(reader.next, reader.planned_end);
   const BlockRange rest{first, std::max(first, volume_end_)};
   Recipe recipe = co_await read_recipe(rest, 2 * memory_blocks);
   const bool uses_dupes = caches_.dupes.is_enabled();
   if (uses_dupes) prefer_dupes(recipe);
   if (uses_dupes && !past_) past_.emplace();
   const AssemblyPlan plan = plan_assembly(recipe.sources, memory_blocks);
-  reader.last_round = {
-      first, plan.area_blocks < recipe.blocks.size() ? recipe.blocks[plan.area_blocks] : recipe.end};
+  reader.planned_end = plan.area_blocks < recipe.blocks.size() ? recipe.blocks[plan.area_blocks] : recipe.end;
+  reader.due_at = is_on_hdd && plan.area_blocks > 0
+                      ? recipe.blocks[plan.area_blocks - 1 - plan.area_blocks / 16] + 1
+                      : first + (is_on_hdd ? reader.planned_end - first : 0);
 
   // Every cell is claimed before any read starts, so that the reader waits instead of seeking for itself.
   Allowance in_flight(most_blocks_ahead_in_flight);

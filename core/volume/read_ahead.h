@@ -37,7 +37,8 @@ class ReadAhead {
     BlockNumber next{};
     std::uint64_t blocks_read = 0;
     bool has_read_twice = false;
-    BlockRange last_round{};
+    BlockNumber planned_end{};
+    BlockNumber due_at{};  // the next round starts when it gets here
     bool is_fetching = false;
     std::vector<Resident> residents{};
   };

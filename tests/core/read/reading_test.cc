@@ -3,6 +3,7 @@
 #include <array>
 #include <future>
 #include <nlohmann/json.hpp>
+#include <set>
 
 #include "core/read/assembly_plan.h"
 #include "core/read/block_cache.h"
@@ -147,7 +148,15 @@ TEST_F(ReadingScatteredData, MakesCopiesThatLastAreCountedApartAndGoWithTheirOri
 }
 
 TEST_F(ReadingScatteredData, SurvivesDamagedCopiesAndGivesTheirSpaceToWrites) {
-  patch_file(daemon.path("disk"), 64 * kib + 104 * mib, std::string(2 * mib, 'x'));
+  // The originals lie in the first 100 MiB.
+  std::set<std::string> copied;
+  const std::string_view scattered = std::string_view(image).substr(8 * mib);
+  for (std::size_t at = 0; at < scattered.size(); at += block_bytes)
+    copied.emplace(scattered.substr(at, block_bytes));
+  for (std::uint64_t at = 100 * mib; at < 120 * mib; at += block_bytes) {
+    if (copied.contains(read_file_part(daemon.path("disk"), at, block_bytes)))
+      patch_file(daemon.path("disk"), at, "damage");
+  }
   restore();
   EXPECT_EQ(daemon.stat("dupe_hits"), 0);
   EXPECT_EQ(daemon.stat("damaged_blocks"), 0);

@@ -47,7 +47,8 @@ void FileSink::open_file(const std::string& path, std::uint64_t size_bytes) {
   kind_ = Kind::file;
   target_ = std::filesystem::weakly_canonical(std::filesystem::absolute(path));
   struct stat old {};
-  replaces_ = stat(target_.c_str(), &old) == 0;
+  const bool replaces = stat(target_.c_str(), &old) == 0;
+  held_data_ = replaces && old.st_size > 0;
   // A file with no name leaves nothing behind, however the export ends.
   file_ = FileDescriptor(open(target_.parent_path().c_str(), O_TMPFILE | O_WRONLY | O_CLOEXEC, 0666));
   if (!file_) {
@@ -56,9 +57,9 @@ void FileSink::open_file(const std::string& path, std::uint64_t size_bytes) {
     if (!file_) return;
     temporary_ = name;
   }
-  if (replaces_ && fchown(file_.get(), old.st_uid, old.st_gid) != 0 && errno != EPERM)
+  if (replaces && fchown(file_.get(), old.st_uid, old.st_gid) != 0 && errno != EPERM)
     throw Error::system(errno, "cannot keep the owner of {}", label_);
-  if (replaces_) fchmod(file_.get(), old.st_mode & 0777);
+  if (replaces) fchmod(file_.get(), old.st_mode & 0777);
   if (ftruncate(file_.get(), static_cast<off_t>(size_bytes)) != 0) {
     const int failure = errno;
     unlink(temporary_.c_str());
@@ -106,7 +107,7 @@ void FileSink::finish() {
       throw Error::system(errno, "cannot create {}", label_);
     temporary_ = name;
   }
-  if (!replaces_ && holds_data(target_))
+  if (!held_data_ && holds_data(target_))
     throw Error(EEXIST, "{} has appeared meanwhile, and was left alone", label_);
   rename_durably(temporary_, target_);
   temporary_.clear();

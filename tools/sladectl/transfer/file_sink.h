@@ -32,7 +32,7 @@ class FileSink final : public Sink {
   Kind kind_ = Kind::stream;
   FileDescriptor file_;
   std::filesystem::path target_;
-  bool replaces_ = false;
+  bool held_data_ = false;
   std::string temporary_;  // empty while it has no name
 };
 

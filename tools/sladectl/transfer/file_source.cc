@@ -35,7 +35,9 @@ std::string FileSource::peek(std::size_t most) const {
 Source::Piece FileSource::read(std::span<std::byte> into) {
   if (size_ && next_ >= data_end_) {
     const off_t data = lseek(file_.get(), static_cast<off_t>(next_), SEEK_DATA);
-    if (data < 0 && errno == ENXIO) return {*size_, 0};
+    // If it has shrunk, the read below says so.
+    if (data < 0 && errno == ENXIO && static_cast<std::uint64_t>(lseek(file_.get(), 0, SEEK_END)) >= *size_)
+      return {*size_, 0};
     // What cannot say where its holes are is all data.
     const off_t hole = data < 0 ? -1 : lseek(file_.get(), data, SEEK_HOLE);
     if (hole >= 0) next_ = std::min<std::uint64_t>(data, *size_);

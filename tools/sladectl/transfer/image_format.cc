@@ -25,7 +25,7 @@ std::optional<ImageFormat> recognise_format(std::string_view head) {
     return ImageFormat{"vmdk", true, true};
   if (head.starts_with("QED\0"sv)) return ImageFormat{"qed", true, is_set(56, 8)};
   if (head.starts_with("vhdxfile")) return ImageFormat{"vhdx"};
-  if (head.starts_with("conectix")) return ImageFormat{"vpc"};
+  if (head.starts_with("conectix")) return ImageFormat{"vpc", true, field(63, 1) == "\4"};
   if (field(64, 4) == "\x7f\x10\xda\xbe") return ImageFormat{"vdi"};
 
   constexpr std::array<std::array<std::string_view, 2>, 5> wrappers{{{"\x1f\x8b\x08", "gzip"},
