@@ -42,7 +42,7 @@ add_subdirectory(post-process)
 add_subdirectory(daemon)
 add_subdirectory(tools/sladectl)
 
-install(TARGETS sladed sladectl)
+add_subdirectory(packaging)
 
 enable_testing()
 if(SLADE_BUILD_FUZZERS)

@@ -13,6 +13,9 @@ constexpr std::uint64_t program_bytes = 24 * mib;
 // Room for two of the largest buffers that a request takes.
 constexpr std::uint64_t least_buffer_bytes = 10 * mib;
 constexpr std::uint64_t most_buffer_bytes = 512 * mib;
+constexpr std::uint64_t least_redo_bytes = 2 * mib;
+// It bounds what a start after a crash has to write again.
+constexpr std::uint64_t most_redo_bytes = 256 * mib;
 // The read cache gets most of what the metadata's caches can spare beyond this.
 constexpr std::uint64_t ample_metadata_bytes = 96 * mib;
 // A changed block is in the open journal or the one being committed, and then in a RocksDB batch.
@@ -37,7 +40,10 @@ MemoryBudget MemoryBudget::divide(std::uint64_t total, std::optional<std::uint64
   budget.total = total;
   budget.fingerprint_cache = fingerprint_cache.value_or(shared / 8);
   budget.buffers = std::clamp(shared / 8 / mib * mib, least_buffer_bytes, most_buffer_bytes);
-  const std::uint64_t caches = shared - budget.fingerprint_cache - budget.buffers;
+  const std::uint64_t unclaimed = shared - budget.fingerprint_cache - budget.buffers;
+  budget.redo_log =
+      std::clamp(unclaimed / 8 / least_redo_bytes * least_redo_bytes, least_redo_bytes, most_redo_bytes);
+  const std::uint64_t caches = unclaimed - budget.redo_log;
   if (read_cache > caches / 4 * 3) {
     throw Error(EINVAL, "read.cache is {}, and memory leaves it at most {}; lower it or raise memory",
                 format_size(*read_cache), format_size(caches / 4 * 3));

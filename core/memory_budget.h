@@ -19,6 +19,7 @@ struct MemoryBudget {
 
   std::uint64_t total = 0;
   std::uint64_t buffers = 0;
+  std::uint64_t redo_log = 0;
   std::uint64_t fingerprint_cache = 0;
   std::uint64_t read_cache = 0;
   std::uint64_t metadata = 0;

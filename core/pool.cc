@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <numeric>
 
+#include "core/log.h"
+#include "core/volume/replay.h"
+
 namespace slade {
 namespace {
 
@@ -61,6 +64,25 @@ void Pool::stop_volumes() {
 void Pool::close() {
   stop_volumes();
   store_.journal.commit_blocking();
+  store_.redo.finish();
+}
+
+void Pool::resume(const std::filesystem::path& directory) {
+  try {
+    if (const std::unique_ptr<RedoRing> last = store_.redo.open_last(directory, store_.directory.path())) {
+      replay_changes(*last, store_.record_at_start.redo_epoch, catalog_);
+    }
+  } catch (const Error& error) {
+    log::error("any volume may have lost unflushed writes in the crash: {}", error.what());
+    for (const std::shared_ptr<Volume>& volume : catalog_.volumes_without_snapshots())
+      volume->note_lost_writes();
+  }
+  try {
+    store_.redo.start(directory, store_.memory.redo_log, store_.directory.path());
+  } catch (const Error&) {
+    // A pool that cannot commit still serves reads, and keeps the last log for the next run.
+    if (!store_.journal.failure()) throw;
+  }
 }
 
 Task<> Pool::seal_and_settle() {
@@ -96,12 +118,17 @@ void Pool::seal_idle_containers(std::chrono::milliseconds idle) {
   }
 }
 
-PoolStats Pool::stats() {
+PoolStats Pool::stats(bool fresh) {
   PoolStats stats;
   try {
-    store_.journal.commit_blocking(stats_patience);
+    stats.is_stalled = fresh && !store_.journal.commit_blocking(stats_patience);
   } catch (const Error&) {
-    stats.failure = store_.journal.failure();
+    // The journal has the cause.
+  }
+  stats.failure = store_.journal.failure();
+  for (const std::unique_ptr<Lane>& lane : lanes_) {
+    for (std::size_t kind = 0; kind < stats.latencies.size(); ++kind)
+      stats.latencies[kind].add(lane->latencies[kind]);
   }
   Committer::Totals totals = committer_.totals();
   const std::vector<std::uint64_t>& used = totals.pool.used_blocks;
@@ -111,9 +138,11 @@ PoolStats Pool::stats() {
   stats.metadata_bytes = store_.metadata->disk_bytes();
   if (const std::optional<std::filesystem::path> path = store_.headroom.find_shortage()) {
     stats.space_warning = fmt::format("the file system that holds {} is full", path->string());
+    stats.is_out_of_space = true;
   } else if (const unsigned percent =
                  fullness_warning(stats.used_bytes / block_bytes, store_.devices.capacity_blocks())) {
     stats.space_warning = fmt::format("the pool is over {} % full", percent);
+    stats.is_out_of_space = percent >= 95;
   }
   stats.moved_bytes = store_.moved_blocks * block_bytes;
   stats.read_cache = read_caches_.memory.stats();
@@ -131,7 +160,8 @@ PoolStats Pool::stats() {
   stats.dead_pages = totals.pool.dead_pages;
   for (const Catalog::Listing& listing : catalog_.list()) {
     stats.volumes.push_back({listing.record, totals.volumes[listing.volume->id()].usage, listing.clients,
-                             listing.volume->inline_stats(), listing.volume->read_errors()});
+                             listing.volume->inline_stats(), listing.volume->read_errors(),
+                             listing.volume->activity(), listing.volume->has_lost_writes()});
   }
   return stats;
 }

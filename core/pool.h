@@ -25,6 +25,8 @@ struct PoolStats {
     std::size_t clients = 0;
     InlineStats inline_phase;
     Volume::ReadErrors read_errors;
+    Activity activity;
+    bool has_lost_writes = false;
   };
 
   struct DeviceStats {
@@ -51,6 +53,9 @@ struct PoolStats {
   std::uint64_t dead_pages = 0;
   std::optional<std::string> failure;  // why the pool is read-only
   std::optional<std::string> space_warning;
+  bool is_out_of_space = false;  // or nearly
+  bool is_stalled = false;       // a commit is taking seconds
+  Latencies latencies;
   std::vector<VolumeStats> volumes;  // and snapshots
 };
 
@@ -68,8 +73,12 @@ class Pool {
   [[nodiscard]] DupeStore& dupes() { return read_caches_.dupes; }
   [[nodiscard]] std::span<const std::unique_ptr<Reactor>> reactors() const { return reactors_; }
 
-  // The figures of the last commit. It starts one, and waits a moment for it.
-  PoolStats stats();
+  // Replays what the last run left in its redo log in `directory`, and starts a log there. Call it once,
+  // before guests come. Without it, a crash loses what was not flushed.
+  void resume(const std::filesystem::path& directory);
+
+  // The figures of the last commit. If they are to be `fresh`, it starts one and waits a moment for it.
+  PoolStats stats(bool fresh = true);
   // As of the last commit.
   [[nodiscard]] format::Usage usage() const { return committer_.usage(); }
   // When a volume was last asked for anything.

@@ -18,6 +18,7 @@ namespace {
 using Json = nlohmann::ordered_json;
 
 constexpr int most_nesting = 8;
+constexpr std::uint64_t least_bandwidth = 64 * kib;
 constexpr std::chrono::milliseconds progress_period{200};
 
 class Message {
@@ -34,6 +35,11 @@ class Message {
   [[nodiscard]] bool has(const char* key) const { return fields_.contains(key); }
 
   [[nodiscard]] bool is_true(const char* key) const { return has(key) && fields_[key] == true; }
+
+  [[nodiscard]] bool flag(const char* key) const {
+    if (!has(key) || !fields_[key].is_boolean()) throw Error(EINVAL, "\"{}\" must be true or false", key);
+    return fields_[key];
+  }
 
   [[nodiscard]] std::string text(const char* key) const {
     if (!has(key) || !fields_[key].is_string()) throw Error(EINVAL, "the message needs a string \"{}\"", key);
@@ -67,25 +73,35 @@ Json locate_export(const Context& context, const std::string& name) {
   return {{"export", name}, {"nbd_socket", context.nbd_socket}};
 }
 
-// What a client asked for and never connected to would otherwise pile up until the next start.
-void remove_unclaimed(Pool& pool) {
-  constexpr std::uint64_t seconds_to_connect = 60;
-  const auto now = static_cast<std::uint64_t>(std::time(nullptr));
-  for (const auto& [record, volume, clients] : pool.catalog().list()) {
-    if (!is_provisional(record.name) || clients > 0 || now < record.created_at + seconds_to_connect) continue;
-    try {
-      pool.catalog().remove(record.name);
-    } catch (const Error& error) {
-      log::debug("{} stays for now: {}", record.name, error.what());
-    }
+// Needs no commit, so it answers whatever the devices do.
+Json describe_volume(const Context& context, const Message& message) {
+  const Catalog& catalog = context.pool.catalog();
+  const std::string& pool_id = context.pool.store().directory.id();
+  if (message.has("pool_id") && message.text("pool_id") != pool_id)
+    throw Error(EXDEV, "this is another pool, {}", pool_id);
+  const Catalog::Listing found = message.has("id") ? catalog.find(static_cast<VolumeId>(message.number("id")))
+                                                   : catalog.find(message.text("name"));
+  Json info = locate_export(context, export_prefix(pool_id) + std::to_string(raw(found.volume->id())));
+  info.update(settings_json(found.record));
+  info.update({{"id", raw(found.volume->id())}, {"pool_id", pool_id}});
+  return info;
+}
+
+void set_policy(format::VolumePolicy& policy, const Message& message) {
+  if (message.has("read_only")) policy.is_read_only = message.flag("read_only");
+  if (message.has("write_through")) policy.writes_through = message.flag("write_through");
+  if (message.has("iops_limit")) policy.iops = message.number("iops_limit");
+  if (message.has("bandwidth_limit")) policy.bytes_per_second = message.number("bandwidth_limit");
+  if (policy.bytes_per_second > 0 && policy.bytes_per_second < least_bandwidth) {
+    throw Error(EINVAL, "a limit of {} bytes a second is below the least, {}; write it like 100M",
+                policy.bytes_per_second, format_size(least_bandwidth));
   }
 }
 
 Json begin_export(const Context& context, const std::string& name) {
   Catalog& catalog = context.pool.catalog();
   // A pool that has failed can make no snapshot, and takes no writes either.
-  const bool can_change =
-      !catalog.find(name).volume->is_read_only() && !context.pool.store().journal.failure();
+  const bool can_change = !catalog.find(name).record.is_snapshot() && !context.pool.store().journal.failure();
   return locate_export(context, can_change ? catalog.snapshot_for_export(name) : name);
 }
 
@@ -96,6 +112,10 @@ void change_volume(Catalog& catalog, const std::string& command, const Message& 
   } else if (command == "volume-resize") {
     catalog.resize(message.text("name"), message.number("size_bytes"));
     log::info("resized volume {} to {}", message.text("name"), format_size(message.number("size_bytes")));
+  } else if (command == "volume-set") {
+    catalog.change_policy(message.text("name"),
+                          [&](format::VolumePolicy& policy) { set_policy(policy, message); });
+    log::info("changed how {} is served", message.text("name"));
   } else if (command == "volume-rename") {
     catalog.rename(message.text("name"), message.text("new_name"));
     log::info("renamed volume {} to {}", message.text("name"), message.text("new_name"));
@@ -174,11 +194,13 @@ Json carry_out(const Context& context, const Message& message, const SendLine& i
   post::Worker& worker = context.worker;
   const std::string command = message.text("command");
   if (command == "stats") {
-    const PoolStats stats = pool.stats();
+    const PoolStats stats = pool.stats(!message.has("commit") || message.flag("commit"));
     return stats_json(stats, worker.status());
   }
+  if (command == "volume-info") return describe_volume(context, message);
   if (command == "scrub") return scrub(pool, worker, message, interim);
-  if (command == "export-begin" || command == "import-begin" || command == "optimize") remove_unclaimed(pool);
+  if (command == "export-begin" || command == "import-begin" || command == "optimize")
+    pool.catalog().abandon_unclaimed();
   if (command == "export-begin") return begin_export(context, message.text("name"));
   if (command == "import-begin")
     return locate_export(context, pool.catalog().begin_import(message.text("name"), domain_in(message)));

@@ -25,6 +25,7 @@ std::optional<std::string> LineChannel::receive() {
   while (end == std::string::npos && unread_.size() <= most_line_bytes_) {
     const ssize_t count = recv(socket_, piece.data(), piece.size(), 0);
     if (count < 0 && errno == EINTR) continue;
+    if (count < 0 && errno == EAGAIN) throw Error(ETIMEDOUT, "no control message came in time");
     if (count <= 0) return std::nullopt;
     const std::size_t searched = unread_.size();
     end = unread_.append(piece.data(), static_cast<std::size_t>(count)).find('\n', searched);

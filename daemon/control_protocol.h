@@ -13,6 +13,11 @@ namespace slade::control {
 std::filesystem::path pool_directory(const std::string& given);
 std::filesystem::path socket_path(const std::filesystem::path& pool);
 
+// With a volume's id after it, an export name that stays with that volume and can never mean another.
+inline std::string export_prefix(const std::string& pool_id) {
+  return "#" + pool_id + ":";
+}
+
 using SendLine = std::function<void(std::string line)>;
 
 // Lines on a connected socket, blocking.
@@ -20,7 +25,8 @@ class LineChannel {
  public:
   LineChannel(int socket, std::size_t most_line_bytes) : socket_(socket), most_line_bytes_(most_line_bytes) {}
 
-  // Nothing at the end of the stream. Throws EMSGSIZE if the line is too long.
+  // Nothing at the end of the stream. Throws EMSGSIZE if the line is too long, and ETIMEDOUT if the socket's
+  // time-out passes.
   std::optional<std::string> receive();
   void send(std::string line) const;
 

@@ -23,10 +23,12 @@ void refuse(int socket, const Error& error) {
 
 }  // namespace
 
-Server::Server(const std::string& path, Responder responder)
-    : responder_(std::move(responder)),
-      listener_(std::make_unique<Listener>(Listener::UnixAddress{path},
-                                           [this](FileDescriptor socket) { accept(std::move(socket)); })) {}
+Server::Server(const std::string& path, FileDescriptor inherited, Responder responder)
+    : responder_(std::move(responder)) {
+  const Listener::Handler handler = [this](FileDescriptor socket) { accept(std::move(socket)); };
+  listener_ = inherited ? std::make_unique<Listener>(std::move(inherited), handler)
+                        : std::make_unique<Listener>(Listener::UnixAddress{path}, handler);
+}
 
 Server::~Server() {
   listener_.reset();

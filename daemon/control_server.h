@@ -18,7 +18,8 @@ class Server {
   // Gives the reply. It may send other lines first; that throws if the client has gone.
   using Responder = std::function<std::string(std::string_view request, const SendLine& interim)>;
 
-  Server(const std::string& path, Responder responder);
+  // It listens on `inherited` if that is a socket, and otherwise at `path`.
+  Server(const std::string& path, FileDescriptor inherited, Responder responder);
   // Waits for the commands under way.
   ~Server();
 

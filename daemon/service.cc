@@ -2,6 +2,7 @@
 
 #include <sched.h>
 
+#include "core/error.h"
 #include "core/io/listener.h"
 #include "core/pool.h"
 #include "core/text.h"
@@ -9,6 +10,8 @@
 #include "daemon/control_protocol.h"
 #include "daemon/control_server.h"
 #include "daemon/memory_limit.h"
+#include "daemon/metrics.h"
+#include "daemon/nbd_listeners.h"
 #include "daemon/volume_exports.h"
 #include "nbd-frontend/server.h"
 #include "post-process/worker.h"
@@ -39,30 +42,61 @@ PoolOptions pool_options(const std::filesystem::path& directory, const Settings&
   return options;
 }
 
+// Connections that exist keep what they were granted.
+void reload_tenants(Tenants& tenants, const Orders& orders) {
+  try {
+    Settings settings = orders.read_settings();
+    tenants.load(settings.tls, std::move(settings.access));
+    log::info("reloaded the TLS files and the access rules; other settings are read only at start");
+  } catch (const Error& error) {
+    log::error("nothing was reloaded: {}", error.what());
+  }
+}
+
+Task<> show_life() {
+  co_return;
+}
+
+// The watchdog is for stuck reactors. A restart would not help with slow storage, so that is left to
+// `status`.
+void obey(Pool& pool, Tenants& tenants, const Orders& orders) {
+  const std::optional<std::chrono::microseconds> period = supervisor::watchdog_period();
+  for (Orders::Order order{}; order != Orders::Order::stop;
+       order = orders.wait(period.value_or(std::chrono::hours(1)))) {
+    if (order == Orders::Order::reload) reload_tenants(tenants, orders);
+    if (!period) continue;
+    for (const std::unique_ptr<Reactor>& reactor : pool.reactors()) reactor->run(show_life());
+    supervisor::report_alive();
+  }
+}
+
 // Everything that takes requests ends when this returns, in the reverse of the order below.
 void take_requests(Pool& pool, const std::filesystem::path& directory, const Settings& settings,
-                   const std::function<void()>& wait_for_stop) {
+                   Tenants& tenants, supervisor::Sockets sockets, const Orders& orders) {
   post::Worker worker(pool, settings.post);
-  VolumeExports exports(pool);
+  pool.resume(settings.redo_directory);
+  std::optional<MetricsEndpoint> metrics;
+  if (settings.metrics_listen)
+    log::info("serving metrics on http://{}/metrics",
+              metrics.emplace(*settings.metrics_listen, pool, worker).address());
+  VolumeExports exports(pool, tenants);
   nbd::Server nbd_server(
       exports, pool.store().buffers, *pool.reactors().front(),
       {settings.nbd_max_connections.value_or(settings.memory_bytes / memory_per_connection),
        std::chrono::seconds(settings.nbd_handshake_seconds)});
-  const auto serve_nbd = [&](FileDescriptor socket) { nbd_server.serve(std::move(socket)); };
-
-  std::optional<Listener> tcp;
-  if (settings.nbd_listen) tcp.emplace(Listener::TcpAddress{*settings.nbd_listen}, serve_nbd);
-  const Listener local(Listener::UnixAddress{settings.nbd_socket.value_or(directory / "nbd.sock")},
-                       serve_nbd);
+  const NbdListeners listeners(settings, directory, std::move(sockets.nbd), [&](FileDescriptor socket) {
+    nbd_server.serve(std::move(socket), tenants.credentials());
+  });
   // Last, so that whoever finds the control socket answering can rely on the others.
-  const control::Context context{pool, worker, std::filesystem::absolute(local.address())};
-  const control::Server control_server(control::socket_path(directory),
+  const control::Context context{pool, worker, listeners.local_path()};
+  const control::Server control_server(control::socket_path(directory), std::move(sockets.control),
                                        [&](std::string_view request, const control::SendLine& interim) {
                                          return control::respond(context, request, interim);
                                        });
-
-  log::info("serving NBD on {}{}", local.address(), tcp ? " and " + tcp->address() : "");
-  wait_for_stop();
+  log::info("serving NBD on {}", listeners.description());
+  supervisor::report_ready();
+  obey(pool, tenants, orders);
+  supervisor::report_stopping();
   log::info("stopping");
   worker.interrupt();
   pool.catalog().interrupt();
@@ -70,9 +104,25 @@ void take_requests(Pool& pool, const std::filesystem::path& directory, const Set
 
 }  // namespace
 
-void serve_pool(const std::filesystem::path& directory, const Settings& settings,
-                const std::function<void()>& wait_for_stop) {
+void check_settings(const Settings& settings) {
   require_memory(settings.memory_bytes);
+  const PoolOptions options = pool_options({}, settings);
+  make_cache_policy(settings.inline_deduplication.policy, options.store.memory.fingerprint_cache);
+  if (settings.nbd_listen) require_protection(name_of(Listener::TcpAddress{*settings.nbd_listen}), settings);
+  if (settings.metrics_listen && !settings.metrics_allow_plaintext &&
+      name_of(Listener::TcpAddress{*settings.metrics_listen}).reach == SocketName::Reach::network) {
+    throw Error(
+        EINVAL,
+        "will not serve metrics on {}, which is not a loopback address, without metrics.allow_plaintext",
+        *settings.metrics_listen);
+  }
+}
+
+void serve_pool(const std::filesystem::path& directory, const Settings& settings, supervisor::Sockets sockets,
+                const Orders& orders) {
+  check_settings(settings);
+  Tenants tenants;
+  tenants.load(settings.tls, settings.access);
   Pool pool(pool_options(directory, settings));
   const Store& store = pool.store();
   log::info(
@@ -80,7 +130,7 @@ void serve_pool(const std::filesystem::path& directory, const Settings& settings
       store.directory.path().string(), pool.catalog().volumes_without_snapshots().size(),
       store.devices.members().size(), format_size(store.devices.capacity_blocks() * block_bytes),
       format_size(settings.memory_bytes), pool.reactors().size(), make_hasher()->name());
-  take_requests(pool, directory, settings, wait_for_stop);
+  take_requests(pool, directory, settings, tenants, std::move(sockets), orders);
   pool.close();
   log::info("everything is committed");
 }

@@ -1,15 +1,29 @@
 #pragma once
 
+#include <chrono>
 #include <filesystem>
 #include <functional>
 
 #include "daemon/settings.h"
+#include "daemon/supervisor.h"
 
 namespace slade {
 
-// Opens the pool and serves it until `wait_for_stop` returns; then commits and closes it. Throws if it
-// cannot start, or if the last commit fails.
-void serve_pool(const std::filesystem::path& directory, const Settings& settings,
-                const std::function<void()>& wait_for_stop);
+// Throws for whatever in the settings would stop a start, as far as can be told without opening the pool.
+void check_settings(const Settings& settings);
+
+// How the process is told what to do.
+struct Orders {
+  enum class Order { none, reload, stop };
+
+  // Waits for one, for at most the given time.
+  std::function<Order(std::chrono::microseconds)> wait;
+  std::function<Settings()> read_settings;
+};
+
+// Opens the pool and serves it until it is told to stop; then commits and closes it. Throws if it cannot
+// start, or if the last commit fails.
+void serve_pool(const std::filesystem::path& directory, const Settings& settings, supervisor::Sockets sockets,
+                const Orders& orders);
 
 }  // namespace slade

@@ -1,7 +1,6 @@
 #include "daemon/settings.h"
 
 #include <absl/strings/ascii.h>
-#include <absl/strings/numbers.h>
 #include <fmt/format.h>
 #include <toml++/toml.h>
 
@@ -13,6 +12,8 @@
 #include "core/io/files.h"
 #include "core/io/text_decoder.h"
 #include "core/text.h"
+#include "core/volume/names.h"
+#include "daemon/setting_value.h"
 
 namespace slade {
 namespace {
@@ -21,41 +22,7 @@ namespace fs = std::filesystem;
 
 constexpr unsigned most_threads = 256;
 
-// A setting's value as text, and the directory from which a relative path in it starts.
-struct Value {
-  std::string text;
-  fs::path base;
-
-  [[nodiscard]] std::uint64_t size() const { return parse_size(text); }
-
-  [[nodiscard]] unsigned count(unsigned most, unsigned least = 1) const {
-    unsigned number = 0;
-    if (!absl::SimpleAtoi(text, &number) || number < least || number > most) {
-      throw Error(EINVAL, "\"{}\" is not a number from {} to {}", printable(text), least, most);
-    }
-    return number;
-  }
-
-  [[nodiscard]] fs::path path() const {
-    if (text.empty() || text.find('\0') != std::string::npos)
-      throw Error(EINVAL, "\"{}\" is not a path", printable(text));
-    return (base / text).lexically_normal();
-  }
-
-  [[nodiscard]] std::size_t index_in(std::span<const std::string_view> words) const {
-    const auto found =
-        std::find(words.begin(), words.end(), absl::AsciiStrToLower(absl::StripAsciiWhitespace(text)));
-    if (found == words.end())
-      throw Error(EINVAL, "\"{}\" is not one of: {}", printable(text), fmt::join(words, ", "));
-    return static_cast<std::size_t>(found - words.begin());
-  }
-
-  // `words` are in the order of the enumeration.
-  template <class Enum>
-  [[nodiscard]] Enum choice(std::initializer_list<std::string_view> words) const {
-    return static_cast<Enum>(index_in({words.begin(), words.end()}));
-  }
-};
+using Value = SettingValue;
 
 template <class Target>
 using Setters = std::map<std::string_view, void (*)(Target&, const Value&)>;
@@ -76,7 +43,7 @@ const Setters<Settings>& pool_setters() {
          to.inline_deduplication.policy = cache_policy_names()[value.index_in(cache_policy_names())];
        }},
       {"inline.threshold",
-       [](Settings& to, V value) { to.inline_deduplication.threshold = parse_threshold(value.text); }},
+       [](Settings& to, V value) { to.inline_deduplication.threshold = parse_threshold(value.text()); }},
       {"post.schedule",
        [](Settings& to, V value) {
          to.post.schedule = value.choice<post::Schedule>({"idle", "always", "manual"});
@@ -85,7 +52,16 @@ const Setters<Settings>& pool_setters() {
       {"read.cache", [](Settings& to, V value) { to.read_cache_bytes = value.size(); }},
       {"read.dupe_percent", [](Settings& to, V value) { to.dupe_percent = value.count(50, 0); }},
       {"nbd.socket", [](Settings& to, V value) { to.nbd_socket = value.path(); }},
-      {"nbd.listen", [](Settings& to, V value) { to.nbd_listen = value.text; }},
+      {"nbd.listen", [](Settings& to, V value) { to.nbd_listen = value.address(); }},
+      {"nbd.allow_plaintext", [](Settings& to, V value) { to.nbd_allows_plaintext = value.flag(); }},
+      {"tls.psk_file", [](Settings& to, V value) { to.tls.pre_shared_keys = value.path(); }},
+      {"tls.certificate", [](Settings& to, V value) { to.tls.certificate = value.path(); }},
+      {"tls.key", [](Settings& to, V value) { to.tls.key = value.path(); }},
+      {"tls.client_ca", [](Settings& to, V value) { to.tls.client_authority = value.path(); }},
+      {"tls.crl", [](Settings& to, V value) { to.tls.revocations = value.path(); }},
+      {"metrics.listen", [](Settings& to, V value) { to.metrics_listen = value.address(); }},
+      {"metrics.allow_plaintext", [](Settings& to, V value) { to.metrics_allow_plaintext = value.flag(); }},
+      {"redo.directory", [](Settings& to, V value) { to.redo_directory = value.path(); }},
       {"nbd.max_connections", [](Settings& to, V value) { to.nbd_max_connections = value.count(65536); }},
       {"nbd.handshake_seconds", [](Settings& to, V value) { to.nbd_handshake_seconds = value.count(3600); }},
       {"log.level",
@@ -113,6 +89,21 @@ const Setters<DeviceSpec>& device_setters() {
   return setters;
 }
 
+const Setters<AccessRule>& access_setters() {
+  using V = const Value&;
+  static const Setters<AccessRule> setters{
+      {"identity", [](AccessRule& to, V value) { to.identity = value.text(); }},
+      {"volumes", [](AccessRule& to, V value) { to.volumes = value.list(); }},
+      {"domains",
+       [](AccessRule& to, V value) {
+         to.domains = value.list();
+         for (const std::string& domain : to.domains) check_name("domain", domain);
+       }},
+      {"read_only", [](AccessRule& to, V value) { to.is_read_only = value.flag(); }},
+  };
+  return setters;
+}
+
 template <class Target>
 std::vector<std::string_view> keys_of(const Setters<Target>& setters) {
   std::vector<std::string_view> keys;
@@ -120,13 +111,21 @@ std::vector<std::string_view> keys_of(const Setters<Target>& setters) {
   return keys;
 }
 
+// A key that is right but for its place has usually been added at the end of the file, below some section.
+std::string advice_on(std::string_view key, const std::vector<std::string_view>& keys) {
+  const std::string_view word = key.substr(key.rfind('.') + 1);
+  if (pool_setters().contains(word))
+    return fmt::format("did you mean \"{}\"? It goes above the first [section]", word);
+  return fmt::format("did you mean \"{}\"?", nearest_key(key, keys));
+}
+
 template <class Target>
 void set(const Setters<Target>& setters, Target& target, std::string_view key, const Value& value,
          std::string_view where) {
   const auto setter = setters.find(key);
   if (setter == setters.end()) {
-    throw Error(EINVAL, "{}: \"{}\" is not a setting; here there are: {}", where, printable(key),
-                fmt::join(keys_of(setters), ", "));
+    throw Error(EINVAL, "{}: \"{}\" is not a setting; {}", where, printable(key),
+                advice_on(key, keys_of(setters)));
   }
   try {
     setter->second(target, value);
@@ -153,6 +152,12 @@ class FileReader {
     for (const auto& [key, node] : root) {
       if (key == "device") {
         read_devices(node);
+      } else if (key == "access") {
+        read_access(node);
+      } else if (node.is_array_of_tables()) {
+        constexpr std::array<std::string_view, 2> lists{"device", "access"};
+        throw Error(EINVAL, "{}: there is no [[{}]]; did you mean [[{}]]?", where(node.source()),
+                    printable(key.str()), nearest_key(key.str(), lists));
       } else if (const toml::table* section = node.as_table()) {
         read_table(pool_setters(), settings_, *section, std::string(key.str()) + ".");
       } else {
@@ -170,7 +175,14 @@ class FileReader {
     const fs::path base = fs::absolute(file_).parent_path();
     if (const auto* text = node.as_string()) return {text->get(), base};
     if (const auto* number = node.as_integer()) return {std::to_string(number->get()), base};
-    throw Error(EINVAL, "{}: {} needs a text in quotes or a whole number", where(node.source()),
+    if (const auto* flag = node.as_boolean()) return {flag->get() ? "true" : "false", base};
+    if (const auto* list = node.as_array();
+        list != nullptr && (list->empty() || list->is_homogeneous<std::string>())) {
+      std::vector<std::string> items;
+      for (const toml::node& item : *list) items.push_back(item.as_string()->get());
+      return {{}, base, items};
+    }
+    throw Error(EINVAL, "{}: {} needs a text in quotes, a whole number, true or false", where(node.source()),
                 printable(key));
   }
 
@@ -196,6 +208,19 @@ class FileReader {
         throw Error(EINVAL, "{}: device {} is listed twice", where(element.source()), spec.path.string());
       }
       specs.push_back(spec);
+    }
+  }
+
+  void read_access(const toml::node& node) {
+    if (!node.is_array_of_tables())
+      throw Error(EINVAL, "{}: start each rule with [[access]]", where(node.source()));
+    for (const toml::node& element : *node.as_array()) {
+      AccessRule& rule = settings_.access.emplace_back();
+      read_table(access_setters(), rule, *element.as_table(), "");
+      if (rule.identity.empty() || (rule.volumes.empty() && rule.domains.empty())) {
+        throw Error(EINVAL, "{}: this rule needs an identity, and volumes or domains",
+                    where(element.source()));
+      }
     }
   }
 

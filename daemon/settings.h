@@ -9,6 +9,7 @@
 #include "core/log.h"
 #include "core/memory_budget.h"
 #include "core/store/device_options.h"
+#include "daemon/access.h"
 #include "post-process/options.h"
 
 namespace slade {
@@ -26,6 +27,12 @@ struct Settings {
   std::optional<std::string> nbd_listen;
   std::optional<unsigned> nbd_max_connections;
   unsigned nbd_handshake_seconds = 10;
+  bool nbd_allows_plaintext = false;
+  nbd::TlsFiles tls;
+  std::vector<AccessRule> access;
+  std::optional<std::string> metrics_listen;
+  bool metrics_allow_plaintext = false;
+  std::filesystem::path redo_directory = "/dev/shm";
   log::Level log_level = log::Level::info;
 };
 

@@ -2,6 +2,8 @@
 
 #include <nlohmann/json.hpp>
 
+#include "daemon/health.h"
+
 namespace slade {
 namespace {
 
@@ -19,12 +21,15 @@ void add_usage(Json& to, const format::Usage& usage) {
 
 // What volumes and snapshots have in common.
 Json disk_json(const PoolStats::VolumeStats& stats) {
-  Json volume;
-  volume["name"] = stats.record.name;
-  volume["size_bytes"] = stats.record.size_bytes;
-  volume["domain"] = stats.record.domain_name;
+  Json volume = settings_json(stats.record);
   volume["connections"] = stats.clients;
-  volume["created_at"] = stats.record.created_at;
+  for (std::size_t kind = 0; kind < stats.activity.size(); ++kind) {
+    const RequestTotals& totals = stats.activity[kind];
+    volume["requests"][std::string(request_kind_names[kind])] = {
+        {"count", totals.requests.get()},
+        {"bytes", totals.bytes.get()},
+        {"seconds", static_cast<double>(totals.nanoseconds.get()) / 1e9}};
+  }
   volume["logical_blocks"] = stats.usage.logical;
   volume["read_errors"] = stats.read_errors.count;
   volume["last_read_error"] = stats.read_errors.count > 0 ? Json(stats.read_errors.last_cause) : Json();
@@ -83,6 +88,18 @@ void add_read_caches(Json& to, const PoolStats& stats) {
 
 }  // namespace
 
+Json settings_json(const format::VolumeRecord& record) {
+  const auto limit = [](std::uint64_t value) { return value == 0 ? Json() : Json(value); };
+  return {{"name", record.name},
+          {"size_bytes", record.size_bytes},
+          {"domain", record.domain_name},
+          {"created_at", record.created_at},
+          {"read_only", record.is_snapshot() || record.policy.is_read_only},
+          {"write_through", record.policy.writes_through},
+          {"iops_limit", limit(record.policy.iops)},
+          {"bandwidth_limit", limit(record.policy.bytes_per_second)}};
+}
+
 Json stats_json(const PoolStats& stats, const post::Worker::Status& background) {
   Json pool;
   add_usage(pool, stats.usage);
@@ -100,6 +117,11 @@ Json stats_json(const PoolStats& stats, const post::Worker::Status& background) 
   pool["space_warning"] = stats.space_warning ? Json(*stats.space_warning) : Json();
   pool["read_only"] = stats.failure.has_value();
   pool["read_only_reason"] = stats.failure ? Json(*stats.failure) : Json();
+
+  const Health health = health_of(stats);
+  pool["healthy"] = health.problems.empty();
+  pool["problems"] = health.problems;
+  pool["warnings"] = health.warnings;
 
   Json volumes = Json::array();
   Json snapshots = Json::array();

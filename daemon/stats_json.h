@@ -6,6 +6,9 @@
 
 namespace slade {
 
+// What an operator chose for a volume or a snapshot.
+nlohmann::ordered_json settings_json(const format::VolumeRecord& record);
+
 // The document that `sladectl stats --json` prints. Keys are only ever added.
 nlohmann::ordered_json stats_json(const PoolStats& stats, const post::Worker::Status& background);
 

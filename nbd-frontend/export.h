@@ -7,6 +7,7 @@
 
 #include "core/io/buffer_pool.h"
 #include "core/io/reactor.h"
+#include "core/volume/activity.h"
 
 // All that the NBD server knows of volumes.
 namespace slade::nbd {
@@ -15,6 +16,7 @@ struct ExportInfo {
   std::uint64_t size_bytes = 0;
   bool read_only = false;
   bool rotational = false;
+  bool writes_through = false;  // every change is treated as if it had FUA
 };
 
 // One connection's use of a disk. Its coroutines run on reactor(), and throw Error.
@@ -35,6 +37,10 @@ class Export {
   // Whether another connection has had the disk open at any time during this one.
   [[nodiscard]] virtual bool has_had_company() const = 0;
 
+  // Returns when a request that carries `bytes` may start, or once `abandoned` is set.
+  virtual Task<> admit(std::uint64_t bytes, const std::atomic<bool>& abandoned) = 0;
+  virtual void count_request(RequestKind kind, std::uint64_t bytes, std::chrono::nanoseconds taken) = 0;
+
   // False if the range is one hole.
   virtual Task<bool> read(std::uint64_t offset, std::uint64_t length, const Buffer& blocks) = 0;
   virtual Task<> write(std::uint64_t offset, std::uint64_t length, Buffer blocks) = 0;
@@ -49,17 +55,21 @@ class Export {
                                       std::optional<std::size_t> base) = 0;
 };
 
-// Thread-safe, and never blocks. A name that cannot be had throws an Error.
+struct Peer {
+  std::string description;                // for people
+  std::optional<std::string> identity{};  // what it has proved through TLS
+};
+
+// Shows each peer what it may use. Thread-safe, and never blocks. A name that cannot be had throws an Error.
 class ExportDirectory {
  public:
   virtual ~ExportDirectory() = default;
 
-  [[nodiscard]] virtual std::vector<std::string> names() const = 0;
-  [[nodiscard]] virtual ExportInfo describe(const std::string& name) const = 0;
+  [[nodiscard]] virtual std::vector<std::string> names(const Peer& peer) const = 0;
+  [[nodiscard]] virtual ExportInfo describe(const std::string& name, const Peer& peer) const = 0;
   // The earlier states with which an export can be compared.
-  [[nodiscard]] virtual std::vector<std::string> bases(const std::string& name) const = 0;
-  // `client` says who asks, for people.
-  virtual std::unique_ptr<Export> open(const std::string& name, const std::string& client,
+  [[nodiscard]] virtual std::vector<std::string> bases(const std::string& name, const Peer& peer) const = 0;
+  virtual std::unique_ptr<Export> open(const std::string& name, const Peer& peer,
                                        const std::vector<std::string>& bases) = 0;
 };
 

@@ -43,8 +43,8 @@ bool is_known(Option option) {
 
 }  // namespace
 
-Negotiation::Negotiation(ExportDirectory& exports, std::string client, std::uint32_t client_flags)
-    : exports_(exports), client_(std::move(client)), client_flags_(client_flags) {
+Negotiation::Negotiation(ExportDirectory& exports, Peer peer, TlsMode tls, std::uint32_t client_flags)
+    : exports_(exports), peer_(std::move(peer)), tls_(tls), client_flags_(client_flags) {
   if ((client_flags & ~std::uint32_t{handshake_flags}) != 0) {
     throw Error(EPROTO, "it sent unknown handshake flags ({:#x})", client_flags);
   }
@@ -54,7 +54,16 @@ std::string Negotiation::greeting() {
   return ByteWriter().fixed(greeting_magic).fixed(option_magic).fixed(handshake_flags).take();
 }
 
+bool Negotiation::lacks_tls_for(Option option) const {
+  return tls_ == TlsMode::required && !peer_.identity && option != Option::start_tls &&
+         option != Option::abort;
+}
+
 std::string Negotiation::answer(Option option, std::string_view payload) {
+  if (lacks_tls_for(option)) {
+    if (option == Option::export_name) throw Error(EPROTO, "it asked for an export without TLS");
+    return reply(option, OptionReply::tls_required, "this server requires TLS");
+  }
   if (option == Option::export_name) return answer_export_name(payload);
   try {
     return answer_known(option, payload);
@@ -65,7 +74,7 @@ std::string Negotiation::answer(Option option, std::string_view payload) {
 
 std::string Negotiation::answer_oversized(Option option) {
   if (option == Option::export_name) throw Error(EPROTO, "it sent an export name that is too long");
-  if (option == Option::abort || !is_known(option)) return answer(option, {});
+  if (option == Option::abort || !is_known(option) || lacks_tls_for(option)) return answer(option, {});
   if (option == Option::set_meta_context) forget_contexts();
   return reply(option, OptionReply::too_big, fmt::format("an option may have {} bytes", most_option_bytes));
 }
@@ -75,7 +84,7 @@ std::string Negotiation::answer_known(Option option, std::string_view payload) {
   switch (option) {
     case Option::abort: is_over_ = true; return reply(option, OptionReply::ack);
     case Option::list: no_payload.finish(); return answer_list();
-    case Option::start_tls: no_payload.finish(); throw Error(EPERM, "this server does not offer TLS");
+    case Option::start_tls: no_payload.finish(); return answer_start_tls();
     case Option::structured_reply:
       no_payload.finish();
       agreement_.structured_replies = true;
@@ -103,7 +112,7 @@ void Negotiation::forget_contexts() {
 }
 
 ExportInfo Negotiation::choose(const std::string& name) {
-  chosen_ = exports_.open(name, client_, name == context_export_ ? bases_ : std::vector<std::string>());
+  chosen_ = exports_.open(name, peer_, name == context_export_ ? bases_ : std::vector<std::string>());
   is_over_ = true;
   if (name != context_export_) forget_contexts();
   agreement_.changes_contexts = static_cast<std::uint8_t>(bases_.size());
@@ -117,9 +126,18 @@ std::string Negotiation::answer_export_name(std::string_view name) {
   return ByteWriter().fixed(info.size_bytes).fixed(flags_of(info)).bytes(padding).take();
 }
 
+std::string Negotiation::answer_start_tls() {
+  if (peer_.identity) throw Error(EINVAL, "TLS has been started already");
+  if (tls_ == TlsMode::none) throw Error(EPERM, "this server does not offer TLS");
+  if ((client_flags_ & handshake_flag::fixed_newstyle) == 0)
+    throw Error(EPERM, "TLS needs the fixed newstyle handshake");
+  is_over_ = starts_tls_ = true;
+  return reply(Option::start_tls, OptionReply::ack);
+}
+
 std::string Negotiation::answer_list() {
   std::string replies;
-  for (const std::string& name : exports_.names()) {
+  for (const std::string& name : exports_.names(peer_)) {
     replies += reply(Option::list, OptionReply::server,
                      ByteWriter().fixed(static_cast<std::uint32_t>(name.size())).bytes(name).view());
   }
@@ -135,7 +153,7 @@ std::string Negotiation::answer_info(Option option, std::string_view payload) {
   }
   reader.finish();
 
-  const ExportInfo info = option == Option::go ? choose(name) : exports_.describe(name);
+  const ExportInfo info = option == Option::go ? choose(name) : exports_.describe(name, peer_);
   std::string replies;
   const auto add = [&](const ByteWriter& item) { replies += reply(option, OptionReply::info, item.view()); };
   add(ByteWriter().fixed(raw(Info::export_details)).fixed(info.size_bytes).fixed(flags_of(info)));
@@ -170,7 +188,7 @@ std::string Negotiation::answer_meta_context(Option option, std::string_view pay
     replies += reply(option, OptionReply::meta_context,
                      ByteWriter().fixed(static_cast<std::uint32_t>(sets ? id : 0)).bytes(context).view());
   };
-  const std::vector<std::string> bases = exports_.bases(name);
+  const std::vector<std::string> bases = exports_.bases(name, peer_);
   if (is_wanted(allocation_context)) offer(allocation_context, allocation_context_id);
   for (const std::string& base : bases) {
     const std::string context = std::string(changes_context) + base;

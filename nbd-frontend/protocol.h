@@ -54,6 +54,7 @@ enum class OptionReply : std::uint32_t {
   unsupported = 0x80000001,
   policy = 0x80000002,
   invalid = 0x80000003,
+  tls_required = 0x80000005,
   unknown_export = 0x80000006,
   shutting_down = 0x80000007,
   too_big = 0x80000009,

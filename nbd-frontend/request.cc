@@ -43,7 +43,7 @@ std::optional<Error> find_fault(const Request& request, const ExportInfo& info, 
     return Error(writes ? ENOSPC : EINVAL, "{} bytes at {} pass the end of the export, which is at {}",
                  request.length, request.offset, info.size_bytes);
   }
-  if ((command == Command::read || command == Command::write) && request.length > most_payload_bytes) {
+  if (request.carries_data() && request.length > most_payload_bytes) {
     const int code = command == Command::read && agreement.structured_replies ? EOVERFLOW : EINVAL;
     return Error(code, "a request may carry {} bytes, not {}", most_payload_bytes, request.length);
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <optional>
 #include <string_view>
 
@@ -17,8 +18,10 @@ struct Request {
   std::uint64_t cookie = 0;
   std::uint64_t offset = 0;
   std::uint32_t length = 0;
+  std::chrono::steady_clock::time_point arrived_at{};
 
   [[nodiscard]] bool has(std::uint16_t flag) const { return (flags & flag) != 0; }
+  [[nodiscard]] bool carries_data() const { return command == Command::read || command == Command::write; }
   [[nodiscard]] bool changes_data() const {
     return command == Command::write || command == Command::trim || command == Command::write_zeroes;
   }

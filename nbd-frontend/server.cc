@@ -5,6 +5,7 @@
 #include "core/format/bytes.h"
 #include "core/io/listener.h"
 #include "core/log.h"
+#include "core/text.h"
 #include "nbd-frontend/options.h"
 #include "nbd-frontend/transmission.h"
 
@@ -43,9 +44,18 @@ Task<> haggle(Socket& socket, Negotiation& negotiation, std::atomic<bool>& is_in
 }  // namespace
 
 struct Server::Connection {
-  explicit Connection(FileDescriptor accepted)
-      : descriptor(std::move(accepted)), client(describe_peer(descriptor.get())), socket(descriptor.get()) {}
+  Connection(FileDescriptor accepted, std::shared_ptr<const TlsCredentials> tls)
+      : credentials(std::move(tls)),
+        descriptor(std::move(accepted)),
+        client(describe_peer(descriptor.get())),
+        socket(descriptor.get()) {}
 
+  [[nodiscard]] TlsMode tls_mode() const {
+    if (!credentials) return TlsMode::none;
+    return name_of(descriptor.get()).reach == SocketName::Reach::path ? TlsMode::offered : TlsMode::required;
+  }
+
+  std::shared_ptr<const TlsCredentials> credentials;
   FileDescriptor descriptor;
   std::string client;
   Socket socket;
@@ -72,7 +82,7 @@ Server::~Server() {
   watchdog_.join();
 }
 
-void Server::serve(FileDescriptor socket) {
+void Server::serve(FileDescriptor socket, std::shared_ptr<const TlsCredentials> credentials) {
   const std::lock_guard lock(mutex_);
   if (connections_.size() - dropped_ >= limits_.connections) {
     const auto may_go = [](const Connection& each) { return each.is_in_handshake && !each.is_dropped; };
@@ -86,7 +96,7 @@ void Server::serve(FileDescriptor socket) {
     drop(*oldest, "it was still in its handshake when nbd.max_connections was reached");
   }
   is_refusing_ = false;
-  run_connection(connections_.emplace(connections_.end(), std::move(socket)));
+  run_connection(connections_.emplace(connections_.end(), std::move(socket), std::move(credentials)));
 }
 
 void Server::drop(Connection& connection, std::string_view reason) {
@@ -120,6 +130,7 @@ Detached Server::run_connection(std::list<Connection>::iterator connection) {
     log::write(error.code() == ECONNRESET ? log::Level::debug : log::Level::warning,
                fmt::format("dropped the connection of {}: {}", connection->client, error.what()));
   }
+  connection->socket.say_goodbye();
   const std::lock_guard lock(mutex_);
   if (connection->is_dropped) --dropped_;
   connections_.erase(connection);
@@ -130,14 +141,22 @@ Task<> Server::converse(Connection& connection) {
   Socket& socket = connection.socket;
   co_await socket.send(Negotiation::greeting());
   const std::string_view flags = co_await socket.take(sizeof(std::uint32_t));
-  Negotiation negotiation(exports_, connection.client,
-                          format::ByteReader(flags, "the flags").fixed<std::uint32_t>());
-  co_await haggle(socket, negotiation, connection.is_in_handshake);
-  const std::unique_ptr<Export> disk = negotiation.take_export();
+  const auto client_flags = format::ByteReader(flags, "the flags").fixed<std::uint32_t>();
+  Peer peer{connection.client};
+  std::optional<Negotiation> negotiation;
+  do {
+    if (negotiation) {
+      peer.identity = co_await socket.start_tls(connection.credentials);
+      peer.description = fmt::format("{} at {}", printable(*peer.identity), connection.client);
+    }
+    negotiation.emplace(exports_, peer, connection.tls_mode(), client_flags);
+    co_await haggle(socket, *negotiation, connection.is_in_handshake);
+  } while (negotiation->starts_tls());
+  const std::unique_ptr<Export> disk = negotiation->take_export();
   if (!disk) co_return;
 
   co_await disk->reactor().enter();
-  Transmission transmission(socket, *disk, negotiation.agreement(), buffers_, stopping_);
+  Transmission transmission(socket, *disk, negotiation->agreement(), buffers_, stopping_);
   co_await transmission.run();
 }
 

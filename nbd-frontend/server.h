@@ -9,6 +9,7 @@
 #include "core/io/file_descriptor.h"
 #include "nbd-frontend/export.h"
 #include "nbd-frontend/limits.h"
+#include "nbd-frontend/tls.h"
 
 namespace slade::nbd {
 
@@ -22,7 +23,8 @@ class Server {
 
   // At the limit, the oldest connection that is still in its handshake makes room. If there is none,
   // the new one is closed.
-  void serve(FileDescriptor socket);
+  // With credentials, TLS is required over TCP, and offered on a Unix socket.
+  void serve(FileDescriptor socket, std::shared_ptr<const TlsCredentials> credentials = {});
 
  private:
   struct Connection;

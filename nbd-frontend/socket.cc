@@ -3,7 +3,6 @@
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <poll.h>
-#include <sys/ioctl.h>
 #include <sys/socket.h>
 
 #include <climits>
@@ -20,6 +19,11 @@ namespace {
 constexpr int send_buffer_bytes = 2 * 1024 * 1024;
 // Below this, a read goes through the buffer, and so brings in the requests behind it too.
 constexpr std::size_t least_direct_read_bytes = Socket::buffer_bytes / 2;
+
+// TLS encrypts about this much, and then sends it.
+constexpr std::size_t tls_batch_bytes = 128 * 1024;
+// A host that has died without a word must not keep its volume in use for hours.
+constexpr int seconds_between_probes = 15;
 
 std::size_t transferred(int result) {
   if (result == -EINTR || result == -EAGAIN) return 0;
@@ -44,11 +48,55 @@ class Stopwatch {
 Socket::Socket(int descriptor) : descriptor_(descriptor), buffer_(buffer_bytes) {
   const int on = 1;
   const bool is_tcp = setsockopt(descriptor_, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on) == 0;
+  if (is_tcp) {
+    setsockopt(descriptor_, SOL_SOCKET, SO_KEEPALIVE, &on, sizeof on);
+    for (const int option : {TCP_KEEPIDLE, TCP_KEEPINTVL})
+      setsockopt(descriptor_, IPPROTO_TCP, option, &seconds_between_probes, sizeof(int));
+  }
   // TCP sizes its own buffer better.
   if (!is_tcp) setsockopt(descriptor_, SOL_SOCKET, SO_SNDBUF, &send_buffer_bytes, sizeof send_buffer_bytes);
 }
 
-Task<std::size_t> Socket::receive(std::span<std::byte> into, int flags) const {
+Task<std::string> Socket::start_tls(std::shared_ptr<const TlsCredentials> credentials) {
+  tls_ = std::make_unique<TlsSession>(std::move(credentials));
+  ciphertext_.resize(buffer_bytes);
+  // What came in the clear behind the request must never pass for part of the encrypted stream.
+  tls_->feed(std::as_bytes(std::span(consume(end_ - begin_))));
+  for (;;) {
+    std::optional<std::string> identity;
+    try {
+      identity = tls_->shake_hands();
+    } catch (const Error&) {
+      say_goodbye();
+      throw;
+    }
+    co_await send_tls_output();
+    if (identity) co_return *identity;
+    co_await feed_tls();
+  }
+}
+
+void Socket::say_goodbye() {
+  if (!tls_) return;
+  tls_->say_goodbye();
+  const std::string last_words = tls_->take_output();
+  ::send(descriptor_, last_words.data(), last_words.size(), MSG_NOSIGNAL | MSG_DONTWAIT);
+}
+
+Task<> Socket::feed_tls() {
+  const int result = co_await Reactor::current().receive(descriptor_, ciphertext_, 0);
+  tls_->feed(std::span(ciphertext_).first(transferred(result)));
+}
+
+Task<std::size_t> Socket::receive_encrypted(std::span<std::byte> into) {
+  for (;;) {
+    if (const std::size_t count = tls_->decrypt(into); count > 0) co_return count;
+    co_await feed_tls();
+  }
+}
+
+Task<std::size_t> Socket::receive(std::span<std::byte> into, int flags) {
+  if (tls_) co_return co_await receive_encrypted(into);
   const int result = co_await Reactor::current().receive(descriptor_, into, flags);
   co_return transferred(result);
 }
@@ -94,6 +142,29 @@ Task<> Socket::skip(std::uint64_t count) {
 
 Task<> Socket::send(std::span<iovec> pieces) {
   const Stopwatch stopwatch(sending_since_);
+  Task<> sending = tls_ ? send_encrypted(pieces) : send_raw(pieces);
+  co_await sending;
+}
+
+Task<> Socket::send_encrypted(std::span<iovec> pieces) {
+  while (!pieces.empty()) {
+    for (std::size_t room = tls_batch_bytes; room > 0 && !pieces.empty();) {
+      const std::size_t count = std::min(room, pieces.front().iov_len);
+      tls_->encrypt({static_cast<const std::byte*>(pieces.front().iov_base), count});
+      pieces = skip_bytes(pieces, count);
+      room -= count;
+    }
+    co_await send_tls_output();
+  }
+}
+
+Task<> Socket::send_tls_output() {
+  std::string bytes = tls_->take_output();
+  iovec piece{bytes.data(), bytes.size()};
+  if (!bytes.empty()) co_await send_raw(std::span(&piece, 1));
+}
+
+Task<> Socket::send_raw(std::span<iovec> pieces) const {
   while (!pieces.empty()) {
     msghdr message{};
     message.msg_iov = pieces.data();
@@ -113,16 +184,24 @@ bool Socket::peer_has_hung_up() const {
   return poll(&watched, 1, 0) > 0;
 }
 
-std::string Socket::unread_tail(std::size_t count) const {
-  int queued = 0;
-  if (ioctl(descriptor_, FIONREAD, &queued) != 0) queued = 0;
-  std::string unread(buffer_.data() + begin_, end_ - begin_);
-  const std::size_t buffered = unread.size();
-  unread.resize(buffered + static_cast<std::size_t>(queued));
-  const ssize_t peeked =
-      recv(descriptor_, &unread[buffered], unread.size() - buffered, MSG_PEEK | MSG_DONTWAIT);
-  unread.resize(buffered + static_cast<std::size_t>(std::max<ssize_t>(peeked, 0)));
-  return unread.substr(unread.size() - std::min(count, unread.size()));
+// It takes all that is left into the buffer. The kernel's own limits bound that.
+std::string Socket::unread_tail(std::size_t count) {
+  std::vector<std::byte> piece(buffer_bytes);
+  const auto keep = [&](std::size_t length) {
+    buffer_.resize(std::max(buffer_.size(), end_ + length));
+    std::memcpy(&buffer_[std::exchange(end_, end_ + length)], piece.data(), length);
+  };
+  for (ssize_t length = 0; (length = recv(descriptor_, piece.data(), piece.size(), MSG_DONTWAIT)) > 0;) {
+    tls_ ? tls_->feed(std::span(piece).first(static_cast<std::size_t>(length)))
+         : keep(static_cast<std::size_t>(length));
+  }
+  try {
+    for (std::size_t length = 0; tls_ && (length = tls_->decrypt(piece)) > 0;) keep(length);
+  } catch (const Error& error) {
+    if (error.code() != ECONNRESET) throw;
+  }
+  const std::size_t length = std::min(count, end_ - begin_);
+  return {buffer_.data() + end_ - length, length};
 }
 
 }  // namespace slade::nbd

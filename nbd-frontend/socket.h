@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "core/io/task.h"
+#include "nbd-frontend/tls.h"
 
 namespace slade::nbd {
 
@@ -20,6 +21,11 @@ class Socket {
   static constexpr std::size_t buffer_bytes = 64 * 1024;
 
   explicit Socket(int descriptor);
+
+  // From here on all is encrypted. Gives the name that the client has proved, or throws.
+  Task<std::string> start_tls(std::shared_ptr<const TlsCredentials> credentials);
+  // Ends TLS in good order, if that needs no waiting. Nothing may be under way.
+  void say_goodbye();
 
   // The next `count` bytes, at most buffer_bytes. They are valid until the next read.
   Task<std::string_view> take(std::size_t count);
@@ -36,16 +42,24 @@ class Socket {
   // Whether the peer will send no more, though what it has sent may still be unread.
   [[nodiscard]] bool peer_has_hung_up() const;
   // The last `count` unread bytes, or all of them if there are fewer.
-  [[nodiscard]] std::string unread_tail(std::size_t count) const;
+  // Only after the peer has hung up, and not during a read.
+  std::string unread_tail(std::size_t count);
 
  private:
-  Task<std::size_t> receive(std::span<std::byte> into, int flags) const;
+  Task<std::size_t> receive(std::span<std::byte> into, int flags);
+  Task<std::size_t> receive_encrypted(std::span<std::byte> into);
+  Task<> feed_tls();
+  Task<> send_raw(std::span<iovec> pieces) const;
+  Task<> send_tls_output();
+  Task<> send_encrypted(std::span<iovec> pieces);
   std::string_view consume(std::size_t most);
 
   int descriptor_;
   std::vector<char> buffer_;
   std::size_t begin_ = 0;
   std::size_t end_ = 0;
+  std::unique_ptr<TlsSession> tls_;
+  std::vector<std::byte> ciphertext_;
   std::atomic<Time> reading_since_ = Time::max();
   std::atomic<Time> sending_since_ = Time::max();
 };

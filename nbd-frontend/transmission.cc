@@ -51,20 +51,26 @@ Task<> Transmission::run() {
 Task<> Transmission::receive_requests() {
   for (;;) {
     const std::string_view header = co_await socket_.take(Request::wire_bytes);
-    const std::optional<Request> request = parse_request(header);
+    std::optional<Request> request = parse_request(header);
     if (!request) throw Error(EPROTO, "it sent something that is not a request");
     if (request->command == Command::disconnect) co_return;
+    request->arrived_at = std::chrono::steady_clock::now();
+    if (request->command != Command::flush)
+      co_await disk_.admit(request->carries_data() ? std::min(request->length, most_payload_bytes) : 0,
+                           stopping_);
+    // A client sends again what was never answered, but would pass ESHUTDOWN on to its guest.
+    if (stopping_) co_return;
     co_await start(*request);
   }
 }
 
 Task<> Transmission::start(Request request) {
-  std::optional<Error> fault = find_fault(request, disk_.info(), agreement_);
-  if (stopping_) fault = Error(ESHUTDOWN, "the server is stopping");
+  const ExportInfo info = disk_.info();
+  const std::optional<Error> fault = find_fault(request, info, agreement_);
+  if (info.writes_through) request.flags |= command_flag::fua;
   // Nobody would get the data. Changes must still be made: a disconnect may follow them.
   if (request.command == Command::read && outbox_.is_broken()) co_return;
-  const bool is_transfer = request.command == Command::read || request.command == Command::write;
-  if (!fault && is_transfer && request.length > 0) {
+  if (!fault && request.carries_data() && request.length > 0) {
     co_await start_transfer(request);
     co_return;
   }
@@ -148,6 +154,7 @@ Task<> Transmission::read_piece(std::shared_ptr<Transfer> transfer, Piece piece)
     transfer->failure = error;
   }
   const bool is_last = --transfer->unfinished_pieces == 0;
+  if (is_last) count(request);
   if (transfer->failure) {
     if (is_last) outbox_.push({failure_reply(request, *transfer->failure), std::move(piece.permit)});
   } else if (agreement_.structured_replies && !has_data) {
@@ -169,6 +176,7 @@ Task<> Transmission::write_piece(std::shared_ptr<Transfer> transfer, Piece piece
     transfer->failure = error;
   }
   if (--transfer->unfinished_pieces > 0) co_return;
+  count(request);
   outbox_.push(
       {transfer->failure ? failure_reply(request, *transfer->failure) : success_reply(request, agreement_),
        std::move(piece.permit)});
@@ -199,6 +207,7 @@ Task<> Transmission::stream_large_read(Request request) {
     offset += piece.length;
     outbox_.push({{}, std::move(piece.permit), piece.buffer, piece.data()});
   }
+  count(request);
 }
 
 Task<std::string> Transmission::block_status(Request request) {
@@ -231,15 +240,27 @@ Task<> Transmission::execute(Request request, Allowance::Permit permit) {
   } catch (const Error& error) {
     reply = failure_reply(request, error);
   }
+  count(request);
   outbox_.push({std::move(reply), std::move(permit)});
+}
+
+void Transmission::count(const Request& request) {
+  if (request.command == Command::cache || request.command == Command::block_status) return;
+  RequestKind kind = request.changes_data() ? RequestKind::clear : RequestKind::flush;
+  if (request.carries_data())
+    kind = request.command == Command::read ? RequestKind::read : RequestKind::write;
+  disk_.count_request(kind, kind == RequestKind::flush ? 0 : request.length,
+                      std::chrono::steady_clock::now() - request.arrived_at);
 }
 
 // The request was valid, so whatever a device said, the client is not told that it was at fault.
 std::string Transmission::failure_reply(const Request& request, const Error& error) {
+  // A stop has cut it short. The connection is about to end, and the client will send it again.
+  if (error.code() == ESHUTDOWN) return {};
   log::write(
       std::exchange(has_logged_failure_, true) ? log::Level::debug : log::Level::warning,
       fmt::format("a request for {} bytes at {} failed: {}", request.length, request.offset, error.what()));
-  const bool is_meant = error.code() == ENOSPC || error.code() == EROFS || error.code() == ESHUTDOWN;
+  const bool is_meant = error.code() == ENOSPC || error.code() == EROFS;
   return error_reply(request, agreement_, is_meant ? error : Error(EIO, "{}", error.what()));
 }
 

@@ -15,8 +15,8 @@ class Transmission {
   Transmission(Socket& socket, Export& disk, Agreement agreement, BufferPool& buffers,
                const std::atomic<bool>& stopping);
 
-  // Returns when the client disconnects, and throws if it hangs up or breaks the protocol. Either way,
-  // every request has finished first.
+  // Returns when the client disconnects or the server stops, and throws if it hangs up or breaks the
+  // protocol. Either way, every request has finished first.
   Task<> run();
 
  private:
@@ -48,6 +48,7 @@ class Transmission {
   Task<std::string> block_status(Request request);
   Task<> execute(Request request, Allowance::Permit permit);
   void refuse_if_abandoned();
+  void count(const Request& request);
   std::string failure_reply(const Request& request, const Error& error);
 
   Socket& socket_;

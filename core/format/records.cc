@@ -111,7 +111,7 @@ PoolRecord PoolRecord::id_ceilings() const {
 std::string encode(const PoolRecord& record) {
   ByteWriter writer;
   writer.number(record.last_container).number(record.last_page).number(record.last_volume);
-  writer.number(record.dead_pages);
+  writer.number(record.dead_pages).number(record.redo_run).number(raw(record.redo_epoch));
   put(writer, record.usage);
   for (const std::uint64_t used : record.used_blocks) writer.number(used);
   return writer.take();
@@ -124,6 +124,8 @@ PoolRecord decode_pool(std::string_view bytes) {
   record.last_page = reader.number();
   record.last_volume = reader.number_up_to(UINT32_MAX);
   record.dead_pages = reader.number();
+  record.redo_run = reader.number();
+  record.redo_epoch = Epoch{reader.number()};
   record.usage = take_usage(reader);
   while (!reader.at_end()) record.used_blocks.push_back(reader.number());
   return record;
@@ -156,7 +158,10 @@ DeviceRecord decode_device(std::string_view bytes) {
 std::string encode(const VolumeRecord& record) {
   ByteWriter writer;
   writer.number(raw(record.kind)).text(record.name).number(record.size_bytes);
-  return writer.text(record.domain_name).number(raw(record.domain)).number(record.created_at).take();
+  writer.text(record.domain_name).number(raw(record.domain)).number(record.created_at);
+  const VolumePolicy& policy = record.policy;
+  writer.number(policy.is_read_only ? 1 : 0).number(policy.writes_through ? 1 : 0);
+  return writer.number(policy.iops).number(policy.bytes_per_second).take();
 }
 
 VolumeRecord decode_volume(std::string_view bytes) {
@@ -168,6 +173,7 @@ VolumeRecord decode_volume(std::string_view bytes) {
   record.domain_name = reader.text();
   record.domain = reader.number_up_to(DomainId{UINT32_MAX});
   record.created_at = reader.number();
+  record.policy = {reader.number_up_to(true), reader.number_up_to(true), reader.number(), reader.number()};
   reader.finish();
   return record;
 }

@@ -43,6 +43,9 @@ struct PoolRecord {
   Usage usage;
   std::vector<std::uint64_t> used_blocks;  // by device
   std::uint64_t dead_pages = 0;
+  // The redo log whose changes are in the pool, and up to which of its epochs.
+  std::uint64_t redo_run = 0;
+  Epoch redo_epoch{};
 
   // For the spare copy: only the ids, rounded up so that it seldom changes.
   [[nodiscard]] PoolRecord id_ceilings() const;
@@ -64,6 +67,16 @@ struct DeviceRecord {
   bool operator==(const DeviceRecord&) const = default;
 };
 
+// How a volume is served.
+struct VolumePolicy {
+  bool is_read_only = false;
+  bool writes_through = false;  // every change is committed before it is answered
+  std::uint64_t iops = 0;       // these two: 0 is no limit
+  std::uint64_t bytes_per_second = 0;
+
+  bool operator==(const VolumePolicy&) const = default;
+};
+
 // What an operator chose for a volume.
 struct VolumeRecord {
   enum class Kind : std::uint8_t { volume, snapshot };
@@ -74,6 +87,7 @@ struct VolumeRecord {
   std::string domain_name;
   DomainId domain{};
   std::uint64_t created_at = 0;  // seconds since 1970
+  VolumePolicy policy{};
 
   [[nodiscard]] bool is_snapshot() const { return kind == Kind::snapshot; }
   bool operator==(const VolumeRecord&) const = default;

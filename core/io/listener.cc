@@ -2,6 +2,7 @@
 
 #include <absl/strings/ascii.h>
 #include <absl/strings/numbers.h>
+#include <fcntl.h>
 #include <netdb.h>
 #include <netinet/in.h>
 #include <poll.h>
@@ -11,6 +12,7 @@
 #include <sys/un.h>
 
 #include <array>
+#include <cstring>
 #include <fstream>
 #include <memory>
 
@@ -54,12 +56,11 @@ void remove_if_stale(const std::string& path) {
   }
 }
 
-bool is_loopback(const addrinfo& address) {
-  if (address.ai_family == AF_INET) {
-    return ntohl(reinterpret_cast<const sockaddr_in*>(address.ai_addr)->sin_addr.s_addr) >> 24 == 127;
-  }
-  return address.ai_family == AF_INET6 &&
-         IN6_IS_ADDR_LOOPBACK(&reinterpret_cast<const sockaddr_in6*>(address.ai_addr)->sin6_addr);
+bool is_loopback(const sockaddr_storage& address) {
+  if (address.ss_family == AF_INET)
+    return ntohl(reinterpret_cast<const sockaddr_in&>(address).sin_addr.s_addr) >> 24 == 127;
+  return address.ss_family == AF_INET6 &&
+         IN6_IS_ADDR_LOOPBACK(&reinterpret_cast<const sockaddr_in6&>(address).sin6_addr);
 }
 
 std::string numeric_name(sockaddr_storage& address, socklen_t length) {
@@ -69,6 +70,12 @@ std::string numeric_name(sockaddr_storage& address, socklen_t length) {
               NI_NUMERICHOST | NI_NUMERICSERV);
   return address.ss_family == AF_INET6 ? fmt::format("[{}]:{}", host.data(), port.data())
                                        : fmt::format("{}:{}", host.data(), port.data());
+}
+
+SocketName name_in(sockaddr_storage& address, socklen_t length) {
+  if (address.ss_family == AF_UNIX) return {reinterpret_cast<const sockaddr_un&>(address).sun_path};
+  return {numeric_name(address, length),
+          is_loopback(address) ? SocketName::Reach::loopback : SocketName::Reach::network};
 }
 
 std::unique_ptr<addrinfo, void (*)(addrinfo*)> resolve(const std::string& text) {
@@ -104,20 +111,17 @@ Listener::Listener(const UnixAddress& address, Handler handler)
 
 Listener::Listener(const TcpAddress& address, Handler handler) {
   const auto name = resolve(address.host_and_port);
-  if (!is_loopback(*name)) {
-    throw Error(EINVAL, "will not listen on {}: without TLS, only loopback addresses are allowed",
-                address.host_and_port);
-  }
   socket_ = stream_socket(name->ai_family);
   const int on = 1;
   setsockopt(socket_.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
-  sockaddr_storage bound{};
-  socklen_t length = sizeof bound;
-  if (bind(socket_.get(), name->ai_addr, name->ai_addrlen) != 0 ||
-      getsockname(socket_.get(), generic(bound), &length) != 0) {
+  if (bind(socket_.get(), name->ai_addr, name->ai_addrlen) != 0)
     throw Error::system(errno, "cannot listen on {}", address.host_and_port);
-  }
-  address_ = numeric_name(bound, length);
+  address_ = name_of(socket_.get()).text;
+  start(std::move(handler));
+}
+
+Listener::Listener(FileDescriptor socket, Handler handler)
+    : socket_(std::move(socket)), address_(name_of(socket_.get()).text) {
   start(std::move(handler));
 }
 
@@ -129,7 +133,7 @@ Listener::~Listener() {
 
 void Listener::start(Handler handler) {
   stop_ = FileDescriptor(eventfd(0, EFD_CLOEXEC));
-  if (!stop_ || listen(socket_.get(), SOMAXCONN) != 0) {
+  if (!stop_ || fcntl(socket_.get(), F_SETFL, O_NONBLOCK) != 0 || listen(socket_.get(), SOMAXCONN) != 0) {
     throw Error::system(errno, "cannot listen on {}", address_);
   }
   thread_ = std::thread([this, handler = std::move(handler)] { accept_until_stopped(handler); });
@@ -143,11 +147,26 @@ void Listener::accept_until_stopped(const Handler& handler) {
     FileDescriptor connection(accept4(socket_.get(), nullptr, nullptr, SOCK_CLOEXEC));
     if (connection) {
       handler(std::move(connection));
-    } else if (errno != ECONNABORTED && errno != EINTR) {
+    } else if (errno != ECONNABORTED && errno != EINTR && errno != EAGAIN) {
       log::warning("{}", Error::system(errno, "cannot accept a connection on {}", address_).what());
       poll(watched.data(), 1, retry_accept_after_ms);
     }
   }
+}
+
+SocketName name_of(const Listener::TcpAddress& address) {
+  const auto name = resolve(address.host_and_port);
+  sockaddr_storage copy{};
+  std::memcpy(&copy, name->ai_addr, name->ai_addrlen);
+  return name_in(copy, name->ai_addrlen);
+}
+
+SocketName name_of(int socket) {
+  sockaddr_storage address{};
+  socklen_t length = sizeof address;
+  if (getsockname(socket, generic(address), &length) != 0)
+    throw Error::system(errno, "cannot find the address of socket {}", socket);
+  return name_in(address, length);
 }
 
 FileDescriptor connect_unix(const std::string& path) {

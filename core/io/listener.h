@@ -21,8 +21,10 @@ class Listener {
 
   // The socket is open to its owner and group only. One that a dead process left is replaced.
   Listener(const UnixAddress& address, Handler handler);
-  // Takes "HOST:PORT" or "[HOST]:PORT". The host must be a loopback address.
+  // Takes "HOST:PORT" or "[HOST]:PORT".
   Listener(const TcpAddress& address, Handler handler);
+  // For a socket that is listening already. Its path stays when this ends.
+  Listener(FileDescriptor socket, Handler handler);
   // When it returns, the handler is not running and will not run again.
   ~Listener();
 
@@ -39,6 +41,16 @@ class Listener {
   bool owns_path_ = false;
   std::thread thread_;
 };
+
+struct SocketName {
+  enum class Reach { path, loopback, network };
+
+  std::string text;  // the path, or the numeric host and port
+  Reach reach = Reach::path;
+};
+// These throw if it is not the address of a stream socket.
+SocketName name_of(const Listener::TcpAddress& address);
+SocketName name_of(int socket);
 
 FileDescriptor connect_unix(const std::string& path);
 

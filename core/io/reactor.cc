@@ -130,6 +130,7 @@ void Reactor::loop() {
                                       : io_uring_submit_and_get_events(ring_.get());
     invariant(result >= 0 || result == -EINTR || result == -EAGAIN || result == -EBUSY,
               "io_uring takes submissions");
+    ++turn_;
     complete_operations();
     batch.swap(ready_);
     for (const std::coroutine_handle<> waiter : batch) waiter.resume();

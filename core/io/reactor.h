@@ -70,6 +70,8 @@ class Reactor {
   Operation receive(int socket, std::span<std::byte> into, int flags);
   Operation send(int socket, const msghdr& message);
   Task<> sleep(std::chrono::nanoseconds duration);
+  // Rises each time that it has been through all that was ready.
+  [[nodiscard]] std::uint64_t turn() const { return turn_; }
 
  private:
   io_uring_sqe& next_entry();
@@ -83,6 +85,7 @@ class Reactor {
   FileDescriptor wakeup_;
   std::vector<std::coroutine_handle<>> ready_;
   bool running_ = true;
+  std::uint64_t turn_ = 0;
 
   std::mutex mutex_;
   std::vector<std::coroutine_handle<>> arrivals_;

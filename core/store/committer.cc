@@ -169,6 +169,11 @@ Committer::Totals Committer::write_totals(const Changes& changes, const Containe
   next.pool.last_container = store_.container_ids.last();
   next.pool.last_page = store_.page_ids.last();
   next.pool.last_volume = store_.volume_ids.last();
+  // During a replay the last run's log still counts, from where it did.
+  if (store_.redo.has_started() && (!batch.empty() || next.pool.redo_run != store_.redo.run())) {
+    next.pool.redo_run = store_.redo.run();
+    next.pool.redo_epoch = Epoch{raw(store_.journal.committed()) + 1};
+  }
   if (next.pool != totals_.pool)
     batch.put(format::key(Table::pool, std::uint64_t{0}), format::encode(next.pool));
   if (next.pool.id_ceilings() != totals_.pool.id_ceilings()) {

@@ -103,6 +103,7 @@ Store::Store(const StoreOptions& options, Reactor& reactor)
       scratch(memory.scratch),
       space(*metadata, space_of(devices, record_at_start)),
       journal({memory.journal_entries(), memory.containers_per_commit()}),
+      redo(journal, record_at_start.redo_run),
       container_ids(record_at_start.last_container),
       page_ids(record_at_start.last_page),
       volume_ids(record_at_start.last_volume),

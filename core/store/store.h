@@ -14,6 +14,7 @@
 #include "core/store/journal.h"
 #include "core/store/metadata.h"
 #include "core/store/pool_directory.h"
+#include "core/store/redo_log.h"
 #include "core/store/space_allocator.h"
 
 namespace slade {
@@ -61,6 +62,7 @@ struct Store {
   BufferPool scratch;
   SpaceAllocator space;
   Journal journal;
+  RedoLog redo;
   IdSource<ContainerId> container_ids;
   IdSource<PageId> page_ids;
   IdSource<VolumeId> volume_ids;

@@ -14,6 +14,7 @@ namespace {
 
 // A client that has just hung up may not have been noticed yet.
 constexpr std::chrono::seconds wait_for_clients_to_leave{1};
+constexpr std::uint64_t seconds_to_claim = 60;
 constexpr std::size_t most_volumes = 4096;
 constexpr std::size_t most_snapshots = 16384;
 
@@ -86,6 +87,17 @@ Detached Catalog::abandon(EntryPtr entry) {
   const std::lock_guard lock(mutex_);
   --being_abandoned_;
   changed_.notify_all();
+}
+
+void Catalog::abandon_unclaimed() {
+  const Operation operation(*this);
+  const auto now = static_cast<std::uint64_t>(std::time(nullptr));
+  std::vector<EntryPtr> unclaimed;
+  for (const auto& [name, entry] : by_name_) {
+    if (is_provisional(name) && entry->clients.empty() && now >= entry->record.created_at + seconds_to_claim)
+      unclaimed.push_back(entry);
+  }
+  for (const EntryPtr& entry : unclaimed) abandon(entry);
 }
 
 Catalog::EntryPtr Catalog::entry_named(const std::string& name) const {
@@ -182,11 +194,22 @@ Catalog::Listing Catalog::find(const std::string& name) const {
   return {entry->record, entry->volume, entry->clients.size()};
 }
 
-std::unique_ptr<Catalog::Attachment> Catalog::attach(const std::string& name, std::string client) {
+Catalog::Listing Catalog::find(VolumeId id) const {
+  const std::lock_guard lock(mutex_);
+  for (const auto& [name, entry] : by_name_) {
+    if (entry->volume->id() == id) return {entry->record, entry->volume, entry->clients.size()};
+  }
+  throw Error(ENOENT, "there is no volume with id {}", raw(id));
+}
+
+std::unique_ptr<Catalog::Attachment> Catalog::attach(const std::string& name, std::string client,
+                                                     std::optional<VolumeId> id) {
   const std::lock_guard lock(mutex_);
   const EntryPtr entry = entry_named(name);
+  if (id && entry->volume->id() != *id)
+    throw Error(EBUSY, "{} {} has just been replaced", kind_of(name), name);
   if (entry->is_barred)
-    throw Error(EBUSY, "{} {} is being shrunk, rolled back or deleted", kind_of(name), name);
+    throw Error(EBUSY, "{} {} is being shrunk, rolled back, protected or deleted", kind_of(name), name);
   return std::make_unique<Attachment>(*this, entry,
                                       entry->clients.insert(entry->clients.end(), std::move(client)));
 }

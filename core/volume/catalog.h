@@ -63,12 +63,17 @@ class Catalog {
   // The parts after the "@" of the snapshots of `name`, or of the volume of which it is one.
   [[nodiscard]] std::vector<std::string> snapshots_beside(const std::string& name) const;
   [[nodiscard]] Listing find(const std::string& name) const;
-  std::unique_ptr<Attachment> attach(const std::string& name, std::string client);
+  [[nodiscard]] Listing find(VolumeId id) const;
+  // If an id is given, the name must still be that volume's.
+  std::unique_ptr<Attachment> attach(const std::string& name, std::string client,
+                                     std::optional<VolumeId> id = {});
 
   // All that follows blocks until the change is durable.
   void create(const std::string& name, std::uint64_t size_bytes, const std::string& domain);
   // Shrinking discards the end of the volume.
   void resize(const std::string& name, std::uint64_t size_bytes);
+  // A volume cannot become read-only while it has clients.
+  void change_policy(const std::string& name, const std::function<void(format::VolumePolicy&)>& change);
   // A volume takes its snapshots along.
   void rename(const std::string& name, const std::string& new_name);
   // The name is free at once. The blocks are released in the background.
@@ -85,6 +90,9 @@ class Catalog {
   std::string begin_import(const std::string& name, const std::string& domain);
   // Cuts the provisional volume to its size, and makes it the volume `name`.
   void finish_import(const std::string& name, std::uint64_t size_bytes);
+
+  // Deletes what is provisional, and was never connected to.
+  void abandon_unclaimed();
 
   // Fails a shrink that is under way.
   void interrupt() { interrupted_ = true; }

@@ -24,6 +24,11 @@ Record copy_of(const Record& source, Record::Kind kind, const std::string& name)
   return {kind, name, source.size_bytes, source.domain_name, source.domain, seconds_since_1970()};
 }
 
+void require_unprotected(const Record& record, std::string_view verb) {
+  if (record.policy.is_read_only)
+    throw Error(EROFS, "cannot {} volume {}: it is set to be read-only", verb, record.name);
+}
+
 Task<> call(const std::function<void()>& work) {
   work();
   co_return;
@@ -130,12 +135,24 @@ void Catalog::resize(const std::string& name, std::uint64_t size_bytes) {
   Record record = entry->record;
   const bool shrinks = size_bytes < std::exchange(record.size_bytes, size_bytes);
   if (shrinks) {
+    require_unprotected(record, "shrink");
     require_no_clients(operation, *entry, "shrink");
     // The end is discarded first, so that growing again can never bring it back.
     operation.unlocked(entry.get(),
                        [&] { entry->volume->reactor().run(discard_from(*entry->volume, size_bytes)); });
   }
   rewrite(operation, {{entry, record}}, shrinks ? entry.get() : nullptr);
+}
+
+void Catalog::change_policy(const std::string& name,
+                            const std::function<void(format::VolumePolicy&)>& change) {
+  Operation operation(*this);
+  const EntryPtr entry = kind_of(name) == "snapshot" ? snapshot_named(name) : volume_named(name);
+  Record record = entry->record;
+  change(record.policy);
+  const bool protects = record.policy.is_read_only && !entry->volume->is_read_only();
+  if (protects) require_no_clients(operation, *entry, "protect");
+  rewrite(operation, {{entry, record}}, protects ? entry.get() : nullptr);
 }
 
 void Catalog::rename(const std::string& name, const std::string& new_name) {
@@ -191,6 +208,7 @@ void Catalog::roll_back(const std::string& snapshot_name) {
     throw Error(EINVAL, "{} was taken of an earlier volume, in another domain; clone it instead",
                 snapshot_name);
   }
+  require_unprotected(volume->record, "roll back");
   require_no_clients(operation, *volume, "roll back");
   Record record = volume->record;
   record.size_bytes = source->record.size_bytes;

@@ -3,6 +3,7 @@
 #include "core/dedup/fingerprint_cache.h"
 #include "core/dedup/hasher.h"
 #include "core/io/reactor.h"
+#include "core/volume/activity.h"
 #include "core/volume/page_cache.h"
 
 namespace slade {
@@ -17,6 +18,7 @@ struct Lane {
   ReadCaches& read_caches;
   PageCache pages;
   std::unique_ptr<Hasher> hasher = make_hasher();
+  Latencies latencies{};
 };
 
 }  // namespace slade

@@ -39,7 +39,25 @@ Volume::Volume(Lane& lane, VolumeId id, const format::VolumeRecord& record, cons
       writer_(store_, domain_, id),
       stream_(lane.fingerprints, id),
       prefetcher_(store_, stream_),
-      read_ahead_(store_, lane.read_caches, map_, id) {}
+      read_ahead_(store_, lane.read_caches, map_, id) {
+  configure(record);
+}
+
+void Volume::configure(const format::VolumeRecord& record) {
+  size_bytes_ = record.size_bytes;
+  is_read_only_ = record.is_snapshot() || record.policy.is_read_only;
+  writes_through_ = record.policy.writes_through;
+  throttle_.set_limits(record.policy.iops, record.policy.bytes_per_second);
+}
+
+void Volume::count_request(RequestKind kind, std::uint64_t bytes, std::chrono::nanoseconds taken) {
+  const auto index = static_cast<std::size_t>(kind);
+  const auto nanoseconds = static_cast<std::uint64_t>(taken.count());
+  activity_[index].requests.add(1);
+  activity_[index].bytes.add(bytes);
+  activity_[index].nanoseconds.add(nanoseconds);
+  lane_.latencies[index].add(nanoseconds);
+}
 
 void Volume::note_request() {
   // Every reactor comes here, and would slow the others if each request wrote.
@@ -174,7 +192,9 @@ void Volume::erase(const Journal::Entry& entry) {
 Task<> Volume::flush() {
   note_request();
   writer_.start_writes();
-  return store_.journal.commit();
+  co_await store_.journal.commit();
+  if (owes_failed_flush_.exchange(false))
+    throw Error(EIO, "writes that were answered before sladed crashed have been lost");
 }
 
 void Volume::seal() {

@@ -9,6 +9,7 @@
 #include "core/volume/prefetcher.h"
 #include "core/volume/range_lock.h"
 #include "core/volume/read_ahead.h"
+#include "core/volume/throttle.h"
 
 namespace slade {
 
@@ -25,8 +26,14 @@ class Volume {
   [[nodiscard]] Reactor& reactor() const { return lane_.reactor; }
   [[nodiscard]] VolumeId id() const { return id_; }
   [[nodiscard]] std::uint64_t size_bytes() const { return size_bytes_; }
-  [[nodiscard]] bool is_read_only() const { return is_snapshot_; }
-  void configure(const format::VolumeRecord& record) { size_bytes_ = record.size_bytes; }
+  [[nodiscard]] bool is_read_only() const { return is_read_only_; }
+  // Whether a guest's change must be flushed before it is answered.
+  [[nodiscard]] bool writes_through() const { return writes_through_ || store_.redo.could_not_start(); }
+  void configure(const format::VolumeRecord& record);
+  [[nodiscard]] const Activity& activity() const { return activity_; }
+  // Changes that were answered before a crash could not be made again. The next flush fails.
+  void note_lost_writes() { has_lost_writes_ = owes_failed_flush_ = true; }
+  [[nodiscard]] bool has_lost_writes() const { return has_lost_writes_; }
   [[nodiscard]] InlineStats inline_stats() const { return stream_.stats(); }
   struct ReadErrors {
     std::uint64_t count = 0;
@@ -35,6 +42,10 @@ class Volume {
   [[nodiscard]] ReadErrors read_errors() const;
   // When it last wrote, if it has done so since it was sealed.
   [[nodiscard]] std::optional<Clock::Time> unsealed_write() const;
+
+  // A guest's request passes through the first before it starts, and is counted by the second.
+  [[nodiscard]] Throttle& throttle() { return throttle_; }
+  void count_request(RequestKind kind, std::uint64_t bytes, std::chrono::nanoseconds taken);
 
   // Returns whether any of the blocks is mapped.
   Task<bool> read(std::uint64_t offset, std::uint64_t length, std::span<std::byte> blocks);
@@ -96,7 +107,7 @@ class Volume {
   Task<> heal_equal_blocks(Chunk& chunk);
   Task<> hold_duplicates(Chunk& chunk);
   void note_read_error(const Error& error);
-  void record(Chunk& chunk, MapPage& leaf);
+  Epoch record(Chunk& chunk, MapPage& leaf);
 
   Lane& lane_;
   Store& store_;
@@ -106,10 +117,16 @@ class Volume {
   const bool is_snapshot_;
   const format::MapRoot first_root_;
   std::uint64_t mapped_blocks_;
+  std::atomic<bool> is_read_only_ = false;
+  std::atomic<bool> writes_through_ = false;
+  std::atomic<bool> has_lost_writes_ = false;
+  std::atomic<bool> owes_failed_flush_ = false;
   std::atomic<bool> is_erased_ = false;
   std::atomic<Clock::Time> unsealed_write_{Clock::Time::max()};
   mutable std::mutex errors_mutex_;
   ReadErrors read_errors_;
+  Activity activity_;
+  Throttle throttle_;
   BlockMap map_;
   RangeLock locks_;
   // Large writes take turns, so that containers keep the order of the stream. Small ones pass them.

@@ -10,7 +10,7 @@ namespace slade {
 namespace {
 
 // A large write lets other requests in after this many blocks. A chunk never spans two leaves.
-constexpr std::uint64_t chunk_blocks = 256;
+constexpr std::uint64_t chunk_blocks = RedoRing::most_data_blocks;
 static_assert(BlockMap::leaf_blocks % chunk_blocks == 0);
 
 constexpr BlockRange any_range{BlockNumber{0}, BlockNumber{1}};
@@ -84,10 +84,12 @@ Task<> Volume::write_chunk(BlockRange range, const Buffer& buffer, std::size_t f
 
   std::size_t misses = 0;
   for (std::size_t i = 0; i < chunk.keys.size(); ++i) misses += chunk.needs_storing(i) ? 1 : 0;
+  RedoLog::Ticket redo = co_await store_.redo.reserve(chunk.keys.size());
   if (!chunk.keys.empty()) co_await writer_.reserve(misses);
-
   store_.journal.require_writable();
-  record(chunk, *leaf);
+  const Epoch epoch = record(chunk, *leaf);
+  for (std::size_t i = 0; i < chunk.keys.size(); ++i) redo.add_block(chunk.positions[i], chunk.data(i));
+  redo.finish(id_, range, epoch);
   writer_.schedule_writes();
 }
 
@@ -144,7 +146,7 @@ Task<> Volume::hold_duplicates(Chunk& chunk) {
 }
 
 // Nothing here fails or waits, so a commit sees all of the chunk or none of it.
-void Volume::record(Chunk& chunk, MapPage& leaf) {
+Epoch Volume::record(Chunk& chunk, MapPage& leaf) {
   const std::size_t count = chunk.keys.size();
   std::vector<std::uint64_t> checksums(count);
   for (std::size_t i = 0; i < count; ++i) {
@@ -153,8 +155,10 @@ void Volume::record(Chunk& chunk, MapPage& leaf) {
 
   std::vector<BlockId> stored(count);
   format::Usage usage{.written = chunk.range.count(), .zero = chunk.range.count() - count};
+  Epoch epoch{};
   {
     const Journal::Entry entry = store_.journal.begin();
+    epoch = entry.epoch();
     for (std::size_t i = 0; i < count; ++i) {
       if (chunk.needs_storing(i)) {
         const std::size_t index = chunk.first_index + chunk.positions[i];
@@ -176,6 +180,7 @@ void Volume::record(Chunk& chunk, MapPage& leaf) {
   // Only now may other volumes learn the new ids: their references then follow the blocks in the journal.
   stream_.remember(chunk.keys, stored);
   unsealed_write_.store(store_.last_request.load(std::memory_order_relaxed), std::memory_order_relaxed);
+  return epoch;
 }
 
 void Volume::add_usage(const format::Usage& usage, const Journal::Entry& entry) {
@@ -223,12 +228,14 @@ Task<BlockNumber> Volume::unmap_some(BlockRange range) {
   co_await store_.journal.make_room();
   const BlockMap::Stretch stretch = co_await map_.find(range);
   if (stretch.leaf) {
+    RedoLog::Ticket redo = co_await store_.redo.reserve(0);
     const Journal::Entry entry = store_.journal.begin();
     int change = 0;
     for (BlockNumber block = range.first; block < stretch.end; block = block + 1) {
       change += map_.assign(*stretch.leaf, block, {}, entry);
     }
     add_usage({.logical = static_cast<std::uint64_t>(change)}, entry);
+    redo.finish(id_, {range.first, stretch.end}, entry.epoch());
   }
   co_return stretch.end;
 }

@@ -24,6 +24,10 @@ class StrictDisk final : public nbd::Export {
   [[nodiscard]] nbd::ExportInfo info() const override { return {disk_bytes, read_only_}; }
   [[nodiscard]] bool has_had_company() const override { return false; }
 
+  Task<> admit(std::uint64_t /*bytes*/, const std::atomic<bool>& /*abandoned*/) override { co_return; }
+  void count_request(RequestKind /*kind*/, std::uint64_t /*bytes*/,
+                     std::chrono::nanoseconds /*taken*/) override {}
+
   Task<bool> read(std::uint64_t offset, std::uint64_t length, const Buffer& blocks) override {
     invariant(blocks.bytes().size() == BlockRange::covering(offset, length).count() * block_bytes,
               "a buffer fits");
@@ -62,17 +66,20 @@ class OneLetterNames final : public nbd::ExportDirectory {
  public:
   explicit OneLetterNames(Reactor& reactor) : reactor_(reactor) {}
 
-  [[nodiscard]] std::vector<std::string> names() const override { return {"a", "b"}; }
-  [[nodiscard]] nbd::ExportInfo describe(const std::string& name) const override {
+  [[nodiscard]] std::vector<std::string> names(const nbd::Peer& /*peer*/) const override {
+    return {"a", "b"};
+  }
+  [[nodiscard]] nbd::ExportInfo describe(const std::string& name, const nbd::Peer& /*peer*/) const override {
     if (name.size() != 1) throw Error(ENOENT, "there is no {}", name);
     return {disk_bytes, name != "a"};
   }
-  [[nodiscard]] std::vector<std::string> bases(const std::string& /*name*/) const override {
+  [[nodiscard]] std::vector<std::string> bases(const std::string& /*name*/,
+                                               const nbd::Peer& /*peer*/) const override {
     return {"s", "t"};
   }
-  std::unique_ptr<nbd::Export> open(const std::string& name, const std::string& /*client*/,
+  std::unique_ptr<nbd::Export> open(const std::string& name, const nbd::Peer& peer,
                                     const std::vector<std::string>& bases) override {
-    return std::make_unique<StrictDisk>(reactor_, describe(name).read_only, bases.size());
+    return std::make_unique<StrictDisk>(reactor_, describe(name, peer).read_only, bases.size());
   }
 
  private:

@@ -41,6 +41,8 @@ if(NOT SLADE_SANITIZERS)
     "sync_devices(containers.allocated());"
     "for (auto& f : containers.freed()) { for (auto& e : f.extents) store_.space.give_back(e); } sync_devices(containers.allocated());"
     "quarantine_.insert(" "if (false) quarantine_.insert(")
+  add_mutant(unlogged_trim core/volume/write_path.cc
+    "redo.finish(id_, {range.first, stretch.end}, entry.epoch());" "")
   add_mutant(dropped_reference core/store/container_commit.cc
     "touched.count_changes.push_back({id.slot(), 1});"
     "if (id != BlockId(ContainerId{2}, 3)) touched.count_changes.push_back({id.slot(), 1});")

@@ -158,6 +158,8 @@ class Schedule {
       const Machine::Plan plan = make_plan();
       machine_->set_plan(plan);
       live([this](Pool& pool, post::Worker& worker) { work(pool, worker); });
+      // A power cut takes the redo log too. Keeping it at times tests it against more states of the devices.
+      if (plan.stop == Machine::Stop::power_cut && below(3) > 0) lose_redo_logs();
       ++(plan.stop == Machine::Stop::kill ? tally_.kills : tally_.power_cuts);
     }
     live([this](Pool& pool, post::Worker& worker) { require_exact_counts(pool, worker); });
@@ -207,7 +209,9 @@ class Schedule {
       {
         post::Worker worker(pool, {below(2) == 0 ? post::Schedule::always : post::Schedule::manual,
                                    static_cast<format::Compression>(below(3))});
+        resume(pool);
         recover(pool);
+        has_logged_all_answers_ = true;
         activity(pool, worker);
       }
       const PoolStats stats = pool.stats();
@@ -226,6 +230,26 @@ class Schedule {
     machine_->stop();
     audit(*machine_->restarted());
     machine_ = machine_->restarted();
+  }
+
+  void lose_redo_logs() {
+    has_logged_all_answers_ = false;
+    for (const auto& entry : std::filesystem::directory_iterator(redo_ / "")) std::filesystem::remove(entry);
+  }
+
+  // After a replay, every answered write is as good as flushed, or else its volume's next flush fails.
+  void resume(Pool& pool) {
+    pool.resume(redo_ / "");
+    const std::vector<std::shared_ptr<Volume>> volumes = pool.catalog().volumes_without_snapshots();
+    for (const std::shared_ptr<Volume>& volume : volumes) {
+      if (!volume->has_lost_writes()) continue;
+      has_logged_all_answers_ = false;
+      if (!machine_->has_failed()) throw Violation("a replay failed with no fault");
+      if (failure_of([&] { volume->reactor().run(volume->flush()); }).empty())
+        throw Violation("a flush hid lost writes");
+    }
+    pool.store().journal.require_writable();
+    if (has_logged_all_answers_) history_.note_flush(history_.tick());
   }
 
   void audit(Machine& copy) const {
@@ -398,6 +422,8 @@ class Schedule {
   std::mt19937_64 random_;
   Tally& tally_;
   const ScratchDirectory scratch_{"/dev/shm"};
+  const ScratchDirectory redo_{"/dev/shm"};
+  bool has_logged_all_answers_ = false;
   std::unique_ptr<Machine> machine_;
   std::vector<DeviceSpec> devices_;
   History history_;

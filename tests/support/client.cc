@@ -27,6 +27,7 @@ Client::Client(const std::string& uri, Replies replies) : handle_(nbd_create(), 
   check(nbd_set_strict_mode(handle_.get(), 0));
   check(nbd_set_request_structured_replies(handle_.get(), replies == Replies::structured));
   check(nbd_add_meta_context(handle_.get(), LIBNBD_CONTEXT_BASE_ALLOCATION));
+  check(nbd_set_uri_allow_local_file(handle_.get(), true));
   check(nbd_connect_uri(handle_.get(), uri.c_str()));
 }
 

@@ -20,7 +20,7 @@ Daemon::~Daemon() {
 }
 
 Words Daemon::command() const {
-  Words words{program("sladed"), "--pool", pool()};
+  Words words{program("sladed"), "--pool", pool(), "--set", "redo.directory=" + redo_directory()};
   if (has_config_) words.insert(words.end(), {"--config", path("slade.toml")});
   for (const std::string& setting : settings_) words.insert(words.end(), {"--set", setting});
   return words;
@@ -58,6 +58,17 @@ void Daemon::stop() {
 }
 
 void Daemon::crash() {
+  kill();
+  for (const auto& entry : std::filesystem::directory_iterator(redo_directory()))
+    std::filesystem::remove(entry);
+}
+
+std::string Daemon::port_after(std::string_view prefix) const {
+  const std::string text = log();
+  return std::to_string(std::stoi(text.substr(text.find(prefix) + prefix.size())));
+}
+
+void Daemon::kill() {
   process_->signal(SIGKILL);
   const Outcome outcome = std::exchange(process_, {})->wait();
   if (outcome.status != 128 + SIGKILL) throw Error(EIO, "sladed had already ended: {}", outcome.err);

@@ -23,6 +23,8 @@ class Daemon {
   // For a start that should be refused: gives the log, and throws unless the status is 1.
   [[nodiscard]] std::string refusal() const;
   void stop();
+  // Both send SIGKILL. A crash also takes the redo log, as a crash of the host would.
+  void kill();
   void crash();
   void restart();
   void set_settings(Words settings) { settings_ = std::move(settings); }
@@ -39,6 +41,9 @@ class Daemon {
   [[nodiscard]] std::string path(std::string_view name) const { return scratch_ / name; }
   [[nodiscard]] std::string pool() const { return path("pool"); }
   [[nodiscard]] std::string nbd_socket() const { return pool() + "/nbd.sock"; }
+  [[nodiscard]] std::string redo_directory() const { return memory_ / ""; }
+  // The port that the log gives after `prefix`.
+  [[nodiscard]] std::string port_after(std::string_view prefix) const;
   [[nodiscard]] std::string uri(const std::string& volume) const;
   [[nodiscard]] std::string log() const { return process_->errors_so_far(); }
   [[nodiscard]] Process& process() const { return *process_; }
@@ -47,6 +52,7 @@ class Daemon {
   [[nodiscard]] Words command() const;
 
   ScratchDirectory scratch_;
+  ScratchDirectory memory_{"/dev/shm"};
   Words settings_;
   bool has_config_ = false;
   std::unique_ptr<Process> process_;

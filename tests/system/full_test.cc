@@ -28,7 +28,7 @@ TEST(Full, APoolTakesDataToItsCapacityAndWarnsOnTheWay) {
   idle.write(0, blocks(999'999));
   Client client(daemon.volume("a"));
   EXPECT_EQ(fill(client), 251) << "all but the 4 MiB that compaction needs, and the other volume's block";
-  EXPECT_MENTIONS(daemon.ctl({"stats"}), "WARNING: the pool is over 95 % full");
+  EXPECT_MENTIONS(daemon.ctl({"stats"}), "PROBLEM: the pool is over 95 % full");
   EXPECT_MENTIONS(daemon.log(), "warning: the pool is over 95 % full");
 }
 
@@ -73,7 +73,7 @@ TEST_F(FullFileSystem, FilledByThePoolItRefusesWritesUntilSomethingIsTrimmed) {
   const std::uint64_t written = fill(client);
   EXPECT_GT(written, 90);
   client.flush();
-  EXPECT_MENTIONS(daemon.ctl({"stats"}), "WARNING: the file system that holds");
+  EXPECT_MENTIONS(daemon.ctl({"stats"}), "PROBLEM: the file system that holds");
   client.trim(0, 32 * mib);
   client.write(0, blocks(900'000, 4096), 1);
   EXPECT_SAME_BYTES(client.read((written - 1) * mib, mib), blocks(1 + (written - 1) * 256, 256));

@@ -135,5 +135,15 @@ TEST_F(Sladectl, StatsReadAtAGlance) {
   }
 }
 
+TEST(Attach, NamesWhatIsWrong) {
+  const Daemon daemon;
+  daemon.volume("vm");
+  EXPECT_MENTIONS(daemon.try_ctl({"attach", "absent"}).err, "no volume named \"absent\"");
+  EXPECT_EQ(daemon.try_ctl({"attach", "vm", "/dev/sda"}).status, 2);
+  EXPECT_MENTIONS(daemon.try_ctl({"detach", "vm"}).err, "vm is not attached");
+  if (run({"modprobe", "-n", "nbd"}).status == 0) GTEST_SKIP() << "this kernel has the nbd module";
+  EXPECT_MENTIONS(daemon.try_ctl({"attach", "vm"}).err, "modprobe nbd");
+}
+
 }  // namespace
 }  // namespace slade::test

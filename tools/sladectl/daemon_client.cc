@@ -1,5 +1,8 @@
 #include "tools/sladectl/daemon_client.h"
 
+#include <sys/socket.h>
+
+#include <cstring>
 #include <nlohmann/json.hpp>
 
 #include "core/error.h"
@@ -21,13 +24,22 @@ FileDescriptor connect_to(const std::filesystem::path& pool) {
       throw Error(EACCES, "{}; only its owner and group may use it", error.what());
     }
     if (error.code() != ENOENT && error.code() != ECONNREFUSED) throw;
-    throw Error(error.code(), "sladed is not running on pool {}; start it, or name another pool with --pool",
+    throw Error(ECONNREFUSED, "sladed is not running on pool {}; start it, or name another pool with --pool",
                 pool.string());
   }
 }
 
-Json converse(const std::filesystem::path& pool, const Json& request, Progress* progress) {
+Error error_in(const Json& report) {
+  int code = EHWPOISON;
+  while (code > 0 && (strerrorname_np(code) == nullptr || report.at("code") != strerrorname_np(code))) --code;
+  return {code, "{}", report.at("message").get<std::string>()};
+}
+
+Json converse(const std::filesystem::path& pool, const Json& request, Progress* progress,
+              std::chrono::seconds patience = {}) {
   const FileDescriptor socket = connect_to(pool);
+  const timeval limit{patience.count(), 0};
+  setsockopt(socket.get(), SOL_SOCKET, SO_RCVTIMEO, &limit, sizeof limit);
   control::LineChannel channel(socket.get(), most_reply_bytes);
   try {
     channel.send(request.dump(-1, ' ', false, Json::error_handler_t::replace));
@@ -36,7 +48,7 @@ Json converse(const std::filesystem::path& pool, const Json& request, Progress* 
   }
   while (const std::optional<std::string> line = channel.receive()) {
     const Json reply = Json::parse(*line);
-    if (reply.contains("error")) throw Error(EIO, "{}", reply.at("error").at("message").get<std::string>());
+    if (reply.contains("error")) throw error_in(reply.at("error"));
     if (reply.contains("result") || progress == nullptr) return reply.at("result");
     progress->show(reply.at("progress").at("done_bytes"),
                    reply.at("progress").at("total_bytes").get<std::uint64_t>());
@@ -46,8 +58,8 @@ Json converse(const std::filesystem::path& pool, const Json& request, Progress* 
 
 }  // namespace
 
-Json ask_daemon(const std::filesystem::path& pool, const Json& request) {
-  return converse(pool, request, nullptr);
+Json ask_daemon(const std::filesystem::path& pool, const Json& request, std::chrono::seconds patience) {
+  return converse(pool, request, nullptr, patience);
 }
 
 Json ask_daemon_with_progress(const std::filesystem::path& pool, Json request, const std::string& verb) {

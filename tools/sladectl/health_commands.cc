@@ -7,6 +7,7 @@
 #include "core/error.h"
 #include "core/text.h"
 #include "tools/sladectl/daemon_client.h"
+#include "tools/sladectl/reports.h"
 
 namespace slade::ctl {
 namespace {
@@ -33,6 +34,26 @@ void print_scrub(const Json& report) {
 }
 
 }  // namespace
+
+void show_status(const std::filesystem::path& pool, std::chrono::seconds patience, bool json) {
+  Json status{
+      {"running", false}, {"healthy", false}, {"problems", Json::array()}, {"warnings", Json::array()}};
+  std::string summary;
+  try {
+    const Json stats = ask_daemon(pool, {{"command", "stats"}}, patience);
+    status["running"] = true;
+    for (const char* key : {"healthy", "problems", "warnings"}) status[key] = stats.at("pool").at(key);
+    summary = one_line_report(stats);
+  } catch (const Error& error) {
+    status["problems"].push_back(error.code() == ETIMEDOUT
+                                     ? fmt::format("sladed has not answered for {} s", patience.count())
+                                     : error.what());
+  }
+  const bool is_healthy = status.at("healthy");
+  std::cout << (json ? status.dump(2, ' ', false, Json::error_handler_t::replace) + '\n'
+                     : (is_healthy ? "OK: " : "") + summary + alerts_report(status));
+  if (!is_healthy) throw Error(EIO, "the pool needs attention");
+}
 
 void check_pool(const std::filesystem::path& pool, bool repair, bool discard_lost) {
   const check::Report report = check::check_pool({pool, repair, discard_lost});

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstdint>
 #include <filesystem>
 #include <optional>
@@ -7,6 +8,7 @@
 // The commands that examine a pool. They print what they find, and throw an Error unless it is sound.
 namespace slade::ctl {
 
+void show_status(const std::filesystem::path& pool, std::chrono::seconds patience, bool json);
 void check_pool(const std::filesystem::path& pool, bool repair, bool discard_lost);
 void scrub_pool(const std::filesystem::path& pool, std::optional<std::uint64_t> bytes_per_second, bool json);
 

@@ -1,5 +1,6 @@
 #include <CLI/CLI.hpp>
 #include <iostream>
+#include <nlohmann/json.hpp>
 
 #include "core/dedup/cache_policy.h"
 #include "core/dedup/inline_options.h"
@@ -8,10 +9,13 @@
 #include "core/text.h"
 #include "core/volume/names.h"
 #include "daemon/control_protocol.h"
+#include "tools/sladectl/attach/attach.h"
+#include "tools/sladectl/daemon_client.h"
 #include "tools/sladectl/estimate.h"
 #include "tools/sladectl/health_commands.h"
 #include "tools/sladectl/pool_commands.h"
 #include "tools/sladectl/replay/replay.h"
+#include "tools/sladectl/top.h"
 #include "tools/sladectl/transfer/transfer.h"
 
 namespace slade::ctl {
@@ -35,6 +39,12 @@ struct Arguments {
   std::vector<std::string> files;
   std::string location;
   std::string format;
+  std::optional<bool> read_only;
+  std::optional<bool> write_through;
+  std::optional<std::uint64_t> iops;
+  AttachOptions attach;
+  TopOptions top;
+  unsigned patience_seconds = 15;
   ReplayOptions replay;
   std::string cache = std::to_string(MemoryBudget::divide(MemoryBudget::default_total).fingerprint_cache);
   std::string threshold = "adaptive";
@@ -55,6 +65,29 @@ CLI::Validator passing(Check check) {
     }
   };
   return {problem_with, ""};
+}
+
+void set_policy(const Arguments& given) {
+  Json request{{"command", "volume-set"}, {"name", given.name}};
+  if (given.read_only) request["read_only"] = *given.read_only;
+  if (given.write_through) request["write_through"] = *given.write_through;
+  if (given.iops) request["iops_limit"] = *given.iops;
+  if (!given.rate.empty()) request["bandwidth_limit"] = parse_size(given.rate);
+  if (request.size() == 2) throw CLI::RequiredError("Something to set");
+  ask_daemon(given.commands().pool, request);
+}
+
+void add_policy_options(CLI::App& command, Arguments& given) {
+  command.add_flag("--read-only,!--writable", given.read_only, "Refuse all changes, or allow them again");
+  command.add_flag("--write-through,!--write-back", given.write_through,
+                   "Commit each change before it is answered, or only at a flush");
+  command.add_option("--iops", given.iops, "Requests a second; 0 is no limit")
+      ->type_name("N")
+      ->check(CLI::Range(0, 100'000'000).description(""));
+  command.add_option("--bandwidth", given.rate, "Bytes read and written a second; 0 is no limit")
+      ->type_name("SIZE")
+      ->check(passing(parse_size));
+  command.callback([&] { set_policy(given); });
 }
 
 void add_volume_commands(CLI::App& volume, Arguments& given) {
@@ -83,6 +116,8 @@ void add_volume_commands(CLI::App& volume, Arguments& given) {
   CLI::App* resize = add("resize", "Grow a volume, or shrink one that is not in use", "NAME");
   add_size(resize);
   resize->callback([&] { given.commands().resize_volume(given.name, parse_size(given.size)); });
+
+  add_policy_options(*add("set", "Protect a volume, or limit its speed", "NAME"), given);
 
   CLI::App* rename = add("rename", "Give a volume another name; its clients stay connected", "OLD");
   rename->add_option("NEW", given.new_name, "Its new name")->required()->type_name("");
@@ -152,6 +187,54 @@ void add_transfer_commands(CLI::App& app, Arguments& given) {
       ->callback([&] { export_volume(given.commands(), given.name, given.location); });
 }
 
+void add_attach_commands(CLI::App& app, Arguments& given) {
+  AttachOptions& options = given.attach;
+  CLI::App* attach = app.add_subcommand(
+      "attach", "Make a volume or a snapshot a block device of this host, and print the device");
+  attach->add_option("NAME", options.name, "The volume")->required()->type_name("");
+  attach->add_option("DEVICE", options.device, "/dev/nbdX [a free one]")
+      ->type_name("")
+      ->check(passing(parse_device));
+  attach->add_option("--sector-size", options.sector_bytes, "[512]")
+      ->check(CLI::IsMember({512, 1024, 2048, 4096}));
+  attach->add_option("--connections", options.connections, "[4]")->check(CLI::Range(1, 16));
+  attach->add_flag("--read-only", options.is_read_only, "Refuse writes to the device");
+  attach->add_flag("--foreground", options.stays_in_foreground,
+                   "Keep the device connected from this process, and detach it on SIGTERM");
+  attach->add_flag("--unit-instance", options.is_unit_instance,
+                   "NAME is systemd's %I, in which a \"-\" may have become \"/\"");
+  attach->add_flag("--keep", options.only_keeps)->group("");
+  attach->callback([&] { attach_volume(given.commands().pool, options); });
+
+  CLI::App* detach = app.add_subcommand("detach", "Remove a block device that is not in use");
+  detach->add_option("NAME", given.name, "The volume, or its /dev/nbdX")->required()->type_name("");
+  detach->callback([&] { detach_volume(given.commands().pool, given.name); });
+}
+
+void add_monitoring_commands(CLI::App& app, Arguments& given) {
+  CLI::App* stats = app.add_subcommand("stats", "Show space, savings and backlog");
+  stats->add_flag("--json", given.json, "Print JSON");
+  stats->callback([&] { given.commands().show_stats(); });
+
+  CLI::App* status =
+      app.add_subcommand("status", "Say whether the pool needs attention; the exit status is 0 if not");
+  status->add_flag("--json", given.json, "Print JSON");
+  status->add_option("--timeout", given.patience_seconds, "Seconds to wait for sladed [15]")
+      ->type_name("N")
+      ->check(CLI::Range(1, 3600).description(""));
+  status->callback(
+      [&] { show_status(given.commands().pool, std::chrono::seconds(given.patience_seconds), given.json); });
+
+  CLI::App* top = app.add_subcommand("top", "Watch the busiest volumes; q ends it");
+  top->add_option("-d,--interval", given.top.interval_seconds, "Seconds between screens [1]")
+      ->type_name("S")
+      ->check(CLI::Range(0.1, 3600.0).description(""));
+  top->add_option("-n,--count", given.top.screens, "How many screens [no end on a terminal, else 1]")
+      ->type_name("N")
+      ->check(CLI::PositiveNumber.description(""));
+  top->callback([&] { show_top(given.commands().pool, given.top); });
+}
+
 void add_estimate_command(CLI::App& app, Arguments& given) {
   CLI::App* command =
       app.add_subcommand("estimate", "Show what a pool would save on disk images; needs no pool");
@@ -215,9 +298,8 @@ int run(int argc, char** argv) {
 
   add_volume_commands(*app.add_subcommand("volume", "Create, list and change volumes")->require_subcommand(1),
                       given);
-  CLI::App* stats = app.add_subcommand("stats", "Show space, savings and backlog");
-  stats->add_flag("--json", given.json, "Print JSON");
-  stats->callback([&] { given.commands().show_stats(); });
+  add_attach_commands(app, given);
+  add_monitoring_commands(app, given);
   app.add_subcommand("optimize", "Do all pending background work now, and wait for it")->callback([&] {
     given.commands().optimize();
   });

@@ -10,6 +10,7 @@
 #include "core/text.h"
 #include "core/units.h"
 #include "core/volume/names.h"
+#include "tools/sladectl/attach/attach.h"
 #include "tools/sladectl/daemon_client.h"
 #include "tools/sladectl/health_commands.h"
 #include "tools/sladectl/reports.h"
@@ -70,6 +71,7 @@ void PoolCommands::resize_volume(const std::string& name, std::uint64_t size_byt
                         format_size(volume.at("size_bytes")), format_size(size_bytes)));
   }
   ask_daemon(pool, {{"command", "volume-resize"}, {"name", name}, {"size_bytes", size_bytes}});
+  resize_attached_device(pool, name);
 }
 
 void PoolCommands::rename_volume(const std::string& name, const std::string& new_name) const {

@@ -25,25 +25,13 @@ std::string share(const Json& of, const char* part, const char* whole) {
   return percentage(of.at(part), of.at(whole));
 }
 
-std::string alerts(const Json& stats) {
-  const Json& pool = stats.at("pool");
-  const auto text = [](const Json& value) { return printable(value.get<std::string>()); };
-  std::string lines;
-  if (pool.at("read_only").get<bool>())
-    lines += fmt::format("THE POOL IS READ-ONLY: {}\n", text(pool.at("read_only_reason")));
-  if (!pool.at("space_warning").is_null())
-    lines += fmt::format("WARNING: {}\n", text(pool.at("space_warning")));
-  if (pool.at("damaged_blocks") > 0) {
-    lines += fmt::format("WARNING: {} blocks are damaged; scrub names all that they affect\n",
-                         pool.at("damaged_blocks").dump());
-  }
-  for (const Json& volume : volumes_and_snapshots(stats)) {
-    if (volume.at("read_errors") == 0) continue;
-    lines += fmt::format("WARNING: {} reads of volume {} have failed; the last: {}\n",
-                         volume.at("read_errors").dump(), text(volume.at("name")),
-                         text(volume.at("last_read_error")));
-  }
-  return lines.empty() ? lines : lines + '\n';
+std::string policy_of(const Json& volume) {
+  std::vector<std::string> parts;
+  if (volume.at("read_only").get<bool>()) parts.emplace_back("read-only");
+  if (volume.at("write_through").get<bool>()) parts.emplace_back("write-through");
+  if (!volume.at("iops_limit").is_null()) parts.push_back(volume.at("iops_limit").dump() + " IOPS");
+  if (!volume.at("bandwidth_limit").is_null()) parts.push_back(bytes(volume, "bandwidth_limit") + "/s");
+  return fmt::format("{}", fmt::join(parts, ", "));
 }
 
 std::vector<std::string> saving_row(const char* label, std::uint64_t before_bytes,
@@ -134,6 +122,22 @@ Json volumes_and_snapshots(const Json& stats) {
   return all;
 }
 
+std::string alerts_report(const Json& pool) {
+  std::string lines;
+  for (const Json& each : pool.at("problems"))
+    lines += fmt::format("PROBLEM: {}\n", printable(each.get<std::string>()));
+  for (const Json& each : pool.at("warnings"))
+    lines += fmt::format("WARNING: {}\n", printable(each.get<std::string>()));
+  return lines;
+}
+
+std::string one_line_report(const Json& stats) {
+  const Json& pool = stats.at("pool");
+  return fmt::format("{} volumes hold {} in {}, which is {} of the pool; backlog {}\n",
+                     stats.at("volumes").size(), blocks(pool, "logical_blocks"), bytes(pool, "used_bytes"),
+                     share(pool, "used_bytes", "capacity_bytes"), blocks(pool, "backlog_blocks"));
+}
+
 std::string device_list_report(const Json& stats) {
   Table table("lllrrrr");
   table.add({"DEVICE", "TIER", "KIND", "CAPACITY", "USED", "READ", "WRITTEN"});
@@ -179,19 +183,21 @@ std::string replay_report(const Json& results) {
 
 std::string stats_report(const Json& stats) {
   const Json& pool = stats.at("pool");
-  std::string report = alerts(stats) + pool_summary(pool);
+  std::string report = alerts_report(pool);
+  report += (report.empty() ? "" : "\n") + pool_summary(pool);
   const Json& volumes = stats.at("volumes");
   if (!volumes.empty()) report += "\n" + volume_usage(volumes) + "\n" + inline_cache(pool, volumes);
   return report;
 }
 
 std::string volume_list_report(const Json& stats) {
-  Table table("lrrlrl");
-  table.add({"VOLUME", "SIZE", "DATA", "DOMAIN", "CONNECTIONS", "CREATED"});
+  Table table("lrrlrll");
+  table.add({"VOLUME", "SIZE", "DATA", "DOMAIN", "CONNECTIONS", "CREATED", "POLICY"});
   for (const Json& volume : volumes_and_snapshots(stats)) {
     table.add({volume.at("name"), bytes(volume, "size_bytes"), blocks(volume, "logical_blocks"),
                volume.at("domain"), volume.at("connections").dump(),
-               fmt::format("{:%Y-%m-%d %H:%M}", fmt::localtime(volume.at("created_at").get<std::time_t>()))});
+               fmt::format("{:%Y-%m-%d %H:%M}", fmt::localtime(volume.at("created_at").get<std::time_t>())),
+               policy_of(volume)});
   }
   return table.render();
 }

@@ -10,6 +10,8 @@ namespace slade::ctl {
 // Each volume, followed by its snapshots, oldest first.
 Json volumes_and_snapshots(const Json& stats);
 
+std::string alerts_report(const Json& pool);
+std::string one_line_report(const Json& stats);
 std::string stats_report(const Json& stats);
 std::string volume_list_report(const Json& stats);
 std::string device_list_report(const Json& stats);

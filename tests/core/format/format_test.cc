@@ -87,11 +87,12 @@ TEST(Records, HaveTheDocumentedBytes) {
   EXPECT_EQ(encode(container),
             "\x01\x00\x00\x02\x03\xac\x02\x00\x00\x01\x07\x01\x09\x00\x20\x01\x10\xac\x02"s);
   EXPECT_EQ(decode_container(encode(container)), container);
-  const VolumeRecord volume{VolumeRecord::Kind::snapshot, "vm", 512, "d", DomainId{1}, 9};
-  EXPECT_EQ(encode(volume), "\x01\x02vm\x80\x04\x01\x64\x01\x09"s);
+  const VolumeRecord volume{VolumeRecord::Kind::snapshot, "vm", 512, "d", DomainId{1}, 9,
+                            {true, false, 3, 4}};
+  EXPECT_EQ(encode(volume), "\x01\x02vm\x80\x04\x01\x64\x01\x09\x01\x00\x03\x04"s);
   EXPECT_EQ(decode_volume(encode(volume)), volume);
-  const PoolRecord pool{1, 2, 3, {4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14}, {15}, 16};
-  EXPECT_EQ(encode(pool), "\x01\x02\x03\x10\x04\x05\x06\x07\x08\x09\x0a\x0b\x0c\x0d\x0e\x0f");
+  const PoolRecord pool{1, 2, 3, {4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14}, {15}, 16, 17, Epoch{18}};
+  EXPECT_EQ(encode(pool), "\x01\x02\x03\x10\x11\x12\x04\x05\x06\x07\x08\x09\x0a\x0b\x0c\x0d\x0e\x0f");
   EXPECT_EQ(decode_pool(encode(pool)), pool);
   const DupeRecord dupe{{BlockId(9), BlockId(7)}, {{1, 16, 2}}};
   EXPECT_EQ(encode(dupe), "\x02\x12\x03\x01\x10\x02");

@@ -1,0 +1,12 @@
+#pragma once
+
+#include "core/store/redo_ring.h"
+#include "core/volume/catalog.h"
+
+namespace slade {
+
+// Makes again the changes that the last run answered and did not commit. A volume for which that fails is
+// marked as having lost writes. Doing it twice is harmless, until guests have written. Blocks.
+void replay_changes(RedoRing& ring, Epoch committed, const Catalog& catalog);
+
+}  // namespace slade

@@ -1,0 +1,55 @@
+#include "daemon/access.h"
+
+#include <fnmatch.h>
+
+#include <algorithm>
+
+#include "core/error.h"
+#include "core/log.h"
+#include "core/volume/names.h"
+
+namespace slade {
+namespace {
+
+bool covers(const AccessRule& rule, const format::VolumeRecord& record) {
+  const auto matches = [&](const std::string& pattern) {
+    return fnmatch(pattern.c_str(), record.name.c_str(), 0) == 0;
+  };
+  return std::any_of(rule.volumes.begin(), rule.volumes.end(), matches) ||
+         std::find(rule.domains.begin(), rule.domains.end(), record.domain_name) != rule.domains.end();
+}
+
+}  // namespace
+
+void Tenants::load(const nbd::TlsFiles& files, std::vector<AccessRule> rules) {
+  const bool has_tls = files != nbd::TlsFiles();
+  if (!has_tls && !rules.empty()) {
+    throw Error(
+        EINVAL,
+        "[[access]] needs TLS, which is what proves an identity; set tls.psk_file or tls.certificate");
+  }
+  auto loaded = has_tls ? std::make_shared<const nbd::TlsCredentials>(files) : nullptr;
+  if (has_tls && rules.empty()) log::warning("there is no [[access]] rule, so TLS clients can use no volume");
+  const std::lock_guard lock(mutex_);
+  if (credentials_ && !has_tls) throw Error(EINVAL, "turning TLS off needs a restart");
+  credentials_ = std::move(loaded);
+  rules_ = std::move(rules);
+}
+
+std::shared_ptr<const nbd::TlsCredentials> Tenants::credentials() const {
+  const std::lock_guard lock(mutex_);
+  return credentials_;
+}
+
+Permission Tenants::permission(const std::string& identity, const format::VolumeRecord& record) const {
+  Permission granted = Permission::none;
+  if (is_provisional(record.name)) return granted;
+  const std::lock_guard lock(mutex_);
+  for (const AccessRule& rule : rules_) {
+    if (rule.identity != identity || !covers(rule, record)) continue;
+    granted = std::max(granted, rule.is_read_only ? Permission::read : Permission::write);
+  }
+  return granted;
+}
+
+}  // namespace slade

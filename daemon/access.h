@@ -1,0 +1,39 @@
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "core/format/records.h"
+#include "nbd-frontend/tls.h"
+
+namespace slade {
+
+// Grants one TLS identity the exports that match any of its patterns, or are in any of its domains.
+struct AccessRule {
+  std::string identity;
+  std::vector<std::string> volumes;
+  std::vector<std::string> domains;
+  bool is_read_only = false;
+};
+
+enum class Permission { none, read, write };
+
+// Who can prove an identity, and what each may then use. It can be replaced while in use. Thread-safe.
+class Tenants {
+ public:
+  // Throws, and changes nothing, if a file cannot be used.
+  void load(const nbd::TlsFiles& files, std::vector<AccessRule> rules);
+
+  // Null without TLS.
+  [[nodiscard]] std::shared_ptr<const nbd::TlsCredentials> credentials() const;
+  [[nodiscard]] Permission permission(const std::string& identity, const format::VolumeRecord& record) const;
+
+ private:
+  mutable std::mutex mutex_;
+  std::shared_ptr<const nbd::TlsCredentials> credentials_;
+  std::vector<AccessRule> rules_;
+};
+
+}  // namespace slade

@@ -1,0 +1,18 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "core/pool.h"
+
+namespace slade {
+
+// Sentences for an operator. A pool with a problem needs attention now.
+struct Health {
+  std::vector<std::string> problems;
+  std::vector<std::string> warnings;
+};
+
+Health health_of(const PoolStats& stats);
+
+}  // namespace slade

@@ -1,0 +1,20 @@
+# Runs at install time, when the prefix is known. `source` and `staging` are set by the caller.
+get_filename_component(prefix "${CMAKE_INSTALL_PREFIX}" ABSOLUTE)
+set(bin_directory "${prefix}/bin")
+set(config_directory "${prefix}/etc/slade")
+if(prefix STREQUAL "/usr" OR prefix STREQUAL "/usr/local")
+  set(config_directory /etc/slade)
+endif()
+
+foreach(unit sladed.service slade-volume@.service)
+  file(READ "${source}/systemd/${unit}.in" text)
+  foreach(name bin_directory config_directory)
+    string(REPLACE "@${name}@" "${${name}}" text "${text}")
+  endforeach()
+  file(WRITE "${staging}/${unit}" "${text}")
+  file(INSTALL "${staging}/${unit}" DESTINATION "${prefix}/lib/systemd/system" PERMISSIONS OWNER_READ OWNER_WRITE GROUP_READ WORLD_READ)
+endforeach()
+
+if(NOT EXISTS "$ENV{DESTDIR}${config_directory}/slade.toml")
+  file(INSTALL "${source}/packaging/slade.toml" DESTINATION "${config_directory}" PERMISSIONS OWNER_READ OWNER_WRITE GROUP_READ WORLD_READ)
+endif()
