@@ -21,6 +21,7 @@ TEST(VolumePolicy, ReadOnlyProtectsAVolumeAcrossRestarts) {
     EXPECT_MENTIONS(daemon.try_ctl({"volume", "set", "gold", "--read-only"}).err, "in use");
   }
   daemon.ctl({"volume", "set", "gold", "--read-only"});
+  daemon.ctl({"volume", "set", "gold", "--iops", "5000"});
   daemon.ctl({"volume", "snapshot", "gold", "v1"});
   daemon.ctl({"volume", "clone", "gold@v1", "copy"});
   daemon.restart();

@@ -30,7 +30,7 @@ class Tls : public testing::Test {
  protected:
   void SetUp() override {
     write_file(daemon.path("keys.psk"),
-               "alice:" + std::string(64, 'a') + "\r\nbob:" + std::string(64, 'b') + "\n");
+               "# Tenants\r\nalice:" + std::string(64, 'a') + "\nbob:" + std::string(64, 'b') + "\n");
   }
 
   void start(const std::string& files = "psk_file = 'keys.psk'") {

@@ -43,7 +43,7 @@ TEST_F(Sladectl, VolumeChangesSurviveACrash) {
   daemon.start();
   const std::string listing = daemon.ctl({"volume", "list"});
   EXPECT_EQ(listing.substr(0, listing.size() - std::string_view("YYYY-MM-DD hh:mm\n").size()),
-            "VOLUME            SIZE      DATA  DOMAIN   CONNECTIONS  CREATED\n"
+            "VOLUME            SIZE      DATA  DOMAIN   CONNECTIONS  CREATED           POLICY\n"
             "web-1.disk:0  10.0 GiB  4.00 KiB  default            0  ");
   EXPECT_SAME_BYTES(Client(daemon.uri("web-1.disk:0")).read(0, block_bytes), blocks(1));
 }
