@@ -42,7 +42,7 @@ class FileDevice final : public Device {
     }
   }
 
-  void sync() override {
+  void sync_once() override {
     if (fdatasync(file_.get()) != 0) throw Error::system(errno, "cannot sync device {}", path_);
   }
 
@@ -98,6 +98,16 @@ Task<> Device::write(std::uint64_t offset, std::span<iovec> from) {
     from = skip_bytes(from, done);
     offset += done;
   }
+}
+
+void Device::sync() {
+  const std::lock_guard lock(syncing_);
+  try {
+    if (!sync_failure_) sync_once();
+  } catch (const Error&) {
+    sync_failure_ = std::current_exception();
+  }
+  if (sync_failure_) std::rethrow_exception(sync_failure_);
 }
 
 std::size_t Device::transferred(int result, std::string_view verb, std::uint64_t offset) const {

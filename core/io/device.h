@@ -9,6 +9,8 @@
 #include <vector>
 
 #include "core/io/task.h"
+#include <mutex>
+#include <exception>
 
 namespace slade {
 
@@ -27,8 +29,9 @@ class Device {
   // These two may change the elements of the list.
   Task<> read(std::uint64_t offset, std::span<iovec> into);
   Task<> write(std::uint64_t offset, std::span<iovec> from);
-  // Makes every finished write durable. Blocks.
-  virtual void sync() = 0;
+  // Makes every finished write durable. Blocks. Linux reports lost writes to one caller only, so after a
+  // failure this fails for all, for good.
+  void sync();
   // A hint that the range's contents are no longer needed. Blocks, and never fails.
   virtual void discard(std::uint64_t offset, std::uint64_t length) = 0;
 
@@ -37,12 +40,15 @@ class Device {
   [[nodiscard]] std::uint64_t written_bytes() const { return written_bytes_; }
 
  private:
+  virtual void sync_once() = 0;
   // As the system calls: the number of bytes, which may be short, or a negated errno value.
   virtual Task<int> read_some(std::uint64_t offset, std::span<const iovec> into) = 0;
   virtual Task<int> write_some(std::uint64_t offset, std::span<const iovec> from) = 0;
 
   [[nodiscard]] std::size_t transferred(int result, std::string_view verb, std::uint64_t offset) const;
 
+  std::mutex syncing_;
+  std::exception_ptr sync_failure_;
   std::atomic<std::uint64_t> read_bytes_ = 0;
   std::atomic<std::uint64_t> written_bytes_ = 0;
 };

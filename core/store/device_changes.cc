@@ -39,7 +39,12 @@ void grow_device(Store& store, const std::filesystem::path& path, std::optional<
                   format_size(present * block_bytes));
     }
     member.device->extend(blocks * block_bytes);
-    member.device->sync();
+    try {
+      member.device->sync();
+    } catch (const Error& error) {
+      store.journal.fail(error.what());
+      throw;
+    }
     member.record.blocks = std::max(member.record.blocks, blocks);
     member.record.online_blocks = blocks;
     member.capacity_blocks = blocks - format::label_blocks;

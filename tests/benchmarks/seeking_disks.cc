@@ -15,7 +15,7 @@ class TimedDevice final : public Device {
   [[nodiscard]] const std::string& path() const override { return real_->path(); }
   [[nodiscard]] std::uint64_t size_bytes() const override { return real_->size_bytes(); }
   void extend(std::uint64_t bytes) override { real_->extend(bytes); }
-  void sync() override { real_->sync(); }
+  void sync_once() override { real_->sync(); }
   void discard(std::uint64_t offset, std::uint64_t length) override { real_->discard(offset, length); }
 
  private:

@@ -26,7 +26,7 @@ class SimulatedDevice final : public Device {
     machine_.inspect([&] { file_->resize(std::max<std::uint64_t>(bytes, file_->contents().size())); });
   }
 
-  void sync() override {
+  void sync_once() override {
     machine_.before_device_sync();
     if (const int failure = machine_.sync(Io::device_sync, *file_))
       throw Error::system(failure, "cannot sync device {}", path_);

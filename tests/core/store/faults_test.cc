@@ -10,6 +10,7 @@
 #include "tests/simulator/machine.h"
 #include "tests/support/basics.h"
 #include "tests/support/client.h"
+#include "core/store/device_changes.h"
 
 namespace slade::test {
 namespace {
@@ -71,6 +72,14 @@ TEST_P(FailedChange, TurnsThePoolReadOnlyForGoodAndReadsGoOn) {
   EXPECT_SAME_BYTES(read(0, 20), blocks(1, 20));
   EXPECT_MENTIONS(pool->stats().failure.value_or(""), GetParam().second);
   EXPECT_EQ(errno_of([&] { pool->close(); }), EIO);
+}
+
+TEST_F(Faults, ASyncThatFailedForAnotherCallerIsNotForgotten) {
+  write(0, blocks(1, 10));
+  machine.set_plan({.fail_at_io = 0, .failing_io = Io::device_sync});
+  EXPECT_EQ(errno_of([&] { grow_device(pool->store(), "/simulated/disk", 32 * mib); }), EIO);
+  EXPECT_EQ(errno_of([&] { flush(); }), EIO);
+  EXPECT_EQ(errno_of([&] { pool->store().devices.at(0).sync(); }), EIO);
 }
 
 TEST_F(Faults, AFailedReadOfManyBlocksIsTriedAgainOneByOne) {
