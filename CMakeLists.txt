@@ -3,6 +3,7 @@ project(slade VERSION 0.1.0 DESCRIPTION "Block deduplication daemon for hosts th
 
 option(SLADE_BUILD_TESTS "Build the tests" ON)
 option(SLADE_USE_IPSEC_MB "Hash with intel-ipsec-mb, if it is installed" ON)
+option(SLADE_USE_CEPH "Support pools in Ceph, if the headers of librados are installed" ON)
 option(SLADE_WARNINGS_AS_ERRORS "Fail the build on a warning" OFF)
 option(SLADE_BUILD_FUZZERS "Build the fuzzers, which needs Clang" OFF)
 set(SLADE_SANITIZERS "" CACHE STRING "The value for -fsanitize=, if any")
@@ -37,6 +38,7 @@ endif()
 include(cmake/dependencies.cmake)
 
 add_subdirectory(core)
+add_subdirectory(ceph)
 add_subdirectory(nbd-frontend)
 add_subdirectory(post-process)
 add_subdirectory(daemon)

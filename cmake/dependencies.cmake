@@ -18,6 +18,10 @@ pkg_check_modules(clp REQUIRED IMPORTED_TARGET clp)
 pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
 find_library(ROCKSDB_LIBRARY rocksdb REQUIRED)
 
+if(SLADE_USE_CEPH)
+  find_path(RADOS_INCLUDE_DIRECTORY rados/librados.h)
+endif()
+
 if(SLADE_USE_IPSEC_MB)
   find_library(IPSEC_MB_LIBRARY IPSec_MB)
 endif()

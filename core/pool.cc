@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "core/log.h"
+#include "core/store/run_note.h"
 #include "core/volume/replay.h"
 
 namespace slade {
@@ -20,11 +21,15 @@ std::vector<std::unique_ptr<Reactor>> start_reactors(unsigned count) {
 
 std::vector<std::unique_ptr<Lane>> make_lanes(std::span<const std::unique_ptr<Reactor>> reactors,
                                               Store& store, FingerprintCache& fingerprints,
-                                              ReadCaches& read_caches) {
+                                              ReadCaches& read_caches, bool hashes_with_openssl) {
   std::vector<std::unique_ptr<Lane>> lanes;
   for (const std::unique_ptr<Reactor>& reactor : reactors) {
-    Lane lane{*reactor, store, fingerprints, read_caches,
-              PageCache(store, store.memory.map_pages / reactors.size())};
+    Lane lane{*reactor,
+              store,
+              fingerprints,
+              read_caches,
+              PageCache(store, store.memory.map_pages / reactors.size()),
+              make_hasher(hashes_with_openssl)};
     lanes.push_back(std::make_unique<Lane>(std::move(lane)));
   }
   return lanes;
@@ -44,8 +49,8 @@ Pool::Pool(const PoolOptions& options)
                     [this](std::function<void()> work) { store_.blocking.submit(std::move(work)); }),
       hook_restorer_(*store_.metadata, fingerprints_),
       read_caches_(store_, options.dupe_percent),
-      lanes_(make_lanes(reactors_, store_, fingerprints_, read_caches_)),
-      committer_(store_),
+      lanes_(make_lanes(reactors_, store_, fingerprints_, read_caches_, options.hashes_with_openssl)),
+      committer_(store_, [this](BlockId id) { read_caches_.memory.forget(id); }),
       reaper_(store_, committer_),
       catalog_(store_, lanes_, committer_.totals().volumes) {
   store_.reclaim = [this] { return reclaim(); };
@@ -62,23 +67,52 @@ void Pool::stop_volumes() {
 }
 
 void Pool::close() {
+  const RunNote note{0, unwarned_volumes()};
   stop_volumes();
   store_.journal.commit_blocking();
+  // One more, with nothing in it, empties the commit log.
+  store_.journal.begin();
+  store_.journal.commit_blocking();
+  note.write(store_.directory.path());
   store_.redo.finish();
 }
 
-void Pool::resume(const std::filesystem::path& directory) {
+std::vector<VolumeId> Pool::unwarned_volumes() const {
+  std::vector<VolumeId> ids;
+  for (const std::shared_ptr<Volume>& volume : catalog_.volumes_without_snapshots()) {
+    if (volume->owes_failed_flush()) ids.push_back(volume->id());
+  }
+  return ids;
+}
+
+void Pool::replay_last_run(const std::filesystem::path& directory) {
+  RunNote note = RunNote::read(store_.directory.path());
+  const bool must_exist = note.logged_run != 0 && note.logged_run == store_.redo.run();
+  std::unique_ptr<RedoRing> last;
+  bool all_have_lost = false;
   try {
-    if (const std::unique_ptr<RedoRing> last = store_.redo.open_last(directory, store_.directory.path())) {
-      replay_changes(*last, store_.record_at_start.redo_epoch, catalog_);
-    }
+    last = store_.redo.open_last(directory, store_.directory.path());
+    if (!last && must_exist) throw Error(ENOENT, "its redo log is not in {}", directory.string());
+    if (last) replay_changes(*last, store_.record_at_start.redo_epoch, catalog_);
   } catch (const Error& error) {
-    log::error("any volume may have lost unflushed writes in the crash: {}", error.what());
-    for (const std::shared_ptr<Volume>& volume : catalog_.volumes_without_snapshots())
+    all_have_lost = last || must_exist;
+    if (all_have_lost) log::error("any volume may have lost unflushed writes in the crash: {}", error.what());
+  }
+  for (const std::shared_ptr<Volume>& volume : catalog_.volumes_without_snapshots()) {
+    if (all_have_lost || std::count(note.unwarned.begin(), note.unwarned.end(), volume->id()) > 0)
       volume->note_lost_writes();
   }
+  // Starting this run's log deletes the last one, and with it the means to find out again.
+  note.unwarned = unwarned_volumes();
+  if (!note.unwarned.empty()) note.write(store_.directory.path());
+}
+
+void Pool::resume(const std::filesystem::path& directory) {
+  replay_last_run(directory);
   try {
     store_.redo.start(directory, store_.memory.redo_log, store_.directory.path());
+    RunNote{store_.redo.could_not_start() ? 0 : store_.redo.run(), unwarned_volumes()}.write(
+        store_.directory.path());
   } catch (const Error&) {
     // A pool that cannot commit still serves reads, and keeps the last log for the next run.
     if (!store_.journal.failure()) throw;
@@ -121,7 +155,11 @@ void Pool::seal_idle_containers(std::chrono::milliseconds idle) {
 PoolStats Pool::stats(bool fresh) {
   PoolStats stats;
   try {
-    stats.is_stalled = fresh && !store_.journal.commit_blocking(stats_patience);
+    const auto remote_delay = [this] { return store_.remote ? store_.remote->delay() : std::nullopt; };
+    stats.delay = remote_delay();
+    if (fresh && !stats.delay && !store_.journal.commit_blocking(stats_patience)) {
+      stats.delay = remote_delay().value_or("the pool's storage has not finished a commit for seconds");
+    }
   } catch (const Error&) {
     // The journal has the cause.
   }
@@ -136,8 +174,8 @@ PoolStats Pool::stats(bool fresh) {
   stats.used_bytes = std::accumulate(used.begin(), used.end(), std::uint64_t{0}) * block_bytes;
   stats.capacity_bytes = store_.devices.capacity_blocks() * block_bytes;
   stats.metadata_bytes = store_.metadata->disk_bytes();
-  if (const std::optional<std::filesystem::path> path = store_.headroom.find_shortage()) {
-    stats.space_warning = fmt::format("the file system that holds {} is full", path->string());
+  stats.space_warning = store_.headroom.find_shortage();
+  if (stats.space_warning) {
     stats.is_out_of_space = true;
   } else if (const unsigned percent =
                  fullness_warning(stats.used_bytes / block_bytes, store_.devices.capacity_blocks())) {
@@ -153,6 +191,10 @@ PoolStats Pool::stats(bool fresh) {
     stats.devices.push_back({member.device->path(), member.record, member.capacity_blocks * block_bytes,
                              place < used.size() ? used[place] * block_bytes : 0, member.device->read_bytes(),
                              member.device->written_bytes()});
+  }
+  for (const DeviceSet::Member& cache : store_.devices.caches()) {
+    stats.devices.push_back({cache.device->path(), cache.record, cache.capacity_blocks * block_bytes, 0,
+                             cache.device->read_bytes(), cache.device->written_bytes()});
   }
   stats.inline_policy = inline_policy_;
   stats.inline_cache_bytes = store_.memory.fingerprint_cache;

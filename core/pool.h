@@ -16,6 +16,7 @@ struct PoolOptions {
   unsigned reactors = 1;
   // The share of the pool that dupe containers may take. None follows the medium.
   std::optional<unsigned> dupe_percent;
+  bool hashes_with_openssl = false;
 };
 
 struct PoolStats {
@@ -53,8 +54,8 @@ struct PoolStats {
   std::uint64_t dead_pages = 0;
   std::optional<std::string> failure;  // why the pool is read-only
   std::optional<std::string> space_warning;
-  bool is_out_of_space = false;  // or nearly
-  bool is_stalled = false;       // a commit is taking seconds
+  bool is_out_of_space = false;      // or nearly
+  std::optional<std::string> delay;  // why I/O has been waiting for seconds
   Latencies latencies;
   std::vector<VolumeStats> volumes;  // and snapshots
 };
@@ -97,6 +98,8 @@ class Pool {
   Task<> seal_and_settle();
   Task<> reclaim();
   void stop_volumes();
+  void replay_last_run(const std::filesystem::path& directory);
+  [[nodiscard]] std::vector<VolumeId> unwarned_volumes() const;
 
   // First, so that they outlive everything that might resume a coroutine on them.
   std::vector<std::unique_ptr<Reactor>> reactors_;

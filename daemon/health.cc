@@ -7,8 +7,7 @@ namespace slade {
 Health health_of(const PoolStats& stats) {
   Health health;
   if (stats.failure) health.problems.push_back("the pool is read-only: " + *stats.failure);
-  if (stats.is_stalled)
-    health.problems.emplace_back("I/O is waiting: the pool's storage has not finished a commit for seconds");
+  if (stats.delay) health.problems.push_back("I/O is waiting: " + *stats.delay);
   if (stats.space_warning)
     (stats.is_out_of_space ? health.problems : health.warnings).push_back(*stats.space_warning);
   if (stats.usage.damaged > 0) {

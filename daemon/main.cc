@@ -68,6 +68,9 @@ int run(int argc, char** argv) {
   app.add_option("--set", overrides, "One setting, which overrides the file; may be repeated")
       ->type_name("KEY=VALUE")
       ->allow_extra_args(false);
+  bool takes_over = false;
+  app.add_flag("--take-over", takes_over,
+               "Fence the owner of a pool in Ceph, restore its metadata here, and serve it");
   std::string file_to_check;
   const CLI::Option* only_checks =
       app.add_option(
@@ -89,7 +92,8 @@ int run(int argc, char** argv) {
     return EXIT_SUCCESS;
   }
   const auto read_settings = [&] { return slade::load_settings(config, overrides); };
-  const slade::Settings settings = read_settings();
+  slade::Settings settings = read_settings();
+  settings.takes_over = takes_over;
   slade::log::set_level(settings.log_level);
   const sigset_t signals = prepare_process();
   slade::serve_pool(slade::control::pool_directory(pool), settings, slade::supervisor::take_sockets(),

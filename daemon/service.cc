@@ -2,6 +2,8 @@
 
 #include <sched.h>
 
+#include "ceph/ceph_store.h"
+#include "ceph/ownership.h"
 #include "core/error.h"
 #include "core/io/listener.h"
 #include "core/pool.h"
@@ -30,12 +32,36 @@ unsigned default_threads(std::uint64_t memory_bytes) {
       std::min(static_cast<std::uint64_t>(cores), memory_bytes / memory_per_reactor));
 }
 
+// librados has threads and tables of its own, and a copy of all that is in flight.
+void keep_in_ceph(StoreOptions& store, const Settings& settings) {
+  constexpr std::uint64_t least_memory = 256 * mib;
+  const std::uint64_t for_librados = 64 * mib + std::min(settings.memory_bytes / 8, gib);
+  if (settings.memory_bytes < least_memory)
+    throw Error(EINVAL, "memory is {}, and a pool in Ceph needs at least {}",
+                format_size(settings.memory_bytes), format_size(least_memory));
+  for (const DeviceSpec& spec : settings.devices.specs) {
+    if (spec.tier != format::Tier::fast)
+      throw Error(EINVAL, "device {} can only be a cache for a pool in Ceph; give it tier = \"fast\"",
+                  spec.path.string());
+  }
+  store.memory = MemoryBudget::divide(settings.memory_bytes - for_librados, settings.inline_cache_bytes,
+                                      settings.read_cache_bytes);
+  // A byte of the lists of a local cache saves far more trips than a byte of the cache in memory.
+  if (!settings.devices.specs.empty() && !settings.read_cache_bytes)
+    store.memory.fast_cache += store.memory.read_cache /= 2;
+  store.connect = [&settings](PoolDirectory& directory) {
+    return ceph::open_store(settings.ceph, directory, settings.takes_over);
+  };
+}
+
 PoolOptions pool_options(const std::filesystem::path& directory, const Settings& settings) {
   PoolOptions options;
   options.store.directory = directory;
   options.store.memory =
       MemoryBudget::divide(settings.memory_bytes, settings.inline_cache_bytes, settings.read_cache_bytes);
+  if (!settings.ceph.pool.empty()) keep_in_ceph(options.store, settings);
   options.dupe_percent = settings.dupe_percent;
+  options.hashes_with_openssl = settings.hashes_with_openssl;
   options.store.devices = settings.devices;
   options.inline_deduplication = settings.inline_deduplication;
   options.reactors = settings.threads.value_or(default_threads(settings.memory_bytes));
@@ -118,8 +144,12 @@ void check_settings(const Settings& settings) {
   }
 }
 
-void serve_pool(const std::filesystem::path& directory, const Settings& settings, supervisor::Sockets sockets,
+void serve_pool(const std::filesystem::path& directory, Settings settings, supervisor::Sockets sockets,
                 const Orders& orders) {
+  if (settings.ceph.pool.empty())
+    settings.ceph = ceph::recorded_location(directory).value_or(ceph::Location());
+  if (settings.takes_over && settings.ceph.pool.empty())
+    throw Error(EINVAL, "--take-over is for a pool in Ceph; set ceph.conf and ceph.pool");
   check_settings(settings);
   Tenants tenants;
   tenants.load(settings.tls, settings.access);
@@ -129,7 +159,8 @@ void serve_pool(const std::filesystem::path& directory, const Settings& settings
       "opened pool {}: {} volumes, {} devices holding up to {}; {} of memory, {} reactors; SHA-256 by {}",
       store.directory.path().string(), pool.catalog().volumes_without_snapshots().size(),
       store.devices.members().size(), format_size(store.devices.capacity_blocks() * block_bytes),
-      format_size(settings.memory_bytes), pool.reactors().size(), make_hasher()->name());
+      format_size(settings.memory_bytes), pool.reactors().size(),
+      make_hasher(settings.hashes_with_openssl)->name());
   take_requests(pool, directory, settings, tenants, std::move(sockets), orders);
   pool.close();
   log::info("everything is committed");

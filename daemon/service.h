@@ -23,7 +23,7 @@ struct Orders {
 
 // Opens the pool and serves it until it is told to stop; then commits and closes it. Throws if it cannot
 // start, or if the last commit fails.
-void serve_pool(const std::filesystem::path& directory, const Settings& settings, supervisor::Sockets sockets,
+void serve_pool(const std::filesystem::path& directory, Settings settings, supervisor::Sockets sockets,
                 const Orders& orders);
 
 }  // namespace slade

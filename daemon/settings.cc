@@ -38,6 +38,10 @@ const Setters<Settings>& pool_setters() {
          to.post.compression = value.choice<format::Compression>({"none", "zstd", "dense"});
        }},
       {"inline.cache", [](Settings& to, V value) { to.inline_cache_bytes = value.size(); }},
+      {"inline.hasher",
+       [](Settings& to, V value) {
+         to.hashes_with_openssl = value.choice<bool>({"fastest", "openssl"});
+       }},
       {"inline.policy",
        [](Settings& to, V value) {
          to.inline_deduplication.policy = cache_policy_names()[value.index_in(cache_policy_names())];
@@ -54,6 +58,13 @@ const Setters<Settings>& pool_setters() {
       {"nbd.socket", [](Settings& to, V value) { to.nbd_socket = value.path(); }},
       {"nbd.listen", [](Settings& to, V value) { to.nbd_listen = value.address(); }},
       {"nbd.allow_plaintext", [](Settings& to, V value) { to.nbd_allows_plaintext = value.flag(); }},
+      {"ceph.conf", [](Settings& to, V value) { to.ceph.conf = value.path(); }},
+      {"ceph.pool", [](Settings& to, V value) { to.ceph.pool = value.text(); }},
+      {"ceph.namespace", [](Settings& to, V value) { to.ceph.name_space = value.text(); }},
+      {"ceph.user",
+       [](Settings& to, V value) {
+         to.ceph.user = value.text().substr(value.text().starts_with("client.") ? 7 : 0);
+       }},
       {"tls.psk_file", [](Settings& to, V value) { to.tls.pre_shared_keys = value.path(); }},
       {"tls.certificate", [](Settings& to, V value) { to.tls.certificate = value.path(); }},
       {"tls.key", [](Settings& to, V value) { to.tls.key = value.path(); }},
@@ -244,6 +255,9 @@ Settings load_settings(const std::optional<fs::path>& file, const std::vector<st
   Settings settings;
   if (file) FileReader(settings, *file).read();
   for (const std::string& assignment : overrides) apply_override(settings, assignment);
+  if (settings.ceph != ceph::Location() && (settings.ceph.conf.empty() || settings.ceph.pool.empty())) {
+    throw Error(EINVAL, "a pool in Ceph needs both ceph.conf and ceph.pool");
+  }
   const auto is_capacity = [](const DeviceSpec& spec) { return spec.tier == format::Tier::capacity; };
   if (settings.devices.built_in_capacity_bytes &&
       std::any_of(settings.devices.specs.begin(), settings.devices.specs.end(), is_capacity)) {

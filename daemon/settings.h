@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "ceph/cluster.h"
 #include "core/dedup/inline_options.h"
 #include "core/log.h"
 #include "core/memory_budget.h"
@@ -20,6 +21,7 @@ struct Settings {
   std::optional<std::uint64_t> read_cache_bytes;
   std::optional<unsigned> dupe_percent;
   InlineOptions inline_deduplication;
+  bool hashes_with_openssl = false;
   post::Options post;
   DeviceOptions devices;
   std::optional<unsigned> threads;
@@ -32,6 +34,8 @@ struct Settings {
   std::vector<AccessRule> access;
   std::optional<std::string> metrics_listen;
   bool metrics_allow_plaintext = false;
+  ceph::Location ceph;  // off while it has no pool
+  bool takes_over = false;
   std::filesystem::path redo_directory = "/dev/shm";
   log::Level log_level = log::Level::info;
 };

@@ -54,6 +54,9 @@ Task<> Transmission::receive_requests() {
     std::optional<Request> request = parse_request(header);
     if (!request) throw Error(EPROTO, "it sent something that is not a request");
     if (request->command == Command::disconnect) co_return;
+    // Nobody would get the data, and it would use up the volume's limits. Changes must still be made: a
+    // disconnect may follow them.
+    if (request->command == Command::read && outbox_.is_broken()) continue;
     request->arrived_at = std::chrono::steady_clock::now();
     if (request->command != Command::flush)
       co_await disk_.admit(request->carries_data() ? std::min(request->length, most_payload_bytes) : 0,
@@ -68,8 +71,7 @@ Task<> Transmission::start(Request request) {
   const ExportInfo info = disk_.info();
   const std::optional<Error> fault = find_fault(request, info, agreement_);
   if (info.writes_through) request.flags |= command_flag::fua;
-  // Nobody would get the data. Changes must still be made: a disconnect may follow them.
-  if (request.command == Command::read && outbox_.is_broken()) co_return;
+
   if (!fault && request.carries_data() && request.length > 0) {
     co_await start_transfer(request);
     co_return;

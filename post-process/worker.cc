@@ -199,6 +199,7 @@ void Worker::optimize(const OnProgress& on_progress) {
   if (pool_.dupes().drop_stale()) pool_.settle();
   while (discard_some(pool_.store())) go_on();
   pool_.store().metadata->shrink_to(pool_.usage().stored * metadata_bytes_per_block, stopping_);
+  if (pool_.store().remote) pool_.store().remote->checkpoint();
   if (!round.problems.empty()) throw Error(EIO, "{}", round.problems.front());
 }
 

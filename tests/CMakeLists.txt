@@ -8,6 +8,7 @@ target_link_libraries(slade_test_support
   PRIVATE PkgConfig::libnbd)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *_test.cc)
+list(FILTER sources EXCLUDE REGEX "/ceph_test\\.cc$")
 add_executable(slade_tests ${sources})
 target_link_libraries(slade_tests PRIVATE slade_test_support GTest::gtest_main)
 # Optimising the tests' own code would cost far more in building than it saves in running.
@@ -33,6 +34,9 @@ add_test(NAME Guest.PowerCutLosesNothingFlushed
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/guest/power-cut ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
 set_tests_properties(Guest.PowerCutLosesNothingFlushed PROPERTIES LABELS system TIMEOUT 1200 RUN_SERIAL ON)
 
+if(SLADE_USE_CEPH AND RADOS_INCLUDE_DIRECTORY)
+  add_subdirectory(ceph)
+endif()
 add_subdirectory(simulator)
 target_link_libraries(slade_tests PRIVATE slade_simulated_machine)
 

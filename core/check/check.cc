@@ -8,7 +8,9 @@
 #include "core/format/label.h"
 #include "core/io/files.h"
 #include "core/io/reactor.h"
+#include "core/store/logged_blocks.h"
 #include "core/store/pool_directory.h"
+#include "core/store/remote_store.h"
 
 namespace slade::check {
 namespace {
@@ -25,13 +27,14 @@ DeviceSet open_devices(Ledger& ledger, const PoolDirectory& directory, const Opt
     records.push_back(*record);
   if (records.empty())
     throw Error(EBADMSG, "both copies of the list of devices are lost; restore the metadata from a backup");
-  DeviceOptions as_recorded{.opener = options.opener};
+  DeviceOptions as_recorded{.opener = options.opener, .remote = options.remote_device};
   for (std::size_t place = 0; place < records.size(); ++place) {
     for (const std::string& key :
          {format::key(Table::device, place), format::spare_key(Table::device, place)}) {
       ledger.expect(key, format::encode(records[place]), "a record of device " + records[place].path);
     }
-    if (records[place].path == PoolDirectory::built_in_store) {
+    if (records[place].path == PoolDirectory::built_in_store ||
+        records[place].path == RemoteStore::device_path) {
       as_recorded.built_in_capacity_bytes = (records[place].blocks - format::label_blocks) * block_bytes;
     }
   }
@@ -67,6 +70,13 @@ void audit(const PoolDirectory& directory, const Options& options, Metadata* reb
   ledger.expect(pool_key, format::encode(derived.pool), "the record of the pool's totals");
   ledger.expect(format::spare_key(Table::pool, 0), format::encode(derived.pool.id_ceilings()),
                 "the spare record of the pool");
+  if (options.remote_device) {
+    const std::optional<std::string> position = ledger.read(format::remote_log_key());
+    if (!position)
+      throw Error(EBADMSG,
+                  "this copy of the metadata is of no use; \"sladed --take-over\" makes another from Ceph");
+    ledger.keep(format::remote_log_key(), *position);
+  }
   ledger.finish();
   if (rebuilt != nullptr && actual.has_lost_commits() && !options.discard_lost) {
     throw Error(EBADMSG, "the metadata has lost its last commits; to accept that, add --discard-lost");
@@ -76,10 +86,33 @@ void audit(const PoolDirectory& directory, const Options& options, Metadata* reb
   report.usage = usage;
 }
 
+// An audit sees only the database, and a repair must not leave behind what is still in the commit log.
+void finish_small_commits(const PoolDirectory& directory, const Options& options) {
+  Reactor reactor;
+  DeviceSet devices;
+  {
+    const Metadata actual({directory.metadata_path(), metadata_memory_bytes, Metadata::Mode::inspect});
+    if (!actual.has_small_commits() || actual.has_lost_commits()) return;
+    Report unused;
+    Ledger ledger(actual, nullptr, unused);
+    devices = open_devices(ledger, directory, options, reactor);
+  }
+  try {
+    Metadata metadata({directory.metadata_path(), metadata_memory_bytes});
+    finish_logged_commits(metadata, devices, reactor);
+  } catch (const Error& error) {
+    if (!options.discard_lost)
+      throw Error(EBADMSG, "the last commits cannot be finished ({}); to give them up, add --discard-lost",
+                  error.what());
+  }
+  copy_ownership(directory.path(), directory.metadata_path());
+}
+
 // Returns where the old metadata is afterwards.
 fs::path rebuild(const PoolDirectory& directory, const Options& options) {
   const fs::path fresh = directory.path() / "metadata.new";
   fs::remove_all(fresh);
+  finish_small_commits(directory, options);
   try {
     Metadata rebuilt({fresh, metadata_memory_bytes, Metadata::Mode::create});
     Report again;
@@ -88,6 +121,7 @@ fs::path rebuild(const PoolDirectory& directory, const Options& options) {
     fs::remove_all(fresh);
     throw;
   }
+  if (options.remote_device) replace_file(fresh / Metadata::rebuilt_mark, "");
   copy_ownership(directory.metadata_path(), fresh);
   fs::path old;
   for (int number = 1; old.empty() || fs::exists(old); ++number) {

@@ -19,6 +19,7 @@ struct Options {
   bool discard_lost = false;
   std::shared_ptr<DeviceOpener> opener = std::make_shared<DeviceOpener>();
   rocksdb::Env* metadata_environment = nullptr;
+  std::shared_ptr<Device> remote_device{};
 };
 
 struct Findings {

@@ -120,7 +120,8 @@ std::vector<std::unique_ptr<Hasher>> available_hashers() {
   return hashers;
 }
 
-std::unique_ptr<Hasher> make_hasher() {
+std::unique_ptr<Hasher> make_hasher(bool only_openssl) {
+  if (only_openssl) return std::make_unique<OpenSslHasher>();
   std::vector<std::unique_ptr<Hasher>> hashers = available_hashers();
   static const auto fastest = [&] {
     std::vector<std::chrono::nanoseconds> times;

@@ -22,7 +22,7 @@ class Hasher {
 std::vector<std::unique_ptr<Hasher>> available_hashers();
 // The kind that is fastest here, found by timing them once. Features do not tell: with SHA extensions
 // but no AVX-512, the code that intel-ipsec-mb picks is slower than OpenSSL, and its SSE code faster.
-std::unique_ptr<Hasher> make_hasher();
+std::unique_ptr<Hasher> make_hasher(bool only_openssl = false);
 
 bool is_zero_block(std::span<const std::byte> block);
 

@@ -13,6 +13,7 @@ namespace slade::format {
 enum class Table : char {
   pool = 'P',
   device = 'D',
+  log_position = 'L',
   volume = 'V',
   volume_state = 'S',
   zone = 'a',
@@ -42,6 +43,14 @@ std::string key(Table table, std::uint64_t number);
 template <class Id>
 std::string key(Table table, Id id) {
   return key(table, std::uint64_t{raw(id)});
+}
+
+// For the database's positions in the local commit log, and in the remote one.
+inline std::string commit_log_key() {
+  return key(Table::log_position, std::uint64_t{0});
+}
+inline std::string remote_log_key() {
+  return key(Table::log_position, std::uint64_t{1});
 }
 
 std::string zone_key(std::uint32_t device, std::uint64_t zone);

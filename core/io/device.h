@@ -3,14 +3,14 @@
 #include <sys/uio.h>
 
 #include <cstdint>
+#include <exception>
 #include <memory>
+#include <mutex>
 #include <span>
 #include <string>
 #include <vector>
 
 #include "core/io/task.h"
-#include <mutex>
-#include <exception>
 
 namespace slade {
 

@@ -2,6 +2,7 @@
 
 #include <liburing.h>
 #include <pthread.h>
+#include <sched.h>
 #include <sys/eventfd.h>
 
 #include <future>
@@ -14,7 +15,19 @@ namespace {
 constexpr unsigned submission_entries = 256;
 constexpr unsigned completion_entries = 4096;
 
+// Waking a sleeping core takes longer than serving a small request, so a reactor whose work has lately come
+// this soon polls before it sleeps.
+constexpr std::chrono::microseconds longest_poll{100};
+constexpr unsigned most_failed_polls = 3;
+
 thread_local Reactor* current_reactor = nullptr;
+
+// It enters the kernel only if there is something to do there.
+int submit_and_collect(io_uring& ring) {
+  const bool has_deferred_work =
+      (IO_URING_READ_ONCE(*ring.sq.kflags) & (IORING_SQ_TASKRUN | IORING_SQ_CQ_OVERFLOW)) != 0;
+  return io_uring_sq_ready(&ring) > 0 || has_deferred_work ? io_uring_submit_and_get_events(&ring) : 0;
+}
 
 Detached run_and_report(Reactor& reactor, Task<> task, std::promise<std::exception_ptr> done) {
   co_await reactor.enter();
@@ -70,7 +83,8 @@ Reactor::~Reactor() {
 void Reactor::open_ring() {
   int result = 0;
   // Deferred completion work is cheaper, but kernels before 6.1 refuse it.
-  for (const unsigned flags : {IORING_SETUP_SINGLE_ISSUER | IORING_SETUP_DEFER_TASKRUN, 0U}) {
+  for (const unsigned flags :
+       {IORING_SETUP_SINGLE_ISSUER | IORING_SETUP_DEFER_TASKRUN | IORING_SETUP_TASKRUN_FLAG, 0U}) {
     io_uring_params parameters{};
     parameters.flags = flags | IORING_SETUP_CQSIZE;
     parameters.cq_entries = completion_entries;
@@ -126,8 +140,7 @@ void Reactor::loop() {
   take_arrivals();
   std::vector<std::coroutine_handle<>> batch;
   while (running_ || !ready_.empty()) {
-    const int result = ready_.empty() ? io_uring_submit_and_wait(ring_.get(), 1)
-                                      : io_uring_submit_and_get_events(ring_.get());
+    const int result = ready_.empty() ? wait_for_work() : submit_and_collect(*ring_);
     invariant(result >= 0 || result == -EINTR || result == -EAGAIN || result == -EBUSY,
               "io_uring takes submissions");
     ++turn_;
@@ -136,6 +149,18 @@ void Reactor::loop() {
     for (const std::coroutine_handle<> waiter : batch) waiter.resume();
     batch.clear();
   }
+}
+
+int Reactor::wait_for_work() {
+  const auto deadline = std::chrono::steady_clock::now() + longest_poll;
+  const auto is_early = [&] { return std::chrono::steady_clock::now() < deadline; };
+  int result = 0;
+  while (patience_ > 0 && (result = submit_and_collect(*ring_)) >= 0 && io_uring_cq_ready(ring_.get()) == 0 &&
+         is_early())
+    sched_yield();
+  if (io_uring_cq_ready(ring_.get()) == 0) result = io_uring_submit_and_wait(ring_.get(), 1);
+  patience_ = is_early() ? most_failed_polls : patience_ - std::min(patience_, 1U);
+  return result;
 }
 
 void Reactor::complete_operations() {

@@ -77,6 +77,7 @@ class Reactor {
   io_uring_sqe& next_entry();
   void open_ring();
   void loop();
+  int wait_for_work();
   void complete_operations();
   Detached take_arrivals();
   void wake();
@@ -86,6 +87,7 @@ class Reactor {
   std::vector<std::coroutine_handle<>> ready_;
   bool running_ = true;
   std::uint64_t turn_ = 0;
+  unsigned patience_ = 0;  // polls that may still fail before it stops polling
 
   std::mutex mutex_;
   std::vector<std::coroutine_handle<>> arrivals_;

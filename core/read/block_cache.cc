@@ -7,6 +7,7 @@
 #include <cstring>
 
 #include "core/error.h"
+#include "core/io/cold_copy.h"
 #include "core/io/reactor.h"
 
 namespace slade {
@@ -22,7 +23,14 @@ constexpr std::chrono::seconds reader_is_forgotten_after{2};
 
 struct BlockCache::Shard {
   using Index = std::uint32_t;
-  enum class State : std::uint8_t { being_filled, read_ahead, on_probation, is_protected, used_again };
+  enum class State : std::uint8_t {
+    being_filled,
+    read_ahead,
+    written,
+    on_probation,
+    is_protected,
+    used_again
+  };
   struct Cell {
     BlockId id;
     Index older = 0;
@@ -89,7 +97,9 @@ struct BlockCache::Shard {
       return Found::read_ahead;
     }
     ++hits;
-    if (state == State::on_probation) {
+    if (state == State::written) {
+      state = State::on_probation;
+    } else if (state == State::on_probation) {
       protect(index);
     } else {
       state = State::used_again;
@@ -230,6 +240,28 @@ Task<> BlockCache::wait_for(BlockId id) {
   co_await waiter;
 }
 
+void BlockCache::add(BlockId id, std::span<const std::byte> contents) {
+  Shard& shard = shard_of(id);
+  const std::lock_guard lock(shard.mutex);
+  const Shard::Index index = shard.cell_of(id) == 0 ? shard.take_cell() : 0;
+  if (index == 0) return;
+  shard.cells[index] = {id};
+  shard.by_id[id.packed()] = index;
+  shard.link(index, Shard::State::written);
+  copy_block_past_caches(shard.bytes(index).data(), contents.data());
+}
+
+void BlockCache::forget(BlockId id) {
+  if (!is_enabled()) return;
+  Shard& shard = shard_of(id);
+  const std::lock_guard lock(shard.mutex);
+  const Shard::Index index = shard.cell_of(id);
+  if (index == 0 || shard.cells[index].state == Shard::State::being_filled) return;
+  shard.unlink(index);
+  shard.by_id.erase(id.packed());
+  shard.free.push_back(index);
+}
+
 BlockCache::Claim BlockCache::claim(BlockId id) {
   Shard& shard = shard_of(id);
   const std::lock_guard lock(shard.mutex);
@@ -242,7 +274,7 @@ bool BlockCache::keep(BlockId id) {
   const Shard::Index index = shard.cell_of(id);
   if (index == 0) return false;
   const Shard::State state = shard.cells[index].state;
-  if (state == Shard::State::read_ahead || state == Shard::State::on_probation) shard.move(index, state);
+  if (state != Shard::State::being_filled && state < Shard::State::is_protected) shard.move(index, state);
   return true;
 }
 

@@ -67,6 +67,11 @@ class BlockCache {
   // Returns when the block is not being filled.
   Task<> wait_for(BlockId id);
 
+  // Takes a block that has just been written. Its first read does not count as a second.
+  void add(BlockId id, std::span<const std::byte> contents);
+  // Frees the cell of a block that has died, which could otherwise stay protected for long.
+  void forget(BlockId id);
+
   // For read-ahead. None of these counts as a use.
   // Empty if the block is there or on its way.
   Claim claim(BlockId id);

@@ -45,7 +45,7 @@ Task<> BlockRead::locate(std::vector<WantedBlock>& blocks) {
 
 Task<> BlockRead::fetch(std::vector<WantedBlock>& blocks) {
   if (blocks.empty()) co_return;
-  const bool uses_fast_tier = guest_ != nullptr && store_.devices.has_fast_tier();
+  const bool uses_fast_tier = guest_ != nullptr && guest_->cache.is_enabled();
   if (uses_fast_tier) co_await guest_->cache.read(guest_->first, blocks);
 
   std::vector<BlockId> newly_damaged;

@@ -2,6 +2,7 @@
 
 #include <cstring>
 
+#include "core/format/label.h"
 #include "core/io/reactor.h"
 #include "core/log.h"
 #include "core/read/device_reads.h"
@@ -16,6 +17,17 @@ constexpr std::size_t least_limit_on_blocks_being_written = 1024;
 constexpr std::uint64_t growth_blocks = 256;
 
 }  // namespace
+
+FastCache::FastCache(Store& store) : store_(store) {
+  std::uint32_t place = DeviceSet::first_cache_place;
+  for (const DeviceSet::Member& cache : store_.devices.caches()) {
+    const std::uint64_t share =
+        store_.memory.fast_cache / DualLru::memory_bytes_per_cell / store_.devices.caches().size();
+    const Extent extent{place++, format::label_blocks, std::min(cache.capacity_blocks, share)};
+    space_[static_cast<DualLru::Cell>(lru_.cells())] = extent;
+    lru_.add_cells(extent.blocks);
+  }
+}
 
 FastCache::~FastCache() {
   std::unique_lock lock(mutex_);
@@ -69,7 +81,7 @@ void FastCache::admit(Address first, std::span<const WantedBlock> blocks) {
       if (block.location.tier == Tier::fast || releases_ > 0 ||
           blocks_being_written_ >= most_blocks_being_written)
         continue;
-      if (lru_.is_full()) grow();
+      if (lru_.is_full() && store_.devices.caches().empty()) grow();
       const std::optional<DualLru::Cell> cell =
           lru_.admit({first.volume, first.block + block.index}, block.id);
       if (!cell) continue;
@@ -97,6 +109,7 @@ Detached FastCache::write_copies(std::vector<Extent> places, Buffer copies) {
 }
 
 Task<> FastCache::release_space() {
+  if (!store_.devices.caches().empty()) co_return;
   std::unique_lock lock(mutex_);
   ++releases_;
   // A write that is under way must not land in space that has been given to another.

@@ -11,8 +11,9 @@ namespace slade {
 
 // Keeps copies, on the fast tier, of blocks that guests have read from the capacity tier. Thread-safe.
 //
-// Its space is taken from the allocator and never committed, so it is empty after a restart. A copy counts
-// only if it matches the block's checksum, so no failure or race here can give wrong bytes.
+// Its space is the caches of a remote pool, or is taken from the allocator and never committed, so it is
+// empty after a restart. A copy counts only if it matches the block's checksum, so no failure or race here
+// can give wrong bytes.
 class FastCache {
  public:
   struct Stats {
@@ -21,10 +22,13 @@ class FastCache {
     std::uint64_t misses = 0;
   };
 
-  explicit FastCache(Store& store) : store_(store) {}
+  explicit FastCache(Store& store);
   // Waits for its writes.
   ~FastCache();
 
+  [[nodiscard]] bool is_enabled() const {
+    return !store_.devices.caches().empty() || store_.devices.has_fast_tier();
+  }
   // `first` is the address of the read's first block. Removes from `blocks` those that it has served.
   Task<> read(Address first, std::vector<WantedBlock>& blocks);
   // Starts copying those of the blocks that came from the capacity tier, unless it is busy.

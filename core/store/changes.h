@@ -6,6 +6,7 @@
 #include <unordered_set>
 #include <vector>
 
+#include "core/format/commit_record.h"
 #include "core/format/deltas.h"
 #include "core/format/records.h"
 #include "core/store/hold.h"
@@ -61,6 +62,9 @@ struct Changes {
   };
 
   std::map<ContainerId, Slot> appended;  // how many slots
+  // Copies of all the appended blocks, as long as they are few, for the commit log.
+  std::vector<format::LoggedBlock> few_blocks;
+  bool has_many_blocks = false;
   std::vector<ContainerId> sealed;
 
   std::vector<PageEdit> page_edits;
@@ -93,7 +97,13 @@ struct Changes {
   void gain(Hold hold) { note(gained, hold.hand_over()); }
   void share(BlockId id) { note(shared, id); }
   void lose(BlockId id) { note(lost, id); }
-  void release(PageRelease page) { released_pages.push_back(page); }
+  void append(ContainerId container, Extent place, const std::byte* contents) {
+    constexpr std::size_t most_few_blocks = 32;
+    ++appended[container];
+    has_many_blocks = has_many_blocks || few_blocks.size() == most_few_blocks;
+    if (!has_many_blocks)
+      few_blocks.push_back({place, {reinterpret_cast<const char*>(contents), block_bytes}});
+  }
 
  private:
   void note(std::vector<BlockId>& list, BlockId id) {

@@ -7,6 +7,7 @@
 #include <set>
 
 #include "core/log.h"
+#include "core/store/extents.h"
 #include "core/store/page_commit.h"
 #include "core/text.h"
 
@@ -36,7 +37,8 @@ unsigned fullness_warning(std::uint64_t used, std::uint64_t capacity) {
   return 0;
 }
 
-Committer::Committer(Store& store) : store_(store), totals_{store.record_at_start, {}} {
+Committer::Committer(Store& store, std::function<void(BlockId)> forget)
+    : store_(store), forget_(std::move(forget)), totals_{store.record_at_start, {}} {
   store_.metadata->scan(Table::volume_state, 0, [this](std::uint64_t id, std::string_view value) {
     totals_.volumes[static_cast<VolumeId>(id)] = format::decode_volume_state(value);
     return true;
@@ -98,11 +100,9 @@ void Committer::commit(const Changes& changes) {
   write_index(changes, batch);
   Totals changed = write_totals(changes, containers, more_dead_pages, batch);
 
-  // Data first: committed metadata never points at data that is not durable.
-  sync_devices(containers.allocated());
-  if (!batch.empty()) store_.metadata->write(batch);
-
+  make_durable(changes, containers, batch);
   containers.finish();
+  for (const BlockId id : containers.dead()) forget_(id);
   quarantine_.insert(quarantine_.end(), containers.freed().begin(), containers.freed().end());
   release_quarantine();
   publish(changes, std::move(changed));
@@ -111,9 +111,30 @@ void Committer::commit(const Changes& changes) {
   current_.reset();
 }
 
-void Committer::sync_devices(const std::vector<Extent>& written) const {
-  std::set<std::uint32_t> places;
-  for (const Extent& extent : written) places.insert(extent.device);
+void Committer::make_durable(const Changes& changes, const ContainerCommit& containers,
+                             Metadata::Batch& batch) {
+  for (const auto& [id, count] : changes.appended) unsynced_containers_.insert(id);
+  for (const Extent& extent : containers.allocated()) unsynced_devices_.insert(extent.device);
+  // A recovery writes logged blocks again, so no space may be freed while the log has any. It also needs the
+  // devices to be known beforehand. An idle commit is never small, and so empties the log.
+  const bool is_small = !batch.empty() && changes.few_blocks.size() == count_blocks(containers.allocated());
+  small_commits_in_a_row_ = is_small ? small_commits_in_a_row_ + 1 : 0;
+  store_.logs_small_commits = !store_.remote && small_commits_in_a_row_ > store_.small_commits.streak;
+  if (store_.logs_small_commits && containers.freed().empty() && changes.devices.empty() &&
+      !store_.headroom.find_shortage() && store_.metadata->write_small(batch, changes.few_blocks)) {
+    return;
+  }
+  // Data first: committed metadata never points at data that is not durable.
+  sync_devices();
+  if (!batch.empty() || store_.metadata->has_small_commits()) store_.metadata->write(batch);
+}
+
+void Committer::sync_devices() {
+  // One that has left memory was sealed, and so has been written.
+  for (const ContainerId id : std::exchange(unsynced_containers_, {})) {
+    if (const ContainerPtr container = store_.containers.find(id)) container->wait_for_writes();
+  }
+  const std::set<std::uint32_t> places = std::exchange(unsynced_devices_, {});
   // Side by side, so that an array takes as long as its slowest disk. The first needs no thread.
   std::vector<std::future<void>> syncs;
   for (const std::uint32_t place : places) {

@@ -2,6 +2,7 @@
 
 #include <map>
 #include <mutex>
+#include <set>
 #include <thread>
 
 #include "core/store/container_commit.h"
@@ -22,7 +23,8 @@ class Committer {
     std::map<VolumeId, format::VolumeState> volumes;
   };
 
-  explicit Committer(Store& store);
+  // `forget` is told of each block that has died.
+  Committer(Store& store, std::function<void(BlockId)> forget);
   // Does not commit: what is still in the journal is lost, as in a crash.
   ~Committer();
 
@@ -37,7 +39,8 @@ class Committer {
  private:
   void run();
   void commit(const Changes& changes);
-  void sync_devices(const std::vector<Extent>& written) const;
+  void make_durable(const Changes& changes, const ContainerCommit& containers, Metadata::Batch& batch);
+  void sync_devices();
   Totals write_totals(const Changes& changes, const ContainerCommit& containers, std::int64_t more_dead_pages,
                       Metadata::Batch& batch) const;
   void publish(const Changes& changes, Totals changed);
@@ -45,6 +48,7 @@ class Committer {
   void watch_fullness();
 
   Store& store_;
+  const std::function<void(BlockId)> forget_;
   mutable std::mutex totals_mutex_;
   Totals totals_;
   // Kept after a failure: its containers then differ from the disk for good.
@@ -52,6 +56,10 @@ class Committer {
   // Freed by a commit, but still being read.
   std::vector<Container::Freed> quarantine_;
   std::size_t counted_in_quarantine_ = 0;
+  // What has been committed, or is being, since the devices were last synced.
+  std::set<ContainerId> unsynced_containers_;
+  std::set<std::uint32_t> unsynced_devices_;
+  unsigned small_commits_in_a_row_ = 0;
   bool has_unsettled_ = true;
   unsigned warned_at_percent_ = 0;
   std::atomic<bool> was_cut_short_ = false;

@@ -227,16 +227,21 @@ Container::Uncommitted Container::uncommitted() const {
   return {static_cast<Slot>(references_.size() - recent_fingerprints_.size()), recent_fingerprints_};
 }
 
-Container::NewSlots Container::commit_slots(Slot count) {
+void Container::wait_for_writes() {
   std::unique_lock lock(mutex_);
-  const Slot first = record_.slots;
-  const Slot end = first + count;
-  Slot waiting_for = first;
+  const std::size_t end = std::min<std::size_t>(record_.slots, unwritten_.size());
+  std::size_t waiting_for = 0;
   write_finished_.wait(lock, [&] {
     while (waiting_for < end && unwritten_[waiting_for] == nullptr) ++waiting_for;
     return waiting_for == end || !failed_writes_.empty();
   });
   if (waiting_for < end) throw Error(EIO, "the data of container {} could not be written", raw(id_));
+}
+
+Container::NewSlots Container::commit_slots(Slot count) {
+  const std::lock_guard lock(mutex_);
+  const Slot first = record_.slots;
+  const Slot end = first + count;
   record_.slots = end;
   return {{recent_fingerprints_.begin(), recent_fingerprints_.begin() + count},
           {checksums_.begin() + first, checksums_.begin() + end},
@@ -250,6 +255,7 @@ void Container::forget_committed_fingerprints() {
 }
 
 void Container::end_writing() {
+  wait_for_writes();
   const std::lock_guard lock(mutex_);
   invariant(record_.slots == references_.size(), "a container's slots are committed before its end");
   has_writer_ = false;

@@ -102,10 +102,12 @@ class Container {
     std::vector<std::uint64_t> checksums;
     std::vector<Extent> extents;
   };
-  // Blocks until the next `count` slots are on their devices. Throws if a write failed.
   NewSlots commit_slots(Slot count);
+  // Blocks until the committed slots are on their devices. Throws if a write failed.
+  void wait_for_writes();
   // The commit of those slots is durable.
   void forget_committed_fingerprints();
+  // As wait_for_writes(), and then no more slots can come.
   void end_writing();
   void set_stage(format::ContainerRecord::Stage stage, Slot kept_duplicates = 0);
   void note_blocks_on_fast_tier();

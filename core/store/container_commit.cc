@@ -111,8 +111,9 @@ void ContainerCommit::share(BlockId id) {
 
 void ContainerCommit::lose(BlockId id) {
   Touched* touched = touch_if_readable(id.container());
-  if (touched != nullptr && touched->container->lose(id.slot()))
-    touched->count_changes.push_back({id.slot(), minus_one});
+  if (touched == nullptr || !touched->container->lose(id.slot())) return;
+  touched->count_changes.push_back({id.slot(), minus_one});
+  if (!touched->container->is_alive(id.slot())) dead_.push_back(id);
 }
 
 // A container that has refused newly written space frees nothing.

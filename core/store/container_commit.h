@@ -14,7 +14,7 @@ class ContainerCommit {
  public:
   explicit ContainerCommit(Store& store) : store_(store) {}
 
-  // Blocks until the new blocks are on their devices.
+  // Blocks until the containers that are sealed are on their devices.
   void apply(const Changes& changes);
   // Also looks at containers that an earlier commit, or a crash, left unsettled.
   void revisit_unsettled();
@@ -28,6 +28,8 @@ class ContainerCommit {
 
   [[nodiscard]] const std::vector<Extent>& allocated() const { return allocated_; }
   [[nodiscard]] const std::vector<Container::Freed>& freed() const { return freed_; }
+  // The blocks that have lost their last reference.
+  [[nodiscard]] const std::vector<BlockId>& dead() const { return dead_; }
   // Changes to the usage of the volumes that wrote the containers. Complete after write().
   [[nodiscard]] const std::map<VolumeId, format::Usage>& usage() const { return usage_; }
   // Whether settling stopped at the memory limit, so that another commit would get further.
@@ -69,6 +71,7 @@ class ContainerCommit {
   std::vector<Touched*> to_settle_;
   std::vector<Extent> allocated_;
   std::vector<Container::Freed> freed_;
+  std::vector<BlockId> dead_;
   std::map<VolumeId, format::Usage> usage_;
   bool was_cut_short_ = false;
   bool left_unsettled_ = false;

@@ -39,9 +39,8 @@ Task<> ContainerWriter::reserve(std::size_t blocks) {
 }
 
 void ContainerWriter::throw_if_full(std::size_t blocks) {
-  if (const std::optional<std::filesystem::path> path = store_.headroom.find_shortage()) {
-    throw Error(ENOSPC, "the file system that holds {} is full", path->string());
-  }
+  if (const std::optional<std::string> shortage = store_.headroom.find_shortage())
+    throw Error(ENOSPC, "{}", *shortage);
   if (store_.space.free_blocks_for_guests() + reserved_blocks_ < blocks) {
     throw Error(ENOSPC, "the pool is full: all {} of it are in use",
                 format_size(store_.devices.capacity_blocks() * block_bytes));
@@ -80,7 +79,7 @@ Hold ContainerWriter::append(const Block& block, const Journal::Entry& entry) {
   if (!open_) open_ = store_.containers.create(store_.container_ids.next(), domain_, origin_);
   std::byte* data = block.buffer.block(block.index).data();
   const Slot slot = open_->append(data, block.fingerprint, block.checksum, place);
-  ++entry->appended[open_->id()];
+  entry->append(open_->id(), place, data);
 
   store_.headroom.change_unwritten(block_bytes);
   staged_.blocks.push_back({place, data, open_.get(), slot});

@@ -5,6 +5,13 @@
 namespace slade {
 namespace {
 
+void require_local(const Store& store) {
+  if (store.remote)
+    throw Error(ENOTSUP,
+                "this pool is kept in Ceph: its size is the setting capacity, and its caches are the "
+                "[[device]] entries");
+}
+
 // The record is durable before any block of the new space is handed out.
 void install(Store& store, std::uint32_t place, const DeviceSet::Member& member) {
   store.journal.begin()->devices[place] = member.record;
@@ -17,6 +24,7 @@ void install(Store& store, std::uint32_t place, const DeviceSet::Member& member)
 }  // namespace
 
 void add_device(Store& store, Reactor& reactor, const DeviceSpec& spec) {
+  require_local(store);
   const std::lock_guard lock(store.changing_devices);
   store.journal.require_writable();
   install(store, store.devices.count(),
@@ -24,6 +32,7 @@ void add_device(Store& store, Reactor& reactor, const DeviceSpec& spec) {
 }
 
 void grow_device(Store& store, const std::filesystem::path& path, std::optional<std::uint64_t> size_bytes) {
+  require_local(store);
   const std::lock_guard lock(store.changing_devices);
   store.journal.require_writable();
   std::vector<DeviceSet::Member> members = store.devices.members();

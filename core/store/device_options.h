@@ -22,6 +22,8 @@ struct DeviceOptions {
   std::vector<DeviceSpec> specs;
   std::optional<std::uint64_t> built_in_capacity_bytes;
   std::shared_ptr<DeviceOpener> opener = std::make_shared<DeviceOpener>();
+  // If set, it takes the place of the built-in file store, and `specs` can only be caches.
+  std::shared_ptr<Device> remote{};
 };
 
 }  // namespace slade

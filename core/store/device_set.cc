@@ -12,6 +12,7 @@
 #include "core/io/reactor.h"
 #include "core/store/metadata.h"
 #include "core/store/pool_directory.h"
+#include "core/store/remote_store.h"
 #include "core/text.h"
 
 namespace slade {
@@ -81,15 +82,27 @@ void require_unused(Device& device, const format::PoolId& pool, Reactor& reactor
 }
 
 bool is_built_in(const format::DeviceRecord& record) {
-  return record.path == PoolDirectory::built_in_store;
+  return record.path == PoolDirectory::built_in_store || record.path == RemoteStore::device_path;
 }
 
 DeviceSpec built_in_spec(const PoolDirectory& directory, const DeviceOptions& options) {
+  if (options.remote)
+    return {RemoteStore::device_path,
+            std::max(options.built_in_capacity_bytes.value(), least_device_bytes) + label_bytes};
   const fs::path path = directory.path() / PoolDirectory::built_in_store;
   // What is kept back is for the metadata, which shares the file system.
   const std::uint64_t room = available_bytes(directory.path()) + allocated_bytes(path);
   const std::uint64_t spare = room - std::min(room / 2, std::max(room / 20, 128 * mib));
   return {path, std::max(options.built_in_capacity_bytes.value_or(spare), least_device_bytes) + label_bytes};
+}
+
+std::shared_ptr<Device> open_device(const DeviceSpec& spec, const DeviceOptions& options,
+                                    DeviceOpener::IfMissing if_missing) {
+  return spec.path == RemoteStore::device_path ? options.remote : options.opener->open(spec.path, if_missing);
+}
+
+std::vector<DeviceSpec> member_specs(const DeviceOptions& options) {
+  return options.remote ? std::vector<DeviceSpec>() : options.specs;
 }
 
 void require_usable_size(const DeviceSpec& spec, std::uint64_t bytes) {
@@ -119,8 +132,10 @@ DeviceSpec spec_of_record(const format::DeviceRecord& record) {
 
 std::vector<DeviceSpec> specs_to_open(const PoolDirectory& directory, const DeviceOptions& options,
                                       const std::vector<format::DeviceRecord>& records) {
-  std::vector<DeviceSpec> specs = options.specs;
+  std::vector<DeviceSpec> specs = member_specs(options);
   for (const format::DeviceRecord& record : records) {
+    if (record.path == RemoteStore::device_path && !options.remote)
+      throw Error(EINVAL, "pool {} is kept in Ceph; set ceph.conf and ceph.pool", directory.path().string());
     if (is_built_in(record)) {
       specs.push_back(built_in_spec(directory, options));
     } else if (options.specs.empty()) {
@@ -169,7 +184,7 @@ std::vector<format::DeviceRecord> read_device_records(const Metadata& metadata) 
 }
 
 DeviceSet DeviceSet::create(PoolDirectory& directory, const DeviceOptions& options, Reactor& reactor) {
-  std::vector<DeviceSpec> specs = options.specs;
+  std::vector<DeviceSpec> specs = member_specs(options);
   const bool built_in = std::all_of(specs.begin(), specs.end(),
                                     [](const DeviceSpec& spec) { return spec.tier == format::Tier::fast; });
   if (built_in) specs.insert(specs.begin(), built_in_spec(directory, options));
@@ -177,8 +192,8 @@ DeviceSet DeviceSet::create(PoolDirectory& directory, const DeviceOptions& optio
   set.members_.resize(specs.size());
   for (std::size_t place = 0; place < specs.size(); ++place) {
     const DeviceSpec& spec = specs[place];
-    if (spec.size_bytes && !fs::exists(spec.path)) continue;
-    set.members_[place].device = options.opener->open(spec.path, DeviceOpener::IfMissing::fail);
+    if (!options.remote && spec.size_bytes && !fs::exists(spec.path)) continue;
+    set.members_[place].device = open_device(spec, options, DeviceOpener::IfMissing::fail);
     require_unused(*set.members_[place].device, directory.id(), reactor);
   }
   directory.begin_creation();
@@ -186,13 +201,14 @@ DeviceSet DeviceSet::create(PoolDirectory& directory, const DeviceOptions& optio
     Member& member = set.members_[place];
     if (!member.device)
       member.device = options.opener->open(specs[place].path, DeviceOpener::IfMissing::create);
-    if (built_in && place == 0) member.record.path = PoolDirectory::built_in_store;
+    if (built_in && place == 0) member.record.path = specs[place].path.filename();
     member.record.tier = specs[place].tier;
     apply_spec(member, specs[place]);
   }
   for (std::uint32_t place = 0; place < specs.size(); ++place) {
     write_label(set.members_[place], directory.id(), place, reactor);
   }
+  set.open_caches(options, reactor);
   return set;
 }
 
@@ -204,7 +220,7 @@ DeviceSet DeviceSet::open(const PoolDirectory& directory, const DeviceOptions& o
   std::vector<std::string> problems;
   const auto take = [&](const DeviceSpec& spec) {
     try {
-      std::unique_ptr<Device> device = options.opener->open(spec.path, DeviceOpener::IfMissing::fail);
+      std::shared_ptr<Device> device = open_device(spec, options, DeviceOpener::IfMissing::fail);
       const std::uint32_t place = proven_place(*device, directory.id(), records, reactor);
       if (set.members_[place].device) {
         throw Error(EINVAL, "devices {} and {} are copies of each other", set.at(place).path(),
@@ -233,7 +249,23 @@ DeviceSet DeviceSet::open(const PoolDirectory& directory, const DeviceOptions& o
   }
   for (std::size_t place = 0; place < records.size(); ++place)
     apply_spec(set.members_[place], spec_of[place]);
+  set.open_caches(options, reactor);
   return set;
+}
+
+// A cache's contents count only if they match their checksums, so one that another pool has used will do.
+void DeviceSet::open_caches(const DeviceOptions& options, Reactor& reactor) {
+  if (!options.remote) return;
+  const format::PoolId any_pool(32, '0');
+  for (const DeviceSpec& spec : options.specs) {
+    Member cache{options.opener->open(spec.path, spec.size_bytes ? DeviceOpener::IfMissing::create
+                                                                 : DeviceOpener::IfMissing::fail),
+                 {.tier = format::Tier::fast}};
+    require_unused(*cache.device, any_pool, reactor);
+    apply_spec(cache, spec);
+    write_label(cache, any_pool, first_cache_place, reactor);
+    caches_.push_back(std::move(cache));
+  }
 }
 
 DeviceSet::Member DeviceSet::prepare_addition(const PoolDirectory& directory, const DeviceSpec& spec,
@@ -287,6 +319,7 @@ bool DeviceSet::has_fast_tier() const {
 }
 
 Device& DeviceSet::at(std::uint32_t place) const {
+  if (place - first_cache_place < caches_.size()) return *caches_[place - first_cache_place].device;
   const std::shared_lock lock(*mutex_);
   if (place >= members_.size()) throw Error(EBADMSG, "the metadata names device {}, which is unknown", place);
   return *members_[place].device;

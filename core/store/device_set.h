@@ -18,6 +18,9 @@ std::vector<format::DeviceRecord> read_device_records(const Metadata& metadata);
 // The pool's devices, by place, each proven by its label to be what it should be. Thread-safe.
 class DeviceSet {
  public:
+  // Caches of a remote pool have places from here on. No record names them.
+  static constexpr std::uint32_t first_cache_place = 1U << 31;
+
   struct Member {
     std::shared_ptr<Device> device;
     format::DeviceRecord record;
@@ -38,6 +41,7 @@ class DeviceSet {
   void set(std::uint32_t place, Member member);
 
   [[nodiscard]] std::vector<Member> members() const;
+  [[nodiscard]] const std::vector<Member>& caches() const { return caches_; }
   [[nodiscard]] std::uint32_t count() const;
   [[nodiscard]] format::Tier tier_of(std::uint32_t place) const;
   [[nodiscard]] bool has_fast_tier() const;
@@ -48,6 +52,9 @@ class DeviceSet {
   [[nodiscard]] format::Medium medium() const;
 
  private:
+  void open_caches(const DeviceOptions& options, Reactor& reactor);
+
+  std::vector<Member> caches_;  // constant once it is open
   std::unique_ptr<std::shared_mutex> mutex_ = std::make_unique<std::shared_mutex>();
   std::vector<Member> members_;
 };

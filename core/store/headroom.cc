@@ -76,17 +76,18 @@ void Headroom::measure() {
   measured_at_ = SteadyClock::now();
 }
 
-std::optional<fs::path> Headroom::find_shortage() {
+std::optional<std::string> Headroom::find_shortage() {
+  if (remote_is_full_()) return "the Ceph cluster is full";
   if (short_one_ != SIZE_MAX || SteadyClock::now() - measured_at_.load() > measurement_lifetime) measure();
   const std::size_t found = short_one_;
   if (found == SIZE_MAX) return std::nullopt;
   const std::lock_guard lock(watched_mutex_);
-  return watched_[found];
+  return fmt::format("the file system that holds {} is full", watched_[found].string());
 }
 
 bool Headroom::has_room_to_move(std::uint64_t bytes) {
   const std::lock_guard lock(watched_mutex_);
-  return std::all_of(watched_.begin(), watched_.end(), [&](const fs::path& path) {
+  return !remote_is_full_() && std::all_of(watched_.begin(), watched_.end(), [&](const fs::path& path) {
     const fs::space_info space = space_under(path);
     return space.available >= margin(space) / 2 + unwritten_bytes_ + bytes;
   });

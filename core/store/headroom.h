@@ -3,8 +3,10 @@
 #include <atomic>
 #include <chrono>
 #include <filesystem>
+#include <functional>
 #include <mutex>
 #include <optional>
+#include <string>
 #include <vector>
 
 namespace slade {
@@ -24,8 +26,10 @@ class Headroom {
   // Also watches the file system of a directory, or of a device if that is a sparse file.
   void watch(const std::filesystem::path& path);
 
-  // A path whose file system has no room for more writes, if there is one. Cheap.
-  std::optional<std::filesystem::path> find_shortage();
+  // Also asks `is_full` about a remote store. Call it before any other thread comes.
+  void watch_remote(std::function<bool()> is_full) { remote_is_full_ = std::move(is_full); }
+  // What has no room for more writes, if anything, as a sentence. Cheap.
+  std::optional<std::string> find_shortage();
   // Whether background work, which may use half of the margin to make room, can write this much.
   bool has_room_to_move(std::uint64_t bytes);
   // Bytes that writers have accepted, and the file system has not yet seen.
@@ -43,6 +47,7 @@ class Headroom {
 
   const std::filesystem::path directory_;
   const std::filesystem::path reserve_;
+  std::function<bool()> remote_is_full_ = [] { return false; };
   std::mutex watched_mutex_;
   std::vector<std::filesystem::path> watched_;
   std::atomic<std::uint64_t> unwritten_bytes_ = 0;

@@ -2,12 +2,17 @@
 
 #include <rocksdb/db.h>
 #include <rocksdb/perf_context.h>
+#include <rocksdb/sst_file_reader.h>
+#include <rocksdb/utilities/checkpoint.h>
 
 #include "core/error.h"
 #include "core/io/files.h"
 #include "core/log.h"
+#include "core/store/commit_log.h"
 #include "core/store/commit_mark.h"
 #include "core/store/metadata_options.h"
+#include "core/store/ordered_logs.h"
+#include "core/store/remote_store.h"
 
 namespace slade {
 namespace {
@@ -27,6 +32,31 @@ std::optional<std::string> if_found(const rocksdb::Status& status, const rocksdb
 
 constexpr std::uint64_t least_bloat_bytes = 2 * mib;
 
+using format::commit_log_key;
+
+class Copier final : public rocksdb::WriteBatch::Handler {
+ public:
+  explicit Copier(Metadata::Batch& to) : to_(to) {}
+
+  rocksdb::Status PutCF(std::uint32_t /*family*/, const rocksdb::Slice& key,
+                        const rocksdb::Slice& value) override {
+    to_.put(key.ToStringView(), value.ToStringView());
+    return {};
+  }
+  rocksdb::Status MergeCF(std::uint32_t /*family*/, const rocksdb::Slice& key,
+                          const rocksdb::Slice& delta) override {
+    to_.amend(key.ToStringView(), delta.ToStringView());
+    return {};
+  }
+  rocksdb::Status DeleteCF(std::uint32_t /*family*/, const rocksdb::Slice& key) override {
+    to_.erase(key.ToStringView());
+    return {};
+  }
+
+ private:
+  Metadata::Batch& to_;
+};
+
 bool is_undamaged(const std::function<void()>& read) {
   try {
     read();
@@ -45,7 +75,12 @@ struct Metadata::Database {
       db->DestroyColumnFamilyHandle(family).PermitUncheckedError();
   }
 
+  std::unique_ptr<rocksdb::Env> environment;
   std::optional<CommitMark> mark;
+  std::optional<CommitLog> log;
+  format::LogPosition position;             // after the last record that the database has
+  std::vector<CommitLog::Entry> left_over;  // by the last run
+
   bool is_writable = false;
   std::unique_ptr<rocksdb::DB> db;
   std::vector<rocksdb::ColumnFamilyHandle*> families;
@@ -83,8 +118,10 @@ bool Metadata::Batch::empty() const {
 }
 
 Metadata::Metadata(const Options& options)
-    : directory_(options.directory), database_(std::make_unique<Database>()) {
-  const RocksDbSetup setup = rocksdb_setup(options);
+    : directory_(options.directory), remote_(options.remote), database_(std::make_unique<Database>()) {
+  RocksDbSetup setup = rocksdb_setup(options);
+  database_->environment = with_ordered_logs(*setup.database.env);
+  setup.database.env = database_->environment.get();
   if (options.mode == Mode::create) check(setup.database.env->CreateDirIfMissing(directory_), "create");
   rocksdb::DB* opened = nullptr;
   if (options.mode == Mode::inspect) {
@@ -97,11 +134,21 @@ Metadata::Metadata(const Options& options)
   }
   database_->db.reset(opened);
   database_->mark.emplace(*setup.database.env, directory_);
+  database_->log.emplace(*setup.database.env, directory_, options.commit_log_bytes);
+  try {
+    if (const std::optional<std::string> position = get(commit_log_key()))
+      database_->position = format::decode_log_position(*position);
+    database_->left_over = database_->log->read(database_->position.generation);
+  } catch (const Error& error) {
+    // An audit goes on past damage. Whether commits are lost by it is then for the mark to say.
+    if (error.code() != EBADMSG || options.mode != Mode::inspect) throw;
+  }
   database_->is_writable = options.mode != Mode::inspect;
 }
 
 Metadata::~Metadata() {
   if (!database_->is_writable) return;
+  if (!has_small_commits()) database_->log->remove();
   // Flushing leaves no log to replay or to take space. All is durable without it.
   rocksdb::FlushOptions at_once;
   at_once.allow_write_stall = true;
@@ -110,7 +157,17 @@ Metadata::~Metadata() {
 }
 
 bool Metadata::has_lost_commits() const {
-  return database_->mark->read() > database_->db->GetLatestSequenceNumber();
+  std::uint64_t sequence = database_->db->GetLatestSequenceNumber();
+  std::uint64_t end = 0;
+  for (const CommitLog::Entry& entry : database_->left_over) {
+    end = entry.end;
+    if (end > database_->position.offset) sequence += rocksdb::WriteBatch(entry.record.batch).Count() + 1;
+  }
+  return database_->mark->read() > sequence || end < database_->position.offset;
+}
+
+bool Metadata::has_small_commits() const {
+  return database_->position.offset > 0 || !database_->left_over.empty();
 }
 
 std::optional<std::string> Metadata::get(std::string_view key) const {
@@ -206,14 +263,88 @@ void Metadata::verify() const {
   check(database_->db->VerifyChecksum(), "verify");
 }
 
-void Metadata::write(Batch& batch) {
+void Metadata::verify_table(const std::filesystem::path& file) {
+  rocksdb::SstFileReader reader{rocksdb::Options()};
+  check(reader.Open(file), "verify");
+  check(reader.VerifyChecksum(), "verify");
+}
+
+void Metadata::apply(rocksdb::WriteBatch& changes, bool syncs) {
   rocksdb::WriteOptions options;
-  options.sync = true;
+  options.sync = syncs;
   // A failed sync must not be tried again, as the flush on closing would.
   database_->is_writable = false;
-  check(database_->db->Write(options, batch.changes_.get()), "write");
+  check(database_->db->Write(options, &changes), "write");
   database_->is_writable = true;
+}
+
+void Metadata::apply_remote(rocksdb::WriteBatch& changes, std::uint64_t end) {
+  check(changes.Put(format::remote_log_key(), format::encode(format::LogPosition{0, end})), "change");
+  apply(changes, false);
+}
+
+std::uint64_t Metadata::remote_position() const {
+  const std::optional<std::string> position = get(format::remote_log_key());
+  return position ? format::decode_log_position(*position).offset : 0;
+}
+
+void Metadata::catch_up() {
+  remote_->replay(remote_position(), [this](std::string_view batch, std::uint64_t end) {
+    rocksdb::WriteBatch changes{std::string(batch)};
+    apply_remote(changes, end);
+  });
+}
+
+std::uint64_t Metadata::copy_to(const std::filesystem::path& directory) {
+  const std::uint64_t position = remote_position();
+  rocksdb::Checkpoint* made = nullptr;
+  check(rocksdb::Checkpoint::Create(database_->db.get(), &made), "copy");
+  check(std::unique_ptr<rocksdb::Checkpoint>(made)->CreateCheckpoint(directory), "copy");
+  return position;
+}
+
+void Metadata::write(Batch& batch) {
+  if (remote_ != nullptr) return apply_remote(*batch.changes_, remote_->append(batch.changes_->Data()));
+  const format::LogPosition next =
+      has_small_commits() ? format::LogPosition{database_->position.generation + 1} : database_->position;
+  if (next != database_->position) batch.put(commit_log_key(), format::encode(next));
+  apply(*batch.changes_, true);
+  database_->position = next;
+  database_->left_over.clear();
   database_->mark->write(database_->db->GetLatestSequenceNumber());
+}
+
+bool Metadata::write_small(Batch& batch, const std::vector<format::LoggedBlock>& blocks) {
+  database_->is_writable = false;
+  const std::optional<std::uint64_t> end =
+      database_->log->append(database_->position, batch.changes_->Data(), blocks);
+  database_->is_writable = true;
+  if (!end) return false;
+  database_->position.offset = *end;
+  batch.put(commit_log_key(), format::encode(database_->position));
+  apply(*batch.changes_, false);
+  database_->mark->write(database_->db->GetLatestSequenceNumber());
+  return true;
+}
+
+void Metadata::recover(const std::function<void(const std::vector<format::LoggedBlock>&)>& restore) {
+  if (!has_small_commits()) return;
+  std::vector<format::LoggedBlock> blocks;
+  for (const CommitLog::Entry& entry : database_->left_over)
+    blocks.insert(blocks.end(), entry.record.blocks.begin(), entry.record.blocks.end());
+  restore(blocks);
+  // As one batch with the change of generation, or a crash could leave the database ahead of a record whose
+  // own sync never ended.
+  Batch all(*this);
+  for (const CommitLog::Entry& entry : database_->left_over) {
+    if (entry.end <= database_->position.offset) continue;
+    rocksdb::WriteBatch changes(entry.record.batch);
+    Copier copier(all);
+    check(changes.Iterate(&copier), "recover");
+    // This keeps the sequence number level with the mark.
+    all.put(commit_log_key(), format::encode(database_->position));
+  }
+  write(all);
 }
 
 void Metadata::shrink_to(std::uint64_t expected_bytes, std::atomic<bool>& cancelled) {

@@ -9,6 +9,7 @@
 #include <string>
 #include <vector>
 
+#include "core/format/commit_record.h"
 #include "core/format/keys.h"
 
 namespace rocksdb {
@@ -18,10 +19,15 @@ class WriteBatch;
 
 namespace slade {
 
+class RemoteStore;
+
 // The pool's RocksDB database. Thread-safe. Every call blocks, so none belongs on a reactor.
 // Damage throws an Error with EBADMSG, and a failure that may pass one with EIO or ENOSPC.
 class Metadata {
  public:
+  // A repair leaves a file of this name in a remote pool's database.
+  static constexpr const char* rebuilt_mark = "rebuilt";
+
   // `inspect` writes nothing.
   enum class Mode { open, create, inspect };
   struct Options {
@@ -29,6 +35,8 @@ class Metadata {
     std::uint64_t memory_bytes = 0;
     Mode mode = Mode::open;
     rocksdb::Env* environment = nullptr;  // null for the real file system
+    std::uint64_t commit_log_bytes = 0;
+    RemoteStore* remote = nullptr;  // then a write is durable there, and not here
   };
 
   // Changes that become durable together or not at all.
@@ -79,8 +87,25 @@ class Metadata {
   // Whether commits that were once durable are gone. Opening it for writing makes that final.
   [[nodiscard]] bool has_lost_commits() const;
 
-  // Durable when it returns. One caller at a time.
+  // These three are durable when they return, and have one caller at a time.
+  // The blocks of all earlier small commits must be durable on their devices.
   void write(Batch& batch);
+  // Keeps the blocks with the batch, for one sync in all. False, with nothing done, if there is no room.
+  bool write_small(Batch& batch, const std::vector<format::LoggedBlock>& blocks);
+  // Finishes the small commits of the last run. `restore` must make their blocks durable.
+  void recover(const std::function<void(const std::vector<format::LoggedBlock>&)>& restore);
+  // Whether there have been any since the last write().
+  [[nodiscard]] bool has_small_commits() const;
+
+  // Checks the checksums of one table file.
+  static void verify_table(const std::filesystem::path& file);
+  // Where the last remote commit that it has ends.
+  [[nodiscard]] std::uint64_t remote_position() const;
+  // Applies the remote commits that it lacks. Call it before any write.
+  void catch_up();
+  // Makes a database of its present contents in a new directory, by links where it can. Gives a position in
+  // the remote log before which that lacks nothing.
+  std::uint64_t copy_to(const std::filesystem::path& directory);
 
   [[nodiscard]] std::uint64_t disk_bytes() const;
   // Compacts everything, if it takes much more than `expected_bytes`. It ends early once `cancelled` is set.
@@ -89,9 +114,13 @@ class Metadata {
  private:
   struct Database;
 
+  void apply(rocksdb::WriteBatch& changes, bool syncs);
+
+  void apply_remote(rocksdb::WriteBatch& changes, std::uint64_t end);
   void walk(format::Table table, std::uint64_t from, bool backwards, const Visitor& visit) const;
 
   std::filesystem::path directory_;
+  RemoteStore* remote_;
   std::unique_ptr<Database> database_;
 };
 

@@ -73,10 +73,11 @@ void PoolDirectory::require_empty(std::span<const fs::path> device_paths) const 
     const auto holds_device = [&](const fs::path& device) {
       return device == path || device.parent_path() == path;
     };
-    const bool harmless = entry.is_socket() || path.filename() == "lost+found" ||
-                          path.extension() == ".toml" || path.extension() == ".log" ||
-                          path.stem() == unfinished_identity_file ||
-                          std::any_of(device_paths.begin(), device_paths.end(), holds_device);
+    const bool harmless =
+        entry.is_socket() || path.filename() == "lost+found" || path.extension() == ".toml" ||
+        path.extension() == ".log" || path.stem() == unfinished_identity_file ||
+        (path.stem() == remote_file && !entry.is_directory()) || path.extension() == ".conf" ||
+        path.extension() == ".keyring" || std::any_of(device_paths.begin(), device_paths.end(), holds_device);
     if (harmless) continue;
     throw Error(ENOTEMPTY, "{} is not a pool (it has no {} file) and is not empty (it holds {})",
                 path_.string(), identity_file, path.filename().string());
@@ -85,6 +86,12 @@ void PoolDirectory::require_empty(std::span<const fs::path> device_paths) const 
 
 void PoolDirectory::begin_creation() {
   replace_file(path_ / unfinished_identity_file, format::encode_identity(id_));
+}
+
+void PoolDirectory::adopt(const format::PoolId& id) {
+  id_ = id;
+  begin_creation();
+  finish_creation();
 }
 
 void PoolDirectory::finish_creation() {

@@ -12,6 +12,8 @@ namespace slade {
 class PoolDirectory {
  public:
   static constexpr const char* built_in_store = "data.img";
+  // It says where the pool is, if that is not on this host.
+  static constexpr const char* remote_file = "ceph";
 
   // Creates the directory if it is missing. Refuses one that is neither a pool nor empty; settings,
   // logs, sockets and `device_paths` do not count as contents.
@@ -28,6 +30,8 @@ class PoolDirectory {
   // Records the id, so that devices labelled with it are known if the creation has to start again.
   void begin_creation();
   void finish_creation();
+  // Makes it the directory of a pool that exists elsewhere.
+  void adopt(const format::PoolId& id);
 
  private:
   void require_empty(std::span<const std::filesystem::path> device_paths) const;

@@ -2,10 +2,10 @@
 
 #include <sys/stat.h>
 
-#include <cstring>
 #include <random>
 
 #include "core/error.h"
+#include "core/io/cold_copy.h"
 #include "core/io/reactor.h"
 #include "core/log.h"
 #include "core/store/journal.h"
@@ -52,7 +52,7 @@ RedoLog::Ticket::~Ticket() {
 void RedoLog::Ticket::add_block(std::size_t position, std::span<const std::byte> contents) {
   if (record_ == nullptr) return;
   record_->has_data[position / 64] |= std::uint64_t{1} << (position % 64);
-  std::memcpy(record_->block(blocks_++).data(), contents.data(), block_bytes);
+  copy_block_past_caches(record_->block(blocks_++).data(), contents.data());
 }
 
 void RedoLog::Ticket::finish(VolumeId volume, BlockRange range, Epoch epoch) {
@@ -85,7 +85,8 @@ void RedoLog::start(const std::filesystem::path& directory, std::uint64_t bytes,
     file_ = redo_file(directory, run);
     ring_ = RedoRing::create(file_, bytes, pool);
   } catch (const Error& error) {
-    log::warning("every write will wait for a commit, which is slow: {}; set redo.directory", error.what());
+    log::warning("every write will wait for a commit, which is slow: {}; set redo.directory to a tmpfs",
+                 error.what());
   }
 }
 

@@ -10,6 +10,7 @@
 #include <cstring>
 
 #include "core/error.h"
+#include "core/io/files.h"
 
 namespace slade {
 namespace {
@@ -37,6 +38,8 @@ struct RedoRing::Header {
   // These two only grow, and count bytes modulo the ring's size.
   std::uint64_t oldest;
   std::uint64_t end;
+  Epoch last_dropped;
+  std::array<char, 64> boot;
   std::array<char, 4096> pool;
 };
 
@@ -74,24 +77,27 @@ std::unique_ptr<RedoRing> RedoRing::create(const std::filesystem::path& file, st
   std::unique_ptr<RedoRing> ring(new RedoRing(std::move(made), file_bytes));
   ring->backed_bytes_ = backing_step_bytes;
   pool.native().copy(ring->header().pool.data(), ring->header().pool.size() - 1);
+  boot_id().copy(ring->header().boot.data(), ring->header().boot.size() - 1);
   publish(ring->header().magic, redo_magic);
   return ring;
 }
 
 std::unique_ptr<RedoRing> RedoRing::open(const std::filesystem::path& file, unsigned other_owner) {
-  FileDescriptor found(::open(file.c_str(), O_RDWR | O_NOFOLLOW | O_CLOEXEC));
-  if (!found && errno != ENOENT) throw Error::system(errno, "cannot open {}", file.string());
   struct stat status {};
-  if (!found || fstat(found.get(), &status) != 0 ||
-      (status.st_uid != geteuid() && status.st_uid != other_owner) ||
-      flock(found.get(), LOCK_EX | LOCK_NB) != 0) {
+  const auto is_ours = [&] { return status.st_uid == geteuid() || status.st_uid == other_owner; };
+  if (lstat(file.c_str(), &status) != 0 || !is_ours()) return nullptr;
+  FileDescriptor found(::open(file.c_str(), O_RDWR | O_NOFOLLOW | O_CLOEXEC));
+  if (!found) throw Error::system(errno, "cannot open {}", file.string());
+  if (fstat(found.get(), &status) != 0 || !is_ours() || flock(found.get(), LOCK_EX | LOCK_NB) != 0)
     return nullptr;
-  }
   const auto file_bytes = static_cast<std::uint64_t>(status.st_size);
   require_sound_ring(file_bytes > redo_header_bytes &&
                      (file_bytes - redo_header_bytes) % backing_step_bytes == 0);
   std::unique_ptr<RedoRing> ring(new RedoRing(std::move(found), file_bytes));
-  require_sound_ring(ring->header().magic == redo_magic && ring->header().pool.back() == '\0');
+  require_sound_ring(ring->header().magic == redo_magic && ring->header().pool.back() == '\0' &&
+                     ring->header().boot.back() == '\0');
+  // On a disk, a power cut leaves any mixture of its pages.
+  if (ring->header().boot.data() != boot_id()) return nullptr;
   return ring;
 }
 
@@ -134,6 +140,7 @@ RedoRing::Record* RedoRing::add(std::size_t data_blocks, Epoch committed) {
       Record& oldest = at(ends.oldest);
       if (std::atomic_ref(oldest.epoch).load(std::memory_order_acquire) > committed) return;
       if ((ends.oldest + oldest.bytes) % ring_bytes_ != 0) used_ -= oldest.bytes;
+      ends.last_dropped = std::max(ends.last_dropped, oldest.epoch);
       publish(ends.oldest, ends.oldest + oldest.bytes);
     }
   };
@@ -158,6 +165,8 @@ RedoRing::Record* RedoRing::add(std::size_t data_blocks, Epoch committed) {
 void RedoRing::for_each(Epoch committed, const std::function<void(Record&)>& visit) {
   const Header& ends = header();
   require_sound_ring(ends.oldest <= ends.end && ends.end - ends.oldest <= ring_bytes_);
+  if (ends.last_dropped > committed)
+    throw Error(EBADMSG, "the pool has been put back to a state from before its redo log");
   for (std::uint64_t position = ends.oldest; position < ends.end;) {
     require_sound_ring(position % record_header_bytes == 0);
     Record& record = at(position);

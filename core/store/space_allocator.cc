@@ -25,6 +25,18 @@ constexpr int zones_per_search = 256;
 // Compaction needs room for one container's live blocks. A tiny pool spares only this fraction.
 constexpr std::uint64_t capacity_per_reserved_block = 16;
 
+// Takes in the free blocks around it, up to the bounds of containers, so that a remote store can remove an
+// object that was freed piece by piece.
+Extent widen_within(const RangeSet& free, Extent extent) {
+  const auto [first, count] = *std::prev(free.runs().upper_bound(extent.first));
+  const auto bound_below = [](std::uint64_t block) {
+    return block - (block - format::label_blocks) % container_slots;
+  };
+  const std::uint64_t start = std::max(first, bound_below(extent.first));
+  return {extent.device, start,
+          std::min(first + count, bound_below(extent.end() + container_slots - 1)) - start};
+}
+
 }  // namespace
 
 std::uint64_t SpaceAllocator::Space::room() const {
@@ -211,9 +223,9 @@ std::optional<Extent> SpaceAllocator::begin_discard() {
     // From the top, since allocation starts at the bottom.
     const auto [first, count] = *space.undiscarded.runs().rbegin();
     const std::uint64_t blocks = std::min(count, most_discard_blocks);
-    const Extent extent{device, first + count - blocks, blocks};
-    space.undiscarded.erase({extent.first, blocks});
-    space.free.erase({extent.first, blocks});
+    const Extent extent = widen_within(space.free, {device, first + count - blocks, blocks});
+    space.undiscarded.erase({extent.first, extent.blocks});
+    space.free.erase({extent.first, extent.blocks});
     space.change_flux(extent, +1);
     return extent;
   }

@@ -1,5 +1,7 @@
 #include "core/store/store.h"
 
+#include "core/store/logged_blocks.h"
+
 namespace slade {
 namespace {
 
@@ -26,15 +28,44 @@ DeviceSet inspect_storage(const PoolDirectory& directory, const StoreOptions& op
   return DeviceSet::open(directory, options.devices, read_device_records(metadata), reactor);
 }
 
-std::unique_ptr<Metadata> open_storage(PoolDirectory& directory, DeviceSet& devices,
+std::unique_ptr<Metadata> open_metadata(const PoolDirectory& directory, const StoreOptions& options,
+                                        RemoteStore* remote) {
+  return std::make_unique<Metadata>(
+      Metadata::Options{directory.metadata_path(), options.memory.metadata,
+                        directory.is_new() ? Metadata::Mode::create : Metadata::Mode::open,
+                        options.metadata_environment, options.small_commits.log_bytes, remote});
+}
+
+std::unique_ptr<Metadata> open_local(PoolDirectory& directory, DeviceSet& devices,
+                                     const StoreOptions& options, Reactor& reactor) {
+  devices = directory.is_new() ? DeviceSet::create(directory, options.devices, reactor)
+                               : inspect_storage(directory, options, reactor);
+  std::unique_ptr<Metadata> metadata = open_metadata(directory, options, nullptr);
+  finish_logged_commits(*metadata, devices, reactor);
+  return metadata;
+}
+
+// The local database is only a copy, which may lack any number of the last commits.
+std::unique_ptr<Metadata> open_remote(PoolDirectory& directory, RemoteStore& remote, DeviceSet& devices,
+                                      const StoreOptions& options, Reactor& reactor) {
+  DeviceOptions device_options = options.devices;
+  device_options.remote = remote.open_device();
+  if (!device_options.built_in_capacity_bytes)
+    device_options.built_in_capacity_bytes = remote.capacity_bytes();
+  if (directory.is_new()) devices = DeviceSet::create(directory, device_options, reactor);
+  std::unique_ptr<Metadata> metadata = open_metadata(directory, options, &remote);
+  metadata->catch_up();
+  if (!directory.is_new())
+    devices = DeviceSet::open(directory, device_options, read_device_records(*metadata), reactor);
+  return metadata;
+}
+
+std::unique_ptr<Metadata> open_storage(PoolDirectory& directory, RemoteStore* remote, DeviceSet& devices,
                                        const StoreOptions& options, Reactor& reactor) {
   const bool is_new = directory.is_new();
-  devices = is_new ? DeviceSet::create(directory, options.devices, reactor)
-                   : inspect_storage(directory, options, reactor);
-  auto metadata = std::make_unique<Metadata>(Metadata::Options{
-      directory.metadata_path(), options.memory.metadata,
-      is_new ? Metadata::Mode::create : Metadata::Mode::open, options.metadata_environment});
-
+  std::unique_ptr<Metadata> metadata = remote != nullptr
+                                           ? open_remote(directory, *remote, devices, options, reactor)
+                                           : open_local(directory, devices, options, reactor);
   const std::vector<format::DeviceRecord> recorded = read_device_records(*metadata);
   Metadata::Batch batch(*metadata);
   for (std::size_t place = 0; place < std::max(recorded.size(), devices.members().size()); ++place) {
@@ -52,6 +83,7 @@ std::unique_ptr<Metadata> open_storage(PoolDirectory& directory, DeviceSet& devi
     batch.put(format::spare_key(Table::pool, 0), format::encode(record.id_ceilings()));
   }
   if (!batch.empty()) metadata->write(batch);
+  if (is_new && remote != nullptr) remote->finish_creation(directory.id());
   if (is_new) directory.finish_creation();
   return metadata;
 }
@@ -93,10 +125,12 @@ void Store::refill_soon() {
 
 Store::Store(const StoreOptions& options, Reactor& reactor)
     : directory(open_directory(options)),
+      remote(options.connect ? options.connect(directory) : nullptr),
       headroom(directory.path()),
-      metadata(open_storage(directory, devices, options, reactor)),
+      metadata(open_storage(directory, remote.get(), devices, options, reactor)),
       record_at_start(read_pool_record(*metadata, devices)),
       memory(options.memory),
+      small_commits(options.small_commits),
       clock(options.clock),
       opener(options.devices.opener),
       buffers(memory.buffers),
@@ -112,6 +146,13 @@ Store::Store(const StoreOptions& options, Reactor& reactor)
       damage(*metadata, containers) {
   headroom.watch(directory.metadata_path());
   for (const DeviceSet::Member& member : devices.members()) headroom.watch(member.device->path());
+  if (!remote) return;
+  headroom.watch_remote([this] { return remote->is_full(); });
+  remote->start(*metadata, journal);
+}
+
+Store::~Store() {
+  if (remote) remote->stop();
 }
 
 }  // namespace slade

@@ -15,9 +15,16 @@
 #include "core/store/metadata.h"
 #include "core/store/pool_directory.h"
 #include "core/store/redo_log.h"
+#include "core/store/remote_store.h"
 #include "core/store/space_allocator.h"
 
 namespace slade {
+
+// After this many small commits in a row, the next ones go through a commit log of this size.
+struct SmallCommitOptions {
+  unsigned streak = 8;
+  std::uint64_t log_bytes = 2 * mib;
+};
 
 struct StoreOptions {
   std::filesystem::path directory;
@@ -25,6 +32,9 @@ struct StoreOptions {
   DeviceOptions devices;
   rocksdb::Env* metadata_environment = nullptr;
   std::shared_ptr<const Clock> clock = std::make_shared<Clock>();
+  SmallCommitOptions small_commits{};
+  // Set for a pool that is kept elsewhere. It is given the directory once that is locked.
+  std::function<std::shared_ptr<RemoteStore>(PoolDirectory&)> connect{};
 };
 
 template <class Id>
@@ -42,6 +52,7 @@ class IdSource {
 struct Store {
   // Opens the pool, or creates it. `reactor` does the I/O on labels.
   Store(const StoreOptions& options, Reactor& reactor);
+  ~Store();
 
   // Has the allocator look for free space, without waiting.
   void refill_soon();
@@ -49,12 +60,14 @@ struct Store {
   bool is_short_of_space();
 
   PoolDirectory directory;
+  const std::shared_ptr<RemoteStore> remote;  // null for a local pool
   Headroom headroom;
   DeviceSet devices;
   std::unique_ptr<Metadata> metadata;
   const format::PoolRecord record_at_start;
 
   const MemoryBudget memory;
+  const SmallCommitOptions small_commits;
   const std::shared_ptr<const Clock> clock;
   const std::shared_ptr<DeviceOpener> opener;
   std::mutex changing_devices;
@@ -78,6 +91,8 @@ struct Store {
   std::atomic<std::size_t> space_on_its_way = 0;
   // When a volume was last asked for anything, to the millisecond.
   std::atomic<Clock::Time> last_request{};
+  // If so, a flush will probably not wait for the devices, and need not hurry their writes.
+  std::atomic<bool> logs_small_commits = false;
   // Written by compaction, compression and destaging since the start.
   std::atomic<std::uint64_t> moved_blocks = 0;
 };

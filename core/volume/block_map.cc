@@ -119,7 +119,7 @@ int BlockMap::assign(MapPage& leaf, BlockNumber block, Hold hold, const Journal:
 
 // The page in memory becomes the copy.
 void BlockMap::copy(MapPage& page, unsigned level, const Journal::Entry& entry) {
-  entry->release({std::exchange(page.id, store_.page_ids.next()), level});
+  entry->released_pages.push_back({std::exchange(page.id, store_.page_ids.next()), level});
   for (std::uint32_t index = 0; index < format::table_cells; ++index) {
     const std::uint64_t value = page.cells[index];
     if (value == 0) continue;

@@ -17,7 +17,7 @@ struct Lane {
   FingerprintCache& fingerprints;
   ReadCaches& read_caches;
   PageCache pages;
-  std::unique_ptr<Hasher> hasher = make_hasher();
+  std::unique_ptr<Hasher> hasher;
   Latencies latencies{};
 };
 

@@ -76,7 +76,7 @@ void PageReaper::reap(PageId page, std::string_view queue_entry) {
   const std::size_t containers_before = entry->containers.size();
   for (const std::uint64_t cell : cells) {
     if (cell == 0) continue;
-    level == 0 ? entry->lose(BlockId(cell)) : entry->release({PageId{cell}, level - 1});
+    level == 0 ? entry->lose(BlockId(cell)) : entry->released_pages.push_back({PageId{cell}, level - 1});
   }
   entry->reaped_pages.push_back(page);
   cells_in_batch_ += format::table_cells;

@@ -73,6 +73,7 @@ std::optional<Clock::Time> Volume::unsealed_write() const {
 
 Task<bool> Volume::read(std::uint64_t offset, std::uint64_t length, std::span<std::byte> blocks) {
   note_request();
+  if (store_.remote) store_.remote->require_ownership();
   const BlockRange range = BlockRange::covering(offset, length);
   stream_.note_read(range.count());
   read_ahead_.note_read(range);
@@ -184,14 +185,15 @@ format::VolumeState Volume::share(const Journal::Entry& entry) {
 
 void Volume::erase(const Journal::Entry& entry) {
   is_erased_ = true;
-  if (const PageId root = map_.root().page; root != PageId{}) entry->release({root, map_root_level});
+  if (const PageId root = map_.root().page; root != PageId{})
+    entry->released_pages.push_back({root, map_root_level});
   entry->volumes[id_].erased = true;
   entry->volumes[id_].is_snapshot = is_snapshot_;
 }
 
 Task<> Volume::flush() {
   note_request();
-  writer_.start_writes();
+  if (!store_.logs_small_commits) writer_.start_writes();
   co_await store_.journal.commit();
   if (owes_failed_flush_.exchange(false))
     throw Error(EIO, "writes that were answered before sladed crashed have been lost");

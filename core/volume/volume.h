@@ -34,6 +34,7 @@ class Volume {
   // Changes that were answered before a crash could not be made again. The next flush fails.
   void note_lost_writes() { has_lost_writes_ = owes_failed_flush_ = true; }
   [[nodiscard]] bool has_lost_writes() const { return has_lost_writes_; }
+  [[nodiscard]] bool owes_failed_flush() const { return owes_failed_flush_; }
   [[nodiscard]] InlineStats inline_stats() const { return stream_.stats(); }
   struct ReadErrors {
     std::uint64_t count = 0;

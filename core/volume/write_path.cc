@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "core/read/read_caches.h"
 #include "core/store/upkeep.h"
 #include "core/volume/volume.h"
 
@@ -179,6 +180,10 @@ Epoch Volume::record(Chunk& chunk, MapPage& leaf) {
   }
   // Only now may other volumes learn the new ids: their references then follow the blocks in the journal.
   stream_.remember(chunk.keys, stored);
+  BlockCache& cache = lane_.read_caches.memory;
+  for (std::size_t i = 0; i < count && cache.is_enabled(); ++i) {
+    if (!stored[i].is_hole()) cache.add(stored[i], chunk.data(i));
+  }
   unsealed_write_.store(store_.last_request.load(std::memory_order_relaxed), std::memory_order_relaxed);
   return epoch;
 }

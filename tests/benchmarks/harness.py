@@ -3,6 +3,7 @@ import contextlib
 import json
 import os
 import secrets
+import statistics
 import subprocess
 import tempfile
 import time
@@ -50,8 +51,8 @@ class Pool:
         self.settings = [f"--set={setting}" for setting in ("log.level=warning", *settings)]
 
     @contextlib.contextmanager
-    def served(self) -> Iterator["subprocess.Popen[bytes]"]:
-        with running(BIN / "sladed", "--pool", self.path, *self.settings) as daemon:
+    def served(self, *flags: str) -> Iterator["subprocess.Popen[bytes]"]:
+        with running(BIN / "sladed", "--pool", self.path, *self.settings, *flags) as daemon:
             probe = [str(BIN / "sladectl"), "--pool", str(self.path), "stats"]
             wait_until("sladed answers", lambda: subprocess.run(probe, capture_output=True).returncode == 0)
             yield daemon
@@ -76,11 +77,43 @@ class Pool:
         run("nbdcopy", "--flush", image, self.create(image.stem, image.stat().st_size))
 
 
-def fio(uri: str, *options: str) -> Any:
-    """Runs one job, with contents that no earlier job wrote, and gives its results."""
-    text = run("fio", "--name=job", "--ioengine=nbd", f"--uri={uri}", "--output-format=json",
-               f"--randseed={secrets.randbits(31)}", "--randrepeat=0", "--allrandrepeat=0", *options)
-    return json.loads(text[text.index("{"):])["jobs"][0]
+@contextlib.contextmanager
+def peer(directory: Path, name: str, size: str) -> Iterator[tuple[str, "subprocess.Popen[bytes]"]]:
+    """Runs "nbdkit file", "nbdkit null" or "qemu-nbd", as they come, on a new sparse file. Gives the URI."""
+    with tempfile.TemporaryDirectory(dir=directory) as own:
+        socket, image = Path(own, "socket"), Path(own, "image")
+        run("truncate", "-s", size, image)
+        commands: dict[str, list[str | Path]] = {
+            "nbdkit file": ["nbdkit", "-f", "-U", socket, "file", image],
+            "nbdkit null": ["nbdkit", "-f", "-U", socket, "null", size],
+            "qemu-nbd": ["qemu-nbd", "--persistent", "--format=raw", "--socket", socket, image],
+        }
+        with running(*commands[name]) as process:
+            wait_until(f"{name} listens", socket.exists)
+            yield f"nbd+unix:///?socket={socket}", process
+
+
+def fio_jobs(*options: str) -> Any:
+    """Runs jobs, with contents that no earlier run wrote, and gives their results."""
+    text = run("fio", "--output-format=json", f"--randseed={secrets.randbits(31)}", "--randrepeat=0",
+               "--allrandrepeat=0", *options)
+    return json.loads(text[text.index("{"):])["jobs"]
+
+
+def fio(target: str | Path, *options: str) -> Any:
+    """Runs one job on an NBD URI, or with direct I/O on a file."""
+    if isinstance(target, Path):
+        return fio_jobs("--name=job", "--ioengine=io_uring", "--direct=1", f"--filename={target}", *options)[0]
+    return fio_jobs("--name=job", "--ioengine=nbd", f"--uri={target}", *options)[0]
+
+
+def cpu_seconds(process: "subprocess.Popen[bytes]") -> float:
+    fields = Path(f"/proc/{process.pid}/stat").read_text().rsplit(")", 1)[1].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def spread(samples: Sequence[float], digits: int = 0) -> str:
+    return f"{statistics.median(samples):,.{digits}f} ({min(samples):,.{digits}f} to {max(samples):,.{digits}f})"
 
 
 def seconds_taken(action: Callable[[], object]) -> float:

@@ -122,6 +122,51 @@ TEST(Restart, WritesThatCannotBeRecoveredFailTheNextFlush) {
   EXPECT_MENTIONS(status.out, "volume vm has lost unflushed writes");
 }
 
+TEST(Restart, AMissingLogFailsAFlushHoweverManyRestartsComeFirst) {
+  Daemon daemon;
+  Client(daemon.volume("vm")).write(0, blocks(1));
+  daemon.kill();
+  std::filesystem::remove(redo_logs_of(daemon).at(0));
+  daemon.start();
+  EXPECT_MENTIONS(daemon.log(), "its redo log is not in");
+  daemon.kill();
+  daemon.start();
+  daemon.restart();
+  EXPECT_EQ(errno_of([&] { Client(daemon.uri("vm")).flush(); }), EIO);
+  daemon.restart();
+  Client(daemon.uri("vm")).flush();
+}
+
+TEST(Restart, AfterAStopWhateverHasTheLogsNameIsIgnored) {
+  Daemon daemon;
+  daemon.volume("vm");
+  const std::string log = redo_logs_of(daemon).at(0);
+  daemon.stop();
+  std::filesystem::create_directory(log);
+  daemon.start();
+  Client(daemon.uri("vm")).flush();
+  EXPECT_EQ(daemon.try_ctl({"status"}).status, 0);
+}
+
+TEST(RedoRing, IsOfNoUseToAnEarlierStateOfThePoolOrInAnotherBoot) {
+  const ScratchDirectory scratch("/dev/shm");
+  std::unique_ptr<RedoRing> ring = RedoRing::create(scratch / "ring", 4 * mib, "/pool");
+  for (const std::uint64_t epoch : {5, 9}) {
+    RedoRing::Record* record = ring->add(0, Epoch{epoch - 1});
+    record->range = {BlockNumber{0}, BlockNumber{1}};
+    record->finish(Epoch{epoch});
+  }
+  int visits = 0;
+  EXPECT_MENTIONS(failure_of([&] { ring->for_each(Epoch{4}, [&](RedoRing::Record&) { ++visits; }); }),
+                  "put back");
+  ring->for_each(Epoch{5}, [&](RedoRing::Record&) { ++visits; });
+  EXPECT_EQ(visits, 1);
+  ring.reset();
+  EXPECT_NE(RedoRing::open(scratch / "ring", geteuid()), nullptr);
+  patch_file(scratch / "ring", 32, "another boot");
+  EXPECT_EQ(RedoRing::open(scratch / "ring", geteuid()), nullptr);
+}
+
 TEST(Restart, WithNoPlaceForALogEveryWriteIsCommitted) {
   Daemon daemon({"redo.directory=/nonexistent"});
   EXPECT_MENTIONS(daemon.log(), "every write will wait for a commit");

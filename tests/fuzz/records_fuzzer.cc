@@ -3,6 +3,8 @@
 #include <array>
 
 #include "core/error.h"
+#include "core/format/bytes.h"
+#include "core/format/commit_record.h"
 #include "core/format/hooks.h"
 #include "core/format/label.h"
 #include "core/store/container.h"
@@ -47,7 +49,22 @@ void use_container(std::string_view record, std::string_view counts, std::string
   container.take_dead_data();
 }
 
+// The bytes as a whole record, and as the body of one whose checksum is right.
+void read_commit(std::string_view bytes) {
+  unless_refused([&] { decode_commit({}, bytes); });
+  ByteWriter sound;
+  sound.bytes(encode(LogPosition{})).fixed(std::uint64_t{CommitRecord::header_bytes + bytes.size()});
+  sound.fixed(checksum(std::as_bytes(std::span(bytes)))).bytes(bytes);
+  std::optional<CommitRecord> record;
+  unless_refused([&] { record = decode_commit({}, sound.view()); });
+  if (record)
+    invariant(decode_commit({}, encode_commit({}, record->batch, record->blocks)) == record,
+              "a commit survives a round trip");
+}
+
 void decode_all(std::string_view bytes) {
+  round_trip(bytes, decode_log_position);
+  read_commit(bytes);
   round_trip(bytes, decode_pool);
   round_trip(bytes, decode_device);
   round_trip(bytes, decode_volume);

@@ -14,6 +14,7 @@ class Damage : public testing::TestWithParam<const char*> {
     Client(daemon.volume("a")).write(0, blocks(1, 100));
     Client(daemon.volume("b")).write(mib, blocks(1, 100));
     daemon.ctl({"optimize"});
+    daemon.restart();  // Or the read cache would have the sound contents.
     patch_file(daemon.pool() + "/data.img", (16 + 7) * block_bytes + 100, "damage");
   }
 

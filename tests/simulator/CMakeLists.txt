@@ -36,10 +36,12 @@ endfunction()
 
 if(NOT SLADE_SANITIZERS)
   add_mutant(no_data_sync core/store/committer.cc
-    "sync_devices(containers.allocated());" "")
+    "  sync_devices();" "")
+  add_mutant(no_log_sync core/store/commit_log.cc
+    "if (status.ok()) status = file_->Sync();" "")
   add_mutant(early_reuse core/store/committer.cc
-    "sync_devices(containers.allocated());"
-    "for (auto& f : containers.freed()) { for (auto& e : f.extents) store_.space.give_back(e); } sync_devices(containers.allocated());"
+    "make_durable(changes, containers, batch);"
+    "for (auto& f : containers.freed()) { for (auto& e : f.extents) store_.space.give_back(e); } make_durable(changes, containers, batch);"
     "quarantine_.insert(" "if (false) quarantine_.insert(")
   add_mutant(unlogged_trim core/volume/write_path.cc
     "redo.finish(id_, {range.first, stretch.end}, entry.epoch());" "")

@@ -6,6 +6,7 @@
 #include "core/check/check.h"
 #include "core/pool.h"
 #include "core/store/device_changes.h"
+#include "core/store/run_note.h"
 #include "post-process/scrub.h"
 #include "post-process/worker.h"
 #include "tests/simulator/machine.h"
@@ -192,6 +193,7 @@ class Schedule {
       options.store.memory.metadata = 512 * kib;
     }
     options.store.memory.read_cache = std::array{0 * kib, 160 * kib, 160 * kib, mib}.at(below(4));
+    options.store.small_commits = {below(4) == 0 ? 100U : 0U, (8 + below(40)) * block_bytes};
     options.dupe_percent = below(4) == 0 ? 0 : 30;
     options.store.devices.specs = devices_;
     options.store.devices.opener = machine_->device_opener();
@@ -234,6 +236,7 @@ class Schedule {
 
   void lose_redo_logs() {
     has_logged_all_answers_ = false;
+    RunNote().write(scratch_ / "pool");
     for (const auto& entry : std::filesystem::directory_iterator(redo_ / "")) std::filesystem::remove(entry);
   }
 
@@ -248,6 +251,8 @@ class Schedule {
       if (failure_of([&] { volume->reactor().run(volume->flush()); }).empty())
         throw Violation("a flush hid lost writes");
     }
+    // The guests have had their warning, which a run that is killed would otherwise repeat.
+    RunNote{RunNote::read(scratch_ / "pool").logged_run}.write(scratch_ / "pool");
     pool.store().journal.require_writable();
     if (has_logged_all_answers_) history_.note_flush(history_.tick());
   }

@@ -6,6 +6,7 @@
 #include <nlohmann/json.hpp>
 
 #include "core/error.h"
+#include "core/store/run_note.h"
 
 namespace slade::test {
 
@@ -19,8 +20,9 @@ Daemon::~Daemon() {
   EXPECT_EQ(failure_of([this] { stop(); }), "");
 }
 
-Words Daemon::command() const {
+Words Daemon::command(const Words& flags) const {
   Words words{program("sladed"), "--pool", pool(), "--set", "redo.directory=" + redo_directory()};
+  words.insert(words.end(), flags.begin(), flags.end());
   if (has_config_) words.insert(words.end(), {"--config", path("slade.toml")});
   for (const std::string& setting : settings_) words.insert(words.end(), {"--set", setting});
   return words;
@@ -31,8 +33,8 @@ void Daemon::set_config(std::string_view toml) {
   has_config_ = true;
 }
 
-void Daemon::start() {
-  process_ = std::make_unique<Process>(command());
+void Daemon::start(const Words& flags) {
+  process_ = std::make_unique<Process>(command(flags));
   wait_until("sladed serves", [this] {
     if (process_->has_ended())
       throw Error(EIO, "sladed did not start: {}", std::exchange(process_, {})->wait().err);
@@ -40,8 +42,8 @@ void Daemon::start() {
   });
 }
 
-std::string Daemon::refusal() const {
-  Process process(command());
+std::string Daemon::refusal(const Words& flags) const {
+  Process process(command(flags));
   wait_until("sladed refuses", [&] {
     if (process.errors_so_far().find("serving NBD") != std::string::npos) throw Error(EIO, "sladed started");
     return process.has_ended();
@@ -59,6 +61,7 @@ void Daemon::stop() {
 
 void Daemon::crash() {
   kill();
+  RunNote().write(pool());
   for (const auto& entry : std::filesystem::directory_iterator(redo_directory()))
     std::filesystem::remove(entry);
 }

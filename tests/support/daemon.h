@@ -19,9 +19,9 @@ class Daemon {
   // Fails the test unless a running daemon stops cleanly.
   ~Daemon();
 
-  void start();
+  void start(const Words& flags = {});
   // For a start that should be refused: gives the log, and throws unless the status is 1.
-  [[nodiscard]] std::string refusal() const;
+  [[nodiscard]] std::string refusal(const Words& flags = {}) const;
   void stop();
   // Both send SIGKILL. A crash also takes the redo log, as a crash of the host would.
   void kill();
@@ -49,7 +49,7 @@ class Daemon {
   [[nodiscard]] Process& process() const { return *process_; }
 
  private:
-  [[nodiscard]] Words command() const;
+  [[nodiscard]] Words command(const Words& flags) const;
 
   ScratchDirectory scratch_;
   ScratchDirectory memory_{"/dev/shm"};

@@ -3,6 +3,8 @@
 #include <iostream>
 #include <nlohmann/json.hpp>
 
+#include "ceph/ceph_store.h"
+#include "ceph/ownership.h"
 #include "core/check/check.h"
 #include "core/error.h"
 #include "core/text.h"
@@ -56,7 +58,10 @@ void show_status(const std::filesystem::path& pool, std::chrono::seconds patienc
 }
 
 void check_pool(const std::filesystem::path& pool, bool repair, bool discard_lost) {
-  const check::Report report = check::check_pool({pool, repair, discard_lost});
+  check::Options options{pool, repair, discard_lost};
+  if (const std::optional<ceph::Location> location = ceph::recorded_location(pool))
+    options.remote_device = ceph::inspect_device(*location, pool, repair);
+  const check::Report report = check::check_pool(options);
   print(repair ? "Repaired" : "Repairable", report.errors);
   print(discard_lost ? "Given up" : "Lost", report.losses);
   std::cout << fmt::format("Checked {} volumes and {} containers: {} mapped, {} stored.\n", report.volumes,

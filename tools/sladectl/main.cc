@@ -79,11 +79,16 @@ void set_policy(const Arguments& given) {
 
 void add_policy_options(CLI::App& command, Arguments& given) {
   const auto add_pair = [&](std::optional<bool>& value, const char* on, const char* effect, const char* off) {
-    CLI::Option* first = command.add_flag_callback(on, [&value] { value = true; }, effect);
-    command.add_flag_callback(off, [&value] { value = false; }, "The opposite")->excludes(first);
+    CLI::Option* first = command.add_flag_callback(
+        on, [&value] { value = true; }, effect);
+    command
+        .add_flag_callback(
+            off, [&value] { value = false; }, "The opposite")
+        ->excludes(first);
   };
   add_pair(given.read_only, "--read-only", "Refuse all changes", "--writable");
-  add_pair(given.write_through, "--write-through", "Commit each change before it is answered", "--write-back");
+  add_pair(given.write_through, "--write-through", "Commit each change before it is answered",
+           "--write-back");
   command.add_option("--iops", given.iops, "Requests a second; 0 is no limit")
       ->type_name("N")
       ->check(CLI::Range(0, 100'000'000).description(""));

@@ -88,6 +88,7 @@ TEST(Reading, ManyClonesAtOnceReadEachBlockOnce) {
   Client(daemon.volume("gold")).write(0, image);
   daemon.ctl({"volume", "snapshot", "gold", "s"});
   for (int i = 0; i < 8; ++i) daemon.ctl({"volume", "clone", "gold@s", std::to_string(i)});
+  daemon.restart();
   const std::uint64_t before = device_bytes_read(daemon);
   std::array<std::future<std::string>, 8> readers;
   for (std::size_t i = 0; i < readers.size(); ++i)
@@ -97,10 +98,26 @@ TEST(Reading, ManyClonesAtOnceReadEachBlockOnce) {
   EXPECT_LE(device_bytes_read(daemon) - before, image.size() * 12 / 10);
 }
 
-TEST(Reading, InOrderReadsAheadAndAtRandomDoesNot) {
+TEST(Reading, WritesFillTheCacheAndDeadBlocksLeaveIt) {
   Daemon daemon({"post.schedule=manual"});
   Client client(daemon.volume("a"));
-  client.write(0, blocks(1, 4096), 1);
+  client.write(0, blocks(1, 300), 1);
+  const std::uint64_t before = device_bytes_read(daemon);
+  EXPECT_SAME_BYTES(client.read(0, 300 * block_bytes), blocks(1, 300));
+  EXPECT_EQ(device_bytes_read(daemon), before);
+
+  client.write(0, blocks(1000, 100));
+  client.trim(100 * block_bytes, 50 * block_bytes, 1);
+  EXPECT_EQ(daemon.stat("read_cache_blocks"), 250);
+  EXPECT_SAME_BYTES(client.read(0, 300 * block_bytes),
+                    blocks(1000, 100) + std::string(50 * block_bytes, '\0') + blocks(151, 150));
+}
+
+TEST(Reading, InOrderReadsAheadAndAtRandomDoesNot) {
+  Daemon daemon({"post.schedule=manual"});
+  Client(daemon.volume("a")).write(0, blocks(1, 4096), 1);
+  daemon.restart();
+  Client client(daemon.uri("a"));
   for (std::uint64_t i = 0; i < 100; ++i) client.read(i * 1237 % 4096 * block_bytes, block_bytes);
   EXPECT_EQ(daemon.stat("read_cache_blocks"), 100);
   for (std::uint64_t i = 0; i < 16; ++i) client.read(i * 64 * kib, 64 * kib);

@@ -7,10 +7,10 @@
 #include <semaphore>
 
 #include "core/pool.h"
+#include "core/store/device_changes.h"
 #include "tests/simulator/machine.h"
 #include "tests/support/basics.h"
 #include "tests/support/client.h"
-#include "core/store/device_changes.h"
 
 namespace slade::test {
 namespace {

@@ -148,6 +148,13 @@ void Attachment::detach(NbdDriver& driver, bool daemon_answers) const {
     throw Error(EBUSY, "cannot detach {}: it is in use by {}", path().string(),
                 user.value_or("a mount in another namespace, swap, or another device"));
   }
+  // A writer that is blocked in close() no longer shows in /proc.
+  std::uint64_t reads = 0;
+  std::uint64_t writes = 0;
+  std::ifstream(sysfs_of(device) / "inflight") >> reads >> writes;
+  if (!daemon_answers && writes > 0)
+    throw Error(EBUSY, "cannot detach {}: it has writes that wait for sladed; start that first",
+                path().string());
   if (daemon_answers && attribute("ro") == 0 && fsync(claim.get()) != 0) {
     const int cause = errno;
     cut_off(driver);

@@ -13,7 +13,7 @@ namespace {
 
 // The kernel sends a request again only when this has passed, so it is the longest pause that a restart adds.
 // A request that is merely this slow costs a new connection, and no error.
-constexpr std::uint64_t seconds_before_resending = 5;
+constexpr std::uint64_t seconds_before_resending = 15;
 // Requests wait for a daemon that is down. This is close to the most that the kernel's timers hold.
 constexpr std::uint64_t seconds_before_giving_up = std::uint64_t{20} * 24 * 3600;
 

@@ -1,0 +1,208 @@
+#include "ceph/ceph_store.h"
+
+#include <condition_variable>
+#include <future>
+#include <thread>
+
+#include "ceph/checkpoint.h"
+#include "ceph/object_device.h"
+#include "ceph/ownership.h"
+#include "core/error.h"
+#include "core/format/commit_record.h"
+#include "core/io/files.h"
+#include "core/log.h"
+#include "core/store/journal.h"
+#include "core/store/metadata.h"
+#include "core/store/pool_directory.h"
+
+namespace slade::ceph {
+namespace {
+
+// It bounds what a take-over has to replay.
+constexpr std::uint64_t log_bytes_per_checkpoint = 16 * mib;
+constexpr std::chrono::seconds time_between_looks{1};
+constexpr std::chrono::seconds pause_after_failed_checkpoint{30};
+// A cluster that has no manager does not know its size.
+constexpr std::uint64_t capacity_if_unknown = 1024 * gib;
+
+// False once it is asked to stop.
+bool rest(const std::stop_token& stop, std::chrono::seconds time) {
+  std::mutex mutex;
+  std::unique_lock lock(mutex);
+  std::condition_variable_any().wait_for(lock, stop, time, [] { return false; });
+  return !stop.stop_requested();
+}
+
+// A record that was cut short is the log's last. One with another behind it, or a log that ends before what
+// is known to be in it, shows that objects have been damaged or removed.
+void require_true_end(Session& session, std::uint64_t start, std::uint64_t end) {
+  bool is_sound = end == start || !log_objects().read(session, end - 1, 1).empty();
+  const std::uint64_t next_object = (end / Striping::object_bytes + 1) * Striping::object_bytes;
+  for (const std::uint64_t first : {end + 1, next_object}) {
+    const std::string bytes = log_objects().read(session, first, Striping::object_bytes);
+    for (std::size_t at = 0; is_sound && at < bytes.size(); ++at)
+      is_sound =
+          bytes[at] != 0 || !format::commit_length({0, first + at}, std::string_view(bytes).substr(at));
+  }
+  if (is_sound) return;
+  const Request place = log_objects().first_part(Request::Kind::read, end, 1);
+  throw Error(EBADMSG,
+              "commits that were durable are gone: in {}, the object {} is missing or damaged at byte {}",
+              session.location().description(), place.object, place.offset);
+}
+
+void require_best_copy(Session& session, const PoolDirectory& directory) {
+  std::uint64_t position = 0;
+  try {
+    const Metadata metadata({directory.metadata_path(), 64 * mib, Metadata::Mode::inspect});
+    metadata.verify();
+    position = metadata.remote_position();
+  } catch (const Error& error) {
+    throw Error(error.code(), "{}; \"sladed --take-over\" makes a sound copy from Ceph", error.what());
+  }
+  const std::string next = log_objects().read(session, position, format::CommitRecord::header_bytes);
+  if (position < Head::read(session).value().log_start || format::commit_length({0, position}, next))
+    throw Error(EBUSY, "Ceph has later commits than {}; start and stop sladed before a repair",
+                directory.path().string());
+}
+
+class CephStore final : public RemoteStore {
+ public:
+  CephStore(const Location& location, PoolDirectory& directory, bool takes_over)
+      : session_(std::make_shared<Session>(location)),
+        directory_(directory.path()),
+        watcher_([this](const std::stop_token& stop) { watch(stop); }) {
+    head_ = claim_pool(*session_, directory, takes_over);
+    log_start_ = head_.log_start;
+  }
+
+  std::unique_ptr<Device> open_device() override { return open_object_device(session_); }
+
+  std::uint64_t capacity_bytes() override {
+    const std::uint64_t raw = session_->cluster().raw_bytes();
+    return raw == 0 ? capacity_if_unknown : raw / session_->cluster().replicas();
+  }
+
+  void replay(std::uint64_t from, const Replay& visit) override {
+    if (from < log_start_)
+      throw Error(EBADMSG, "the metadata in {} is older than the pool's; --take-over restores it",
+                  directory_.string());
+    std::string read;
+    std::string_view rest;
+    const auto have = [&](std::uint64_t bytes) {
+      if (rest.size() >= bytes) return;
+      read = std::string(rest) + log_objects().read(*session_, from + rest.size(),
+                                                    std::max(bytes - rest.size(), Striping::object_bytes));
+      rest = read;
+    };
+    // It ends with a record that was cut short, or with what is left of one behind a later record.
+    for (;;) {
+      have(format::CommitRecord::header_bytes);
+      const std::optional<std::uint64_t> length = format::commit_length({0, from}, rest);
+      if (length) have(*length);
+      const std::optional<format::CommitRecord> record = format::decode_commit({0, from}, rest);
+      if (!record) break;
+      rest.remove_prefix(*length);
+      visit(record->batch, from += *length);
+    }
+    require_true_end(*session_, log_start_, from);
+    log_end_ = from;
+  }
+
+  std::uint64_t append(std::string_view batch) override {
+    const std::string record = format::encode_commit({0, log_end_}, batch);
+    log_objects().write(*session_, log_end_, record, Session::IfFull::insist);
+    return log_end_ += record.size();
+  }
+
+  void finish_creation(const std::string& pool_id) override {
+    head_.pool_id = pool_id;
+    head_.write(*session_);
+  }
+
+  void start(Metadata& metadata, Journal& journal) override {
+    metadata_ = &metadata;
+    // A repair makes a new database, on which later commits build.
+    if (const std::filesystem::path mark = directory_ / "metadata" / Metadata::rebuilt_mark;
+        std::filesystem::exists(mark)) {
+      upload(false);
+      std::filesystem::remove(mark);
+      sync_directory(mark.parent_path());
+    }
+    session_->on_fencing([&journal](const std::string& reason) { journal.fail(reason); });
+    uploader_ = std::jthread([this](const std::stop_token& stop) {
+      for (std::chrono::seconds pause = time_between_looks; rest(stop, pause);) {
+        const bool is_due = log_end_ - log_start_ >= log_bytes_per_checkpoint;
+        pause = is_due && !try_to_upload() ? pause_after_failed_checkpoint : time_between_looks;
+      }
+    });
+  }
+
+  void stop() override {
+    is_stopping_ = true;
+    uploader_ = {};
+    session_->on_fencing({});
+  }
+
+  void checkpoint() override { try_to_upload(); }
+
+  [[nodiscard]] bool is_full() const override { return session_->is_full(); }
+  void require_ownership() const override { session_->require_ownership(); }
+  [[nodiscard]] std::optional<std::string> delay() const override { return session_->delay(); }
+
+ private:
+  void watch(const std::stop_token& stop) {
+    for (bool was_silent = false; rest(stop, time_between_looks);) {
+      session_->probe();
+      const std::optional<std::string> trouble = session_->delay();
+      if (std::exchange(was_silent, trouble.has_value()) == trouble.has_value()) continue;
+      trouble ? log::warning("I/O is waiting: {}", *trouble)
+              : log::info("{} answers again", session_->location().description());
+    }
+  }
+
+  void upload(bool may_reuse) {
+    const std::lock_guard lock(uploading_);
+    upload_checkpoint(*session_, head_, *metadata_, directory_ / "checkpoint", may_reuse, is_stopping_);
+    log_start_ = head_.log_start;
+  }
+
+  bool try_to_upload() {
+    try {
+      session_->require_ownership();
+      upload(true);
+      return true;
+    } catch (const std::exception& error) {
+      if (!is_stopping_)
+        log::warning("the log in Ceph keeps growing, for want of a checkpoint: {}", error.what());
+      return false;
+    }
+  }
+
+  const std::shared_ptr<Session> session_;
+  const std::filesystem::path directory_;
+  Metadata* metadata_ = nullptr;
+  std::mutex uploading_;
+  Head head_;
+  std::atomic<std::uint64_t> log_start_ = 0;
+  std::atomic<std::uint64_t> log_end_ = 0;
+  std::atomic<bool> is_stopping_ = false;
+  std::jthread watcher_;
+  std::jthread uploader_;
+};
+
+}  // namespace
+
+std::shared_ptr<RemoteStore> open_store(const Location& location, PoolDirectory& directory, bool takes_over) {
+  return std::make_shared<CephStore>(location, directory, takes_over);
+}
+
+std::unique_ptr<Device> inspect_device(const Location& location, const std::filesystem::path& directory,
+                                       bool for_repair) {
+  auto session = std::make_shared<Session>(location);
+  require_tenure(*session, directory);
+  if (for_repair) require_best_copy(*session, PoolDirectory(directory, {}));
+  return open_object_device(std::move(session));
+}
+
+}  // namespace slade::ceph

@@ -1,0 +1,20 @@
+#pragma once
+
+#include "ceph/cluster.h"
+#include "core/store/remote_store.h"
+
+namespace slade {
+class PoolDirectory;
+}
+
+namespace slade::ceph {
+
+// Connects, and claims the pool as claim_pool() does.
+std::shared_ptr<RemoteStore> open_store(const Location& location, PoolDirectory& directory, bool takes_over);
+
+// The device of a stopped pool, with no claim to it, for reading only. Throws if the directory's metadata is
+// not the pool's, or, `for_repair`, if Ceph has a better copy, which the repaired one would replace.
+std::unique_ptr<Device> inspect_device(const Location& location, const std::filesystem::path& directory,
+                                       bool for_repair);
+
+}  // namespace slade::ceph

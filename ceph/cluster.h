@@ -1,0 +1,73 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <filesystem>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+
+namespace slade::ceph {
+
+// Where a pool is kept.
+struct Location {
+  std::filesystem::path conf;
+  std::string pool;
+  std::string name_space;
+  std::string user = "admin";
+
+  [[nodiscard]] std::string description() const {
+    return "Ceph pool " + pool + (name_space.empty() ? "" : ", namespace " + name_space);
+  }
+  bool operator==(const Location&) const = default;
+};
+
+// One request on one object. It is atomic, and durable on every replica when it ends.
+struct Request {
+  enum class Kind { read, write, replace, zero, remove };
+
+  Kind kind = Kind::read;
+  std::string object;
+  std::uint64_t offset = 0;
+  std::uint64_t length = 0;
+  char* into = nullptr;        // must last until it ends
+  const char* from = nullptr;  // is copied at once
+  bool ignores_fullness = false;
+};
+
+struct Locker {
+  std::string client;
+  std::string cookie;
+  std::string address;
+};
+
+// One connection to a namespace of a Ceph pool: the part of librados that is used here. Thread-safe. Nothing
+// times out once it is connected. Calls that block throw an Error.
+class Cluster {
+ public:
+  // The error of a client that has been blocklisted.
+  static constexpr int fenced = ESHUTDOWN;
+
+  // Gets the bytes read, or 0, or a negated errno value. It runs on a thread of librados, and must not block.
+  using Done = std::function<void(int)>;
+
+  // Gives up within seconds, naming the cause.
+  static std::unique_ptr<Cluster> connect(const Location& location);
+  virtual ~Cluster() = default;
+
+  // Never blocks. A write to a full pool fails at once, with ENOSPC or EDQUOT.
+  virtual void submit(const Request& request, Done done) = 0;
+
+  virtual std::optional<Locker> locker(const std::string& object) = 0;
+  // False if another client has it.
+  virtual bool lock(const std::string& object, const std::string& cookie) = 0;
+  // Blocklists the locker, and breaks its lock. No OSD that has served this client since will serve that one.
+  virtual void evict(const std::string& object, const Locker& locker, std::chrono::seconds duration) = 0;
+  // Of all OSDs, before replication.
+  virtual std::uint64_t raw_bytes() = 0;
+  virtual unsigned replicas() = 0;
+};
+
+}  // namespace slade::ceph
