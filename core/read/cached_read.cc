@@ -34,6 +34,16 @@ Task<std::vector<WantedBlock>> fetch_unclaimed(BlockCache& cache, BlockRead& rea
   co_return awaited;
 }
 
+// Background work leaves for last what guests read, also when memory has served them.
+void note_use(Store& store, std::span<const BlockId> ids) {
+  const Clock::Time now = store.clock->now();
+  ContainerId last{};
+  for (const BlockId id : ids) {
+    if (id.is_hole() || std::exchange(last, id.container()) == id.container()) continue;
+    if (const ContainerPtr container = store.containers.find(last)) container->note_read(now);
+  }
+}
+
 }  // namespace
 
 Task<CachedRead> read_cached(Store& store, BlockCache& cache, std::span<const BlockId> ids,
@@ -55,6 +65,7 @@ Task<CachedRead> read_cached(Store& store, BlockCache& cache, std::span<const Bl
     result.was_cold = result.was_cold || found == Found::read_ahead;
     if (found < Found::read_ahead) blocks.push_back({index, ids[index], block});
   }
+  if (blocks.size() < ids.size()) note_use(store, ids);
   if (blocks.empty()) co_return result;
 
   BlockRead read(store, &guest);

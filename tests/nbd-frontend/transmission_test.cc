@@ -84,10 +84,12 @@ TEST_P(Transmission, ConcurrentWritesToOneBlocksSectorsAllLand) {
 
 TEST_P(Transmission, ADamagedBlockGivesEioAndNeverWrongBytes) {
   client.write(0, blocks(1, 2048), flag::fua);
+  daemon.restart();
   patch_file(daemon.pool() + "/data.img", (16 + 1500) * block_bytes + 9, "!");
-  EXPECT_EQ(errno_of([&] { client.read(1500 * block_bytes, 1); }), EIO);
-  EXPECT_EQ(errno_of([&] { client.read(0, 2048 * block_bytes); }), EIO);
-  EXPECT_SAME_BYTES(client.read(0, 1500 * block_bytes), blocks(1, 1500));
+  Client uncached(daemon.uri("a"), GetParam());
+  EXPECT_EQ(errno_of([&] { uncached.read(1500 * block_bytes, 1); }), EIO);
+  EXPECT_EQ(errno_of([&] { uncached.read(0, 2048 * block_bytes); }), EIO);
+  EXPECT_SAME_BYTES(uncached.read(0, 1500 * block_bytes), blocks(1, 1500));
   EXPECT_MENTIONS(daemon.log(), "data.img is damaged");
 }
 

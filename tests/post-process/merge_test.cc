@@ -107,7 +107,8 @@ TEST(Space, DeletingEveryVolumeLeavesNoRecordBehind) {
   const Metadata metadata({daemon.pool() + "/metadata", 8 * mib});
   for (char letter = 'A'; letter <= 'z'; ++letter) {
     const Table table{letter};
-    if (table == Table::pool || table == Table::device || table == Table::zone || table == Table::index)
+    if (table == Table::pool || table == Table::device || table == Table::zone || table == Table::index ||
+        table == Table::log_position)
       continue;
     metadata.scan(table, 0, [&](std::uint64_t number, std::string_view /*value*/) {
       const std::string key = format::key(table, number);

@@ -139,6 +139,7 @@ class ReadingScatteredData : public testing::Test {
       image += blocks(500 + i * 1024, 16);
     }
     Client(daemon.volume("a")).write(0, image, 1);
+    daemon.restart();
     restore();
     wait_until("copies are made", [&] { return daemon.stat("dupe_blocks") == 24 * 16; });
     daemon.restart();

@@ -1,4 +1,4 @@
-// The engine on devices that fail or are slow on demand.
+// The engine on devices that fail or are slow on demand, with no read cache to hide them.
 
 #include <gtest/gtest.h>
 
@@ -21,7 +21,7 @@ class Faults : public testing::Test {
  protected:
   Faults() {
     PoolOptions options;
-    options.store = {scratch / "pool", MemoryBudget::divide(64 * mib), {}, machine.environment()};
+    options.store = {scratch / "pool", MemoryBudget::divide(64 * mib, {}, 0), {}, machine.environment()};
     options.store.devices = {{{"/simulated/disk", 16 * mib}}, {}, machine.device_opener()};
     pool.emplace(options);
     pool->catalog().create("a", gib, "default");
