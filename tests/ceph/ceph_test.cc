@@ -37,6 +37,12 @@ class LocalCluster {
     return outcome.out;
   }
 
+  // An OSD takes the highest of the three marks for the full one.
+  void set_full_ratio(const std::string& ratio) const {
+    for (const std::string mark : {"nearfull", "backfillfull", "full"})
+      run_tool({"ceph", "osd", "set-" + mark + "-ratio", ratio});
+  }
+
   void kill_osd() const {
     write_file(path("hold"), "");
     ASSERT_EQ(kill(std::stoi(read_file(path("osd.pid"))), SIGKILL), 0);
@@ -193,7 +199,7 @@ TEST_F(Ceph, AFullClusterRefusesWritesUntilItHasRoom) {
   Client client(daemon.volume("vm"));
   daemon.volume("doomed");
   client.write(0, blocks(1, 100), 1);
-  cluster->run_tool({"ceph", "osd", "set-full-ratio", "0.0001"});
+  cluster->set_full_ratio("0.0001");
   std::uint64_t next = 1000;
   const auto write_more = [&] { return errno_of([&] { client.write(mib, blocks(next += 10, 10), 1); }); };
   int failure = 0;
@@ -207,7 +213,7 @@ TEST_F(Ceph, AFullClusterRefusesWritesUntilItHasRoom) {
   EXPECT_SAME_BYTES(client.read(50 * block_bytes, 50 * block_bytes), blocks(51, 50));
   EXPECT_SAME_BYTES(client.read(mib, 10 * block_bytes), blocks(next - 10, 10));
   wait_until("a write is refused again", [&] { return write_more() == ENOSPC; });
-  cluster->run_tool({"ceph", "osd", "set-full-ratio", "0.95"});
+  cluster->set_full_ratio("0.95");
   wait_until("writes resume", [&] { return write_more() == 0; });
   expect_sound(daemon);
 }
