@@ -22,8 +22,10 @@ void* librados_symbol(const char* name) {
   return found;
 }
 
+// NOLINTBEGIN(bugprone-macro-parentheses): it declares the name.
 #define RADOS_FUNCTION(name) \
   decltype(&rados_##name) name = reinterpret_cast<decltype(&rados_##name)>(librados_symbol("rados_" #name))
+// NOLINTEND(bugprone-macro-parentheses)
 
 struct Functions {
   RADOS_FUNCTION(create);

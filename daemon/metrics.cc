@@ -93,7 +93,7 @@ void add_families(std::vector<MetricFamily>& families, std::string_view subject,
       metric.label = source.labels;
       const double number = value.is_boolean() ? static_cast<double>(value.get<bool>()) : value.get<double>();
       metric.counter.value = metric.gauge.value =
-          number * (std::string_view(figure.key).ends_with("_blocks") ? block_bytes : 1);
+          number * (std::string_view(figure.key).ends_with("_blocks") ? double{block_bytes} : 1);
     }
     if (!family.metric.empty()) families.push_back(std::move(family));
   }

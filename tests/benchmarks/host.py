@@ -41,7 +41,7 @@ def cold_reads(directory: Path, rounds: int) -> Rows:
             runs = [(speed(directory / "bare.img", kind), speed(null, kind), cold("plain", kind), cold("compressed", kind))
                     for _ in range(rounds)]
             bare, nothing, plain, compressed = (list(column) for column in zip(*runs))
-            limit = min(("bare file", bare), ("nbdkit null", nothing), key=lambda each: statistics.median(each[1]))
+            limit = ("bare file", bare) if statistics.median(bare) < statistics.median(nothing) else ("nbdkit null", nothing)
             rows += [compared(f"Cold read, {kind}", plain, *limit), compared("The same, compressed", compressed, *limit)]
     return rows
 

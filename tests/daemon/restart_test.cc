@@ -94,7 +94,7 @@ TEST(Restart, QemuReconnectsAndFindsItsUnflushedWrites) {
        "driver=nbd,export=vm,reconnect-delay=120,server.type=unix,server.path=" + daemon.nbd_socket()},
       input.get());
   const auto say = [&](const std::string& line) {
-    ASSERT_EQ(write(commands.get(), line.data(), line.size()), line.size());
+    ASSERT_EQ(::write(commands.get(), line.data(), line.size()), line.size());
   };
   Client watcher(daemon.uri("vm"));
   say("write -P 7 0 1M\n");

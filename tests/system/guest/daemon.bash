@@ -8,6 +8,7 @@ mount_disk() {
   mount /dev/vda /run/disk
 }
 
+# shellcheck disable=SC2120  # Its flags are optional.
 start_daemon() {
   sladed --set memory=256M "$@" &
   daemon=$!

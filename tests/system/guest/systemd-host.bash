@@ -1,5 +1,5 @@
 # Runs at each boot of the guest of systemd-host.
-set -euxo pipefail
+set -Eeuxo pipefail
 trap 'journalctl -b --no-pager -n 40; dmesg | tail -n 20' ERR
 cd /root
 

@@ -3,9 +3,7 @@
 #include <absl/strings/str_replace.h>
 #include <fcntl.h>
 #include <poll.h>
-#include <spawn.h>
 #include <sys/signalfd.h>
-#include <sys/wait.h>
 #include <systemd/sd-daemon.h>
 
 #include <array>
@@ -15,6 +13,7 @@
 #include "core/error.h"
 #include "core/io/io_flusher.h"
 #include "core/log.h"
+#include "tools/sladectl/attach/spawn.h"
 
 namespace slade::ctl {
 namespace {
@@ -92,28 +91,6 @@ class Keeper {
   bool has_said_it_waits_ = false;
 };
 
-// With no shell, in a session of its own, and with nothing of this process's open. -1 if it cannot start.
-pid_t spawn_detached(std::vector<std::string> words) {
-  std::vector<char*> arguments(words.size() + 1);
-  std::transform(words.begin(), words.end(), arguments.begin(),
-                 [](std::string& word) { return word.data(); });
-  posix_spawn_file_actions_t files{};
-  posix_spawn_file_actions_init(&files);
-  for (const int standard : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO})
-    posix_spawn_file_actions_addopen(&files, standard, "/dev/null", O_RDWR, 0);
-  posix_spawn_file_actions_addclosefrom_np(&files, STDERR_FILENO + 1);
-  posix_spawn_file_actions_addchdir_np(&files, "/");
-  posix_spawnattr_t attributes{};
-  posix_spawnattr_init(&attributes);
-  posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSID);
-  pid_t child = -1;
-  const int result = posix_spawnp(&child, arguments.front(), &files, &attributes, arguments.data(), environ);
-  posix_spawnattr_destroy(&attributes);
-  posix_spawn_file_actions_destroy(&files);
-  errno = result;
-  return result == 0 ? child : -1;
-}
-
 bool start_as_unit(const std::vector<std::string>& command, const Attachment& attachment) {
   std::vector<std::string> words{"systemd-run", "--collect",
                                  fmt::format("--unit=slade-nbd{}-{}", attachment.device, getpid()),
@@ -125,9 +102,7 @@ bool start_as_unit(const std::vector<std::string>& command, const Attachment& at
     words.insert(words.end(), {"--property", property});
   }
   for (const std::string& word : command) words.push_back(absl::StrReplaceAll(word, {{"$", "$$"}}));
-  const pid_t child = spawn_detached(words);
-  int status = -1;
-  return child > 0 && waitpid(child, &status, 0) == child && status == 0;
+  return run_quietly(std::move(words));
 }
 
 }  // namespace

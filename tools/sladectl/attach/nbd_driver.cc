@@ -7,6 +7,7 @@
 #include <algorithm>
 
 #include "core/error.h"
+#include "tools/sladectl/attach/spawn.h"
 
 namespace slade::ctl {
 namespace {
@@ -63,8 +64,10 @@ NbdDriver::NbdDriver() : socket_(nl_socket_alloc(), nl_socket_free) {
   if (const int result = socket_ ? genl_connect(socket_.get()) : -NLE_NOMEM; result < 0) {
     throw Error(EIO, "cannot reach the kernel's nbd module through netlink: {}", nl_geterror(result));
   }
-  // Asking for it also loads it.
   family_ = genl_ctrl_resolve(socket_.get(), NBD_GENL_FAMILY_NAME);
+  // Asking for the module does not load it.
+  if (family_ < 0 && run_quietly({"/sbin/modprobe", "nbd"}))
+    family_ = genl_ctrl_resolve(socket_.get(), NBD_GENL_FAMILY_NAME);
   if (family_ < 0) {
     throw Error(ENODEV,
                 "the kernel's nbd module is not loaded; try \"modprobe nbd\". QEMU needs no device: give it "
