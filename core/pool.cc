@@ -29,7 +29,9 @@ std::vector<std::unique_ptr<Lane>> make_lanes(std::span<const std::unique_ptr<Re
               fingerprints,
               read_caches,
               PageCache(store, store.memory.map_pages / reactors.size()),
-              make_hasher(hashes_with_openssl)};
+              make_hasher(hashes_with_openssl),
+              make_hasher(hashes_with_openssl),
+              std::make_unique<BlockingPool>(1)};
     lanes.push_back(std::make_unique<Lane>(std::move(lane)));
   }
   return lanes;

@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 
 #include <algorithm>
+#include <array>
 #include <cstring>
 
 #include "core/error.h"
@@ -16,6 +17,7 @@ namespace {
 constexpr std::uint64_t bookkeeping_bytes_per_cell = 64;
 constexpr std::uint64_t least_shard_cells = 16384;
 constexpr std::uint64_t most_shards = 64;
+constexpr std::size_t most_blocks_per_lock = 32;
 constexpr std::uint64_t most_protected_percent = 60;
 constexpr std::chrono::seconds reader_is_forgotten_after{2};
 
@@ -86,8 +88,7 @@ struct BlockCache::Shard {
     }
   }
 
-  Found use(BlockId id, std::span<std::byte> into) {
-    const Index index = cell_of(id);
+  Found use(Index index, std::span<std::byte> into) {
     if (index == 0) return Found::nothing;
     State& state = cells[index].state;
     if (state == State::being_filled) return Found::being_filled;
@@ -221,16 +222,44 @@ BlockCache::Shard& BlockCache::shard_of(BlockId id) const {
   return *shards_[(id.packed() / 64 * 0x9e3779b97f4a7c15 >> 32) * shards_.size() >> 32];
 }
 
+// Visits the ids that are not holes, each with its cell or 0, by runs that share a shard. A run takes the
+// lock once, and is looked up before any copying, so that its waits for memory overlap.
+template <class Visit>
+void BlockCache::for_each_locked(std::span<const BlockId> ids, Visit visit) {
+  for (std::size_t first = 0, end = 0; first < ids.size(); first = end) {
+    end = first + 1;
+    if (ids[first].is_hole()) continue;
+    Shard& shard = shard_of(ids[first]);
+    while (end < std::min(ids.size(), first + most_blocks_per_lock) && !ids[end].is_hole() &&
+           &shard_of(ids[end]) == &shard)
+      ++end;
+    const std::lock_guard lock(shard.mutex);
+    std::array<Shard::Index, most_blocks_per_lock> cells{};
+    for (std::size_t i = first + 1; i < end; ++i) shard.by_id.prefetch(ids[i].packed());
+    for (std::size_t i = first; i < end; ++i) {
+      cells[i - first] = shard.cell_of(ids[i]);
+      __builtin_prefetch(&shard.cells[cells[i - first]]);
+    }
+    for (std::size_t i = first; i < end; ++i) visit(shard, i, cells[i - first]);
+  }
+}
+
+void BlockCache::read_many(std::span<const BlockId> ids, std::span<std::byte> into, std::span<Found> found) {
+  for_each_locked(ids, [&](Shard& shard, std::size_t i, Shard::Index cell) {
+    found[i] = shard.use(cell, into.subspan(i * block_bytes));
+  });
+}
+
 BlockCache::Found BlockCache::read(BlockId id, std::span<std::byte> into) {
   Shard& shard = shard_of(id);
   const std::lock_guard lock(shard.mutex);
-  return shard.use(id, into);
+  return shard.use(shard.cell_of(id), into);
 }
 
 BlockCache::Found BlockCache::read_or_claim(BlockId id, std::span<std::byte> into, Claim& claim) {
   Shard& shard = shard_of(id);
   const std::lock_guard lock(shard.mutex);
-  const Found found = shard.use(id, into);
+  const Found found = shard.use(shard.cell_of(id), into);
   if (found == Found::nothing) claim = shard.claim(id);
   return found;
 }
@@ -240,15 +269,16 @@ Task<> BlockCache::wait_for(BlockId id) {
   co_await waiter;
 }
 
-void BlockCache::add(BlockId id, std::span<const std::byte> contents) {
-  Shard& shard = shard_of(id);
-  const std::lock_guard lock(shard.mutex);
-  const Shard::Index index = shard.cell_of(id) == 0 ? shard.take_cell() : 0;
-  if (index == 0) return;
-  shard.cells[index] = {id};
-  shard.by_id[id.packed()] = index;
-  shard.link(index, Shard::State::written);
-  copy_block_past_caches(shard.bytes(index).data(), contents.data());
+void BlockCache::add(std::span<const BlockId> ids, std::span<const std::byte* const> contents) {
+  if (!is_enabled()) return;
+  for_each_locked(ids, [&](Shard& shard, std::size_t i, Shard::Index present) {
+    const Shard::Index index = present == 0 ? shard.take_cell() : 0;
+    if (index == 0) return;
+    shard.cells[index] = {ids[i]};
+    shard.by_id[ids[i].packed()] = index;
+    shard.link(index, Shard::State::written);
+    copy_block_past_caches(shard.bytes(index).data(), contents[i]);
+  });
 }
 
 void BlockCache::forget(BlockId id) {

@@ -64,11 +64,14 @@ class BlockCache {
   Found read(BlockId id, std::span<std::byte> into);
   // The same, but on a miss it also claims a cell, if one can be had.
   Found read_or_claim(BlockId id, std::span<std::byte> into, Claim& claim);
+  // Does `read` for each id that is not a hole, and is quicker about it.
+  void read_many(std::span<const BlockId> ids, std::span<std::byte> into, std::span<Found> found);
   // Returns when the block is not being filled.
   Task<> wait_for(BlockId id);
 
-  // Takes a block that has just been written. Its first read does not count as a second.
-  void add(BlockId id, std::span<const std::byte> contents);
+  // Takes blocks that have just been written, and skips holes. The first read of one does not count as a
+  // second.
+  void add(std::span<const BlockId> ids, std::span<const std::byte* const> contents);
   // Frees the cell of a block that has died, which could otherwise stay protected for long.
   void forget(BlockId id);
 
@@ -86,6 +89,9 @@ class BlockCache {
  private:
   class Waiter;
   [[nodiscard]] Shard& shard_of(BlockId id) const;
+
+  template <class Visit>
+  void for_each_locked(std::span<const BlockId> ids, Visit visit);
 
   std::span<std::byte> arena_;
   std::vector<std::unique_ptr<Shard>> shards_;

@@ -54,6 +54,8 @@ Task<CachedRead> read_cached(Store& store, BlockCache& cache, std::span<const Bl
     co_return result;
   }
 
+  std::vector<Found> found(ids.size());
+  cache.read_many(ids, into, found);
   std::vector<WantedBlock> blocks;
   for (std::size_t index = 0; index < ids.size(); ++index) {
     const std::span<std::byte> block = into.subspan(index * block_bytes, block_bytes);
@@ -61,9 +63,8 @@ Task<CachedRead> read_cached(Store& store, BlockCache& cache, std::span<const Bl
       std::memset(block.data(), 0, block_bytes);
       continue;
     }
-    const Found found = cache.read(ids[index], block);
-    result.was_cold = result.was_cold || found == Found::read_ahead;
-    if (found < Found::read_ahead) blocks.push_back({index, ids[index], block});
+    result.was_cold = result.was_cold || found[index] == Found::read_ahead;
+    if (found[index] < Found::read_ahead) blocks.push_back({index, ids[index], block});
   }
   if (blocks.size() < ids.size()) note_use(store, ids);
   if (blocks.empty()) co_return result;

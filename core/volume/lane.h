@@ -2,6 +2,7 @@
 
 #include "core/dedup/fingerprint_cache.h"
 #include "core/dedup/hasher.h"
+#include "core/io/blocking_pool.h"
 #include "core/io/reactor.h"
 #include "core/volume/activity.h"
 #include "core/volume/page_cache.h"
@@ -18,6 +19,9 @@ struct Lane {
   ReadCaches& read_caches;
   PageCache pages;
   std::unique_ptr<Hasher> hasher;
+  // One thread, which hashes and copies large writes while the reactor receives the next.
+  std::unique_ptr<Hasher> helpers_hasher;
+  std::unique_ptr<BlockingPool> helper;
   Latencies latencies{};
 };
 

@@ -103,12 +103,15 @@ class Volume {
   void add_usage(const format::Usage& usage, const Journal::Entry& entry);
   Task<> fill_from_old(BlockNumber block, std::size_t from, std::size_t to, std::span<std::byte> into);
   Task<> clear_part(BlockNumber block, std::size_t from, std::size_t to, Clearing clearing);
-  Task<> write_chunk(BlockRange range, const Buffer& buffer, std::size_t first_index, bool is_large_write);
-  void fingerprint(Chunk& chunk);
+  Task<> write_chunk(Chunk& chunk, bool is_large_write);
+  void fingerprint(Chunk& chunk, Hasher& hasher) const;
   Task<> heal_equal_blocks(Chunk& chunk);
   Task<> hold_duplicates(Chunk& chunk);
   void note_read_error(const Error& error);
-  Epoch record(Chunk& chunk, MapPage& leaf);
+  void record(Chunk& chunk, MapPage& leaf);
+  void keep_copies(Chunk& chunk) const;
+  Task<> write_in_turn(std::span<Chunk> chunks, TaskGroup& copying);
+  Task<> ask_helper(std::function<void()> work) const;
 
   Lane& lane_;
   Store& store_;

@@ -14,6 +14,8 @@ namespace {
 constexpr std::uint64_t chunk_blocks = RedoRing::most_data_blocks;
 static_assert(BlockMap::leaf_blocks % chunk_blocks == 0);
 
+// Below this, hashing takes less time than waking another thread for it.
+constexpr std::uint64_t least_helped_blocks = 64;
 constexpr BlockRange any_range{BlockNumber{0}, BlockNumber{1}};
 
 }  // namespace
@@ -26,10 +28,15 @@ struct Volume::Chunk {
 
   // These have an element for each block that is not all zeros.
   std::vector<std::uint32_t> positions{};
+  std::vector<const std::byte*> contents{};
   std::vector<Fingerprint> fingerprints{};
   std::vector<CacheKey> keys{};
   std::vector<Match> matches{};
   std::vector<Hold> holds{};
+  std::vector<BlockId> stored{};  // a hole for a duplicate
+
+  std::optional<RedoLog::Ticket> redo{};
+  Epoch epoch{};
 
   [[nodiscard]] std::span<std::byte> data(std::size_t i) const {
     return buffer.block(first_index + positions[i]);
@@ -50,14 +57,39 @@ Task<> Volume::write(std::uint64_t offset, std::uint64_t length, Buffer blocks) 
                            blocks.block(range.count() - 1));
   }
 
-  std::optional<RangeLock::Guard> turn;
-  if (range.count() >= large_write_blocks) turn.emplace(co_await large_write_turn_.acquire(any_range));
-  for (BlockNumber first = range.first; first < range.end;) {
-    if (first != range.first) co_await reactor().enter();
-    const BlockRange chunk{first, std::min(range.end, first + (chunk_blocks - raw(first) % chunk_blocks))};
-    co_await write_chunk(chunk, blocks, first - range.first, turn.has_value());
-    first = chunk.end;
+  std::vector<Chunk> chunks;
+  for (BlockNumber first = range.first; first < range.end; first = chunks.back().range.end) {
+    const BlockNumber end = std::min(range.end, first + (chunk_blocks - raw(first) % chunk_blocks));
+    chunks.push_back({{first, end}, blocks, first - range.first});
   }
+
+  // Even after a failure the chunks before it count, and the helper may still be using them.
+  TaskGroup steps;
+  steps.spawn(write_in_turn(chunks, steps));
+  co_await steps.join();
+}
+
+Task<> Volume::write_in_turn(std::span<Chunk> chunks, TaskGroup& copying) {
+  const std::uint64_t count = chunks.back().range.end - chunks.front().range.first;
+  const bool is_helped = count >= least_helped_blocks;
+  TaskGroup hashing;
+  for (Chunk& chunk : chunks) {
+    is_helped ? hashing.spawn(ask_helper([this, &chunk] { fingerprint(chunk, *lane_.helpers_hasher); }))
+              : fingerprint(chunk, *lane_.hasher);
+  }
+  std::optional<RangeLock::Guard> turn;
+  if (count >= large_write_blocks) turn.emplace(co_await large_write_turn_.acquire(any_range));
+  if (is_helped) co_await hashing.join();
+
+  for (Chunk& chunk : chunks) {
+    if (&chunk != chunks.data()) co_await reactor().enter();
+    co_await write_chunk(chunk, turn.has_value());
+    is_helped ? copying.spawn(ask_helper([this, &chunk] { keep_copies(chunk); })) : keep_copies(chunk);
+  }
+}
+
+Task<> Volume::ask_helper(std::function<void()> work) const {
+  co_await lane_.helper->run(work);
 }
 
 // Copies the bytes `from` up to `to` of a block's present contents to the same place in `into`.
@@ -68,14 +100,12 @@ Task<> Volume::fill_from_old(BlockNumber block, std::size_t from, std::size_t to
   std::memcpy(&into[from], &old.bytes()[from], to - from);
 }
 
-// The caller has the range locked.
-Task<> Volume::write_chunk(BlockRange range, const Buffer& buffer, std::size_t first_index,
-                           bool is_large_write) {
+// The caller has fingerprinted the chunk, and keeps its range locked until after `keep_copies`.
+Task<> Volume::write_chunk(Chunk& chunk, bool is_large_write) {
+  const BlockRange range = chunk.range;
   co_await store_.journal.make_room();
   const MapPagePtr leaf = co_await map_.open_leaf(range.first);
 
-  Chunk chunk{range, buffer, first_index};
-  fingerprint(chunk);
   if (!store_.damage.is_empty()) co_await heal_equal_blocks(chunk);
   prefetcher_.start(chunk.keys);
   if (is_large_write) co_await prefetcher_.wait();
@@ -88,23 +118,29 @@ Task<> Volume::write_chunk(BlockRange range, const Buffer& buffer, std::size_t f
   RedoLog::Ticket redo = co_await store_.redo.reserve(chunk.keys.size());
   if (!chunk.keys.empty()) co_await writer_.reserve(misses);
   store_.journal.require_writable();
-  const Epoch epoch = record(chunk, *leaf);
-  for (std::size_t i = 0; i < chunk.keys.size(); ++i) redo.add_block(chunk.positions[i], chunk.data(i));
-  redo.finish(id_, range, epoch);
+  record(chunk, *leaf);
+  chunk.redo.emplace(std::move(redo));
   writer_.schedule_writes();
 }
 
-void Volume::fingerprint(Chunk& chunk) {
-  std::vector<const std::byte*> data;
+// Any thread may call it. It never waits, so a full redo log always drains.
+void Volume::keep_copies(Chunk& chunk) const {
+  for (std::size_t i = 0; i < chunk.keys.size(); ++i)
+    chunk.redo->add_block(chunk.positions[i], chunk.data(i));
+  chunk.redo->finish(id_, chunk.range, chunk.epoch);
+  lane_.read_caches.memory.add(chunk.stored, chunk.contents);
+}
+
+void Volume::fingerprint(Chunk& chunk, Hasher& hasher) const {
   for (std::uint32_t position = 0; position < chunk.range.count(); ++position) {
     const std::span<const std::byte> block = chunk.buffer.block(chunk.first_index + position);
     if (is_zero_block(block)) continue;
     chunk.positions.push_back(position);
-    data.push_back(block.data());
+    chunk.contents.push_back(block.data());
   }
-  chunk.fingerprints.resize(data.size());
-  lane_.hasher->hash(data, chunk.fingerprints);
-  chunk.keys.reserve(data.size());
+  chunk.fingerprints.resize(chunk.contents.size());
+  hasher.hash(chunk.contents, chunk.fingerprints);
+  chunk.keys.reserve(chunk.contents.size());
   for (const Fingerprint& each : chunk.fingerprints) chunk.keys.emplace_back(domain_, each);
 }
 
@@ -147,24 +183,23 @@ Task<> Volume::hold_duplicates(Chunk& chunk) {
 }
 
 // Nothing here fails or waits, so a commit sees all of the chunk or none of it.
-Epoch Volume::record(Chunk& chunk, MapPage& leaf) {
+void Volume::record(Chunk& chunk, MapPage& leaf) {
   const std::size_t count = chunk.keys.size();
   std::vector<std::uint64_t> checksums(count);
   for (std::size_t i = 0; i < count; ++i) {
     if (chunk.needs_storing(i)) checksums[i] = format::checksum(chunk.data(i));
   }
 
-  std::vector<BlockId> stored(count);
+  chunk.stored.resize(count);
   format::Usage usage{.written = chunk.range.count(), .zero = chunk.range.count() - count};
-  Epoch epoch{};
   {
     const Journal::Entry entry = store_.journal.begin();
-    epoch = entry.epoch();
+    chunk.epoch = entry.epoch();
     for (std::size_t i = 0; i < count; ++i) {
       if (chunk.needs_storing(i)) {
         const std::size_t index = chunk.first_index + chunk.positions[i];
         chunk.holds[i] = writer_.append({chunk.buffer, index, chunk.fingerprints[i], checksums[i]}, entry);
-        stored[i] = chunk.holds[i].id();
+        chunk.stored[i] = chunk.holds[i].id();
         continue;
       }
       if (!chunk.holds[i]) chunk.holds[i] = chunk.holds[*chunk.matches[i].repeats].another();
@@ -179,13 +214,8 @@ Epoch Volume::record(Chunk& chunk, MapPage& leaf) {
     add_usage(usage, entry);
   }
   // Only now may other volumes learn the new ids: their references then follow the blocks in the journal.
-  stream_.remember(chunk.keys, stored);
-  BlockCache& cache = lane_.read_caches.memory;
-  for (std::size_t i = 0; i < count && cache.is_enabled(); ++i) {
-    if (!stored[i].is_hole()) cache.add(stored[i], chunk.data(i));
-  }
+  stream_.remember(chunk.keys, chunk.stored);
   unsealed_write_.store(store_.last_request.load(std::memory_order_relaxed), std::memory_order_relaxed);
-  return epoch;
 }
 
 void Volume::add_usage(const format::Usage& usage, const Journal::Entry& entry) {
@@ -223,7 +253,10 @@ Task<> Volume::clear_part(BlockNumber block, std::size_t from, std::size_t to, C
     const bool is_mapped = co_await read_range(range, contents.bytes());
     if (!is_mapped) co_return;
     std::memset(&contents.bytes()[from], 0, to - from);
-    co_await write_chunk(range, contents, 0, false);
+    Chunk chunk{range, contents, 0};
+    fingerprint(chunk, *lane_.hasher);
+    co_await write_chunk(chunk, false);
+    keep_copies(chunk);
   } catch (const Error& error) {
     if (clearing == Clearing::zero || error.code() == EROFS) throw;
   }
