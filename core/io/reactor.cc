@@ -19,6 +19,9 @@ constexpr unsigned completion_entries = 4096;
 // this soon polls before it sleeps.
 constexpr std::chrono::microseconds longest_poll{100};
 constexpr unsigned most_failed_polls = 3;
+// Not within this many turns of a large transfer: a stream gains more from leaving the core to its client.
+constexpr int least_streamed_bytes = 64 * 1024;
+constexpr unsigned turns_without_polling = 16;
 
 thread_local Reactor* current_reactor = nullptr;
 
@@ -155,8 +158,8 @@ int Reactor::wait_for_work() {
   const auto deadline = std::chrono::steady_clock::now() + longest_poll;
   const auto is_early = [&] { return std::chrono::steady_clock::now() < deadline; };
   int result = 0;
-  while (patience_ > 0 && (result = submit_and_collect(*ring_)) >= 0 && io_uring_cq_ready(ring_.get()) == 0 &&
-         is_early())
+  while (patience_ > 0 && turn_ >= polls_from_turn_ && (result = submit_and_collect(*ring_)) >= 0 &&
+         io_uring_cq_ready(ring_.get()) == 0 && is_early())
     sched_yield();
   if (io_uring_cq_ready(ring_.get()) == 0) result = io_uring_submit_and_wait(ring_.get(), 1);
   patience_ = is_early() ? most_failed_polls : patience_ - std::min(patience_, 1U);
@@ -170,6 +173,7 @@ void Reactor::complete_operations() {
     if (io_uring_peek_cqe(ring_.get(), &completion) != 0) return;
     auto* operation = static_cast<Operation*>(io_uring_cqe_get_data(completion));
     operation->result_ = completion->res;
+    if (completion->res >= least_streamed_bytes) polls_from_turn_ = turn_ + turns_without_polling;
     io_uring_cqe_seen(ring_.get(), completion);
     operation->waiter_.resume();
   }

@@ -87,6 +87,7 @@ class Reactor {
   std::vector<std::coroutine_handle<>> ready_;
   bool running_ = true;
   std::uint64_t turn_ = 0;
+  std::uint64_t polls_from_turn_ = 0;
   unsigned patience_ = 0;  // polls that may still fail before it stops polling
 
   std::mutex mutex_;

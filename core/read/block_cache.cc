@@ -8,6 +8,7 @@
 #include <cstring>
 
 #include "core/error.h"
+#include "core/io/blocking_pool.h"
 #include "core/io/cold_copy.h"
 #include "core/io/reactor.h"
 
@@ -17,6 +18,7 @@ namespace {
 constexpr std::uint64_t bookkeeping_bytes_per_cell = 64;
 constexpr std::uint64_t least_shard_cells = 16384;
 constexpr std::uint64_t most_shards = 64;
+constexpr std::size_t growth_step_bytes = 2 * mib;
 constexpr std::size_t most_blocks_per_lock = 32;
 constexpr std::uint64_t most_protected_percent = 60;
 constexpr std::chrono::seconds reader_is_forgotten_after{2};
@@ -44,7 +46,8 @@ struct BlockCache::Shard {
   static constexpr Index protection = 1;
   static constexpr Index rings = 2;
 
-  explicit Shard(std::span<std::byte> own) : memory(own), capacity(own.size() / block_bytes) {
+  Shard(std::span<std::byte> own, BlockingPool& toucher)
+      : page_toucher(toucher), memory(own), capacity(own.size() / block_bytes) {
     cells.reserve(capacity + rings);
     cells.push_back({{}, probation, probation});
     cells.push_back({{}, protection, protection});
@@ -108,6 +111,16 @@ struct BlockCache::Shard {
     return Found::hit;
   }
 
+  // The first touch of a page costs more than filling it, above all in a virtual machine. Another thread
+  // therefore does that, a little ahead of a growing cache.
+  void touch_pages_ahead() {
+    const std::size_t used = (cells.size() - rings) * block_bytes;
+    if (used % growth_step_bytes != growth_step_bytes / 4) return;
+    const std::span<std::byte> rest = memory.subspan(std::min(memory.size(), used + growth_step_bytes));
+    page_toucher.submit(
+        [rest] { madvise(rest.data(), std::min(rest.size(), growth_step_bytes), MADV_POPULATE_WRITE); });
+  }
+
   // 0 if all that probation could spare is being filled.
   Index take_cell() {
     if (!free.empty()) {
@@ -116,6 +129,7 @@ struct BlockCache::Shard {
       return index;
     }
     if (cells.size() < capacity + rings) {
+      touch_pages_ahead();
       cells.emplace_back();
       return static_cast<Index>(cells.size() - 1);
     }
@@ -144,6 +158,7 @@ struct BlockCache::Shard {
     for (const auto& [home, handle] : waiting.mapped()) home->resume(handle);
   }
 
+  BlockingPool& page_toucher;
   const std::span<std::byte> memory;
   const std::size_t capacity;
   std::mutex mutex;
@@ -209,11 +224,13 @@ BlockCache::BlockCache(std::uint64_t memory_bytes) {
     throw Error::system(errno, "cannot map {} bytes for the read cache", memory_bytes);
   arena_ = {static_cast<std::byte*>(memory), shards * shard_bytes};
   madvise(memory, arena_.size(), MADV_HUGEPAGE);
+  page_toucher_ = std::make_unique<BlockingPool>(1);
   for (std::size_t i = 0; i < shards; ++i)
-    shards_.push_back(std::make_unique<Shard>(arena_.subspan(i * shard_bytes, shard_bytes)));
+    shards_.push_back(std::make_unique<Shard>(arena_.subspan(i * shard_bytes, shard_bytes), *page_toucher_));
 }
 
 BlockCache::~BlockCache() {
+  page_toucher_.reset();
   if (is_enabled()) munmap(arena_.data(), arena_.size());
 }
 

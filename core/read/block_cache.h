@@ -12,6 +12,8 @@
 
 namespace slade {
 
+class BlockingPool;
+
 // The contents of blocks, in memory, by block id. An id's contents never change, so nothing is ever stale,
 // and all the volumes that share a block share its copy. Thread-safe.
 //
@@ -94,6 +96,7 @@ class BlockCache {
   void for_each_locked(std::span<const BlockId> ids, Visit visit);
 
   std::span<std::byte> arena_;
+  std::unique_ptr<BlockingPool> page_toucher_;
   std::vector<std::unique_ptr<Shard>> shards_;
   std::mutex readers_mutex_;
   std::unordered_map<const void*, std::chrono::steady_clock::time_point> readers_;

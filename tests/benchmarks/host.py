@@ -20,29 +20,33 @@ def compared(name: str, own: list[float], other_name: str, other: list[float], d
 
 
 def cold_reads(directory: Path, rounds: int) -> Rows:
-    """Each run has a new daemon, and reads no block twice."""
+    """Each run has a new daemon, and reads no block twice. Unless it is "just started", other data fills its cache first."""
     def speed(target: str | Path, kind: str) -> float:
         result = fio(target, *READS[kind])["read"]
         return float(result["bw"] / 1024 if "MiB" in kind else result["iops"])
 
-    def cold(volume: str, kind: str) -> float:
+    def cold(volume: str, kind: str, fills_cache: bool = True) -> float:
         with pool.served():
+            if fills_cache:
+                run("nbdcopy", pool.uri("other"), "null:")
             return speed(pool.uri(volume), kind)
 
     pool = Pool(directory, "memory=3G")
     with pool.served():
         fio(pool.create("plain", "1G"), *FILL)
+        fio(pool.create("other", "1536M"), *FILL, "--size=1536M")
         fio(pool.create("compressed", "1G"), *FILL, "--buffer_compress_percentage=60", "--buffer_compress_chunk=512")
         pool.ctl("optimize")
     fio(directory / "bare.img", *FILL)
     rows = []
     with peer(directory, "nbdkit null", "1G") as (null, _):
         for kind in READS:
-            runs = [(speed(directory / "bare.img", kind), speed(null, kind), cold("plain", kind), cold("compressed", kind))
-                    for _ in range(rounds)]
-            bare, nothing, plain, compressed = (list(column) for column in zip(*runs))
+            runs = [(speed(directory / "bare.img", kind), speed(null, kind), cold("plain", kind), cold("compressed", kind),
+                     cold("plain", kind, False)) for _ in range(rounds)]
+            bare, nothing, plain, compressed, started = (list(column) for column in zip(*runs))
             limit = ("bare file", bare) if statistics.median(bare) < statistics.median(nothing) else ("nbdkit null", nothing)
-            rows += [compared(f"Cold read, {kind}", plain, *limit), compared("The same, compressed", compressed, *limit)]
+            rows += [compared(f"Cold read, {kind}", plain, *limit), compared("The same, compressed", compressed, *limit),
+                     compared("The same, uncompressed, just started", started, *limit)]
     return rows
 
 
