@@ -1,6 +1,7 @@
 #!/usr/bin/python3
 """What a host of many VMs meets: cold reads, real images going in, 32 busy volumes, and idleness."""
 import argparse
+import contextlib
 import os
 import statistics
 import time
@@ -51,20 +52,25 @@ def cold_reads(directory: Path, rounds: int) -> Rows:
 
 
 def real_images(directory: Path, rounds: int) -> Rows:
-    def into_nbdkit(image: Path) -> float:
-        with peer(directory, "nbdkit file", str(image.stat().st_size)) as (uri, _):
-            return seconds_taken(lambda: run("nbdcopy", "--flush", image, uri))
+    """Each side starts empty, and keeps all four until its turn ends."""
+    def into_nbdkit() -> float:
+        with contextlib.ExitStack() as stack:
+            uris = [stack.enter_context(peer(directory, "nbdkit file", str(image.stat().st_size)))[0] for image in images]
+            return copy_all(uris)
+
+    def copy_all(uris: list[str]) -> float:
+        return sum(seconds_taken(lambda: run("nbdcopy", "--flush", image, uri)) for image, uri in zip(images, uris))
 
     def into_sladed() -> float:
         with scratch() as own:
             pool = Pool(own, "memory=3G")
             with pool.served():
-                return sum(seconds_taken(lambda: pool.copy_in(image)) for image in images)
+                return copy_all([pool.create(image.stem, image.stat().st_size) for image in images])
 
     images = four_images([])
     own, other = [], []
     for _ in range(rounds):
-        other.append(sum(map(into_nbdkit, images)))
+        other.append(into_nbdkit())
         os.sync()
         own.append(into_sladed())
         os.sync()
