@@ -7,7 +7,7 @@ import statistics
 import time
 from pathlib import Path
 
-from harness import ROOT, Pool, four_images, print_table, run, running, scratch, seconds_taken, spread, wait_until
+from harness import BIN, ROOT, Pool, fio, four_images, print_table, run, running, scratch, seconds_taken, spread, wait_until
 
 
 def empty(namespace: str) -> None:
@@ -60,6 +60,28 @@ def slade_round(images: list[Path], cluster: Path) -> tuple[float, float, float,
     return seconds, stored, optimizing, taking_over, stats["metadata_bytes"] / stats["stored_blocks"]
 
 
+def restore_costs(cluster: Path, rounds: int) -> list[list[str]]:
+    """The metadata of a million synthetic unique blocks, and how fast a take-over brings it back."""
+    with scratch() as directory:
+        pool = Pool(directory, f"ceph.conf={cluster}/ceph.conf", "ceph.pool=slade", "ceph.namespace=sizing")
+        with pool.served():
+            uri = pool.create("unique", "4G")
+            for gib in range(4):
+                fio(uri, f"--offset={gib}G", "--size=1G", "--rw=write", "--bs=1M", "--iodepth=8", "--refill_buffers",
+                    "--buffer_compress_percentage=80", "--buffer_compress_chunk=4k")
+                pool.ctl("optimize")
+            stats = pool.stats()["pool"]
+        speeds = []
+        for _ in range(rounds):
+            shutil.rmtree(pool.path)
+            with running(BIN / "sladed", "--pool", pool.path, *pool.settings, "--take-over"):
+                wait_until("the download has begun", lambda: any(pool.path.glob("metadata*")))
+                speeds.append(stats["metadata_bytes"] / 2**20 / seconds_taken(
+                    lambda: wait_until("it has ended", (pool.path / "metadata").exists)))
+    return [["4 GiB, unique: bytes of metadata for each block", "", f"{stats['metadata_bytes'] / stats['stored_blocks']:.0f}", ""],
+            ["4 GiB, unique: MiB/s at which its metadata is restored", "", spread(speeds), ""]]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
@@ -70,6 +92,7 @@ def main() -> None:
         wait_until("Ceph is up", (cluster / "ready").exists)
         os.environ["CEPH_CONF"] = str(cluster / "ceph.conf")
         rounds = [(rbd_round(images, cluster), slade_round(images, cluster)) for _ in range(arguments.rounds)]
+        costs = restore_costs(cluster, arguments.rounds)
     peer, own = ([list(column) for column in zip(*side)] for side in zip(*rounds))
     rows = [["Measure", "RBD", "SLADE", "Ratio"]]
     for index, (name, digits) in enumerate([("Seconds to write and flush", 1), ("MiB allocated by the OSD", 0)]):
@@ -77,7 +100,7 @@ def main() -> None:
         rows.append([name, spread(peer[index], digits), spread(own[index], digits), f"{ratio:.2f}"])
     for name, samples in zip(["Seconds for `optimize`", "Seconds to take over", "Bytes of metadata for each stored block"], own[2:]):
         rows.append([name, "", spread(samples, 1), ""])
-    print_table(rows)
+    print_table(rows + costs)
 
 
 if __name__ == "__main__":
