@@ -21,7 +21,7 @@ std::vector<std::unique_ptr<Reactor>> start_reactors(unsigned count) {
 
 std::vector<std::unique_ptr<Lane>> make_lanes(std::span<const std::unique_ptr<Reactor>> reactors,
                                               Store& store, FingerprintCache& fingerprints,
-                                              ReadCaches& read_caches, bool hashes_with_openssl) {
+                                              ReadCaches& read_caches, const PoolOptions& options) {
   std::vector<std::unique_ptr<Lane>> lanes;
   for (const std::unique_ptr<Reactor>& reactor : reactors) {
     Lane lane{*reactor,
@@ -29,9 +29,10 @@ std::vector<std::unique_ptr<Lane>> make_lanes(std::span<const std::unique_ptr<Re
               fingerprints,
               read_caches,
               PageCache(store, store.memory.map_pages / reactors.size()),
-              make_hasher(hashes_with_openssl),
-              make_hasher(hashes_with_openssl),
-              std::make_unique<BlockingPool>(1)};
+              make_hasher(options.hashes_with_openssl),
+              make_hasher(options.hashes_with_openssl),
+              std::make_unique<BlockingPool>(1),
+              options.least_helped_blocks};
     lanes.push_back(std::make_unique<Lane>(std::move(lane)));
   }
   return lanes;
@@ -51,7 +52,7 @@ Pool::Pool(const PoolOptions& options)
                     [this](std::function<void()> work) { store_.blocking.submit(std::move(work)); }),
       hook_restorer_(*store_.metadata, fingerprints_),
       read_caches_(store_, options.dupe_percent),
-      lanes_(make_lanes(reactors_, store_, fingerprints_, read_caches_, options.hashes_with_openssl)),
+      lanes_(make_lanes(reactors_, store_, fingerprints_, read_caches_, options)),
       committer_(store_, [this](BlockId id) { read_caches_.memory.forget(id); }),
       reaper_(store_, committer_),
       catalog_(store_, lanes_, committer_.totals().volumes) {

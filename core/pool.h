@@ -17,6 +17,8 @@ struct PoolOptions {
   // The share of the pool that dupe containers may take. None follows the medium.
   std::optional<unsigned> dupe_percent;
   bool hashes_with_openssl = false;
+  // A smaller write takes less time to hash than a lane's helper takes to wake.
+  std::uint64_t least_helped_blocks = 64;
 };
 
 struct PoolStats {

@@ -51,7 +51,10 @@ class VolumeExport final : public nbd::Export {
   Task<> cache(std::uint64_t offset, std::uint64_t length) override {
     return volume_.prepare_to_read(offset, length);
   }
-  Task<> flush() override { return volume_.flush(); }
+  // A mere reader has nothing to flush, and must not use up the error that tells the guest of lost writes.
+  Task<> flush() override {
+    if (!fixed_.read_only) co_await volume_.flush();
+  }
 
   Task<std::vector<Run>> runs(std::uint64_t offset, std::uint64_t length, std::size_t most,
                               std::optional<std::size_t> base) override {

@@ -71,8 +71,8 @@ class BlockCache {
   // Returns when the block is not being filled.
   Task<> wait_for(BlockId id);
 
-  // Takes blocks that have just been written, and skips holes. The first read of one does not count as a
-  // second.
+  // Takes distinct blocks that have just been written, and skips holes. The first read of one does not count
+  // as a second.
   void add(std::span<const BlockId> ids, std::span<const std::byte* const> contents);
   // Frees the cell of a block that has died, which could otherwise stay protected for long.
   void forget(BlockId id);

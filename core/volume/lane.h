@@ -22,6 +22,7 @@ struct Lane {
   // One thread, which hashes and copies large writes while the reactor receives the next.
   std::unique_ptr<Hasher> helpers_hasher;
   std::unique_ptr<BlockingPool> helper;
+  std::uint64_t least_helped_blocks;
   Latencies latencies{};
 };
 

@@ -14,8 +14,6 @@ namespace {
 constexpr std::uint64_t chunk_blocks = RedoRing::most_data_blocks;
 static_assert(BlockMap::leaf_blocks % chunk_blocks == 0);
 
-// Below this, hashing takes less time than waking another thread for it.
-constexpr std::uint64_t least_helped_blocks = 64;
 constexpr BlockRange any_range{BlockNumber{0}, BlockNumber{1}};
 
 }  // namespace
@@ -71,7 +69,7 @@ Task<> Volume::write(std::uint64_t offset, std::uint64_t length, Buffer blocks) 
 
 Task<> Volume::write_in_turn(std::span<Chunk> chunks, TaskGroup& copying) {
   const std::uint64_t count = chunks.back().range.end - chunks.front().range.first;
-  const bool is_helped = count >= least_helped_blocks;
+  const bool is_helped = count >= lane_.least_helped_blocks;
   TaskGroup hashing;
   for (Chunk& chunk : chunks) {
     is_helped ? hashing.spawn(ask_helper([this, &chunk] { fingerprint(chunk, *lane_.helpers_hasher); }))

@@ -139,6 +139,19 @@ TEST_F(Tls, ListsAndChangedBlocksShowOnlyWhatIsGranted) {
   EXPECT_EQ(errno_of([&] { reader.trim(0, mib); }), EPERM);
 }
 
+TEST_F(Tls, AReaderLeavesTheNewsOfLostWritesToTheGuest) {
+  start();
+  Client guest(daemon.uri("gold"));
+  guest.write(0, blocks(1));
+  daemon.kill();
+  for (const auto& redo_log : std::filesystem::directory_iterator(daemon.redo_directory()))
+    std::filesystem::remove(redo_log);
+  daemon.start();
+  port = daemon.port_after("127.0.0.1:");
+  EXPECT_EQ(errno_of([&] { Client(with_key("bob", "gold")).flush(); }), 0);
+  EXPECT_EQ(errno_of([&] { Client(daemon.uri("gold")).flush(); }), EIO);
+}
+
 TEST_F(Tls, CertificatesProveTheirCommonName) {
   make_certificate("ca", "ca", "authority");
   make_certificate("rogue", "ca", "authority");

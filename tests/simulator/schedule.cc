@@ -1,5 +1,7 @@
 #include "tests/simulator/schedule.h"
 
+#include <absl/cleanup/cleanup.h>
+
 #include <future>
 #include <set>
 
@@ -200,6 +202,7 @@ class Schedule {
     options.store.metadata_environment = machine_->environment();
     options.inline_deduplication = {std::array{"slade", "lru", "none"}.at(below(3)), 1 + below(3)};
     options.reactors = 2;
+    options.least_helped_blocks = 1 + below(2) * below(region_blocks);
     return options;
   }
 
@@ -209,6 +212,9 @@ class Schedule {
       Pool pool(make_options());
       has_opened = true;
       {
+        const absl::Cleanup count_failure = [&] {
+          if (pool.store().journal.failure() && !machine_->has_stopped()) ++tally_.read_only_pools;
+        };
         post::Worker worker(pool, {below(2) == 0 ? post::Schedule::always : post::Schedule::manual,
                                    static_cast<format::Compression>(below(3))});
         resume(pool);
@@ -219,7 +225,6 @@ class Schedule {
       const PoolStats stats = pool.stats();
       tally_.cache_hits += stats.fast_cache.hits;
       tally_.dupe_hits += stats.dupes.hits;
-      if (pool.store().journal.failure() && !machine_->has_stopped()) ++tally_.read_only_pools;
       if (below(2) == 0) machine_->stop();
       const std::uint64_t began = history_.tick();
       pool.close();

@@ -6,6 +6,9 @@
 #include "core/units.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
+#include "tools/sladectl/transfer/file_sink.h"
+#include "tools/sladectl/transfer/file_source.h"
+#include "tools/sladectl/transfer/image_format.h"
 
 namespace slade::test {
 namespace {
@@ -85,6 +88,31 @@ TEST_F(Transfer, AnInterruptedImportLeavesNothing) {
     if (crashes) daemon.start();
     wait_until("it is gone", [&] { return daemon.stat("stored_blocks") == 0; });
     EXPECT_EQ(daemon.ctl({"volume", "list", "--json"}), "[]\n");
+  }
+}
+
+TEST(TransferFiles, ASourceThatShrinksIsAnErrorAndNotAHole) {
+  const ScratchDirectory scratch;
+  write_file(scratch / "source", blocks(1, 10));
+  ctl::FileSource source(scratch / "source");
+  std::filesystem::resize_file(scratch / "source", 0);
+  std::vector<std::byte> buffer(mib);
+  EXPECT_EQ(errno_of([&] { source.read(buffer); }), EIO);
+}
+
+TEST(TransferFiles, ATargetThatAppearsMeanwhileIsLeftAlone) {
+  const ScratchDirectory scratch;
+  ctl::FileSink sink(scratch / "target", mib);
+  write_file(scratch / "target", "precious");
+  EXPECT_EQ(errno_of([&] { sink.finish(); }), EEXIST);
+  EXPECT_EQ(read_file(scratch / "target"), "precious");
+}
+
+TEST(TransferFiles, OnlyADifferencingVhdNamesOtherFiles) {
+  std::string footer = "conectix" + std::string(504, '\0');
+  for (const char disk_type : {'\3', '\4'}) {
+    footer[63] = disk_type;
+    EXPECT_EQ(ctl::recognise_format(footer).value().names_other_files, disk_type == '\4');
   }
 }
 
