@@ -3,10 +3,50 @@
 #include <rocksdb/env.h>
 #include <rocksdb/file_system.h>
 
+#include <algorithm>
 #include <mutex>
+#include <span>
 
 namespace slade {
 namespace {
+
+// A log is read in blocks. Each holds records, whose headers are a checksum, a length and a type. RocksDB
+// takes a header of zeros for padding, and goes on at the next block. This makes it a damaged record instead,
+// at which replay stops.
+class LogReader final : public rocksdb::FSSequentialFileOwnerWrapper {
+ public:
+  using FSSequentialFileOwnerWrapper::FSSequentialFileOwnerWrapper;
+
+  rocksdb::IOStatus Read(std::size_t count, const rocksdb::IOOptions& options, rocksdb::Slice* result,
+                         char* scratch, rocksdb::IODebugContext* debug) override {
+    rocksdb::IOStatus status = target()->Read(count, options, result, scratch, debug);
+    // A checkpoint copies logs, in other pieces.
+    is_replay_ = is_replay_ && count == log_block_bytes;
+    if (status.ok() && is_replay_ && result->data() == scratch) spoil_hole({scratch, result->size()});
+    return status;
+  }
+
+ private:
+  static constexpr std::size_t log_block_bytes = std::size_t{32} * 1024;
+  static constexpr std::size_t header_bytes = 7;
+  static constexpr char whole_record = 1;
+
+  static void spoil_hole(std::span<char> block) {
+    for (std::size_t at = 0; at + header_bytes <= block.size();) {
+      const std::span<char> header = block.subspan(at, header_bytes);
+      const std::size_t length = static_cast<unsigned char>(header[4]) | static_cast<unsigned char>(header[5])
+                                                                             << 8;
+      if (length == 0 && header[6] == 0) {
+        std::fill(header.begin(), header.end(), 0);
+        header[6] = whole_record;
+        return;
+      }
+      at += header_bytes + length;
+    }
+  }
+
+  bool is_replay_ = true;
+};
 
 class OrderedLogs final : public rocksdb::FileSystemWrapper {
  public:
@@ -23,6 +63,14 @@ class OrderedLogs final : public rocksdb::FileSystemWrapper {
       last_log_ = path;
     }
     return target()->NewWritableFile(path, options, opened, debug);
+  }
+
+  rocksdb::IOStatus NewSequentialFile(const std::string& path, const rocksdb::FileOptions& options,
+                                      std::unique_ptr<rocksdb::FSSequentialFile>* opened,
+                                      rocksdb::IODebugContext* debug) override {
+    rocksdb::IOStatus status = target()->NewSequentialFile(path, options, opened, debug);
+    if (status.ok() && path.ends_with(".log")) *opened = std::make_unique<LogReader>(std::move(*opened));
+    return status;
   }
 
  private:

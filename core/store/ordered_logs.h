@@ -8,8 +8,9 @@ class Env;
 
 namespace slade {
 
-// An environment that syncs each of RocksDB's logs before it starts the next. After a power cut, RocksDB
-// would otherwise replay a later log over the missing end of an earlier one. `base` must outlive it.
+// An environment in which RocksDB replays only an unbroken start of what it has logged. By itself, after a
+// power cut, it would replay a later log over the missing end of an earlier one, and skip a hole within a
+// log. `base` must outlive it.
 std::unique_ptr<rocksdb::Env> with_ordered_logs(rocksdb::Env& base);
 
 }  // namespace slade

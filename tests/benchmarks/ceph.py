@@ -16,9 +16,9 @@ def empty(namespace: str) -> None:
         run("rados", "-p", "slade", "-N", namespace, "rm", *names)
 
 
-def osd_mib() -> float:
+def osd_mib(cluster: Path) -> float:
     """What the OSD has allocated for data, by its own count."""
-    counters = run("ceph", "tell", "osd.0", "perf", "dump", "bluestore", "bluestore_allocated")
+    counters = run("ceph", "--admin-daemon", cluster / "osd.sock", "perf", "dump", "bluestore", "bluestore_allocated")
     return int(counters.split(":")[-1].strip(" \n}")) / 2**20
 
 
@@ -27,18 +27,18 @@ def convert(image: Path, target: str) -> None:
 
 
 def rbd_round(images: list[Path], cluster: Path) -> tuple[float, float]:
-    before = osd_mib()
+    before = osd_mib(cluster)
     for image in images:
         run("rbd", "create", "--size", f"{image.stat().st_size}B", f"slade/{image.stem}")
     seconds = sum(seconds_taken(lambda: convert(image, f"rbd:slade/{image.stem}:conf={cluster}/ceph.conf")) for image in images)
-    stored = osd_mib() - before
+    stored = osd_mib(cluster) - before
     for image in images:
         run("rbd", "rm", "--no-progress", f"slade/{image.stem}")
     return seconds, stored
 
 
 def slade_round(images: list[Path], cluster: Path) -> tuple[float, float, float, float, float]:
-    before = osd_mib()
+    before = osd_mib(cluster)
     settings = [f"ceph.conf={cluster}/ceph.conf", "ceph.pool=slade", "ceph.namespace=benchmark"]
     with scratch() as directory:
         pool = Pool(directory, *settings)
@@ -46,7 +46,7 @@ def slade_round(images: list[Path], cluster: Path) -> tuple[float, float, float,
             uris = [pool.create(image.stem, image.stat().st_size) for image in images]
             seconds = sum(seconds_taken(lambda: convert(image, uri)) for image, uri in zip(images, uris))
             optimizing = seconds_taken(lambda: pool.ctl("optimize"))
-            stored = osd_mib() - before
+            stored = osd_mib(cluster) - before
             stats = pool.stats()["pool"]
             daemon.kill()
         shutil.rmtree(pool.path)
