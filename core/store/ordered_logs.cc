@@ -4,6 +4,7 @@
 #include <rocksdb/file_system.h>
 
 #include <algorithm>
+#include <atomic>
 #include <mutex>
 #include <span>
 
@@ -48,6 +49,31 @@ class LogReader final : public rocksdb::FSSequentialFileOwnerWrapper {
   bool is_replay_ = true;
 };
 
+// RocksDB syncs a finished log again, from two threads. If that fails for one, it asserts in the other. So a
+// log that is known to be durable reports success.
+class LogWriter final : public rocksdb::FSWritableFileOwnerWrapper {
+ public:
+  LogWriter(std::unique_ptr<rocksdb::FSWritableFile> file, std::shared_ptr<std::atomic<bool>> is_durable)
+      : FSWritableFileOwnerWrapper(std::move(file)), is_durable_(std::move(is_durable)) {}
+
+  rocksdb::IOStatus Append(const rocksdb::Slice& data, const rocksdb::IOOptions& options,
+                           rocksdb::IODebugContext* debug) override {
+    *is_durable_ = false;
+    return target()->Append(data, options, debug);
+  }
+  rocksdb::IOStatus Append(const rocksdb::Slice& data, const rocksdb::IOOptions& options,
+                           const rocksdb::DataVerificationInfo& /*checksum*/,
+                           rocksdb::IODebugContext* debug) override {
+    return Append(data, options, debug);
+  }
+  rocksdb::IOStatus Sync(const rocksdb::IOOptions& options, rocksdb::IODebugContext* debug) override {
+    return *is_durable_ ? rocksdb::IOStatus::OK() : target()->Sync(options, debug);
+  }
+
+ private:
+  std::shared_ptr<std::atomic<bool>> is_durable_;
+};
+
 class OrderedLogs final : public rocksdb::FileSystemWrapper {
  public:
   using FileSystemWrapper::FileSystemWrapper;
@@ -56,13 +82,17 @@ class OrderedLogs final : public rocksdb::FileSystemWrapper {
   rocksdb::IOStatus NewWritableFile(const std::string& path, const rocksdb::FileOptions& options,
                                     std::unique_ptr<rocksdb::FSWritableFile>* opened,
                                     rocksdb::IODebugContext* debug) override {
-    if (path.ends_with(".log")) {
-      const std::lock_guard lock(mutex_);
-      if (failure_.ok() && !last_log_.empty()) failure_ = sync_last_log();
-      if (!failure_.ok()) return failure_;
-      last_log_ = path;
-    }
-    return target()->NewWritableFile(path, options, opened, debug);
+    if (!path.ends_with(".log")) return target()->NewWritableFile(path, options, opened, debug);
+    const std::lock_guard lock(mutex_);
+    if (failure_.ok() && !last_log_.empty()) failure_ = sync_last_log();
+    if (!failure_.ok()) return failure_;
+    rocksdb::IOStatus status = target()->NewWritableFile(path, options, opened, debug);
+    if (!status.ok()) return status;
+    if (last_is_durable_) *last_is_durable_ = true;
+    last_log_ = path;
+    last_is_durable_ = std::make_shared<std::atomic<bool>>(false);
+    *opened = std::make_unique<LogWriter>(std::move(*opened), last_is_durable_);
+    return status;
   }
 
   rocksdb::IOStatus NewSequentialFile(const std::string& path, const rocksdb::FileOptions& options,
@@ -83,6 +113,7 @@ class OrderedLogs final : public rocksdb::FileSystemWrapper {
 
   std::mutex mutex_;
   std::string last_log_;
+  std::shared_ptr<std::atomic<bool>> last_is_durable_;
   rocksdb::IOStatus failure_;  // a failed sync must not be tried again
 };
 

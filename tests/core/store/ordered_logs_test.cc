@@ -1,12 +1,30 @@
+#include "core/store/ordered_logs.h"
+
 #include <gtest/gtest.h>
+#include <rocksdb/env.h>
 
 #include <filesystem>
 
 #include "core/store/metadata.h"
+#include "tests/simulator/machine.h"
 #include "tests/support/basics.h"
 
 namespace slade::test {
 namespace {
+
+TEST(OrderedLogs, AFinishedLogIsSyncedOnceUnlessItGrows) {
+  Machine machine(1);
+  const std::unique_ptr<rocksdb::Env> environment = with_ordered_logs(*machine.environment());
+  std::unique_ptr<rocksdb::WritableFile> first;
+  std::unique_ptr<rocksdb::WritableFile> second;
+  ASSERT_TRUE(environment->NewWritableFile("/metadata/1.log", &first, {}).ok());
+  ASSERT_TRUE(first->Append("commit").ok());
+  ASSERT_TRUE(environment->NewWritableFile("/metadata/2.log", &second, {}).ok());
+  machine.set_plan({.fail_at_io = 0, .failing_io = Machine::Io::file_sync});
+  EXPECT_TRUE(first->Sync().ok());
+  ASSERT_TRUE(first->Append("more").ok());
+  EXPECT_FALSE(first->Sync().ok());
+}
 
 // The lost record ends where a block of the log does, so the next one is whole and looks right.
 TEST(OrderedLogs, NothingIsReplayedBehindAHole) {
