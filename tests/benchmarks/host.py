@@ -56,7 +56,8 @@ def real_images(directory: Path, rounds: int) -> Rows:
     def into_nbdkit() -> float:
         with contextlib.ExitStack() as stack:
             uris = [stack.enter_context(peer(directory, "nbdkit file", str(image.stat().st_size)))[0] for image in images]
-            return copy_all(uris)
+            seconds = copy_all(uris)
+        return seconds
 
     def copy_all(uris: list[str]) -> float:
         return sum(seconds_taken(lambda: run("nbdcopy", "--flush", image, uri)) for image, uri in zip(images, uris))
