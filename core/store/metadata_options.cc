@@ -2,6 +2,7 @@
 
 #include <rocksdb/cache.h>
 #include <rocksdb/filter_policy.h>
+#include <rocksdb/listener.h>
 #include <rocksdb/merge_operator.h>
 #include <rocksdb/table.h>
 
@@ -64,6 +65,16 @@ class WarningLogger final : public rocksdb::Logger {
   }
 };
 
+// After ENOSPC, RocksDB would start writing again by itself, beneath a pool that has turned read-only. Only a
+// compaction that found no room may be tried again.
+class NoResumption final : public rocksdb::EventListener {
+ public:
+  void OnErrorRecoveryBegin(rocksdb::BackgroundErrorReason /*reason*/, rocksdb::Status error,
+                            bool* recovers) override {
+    if (error.severity() >= rocksdb::Status::Severity::kHardError) *recovers = false;
+  }
+};
+
 rocksdb::ColumnFamilyOptions family_options(std::uint64_t memtable_bytes,
                                             const rocksdb::BlockBasedTableOptions& table) {
   rocksdb::ColumnFamilyOptions family;
@@ -118,6 +129,7 @@ RocksDbSetup rocksdb_setup(const Metadata::Options& options) {
   database.allow_fallocate = false;
   database.allow_concurrent_memtable_write = false;
   database.max_bgerror_resume_count = 0;
+  database.listeners.push_back(std::make_shared<NoResumption>());
   return setup;
 }
 

@@ -49,17 +49,22 @@ class LogReader final : public rocksdb::FSSequentialFileOwnerWrapper {
   bool is_replay_ = true;
 };
 
+struct LogState {
+  std::atomic<bool> is_durable = false;
+  std::atomic<bool> has_failed = false;  // and so may have a torn end, or a hole
+};
+
 // RocksDB syncs a finished log again, from two threads. If that fails for one, it asserts in the other. So a
 // log that is known to be durable reports success.
 class LogWriter final : public rocksdb::FSWritableFileOwnerWrapper {
  public:
-  LogWriter(std::unique_ptr<rocksdb::FSWritableFile> file, std::shared_ptr<std::atomic<bool>> is_durable)
-      : FSWritableFileOwnerWrapper(std::move(file)), is_durable_(std::move(is_durable)) {}
+  LogWriter(std::unique_ptr<rocksdb::FSWritableFile> file, std::shared_ptr<LogState> state)
+      : FSWritableFileOwnerWrapper(std::move(file)), state_(std::move(state)) {}
 
   rocksdb::IOStatus Append(const rocksdb::Slice& data, const rocksdb::IOOptions& options,
                            rocksdb::IODebugContext* debug) override {
-    *is_durable_ = false;
-    return target()->Append(data, options, debug);
+    state_->is_durable = false;
+    return note(target()->Append(data, options, debug));
   }
   rocksdb::IOStatus Append(const rocksdb::Slice& data, const rocksdb::IOOptions& options,
                            const rocksdb::DataVerificationInfo& /*checksum*/,
@@ -67,11 +72,16 @@ class LogWriter final : public rocksdb::FSWritableFileOwnerWrapper {
     return Append(data, options, debug);
   }
   rocksdb::IOStatus Sync(const rocksdb::IOOptions& options, rocksdb::IODebugContext* debug) override {
-    return *is_durable_ ? rocksdb::IOStatus::OK() : target()->Sync(options, debug);
+    return state_->is_durable ? rocksdb::IOStatus::OK() : note(target()->Sync(options, debug));
   }
 
  private:
-  std::shared_ptr<std::atomic<bool>> is_durable_;
+  rocksdb::IOStatus note(rocksdb::IOStatus status) {
+    if (!status.ok()) state_->has_failed = true;
+    return status;
+  }
+
+  std::shared_ptr<LogState> state_;
 };
 
 class OrderedLogs final : public rocksdb::FileSystemWrapper {
@@ -88,10 +98,10 @@ class OrderedLogs final : public rocksdb::FileSystemWrapper {
     if (!failure_.ok()) return failure_;
     rocksdb::IOStatus status = target()->NewWritableFile(path, options, opened, debug);
     if (!status.ok()) return status;
-    if (last_is_durable_) *last_is_durable_ = true;
+    if (last_state_) last_state_->is_durable = true;
     last_log_ = path;
-    last_is_durable_ = std::make_shared<std::atomic<bool>>(false);
-    *opened = std::make_unique<LogWriter>(std::move(*opened), last_is_durable_);
+    last_state_ = std::make_shared<LogState>();
+    *opened = std::make_unique<LogWriter>(std::move(*opened), last_state_);
     return status;
   }
 
@@ -105,15 +115,22 @@ class OrderedLogs final : public rocksdb::FileSystemWrapper {
 
  private:
   rocksdb::IOStatus sync_last_log() {
+    // RocksDB does not open a database in which a family has been flushed past a torn log.
+    if (last_state_->has_failed)
+      return rocksdb::IOStatus::IOError(last_log_, "a write or sync of it has failed");
     std::unique_ptr<rocksdb::FSRandomRWFile> file;
-    const rocksdb::IOStatus status = target()->NewRandomRWFile(last_log_, {}, &file, nullptr);
-    if (status.ok()) return file->Sync({}, nullptr);
-    return status.IsPathNotFound() ? rocksdb::IOStatus::OK() : status;
+    std::unique_ptr<rocksdb::FSDirectory> directory;
+    rocksdb::IOStatus status = target()->NewRandomRWFile(last_log_, {}, &file, nullptr);
+    if (status.IsPathNotFound()) return rocksdb::IOStatus::OK();
+    if (status.ok()) status = file->Sync({}, nullptr);
+    if (status.ok())
+      status = target()->NewDirectory(last_log_.substr(0, last_log_.rfind('/')), {}, &directory, nullptr);
+    return status.ok() ? directory->Fsync({}, nullptr) : status;
   }
 
   std::mutex mutex_;
   std::string last_log_;
-  std::shared_ptr<std::atomic<bool>> last_is_durable_;
+  std::shared_ptr<LogState> last_state_;
   rocksdb::IOStatus failure_;  // a failed sync must not be tried again
 };
 

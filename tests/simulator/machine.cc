@@ -120,7 +120,7 @@ int Machine::perform(Io io, const std::function<void(int)>& effect) {
   int failure = after_stop_ ? EIO : 0;
   if (failure == 0 && io == plan_.failing_io && io_count_ >= plan_.fail_at_io) {
     failure = plan_.failure;
-    plan_.fail_at_io = UINT64_MAX;
+    if (!plan_.failure_lasts) plan_.fail_at_io = UINT64_MAX;
   }
   has_failed_ = has_failed_ || failure != 0;
   effect(failure);

@@ -52,6 +52,7 @@ class Machine {
     std::uint64_t fail_at_io = UINT64_MAX;
     Io failing_io = Io::device_write;
     int failure = EIO;
+    bool failure_lasts = false;  // then so does each later one
   };
 
   explicit Machine(std::uint64_t seed);

@@ -180,6 +180,7 @@ class Schedule {
     const bool reads =
         plan.failing_io == Machine::Io::device_read || plan.failing_io == Machine::Io::file_read;
     plan.failure = reads || below(2) == 0 ? EIO : ENOSPC;
+    plan.failure_lasts = below(4) == 0;
     return plan;
   }
 

@@ -176,6 +176,11 @@ class SimulatedFileSystem final : public rocksdb::FileSystem {
     machine_.inspect([&] { *size = file ? file->contents().size() : 0; });
     return status_of(file ? 0 : ENOENT);
   }
+  // With this RocksDB tries to recover from ENOSPC, as it does on a real file system.
+  IOStatus GetFreeSpace(Path, Options, std::uint64_t* bytes, Debug) override {
+    *bytes = std::uint64_t{1} << 40;
+    return IOStatus::OK();
+  }
   IOStatus GetFileModificationTime(Path, Options, std::uint64_t* time, Debug) override {
     *time = 0;
     return IOStatus::OK();

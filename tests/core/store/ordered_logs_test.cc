@@ -26,6 +26,19 @@ TEST(OrderedLogs, AFinishedLogIsSyncedOnceUnlessItGrows) {
   EXPECT_FALSE(first->Sync().ok());
 }
 
+TEST(OrderedLogs, NoneFollowsOneThatHasFailed) {
+  for (const Machine::Io io : {Machine::Io::file_write, Machine::Io::file_sync}) {
+    Machine machine(1);
+    const std::unique_ptr<rocksdb::Env> environment = with_ordered_logs(*machine.environment());
+    std::unique_ptr<rocksdb::WritableFile> first;
+    std::unique_ptr<rocksdb::WritableFile> second;
+    ASSERT_TRUE(environment->NewWritableFile("/metadata/1.log", &first, {}).ok());
+    machine.set_plan({.fail_at_io = 0, .failing_io = io, .failure = ENOSPC});
+    ASSERT_FALSE(first->Append("commit").ok() && first->Sync().ok());
+    EXPECT_FALSE(environment->NewWritableFile("/metadata/2.log", &second, {}).ok());
+  }
+}
+
 // The lost record ends where a block of the log does, so the next one is whole and looks right.
 TEST(OrderedLogs, NothingIsReplayedBehindAHole) {
   constexpr std::uint64_t log_block_bytes = 32 * kib;
