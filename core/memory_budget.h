@@ -19,6 +19,7 @@ struct MemoryBudget {
 
   std::uint64_t total = 0;
   std::uint64_t buffers = 0;
+  std::uint64_t spare_buffers = 0;  // for small requests, when those are all taken
   std::uint64_t redo_log = 0;
   std::uint64_t fingerprint_cache = 0;
   std::uint64_t read_cache = 0;

@@ -107,7 +107,7 @@ void take_requests(Pool& pool, const std::filesystem::path& directory, const Set
               metrics.emplace(*settings.metrics_listen, pool, worker).address());
   VolumeExports exports(pool, tenants);
   nbd::Server nbd_server(
-      exports, pool.store().buffers, *pool.reactors().front(),
+      exports, {pool.store().buffers, pool.store().spare_buffers}, *pool.reactors().front(),
       {settings.nbd_max_connections.value_or(settings.memory_bytes / memory_per_connection),
        std::chrono::seconds(settings.nbd_handshake_seconds)});
   const NbdListeners listeners(settings, directory, std::move(sockets.nbd), [&](FileDescriptor socket) {

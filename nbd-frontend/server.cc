@@ -64,8 +64,8 @@ struct Server::Connection {
   bool is_dropped = false;
 };
 
-Server::Server(ExportDirectory& exports, BufferPool& buffers, Reactor& reactor, Limits limits)
-    : exports_(exports), buffers_(buffers), reactor_(reactor), limits_(limits), watchdog_([this] {
+Server::Server(ExportDirectory& exports, RequestBuffers::Pools pools, Reactor& reactor, Limits limits)
+    : exports_(exports), buffers_(pools), reactor_(reactor), limits_(limits), watchdog_([this] {
         watch();
       }) {}
 
@@ -111,7 +111,7 @@ void Server::watch() {
   std::unique_lock lock(mutex_);
   while (!changed_.wait_for(lock, watch_period, [this] { return stopping_.load(); })) {
     const Socket::Time now = std::chrono::steady_clock::now();
-    const bool others_wait = buffers_.longest_wait() >= watch_period;
+    const bool others_wait = buffers_.have_run_short(watch_period);
     for (Connection& connection : connections_) {
       if (connection.is_in_handshake && now - connection.accepted_at > limits_.handshake_time) {
         drop(connection, "its handshake took too long");

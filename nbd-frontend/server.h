@@ -9,6 +9,7 @@
 #include "core/io/file_descriptor.h"
 #include "nbd-frontend/export.h"
 #include "nbd-frontend/limits.h"
+#include "nbd-frontend/request_buffers.h"
 #include "nbd-frontend/tls.h"
 
 namespace slade::nbd {
@@ -17,7 +18,7 @@ namespace slade::nbd {
 class Server {
  public:
   // Handshakes run on `reactor`; a connection then moves to its export's.
-  Server(ExportDirectory& exports, BufferPool& buffers, Reactor& reactor, Limits limits);
+  Server(ExportDirectory& exports, RequestBuffers::Pools pools, Reactor& reactor, Limits limits);
   // Finishes the requests under way and ends every connection, without waiting for clients to leave.
   ~Server();
 
@@ -35,7 +36,7 @@ class Server {
   void drop(Connection& connection, std::string_view reason);
 
   ExportDirectory& exports_;
-  BufferPool& buffers_;
+  RequestBuffers buffers_;
   Reactor& reactor_;
   const Limits limits_;
   std::atomic<bool> stopping_ = false;

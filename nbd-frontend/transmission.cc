@@ -16,7 +16,6 @@ constexpr std::size_t most_allowance_bytes = 16 * mib;
 constexpr std::size_t most_requests = 256;
 constexpr std::size_t most_status_requests = 16;
 constexpr std::size_t most_status_runs = 2048;
-constexpr std::size_t spare_blocks = 33;
 
 std::size_t count_pieces(const Request& request) {
   return (request.offset % block_bytes + request.length + piece_bytes - 1) / piece_bytes;
@@ -24,7 +23,7 @@ std::size_t count_pieces(const Request& request) {
 
 }  // namespace
 
-Transmission::Transmission(Socket& socket, Export& disk, Agreement agreement, BufferPool& buffers,
+Transmission::Transmission(Socket& socket, Export& disk, Agreement agreement, RequestBuffers& buffers,
                            const std::atomic<bool>& stopping)
     : socket_(socket),
       disk_(disk),
@@ -104,27 +103,8 @@ Task<Transmission::Piece> Transmission::next_piece(const Request& request, std::
       std::min(request.offset + request.length - offset, piece_bytes - offset % block_bytes));
   piece.permit =
       co_await in_flight_.take(std::max<std::size_t>(piece.length, most_bytes_in_flight_ / most_requests));
-  const std::size_t blocks = BlockRange::covering(offset, piece.length).count();
-  if (std::optional<Buffer> pooled = buffers_.try_acquire(blocks)) {
-    piece.buffer = std::move(*pooled);
-  } else if (blocks <= spare_blocks) {
-    piece.buffer = co_await borrow_spare(blocks);
-  } else {
-    piece.buffer = co_await buffers_.acquire(blocks);
-  }
+  piece.buffer = co_await buffers_.borrow(BlockRange::covering(offset, piece.length).count());
   co_return piece;
-}
-
-// A write keeps its buffer until the device has it, which may be after the connection has ended.
-Task<Buffer> Transmission::borrow_spare(std::size_t blocks) {
-  while (!spare_in_use_.expired()) co_await spare_returned_->wait();
-  if (spare_buffer_.bytes().empty()) spare_buffer_ = Buffer::from_heap(spare_blocks);
-  const auto on_return = [kept = spare_buffer_, returned = spare_returned_](std::byte* /*memory*/) {
-    returned->notify_all();
-  };
-  std::shared_ptr<std::byte> memory(spare_buffer_.bytes().data(), on_return);
-  spare_in_use_ = memory;
-  co_return Buffer(std::move(memory), blocks * block_bytes);
 }
 
 Task<> Transmission::start_transfer(Request request) {

@@ -5,6 +5,7 @@
 
 #include "nbd-frontend/outbox.h"
 #include "nbd-frontend/request.h"
+#include "nbd-frontend/request_buffers.h"
 
 namespace slade::nbd {
 
@@ -12,7 +13,7 @@ namespace slade::nbd {
 // which they arrive, run side by side, and are answered as they finish.
 class Transmission {
  public:
-  Transmission(Socket& socket, Export& disk, Agreement agreement, BufferPool& buffers,
+  Transmission(Socket& socket, Export& disk, Agreement agreement, RequestBuffers& buffers,
                const std::atomic<bool>& stopping);
 
   // Returns when the client disconnects or the server stops, and throws if it hangs up or breaks the
@@ -40,7 +41,6 @@ class Transmission {
   Task<> receive_requests();
   Task<> start(Request request);
   Task<Piece> next_piece(const Request& request, std::uint64_t offset);
-  Task<Buffer> borrow_spare(std::size_t blocks);
   Task<> start_transfer(Request request);
   Task<> read_piece(std::shared_ptr<Transfer> transfer, Piece piece);
   Task<> write_piece(std::shared_ptr<Transfer> transfer, Piece piece);
@@ -54,14 +54,10 @@ class Transmission {
   Socket& socket_;
   Export& disk_;
   const Agreement agreement_;
-  BufferPool& buffers_;
+  RequestBuffers::Borrower buffers_;
   const std::atomic<bool>& stopping_;
   const std::size_t most_bytes_in_flight_;
   Allowance in_flight_;
-  // A small buffer of its own, for when the pool has none, so that no other client can stop this one.
-  Buffer spare_buffer_;
-  const std::shared_ptr<Condition> spare_returned_ = std::make_shared<Condition>();
-  std::weak_ptr<std::byte> spare_in_use_;
   Outbox outbox_;
   TaskGroup requests_;
   bool ends_with_disconnect_ = false;

@@ -17,12 +17,12 @@ constexpr std::uint64_t disk_bytes = 6 * mib + 512;
 // Keeps nothing, but insists on the contract of its interface.
 class StrictDisk final : public nbd::Export {
  public:
-  StrictDisk(Reactor& reactor, bool read_only, std::size_t bases)
-      : reactor_(reactor), read_only_(read_only), bases_(bases) {}
+  StrictDisk(Reactor& reactor, bool read_only, bool has_company, std::size_t bases)
+      : reactor_(reactor), read_only_(read_only), has_company_(has_company), bases_(bases) {}
 
   [[nodiscard]] Reactor& reactor() const override { return reactor_; }
   [[nodiscard]] nbd::ExportInfo info() const override { return {disk_bytes, read_only_}; }
-  [[nodiscard]] bool has_had_company() const override { return false; }
+  [[nodiscard]] bool has_had_company() const override { return has_company_; }
 
   Task<> admit(std::uint64_t /*bytes*/, const std::atomic<bool>& /*abandoned*/) override { co_return; }
   void count_request(RequestKind /*kind*/, std::uint64_t /*bytes*/,
@@ -59,6 +59,7 @@ class StrictDisk final : public nbd::Export {
  private:
   Reactor& reactor_;
   bool read_only_;
+  bool has_company_;
   std::size_t bases_;
 };
 
@@ -71,7 +72,7 @@ class OneLetterNames final : public nbd::ExportDirectory {
   }
   [[nodiscard]] nbd::ExportInfo describe(const std::string& name, const nbd::Peer& /*peer*/) const override {
     if (name.size() != 1) throw Error(ENOENT, "there is no {}", name);
-    return {disk_bytes, name != "a"};
+    return {disk_bytes, name != "a" && name != "c"};
   }
   [[nodiscard]] std::vector<std::string> bases(const std::string& /*name*/,
                                                const nbd::Peer& /*peer*/) const override {
@@ -79,7 +80,7 @@ class OneLetterNames final : public nbd::ExportDirectory {
   }
   std::unique_ptr<nbd::Export> open(const std::string& name, const nbd::Peer& peer,
                                     const std::vector<std::string>& bases) override {
-    return std::make_unique<StrictDisk>(reactor_, describe(name, peer).read_only, bases.size());
+    return std::make_unique<StrictDisk>(reactor_, describe(name, peer).read_only, name == "c", bases.size());
   }
 
  private:
@@ -91,8 +92,9 @@ struct Rig {
 
   Reactor reactor;
   BufferPool buffers{10 * mib};
+  BufferPool spares{mib};
   OneLetterNames exports{reactor};
-  nbd::Server server{exports, buffers, reactor, {}};
+  nbd::Server server{exports, {buffers, spares}, reactor, {}};
 };
 
 }  // namespace

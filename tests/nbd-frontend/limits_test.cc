@@ -62,6 +62,60 @@ TEST_F(Stalling, ClientsStarveNobody) {
   wait_until("one is dropped", [&] { return daemon.log().find("it has stalled") != std::string::npos; });
 }
 
+class StallingWithSmallReads : public testing::Test {
+ protected:
+  StallingWithSmallReads() { healthy.write(0, blocks(1, 32), 1); }
+
+  void stall(int clients) {
+    for (; clients > 0; --clients) {
+      const RawClient& deaf = stalled.emplace_back(daemon.nbd_socket(), "a");
+      std::string requests;
+      for (std::uint64_t cookie = 0; cookie < 100; ++cookie)
+        requests += request(Command::read, cookie, 0, 128 * kib);
+      deaf.send(requests);
+    }
+  }
+  [[nodiscard]] bool has_dropped_one() const {
+    return daemon.log().find("it has stalled") != std::string::npos;
+  }
+
+  Daemon daemon{{"memory=64M"}};
+  Client healthy{daemon.volume("a")};
+  std::list<RawClient> stalled;
+};
+
+TEST_F(StallingWithSmallReads, ClientsDoNotKeepAGuestToOneRequestAtATime) {
+  stall(4);
+  const std::vector<std::pair<std::uint64_t, std::string>> writes(4, {mib, blocks(100, 32)});
+  wait_until("one is dropped", [&] {
+    healthy.write_pipelined(writes);
+    return has_dropped_one();
+  });
+}
+
+TEST_F(StallingWithSmallReads, MoreClientsThanThereAreSpareBuffersStarveNobody) {
+  stall(20);
+  wait_until("one is dropped", [&] {
+    EXPECT_SAME_BYTES(healthy.read(0, 32 * block_bytes), blocks(1, 32));
+    return has_dropped_one();
+  });
+}
+
+TEST(Limits, TheControlSocketTakes64Connections) {
+  const Daemon daemon;
+  std::list<RawClient> clients;
+  const std::string done = "{\"result\":{}}\n";
+  for (int i = 0; i < 64; ++i) {
+    const RawClient& client = clients.emplace_back(daemon.pool() + "/control.sock");
+    client.send(R"({"command": "volume-create", "size_bytes": 512, "name": "v)" + std::to_string(i) +
+                "\"}\n");
+    ASSERT_EQ(client.receive(done.size()), done);
+  }
+  EXPECT_MENTIONS(daemon.try_ctl({"stats"}).err, "64");
+  clients.pop_back();
+  wait_until("there is room", [&] { return daemon.try_ctl({"stats"}).status == 0; });
+}
+
 TEST(Limits, APoolHas4096Volumes) {
   const Daemon daemon;
   const RawClient control(daemon.pool() + "/control.sock");
