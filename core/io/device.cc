@@ -40,6 +40,22 @@ class FileDevice final : public Device {
     if (ftruncate(file_.get(), static_cast<off_t>(bytes)) != 0) {
       throw Error::system(errno, "cannot make {} a file of {}", path_, format_size(bytes));
     }
+    is_sparse_ = true;
+  }
+
+  // An attempt that fails keeps what it got, and could so fill the file system. Hence the look first.
+  void preallocate() override {
+    if (!is_sparse_) return;
+    const std::uint64_t bytes = size_bytes();
+    const std::uint64_t needed = bytes - std::min(bytes, allocated_bytes(path_));
+    if (const std::uint64_t available = available_bytes(path_); needed > available) {
+      throw Error(ENOSPC, "device {} needs {} more, and its file system has {} free", path_,
+                  format_size(needed), format_size(available));
+    }
+    if (fallocate(file_.get(), 0, 0, static_cast<off_t>(bytes)) != 0 && errno != EOPNOTSUPP) {
+      throw Error::system(errno, "cannot allocate {} for device {}", format_size(bytes), path_);
+    }
+    is_sparse_ = false;
   }
 
   void sync_once() override {
@@ -49,7 +65,7 @@ class FileDevice final : public Device {
   void discard(std::uint64_t offset, std::uint64_t length) override {
     if (is_regular_) {
       // Space that an operator set aside stays so: the file system may have none to give back later.
-      if (!was_sparse_) return;
+      if (!is_sparse_) return;
       fallocate(file_.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(offset),
                 static_cast<off_t>(length));
     } else {
@@ -70,7 +86,7 @@ class FileDevice final : public Device {
   std::string path_;
   FileDescriptor file_;
   bool is_regular_;
-  bool was_sparse_ = is_sparse_file(path_);
+  std::atomic<bool> is_sparse_ = is_sparse_file(path_);  // or has been since it was opened
 };
 
 }  // namespace

@@ -263,6 +263,8 @@ void DeviceSet::open_caches(const DeviceOptions& options, Reactor& reactor) {
                  {.tier = format::Tier::fast}};
     require_unused(*cache.device, any_pool, reactor);
     apply_spec(cache, spec);
+    // Reads fill it, and nothing ever empties it, so it must not compete with the metadata for space.
+    cache.device->preallocate();
     write_label(cache, any_pool, first_cache_place, reactor);
     caches_.push_back(std::move(cache));
   }

@@ -299,6 +299,7 @@ TEST_F(Ceph, ALocalDeviceCachesReadsAndIsNeverNeeded) {
   daemon.set_settings(settings({"read.cache=0", "post.schedule=manual"}));
   daemon.set_config("[[device]]\npath = 'cache.img'\nsize = '64M'\ntier = 'fast'");
   daemon.start();
+  EXPECT_GE(allocated_bytes(daemon.path("cache.img")), 64 * mib);
   Client(daemon.volume("vm")).write(0, blocks(1, 200), 1);
   daemon.ctl({"optimize"});
   wait_until("the cache has served it", [&] {

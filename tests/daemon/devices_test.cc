@@ -138,6 +138,24 @@ TEST_F(Devices, AreAddedAndGrownOnlineAndStaySoWhateverTheSettingsSay) {
   EXPECT_SAME_BYTES(Client(daemon.uri("v")).read(100 * mib, more.size()), more);
 }
 
+TEST(AllocatedFile, KeepsItsSpaceUntilItIsGrownSparsely) {
+  Daemon daemon(Daemon::NotStarted{});
+  const std::string file = daemon.path("a.img");
+  write_file(file, std::string(16 * mib, '\0'));
+  daemon.set_config("[[device]]\npath = 'a.img'");
+  daemon.start();
+  const auto write_and_delete = [&](std::uint64_t first_content) {
+    Client(daemon.volume("a")).write(0, blocks(first_content, 2048), 1);
+    daemon.ctl({"volume", "delete", "a"});
+    daemon.ctl({"optimize"});
+  };
+  write_and_delete(1);
+  EXPECT_GE(allocated_bytes(file), 16 * mib);
+  daemon.ctl({"device", "grow", file, "17M"});
+  write_and_delete(5000);
+  EXPECT_LT(allocated_bytes(file), 12 * mib);
+}
+
 TEST(NewPool, RefusesADeviceThatHoldsDataAndWritesToNone) {
   Daemon daemon(Daemon::NotStarted{});
   const std::string precious = std::string(68 * kib, '\0') + "a superblock" + std::string(4 * mib, '\0');
