@@ -35,7 +35,10 @@ std::optional<Head> Head::read(Session& session) {
     bytes.resize(room);
     bytes.resize(session.perform_blocking({Request::Kind::read, head_object, 0, room, bytes.data()}));
   }
-  if (bytes.empty()) return std::nullopt;
+  return bytes.empty() ? std::nullopt : std::optional(decode(bytes));
+}
+
+Head Head::decode(std::string_view bytes) {
   format::ByteReader reader(bytes, "the object slade.head");
   Head head{format::decode_identity(reader.text()),
             reader.number(),
@@ -48,14 +51,18 @@ std::optional<Head> Head::read(Session& session) {
   return head;
 }
 
-void Head::write(Session& session) const {
+std::string Head::encode() const {
   format::ByteWriter writer;
   writer.text(format::encode_identity(pool_id)).number(tenure).number(last_file_id).number(log_start);
   put_files(writer, files);
   put_files(writer.number(stale_log_start), stale_files);
-  session.perform_blocking(
-      {Request::Kind::replace, head_object, 0, writer.view().size(), nullptr, writer.view().data()},
-      Session::IfFull::insist);
+  return writer.take();
+}
+
+void Head::write(Session& session) const {
+  const std::string bytes = encode();
+  session.perform_blocking({Request::Kind::replace, head_object, 0, bytes.size(), nullptr, bytes.data()},
+                           Session::IfFull::insist);
 }
 
 }  // namespace slade::ceph

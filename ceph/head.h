@@ -29,6 +29,10 @@ struct Head {
   std::uint64_t stale_log_start = 0;
   std::vector<File> stale_files{};
 
+  [[nodiscard]] std::string encode() const;
+  // Throws an Error with EBADMSG.
+  static Head decode(std::string_view bytes);
+
   // These block, and throw an Error.
   static std::optional<Head> read(Session& session);
   void write(Session& session) const;

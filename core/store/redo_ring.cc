@@ -11,6 +11,7 @@
 
 #include "core/error.h"
 #include "core/io/files.h"
+#include "core/volume/map_shape.h"
 
 namespace slade {
 namespace {
@@ -178,6 +179,7 @@ void RedoRing::for_each(Epoch committed, const std::function<void(Record&)>& vis
       blocks += static_cast<std::uint64_t>(std::popcount(bits));
     require_sound_ring(record.bytes == record_header_bytes + blocks * block_bytes &&
                        record.range.first < record.range.end &&
+                       raw(record.range.end) <= most_volume_bytes / block_bytes &&
                        (blocks == 0 || record.range.count() <= most_data_blocks));
     visit(record);
   }

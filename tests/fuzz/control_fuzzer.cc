@@ -1,11 +1,12 @@
 // Gives each line of the bytes to a real pool as a control message. Every reply must be one JSON line.
 
-#include <absl/strings/str_split.h>
+#include <sys/socket.h>
 
 #include <nlohmann/json.hpp>
 
 #include "core/log.h"
 #include "daemon/commands.h"
+#include "daemon/control_protocol.h"
 #include "post-process/worker.h"
 #include "tests/support/basics.h"
 
@@ -35,6 +36,18 @@ PoolOptions small_pool(const std::string& directory) {
   return options;
 }
 
+// Less than the daemon allows, so that inputs reach it.
+constexpr std::size_t most_line_bytes = 2048;
+
+std::optional<std::string> next_line(control::LineChannel& channel) {
+  try {
+    return channel.receive();
+  } catch (const Error& error) {
+    invariant(error.code() == EMSGSIZE, "only a long line is refused");
+    return std::nullopt;
+  }
+}
+
 struct Rig {
   ScratchDirectory scratch{"/dev/shm"};
   Pool pool{small_pool(scratch / "pool")};
@@ -46,10 +59,14 @@ struct Rig {
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   static slade::test::Rig rig;
-  const std::string input(data, data + size);
-  for (const absl::string_view line : absl::StrSplit(input, '\n')) {
-    const std::string reply =
-        slade::control::respond({rig.pool, rig.worker, ""}, {line.data(), line.size()}, [](auto) {});
+  std::array<int, 2> ends{};
+  if (socketpair(AF_UNIX, SOCK_STREAM, 0, ends.data()) != 0) return 0;
+  const slade::FileDescriptor server(ends[0]);
+  const std::string input = std::string(data, data + size) + '\n';
+  send(slade::FileDescriptor(ends[1]).get(), input.data(), input.size(), MSG_DONTWAIT);
+  slade::control::LineChannel channel(server.get(), slade::test::most_line_bytes);
+  while (const std::optional<std::string> line = slade::test::next_line(channel)) {
+    const std::string reply = slade::control::respond({rig.pool, rig.worker, ""}, *line, [](auto) {});
     slade::invariant(reply.find('\n') == std::string::npos && nlohmann::json::accept(reply),
                      "a reply is a JSON line");
   }

@@ -1,13 +1,18 @@
 // Gives the bytes to every decoder of the on-disk format. Each must refuse them or survive a round trip.
 
+#include <algorithm>
 #include <array>
 
+#include "ceph/head.h"
 #include "core/error.h"
 #include "core/format/bytes.h"
 #include "core/format/commit_record.h"
 #include "core/format/hooks.h"
 #include "core/format/label.h"
 #include "core/store/container.h"
+#include "core/store/redo_ring.h"
+#include "core/volume/map_shape.h"
+#include "tests/support/basics.h"
 
 namespace slade::format {
 namespace {
@@ -62,7 +67,41 @@ void read_commit(std::string_view bytes) {
               "a commit survives a round trip");
 }
 
+// The first bytes are the ring's ends, and the others its first records.
+void replay_ring(std::string bytes) {
+  constexpr std::size_t ends_bytes = 24;
+  constexpr std::size_t records_offset = 8192;
+  static const test::ScratchDirectory scratch("/dev/shm");
+  static const std::string file = scratch / "ring";
+  if (!std::filesystem::exists(file)) RedoRing::create(file, 0, "/pool");
+  bytes.resize(ends_bytes + 4 * block_bytes);
+  test::patch_file(file, sizeof(std::uint64_t), bytes.substr(0, ends_bytes));
+  test::patch_file(file, records_offset, bytes.substr(ends_bytes));
+  RedoRing::open(file, 0)->for_each(Epoch{1}, [](RedoRing::Record& record) {
+    invariant(raw(record.range.end) <= most_volume_bytes / block_bytes, "a change is within the map");
+    for (std::size_t position = 0, next = 0; position < RedoRing::most_data_blocks; ++position) {
+      if (record.has_data_at(position)) record.block(next++).back() = {};
+    }
+  });
+}
+
+// The bytes as a frame, and as contents that must survive being packed.
+void use_frames(std::string bytes) {
+  std::array<std::byte, 2 * block_bytes> blocks{};
+  unpack(std::as_bytes(std::span(bytes)), blocks);
+  bytes.resize(blocks.size());
+  const std::span<const std::byte> contents = std::as_bytes(std::span(bytes));
+  std::array<std::byte, blocks.size()> packed{};
+  const std::vector<Frame> frames = pack(std::array<Slot, 2>{3, 7}, contents, Compression::dense, packed);
+  invariant(unpack(std::span(packed).first(find_in_frames(frames, 7).length), blocks) &&
+                std::ranges::equal(blocks, contents),
+            "blocks survive packing");
+}
+
 void decode_all(std::string_view bytes) {
+  unless_refused([&] { replay_ring(std::string(bytes)); });
+  use_frames(std::string(bytes));
+  unless_refused([&] { ceph::Head::decode(bytes); });
   round_trip(bytes, decode_log_position);
   read_commit(bytes);
   round_trip(bytes, decode_pool);
