@@ -114,8 +114,12 @@ Slot Batch::add(ContainerId id) {
       run_lengths.push_back(0);
     }
   }
-  const std::size_t kept =
-      std::erase_if(merges, [&](const Merge& merge) { return run_lengths[merge.run] < min_run_; });
+  // However short its run, a duplicate of a damaged block is merged, which heals that.
+  const std::size_t kept = std::erase_if(merges, [&](const Merge& merge) {
+    const BlockId target = merge.canonical.id();
+    return run_lengths[merge.run] < min_run_ &&
+           !store_.containers.load(target.container())->is_marked_damaged(target.slot());
+  });
   heal_targets(merges);
 
   for (Merge& merge : merges) {

@@ -25,7 +25,10 @@ class Scrub {
         total_bytes_(pool.stats().usage.stored * block_bytes) {}
 
   ScrubReport run() {
-    attempt("the metadata", [&] { store_.metadata->verify(); });
+    for (const Metadata::TableFile& file : store_.metadata->table_files()) {
+      attempt("the metadata", [&] { store_.metadata->verify(file); });
+      pace(file.bytes);
+    }
     const std::uint64_t last = store_.container_ids.last();
     // In stretches, since an open scan keeps RocksDB from deleting old files.
     for (std::uint64_t first = 0; first <= last; first += ids_per_scan) {
@@ -95,13 +98,13 @@ class Scrub {
   bool is_lost(BlockId id) {
     try {
       if (!named_ || named_->id() != id.container()) named_ = store_.containers.load(id.container());
-      ContainerPtr holder = named_;
-      if (const BlockId target = named_->forward_of(id.slot()); !target.is_hole()) {
-        id = target;
-        holder = store_.containers.load(id.container());
+      // In this order, since a merge may turn the slot into a forward at any time, but never back.
+      if (!named_->keeps_bytes_of(id.slot())) {
+        id = named_->forward_of(id.slot());
+        if (id.is_hole() || !store_.containers.load(id.container())->keeps_bytes_of(id.slot())) return true;
       }
       const auto bad = damaged_.find(id.container());
-      return !holder->keeps_bytes_of(id.slot()) || (bad != damaged_.end() && bad->second.test(id.slot()));
+      return bad != damaged_.end() && bad->second.test(id.slot());
     } catch (const Error&) {
       return true;
     }
@@ -122,8 +125,7 @@ class Scrub {
   // There is no reverse map, so the maps are searched. That also proves them readable.
   void find_losses(const Catalog::Listing& listing) {
     Volume& volume = *listing.volume;
-    for (BlockRange rest = BlockRange::covering(0, listing.record.size_bytes); rest.count() > 0;
-         show_progress()) {
+    for (BlockRange rest = BlockRange::covering(0, listing.record.size_bytes); rest.count() > 0;) {
       Volume::Survey survey;
       volume.reactor().run(volume.survey(rest, survey));
       if (survey.failure) {
@@ -141,6 +143,7 @@ class Scrub {
         add_loss(listing, one);
       }
       rest.first = survey.end;
+      pace(survey.ids.size() * sizeof(BlockId));
     }
   }
 

@@ -5,6 +5,8 @@
 #include <rocksdb/sst_file_reader.h>
 #include <rocksdb/utilities/checkpoint.h>
 
+#include <random>
+
 #include "core/error.h"
 #include "core/io/files.h"
 #include "core/log.h"
@@ -33,6 +35,13 @@ std::optional<std::string> if_found(const rocksdb::Status& status, const rocksdb
 constexpr std::uint64_t least_bloat_bytes = 2 * mib;
 
 using format::commit_log_key;
+
+// The log is not erased, so guests' blocks lie where the next record is looked for. They must not be able to
+// guess its header.
+format::LogPosition new_generation() {
+  thread_local std::random_device source;
+  return {std::uint64_t{source()} << 32 | source()};
+}
 
 class Copier final : public rocksdb::WriteBatch::Handler {
  public:
@@ -263,8 +272,29 @@ void Metadata::verify() const {
   check(database_->db->VerifyChecksum(), "verify");
 }
 
-void Metadata::verify_table(const std::filesystem::path& file) {
-  rocksdb::SstFileReader reader{rocksdb::Options()};
+std::vector<Metadata::TableFile> Metadata::table_files() const {
+  std::vector<rocksdb::LiveFileMetaData> live;
+  database_->db->GetLiveFilesMetaData(&live);
+  std::vector<TableFile> files;
+  for (const rocksdb::LiveFileMetaData& file : live)
+    files.push_back({directory_ / file.relative_filename, file.size});
+  return files;
+}
+
+void Metadata::verify(const TableFile& file) const {
+  try {
+    verify_table(file.path, database_->environment.get());
+  } catch (const Error&) {
+    if (const std::vector<TableFile> live = table_files();
+        std::find(live.begin(), live.end(), file) != live.end())
+      throw;
+  }
+}
+
+void Metadata::verify_table(const std::filesystem::path& file, rocksdb::Env* environment) {
+  rocksdb::Options options;
+  if (environment != nullptr) options.env = environment;
+  rocksdb::SstFileReader reader(options);
   check(reader.Open(file), "verify");
   check(reader.VerifyChecksum(), "verify");
 }
@@ -305,8 +335,7 @@ std::uint64_t Metadata::copy_to(const std::filesystem::path& directory) {
 
 void Metadata::write(Batch& batch) {
   if (remote_ != nullptr) return apply_remote(*batch.changes_, remote_->append(batch.changes_->Data()));
-  const format::LogPosition next =
-      has_small_commits() ? format::LogPosition{database_->position.generation + 1} : database_->position;
+  const format::LogPosition next = has_small_commits() ? new_generation() : database_->position;
   if (next != database_->position) batch.put(commit_log_key(), format::encode(next));
   apply(*batch.changes_, true);
   database_->position = next;

@@ -84,6 +84,14 @@ class Metadata {
   void scan_index(const std::function<void(std::string_view value)>& visit) const;
   // Reads every file, and checks its checksums.
   void verify() const;
+  struct TableFile {
+    std::filesystem::path path;
+    std::uint64_t bytes = 0;
+    bool operator==(const TableFile&) const = default;
+  };
+  [[nodiscard]] std::vector<TableFile> table_files() const;
+  // The same for one of those. It passes if a compaction has replaced it since.
+  void verify(const TableFile& file) const;
   // Whether commits that were once durable are gone. Opening it for writing makes that final.
   [[nodiscard]] bool has_lost_commits() const;
 
@@ -98,7 +106,7 @@ class Metadata {
   [[nodiscard]] bool has_small_commits() const;
 
   // Checks the checksums of one table file.
-  static void verify_table(const std::filesystem::path& file);
+  static void verify_table(const std::filesystem::path& file, rocksdb::Env* environment = nullptr);
   // Where the last remote commit that it has ends.
   [[nodiscard]] std::uint64_t remote_position() const;
   // Applies the remote commits that it lacks. Call it before any write.

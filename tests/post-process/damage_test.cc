@@ -81,6 +81,33 @@ TEST_P(Damage, IsForgottenOnceTheBlockReadsRightOrIsOverwritten) {
   daemon.ctl({"scrub"});
 }
 
+TEST(Scrub, FindsDamageInAMetadataFile) {
+  Daemon daemon;
+  Client(daemon.volume("a")).write(0, blocks(1, 2048));
+  daemon.restart();
+  daemon.ctl({"scrub"});
+  for (const std::filesystem::path& file : std::filesystem::directory_iterator(daemon.pool() + "/metadata")) {
+    if (file.extension() == ".sst") patch_file(file, std::filesystem::file_size(file) / 2, "damage");
+  }
+  EXPECT_MENTIONS(daemon.try_ctl({"scrub"}).out, "Damage: the metadata: ");
+  daemon.kill();
+}
+
+// The last is beyond those that a write heals at once, and its new copy is too short a run for a merge.
+TEST(Healing, ReachesEveryDamagedBlockInTheBackground) {
+  constexpr std::size_t count = 8300;
+  Daemon daemon({"inline.policy=none", "post.schedule=manual", "post.min_run=4", "compression=none"});
+  Client(daemon.volume("a")).write(0, blocks(1, count));
+  daemon.ctl({"optimize"});
+  daemon.restart();
+  patch_file(daemon.pool() + "/data.img", 16 * block_bytes, std::string(count * block_bytes, 'x'));
+  EXPECT_EQ(daemon.try_ctl({"scrub"}).status, 1);
+  ASSERT_EQ(daemon.stat("damaged_blocks"), count);
+  Client(daemon.volume("b")).write(0, blocks(count));
+  daemon.ctl({"optimize"});
+  EXPECT_SAME_BYTES(Client(daemon.uri("a")).read((count - 1) * block_bytes, block_bytes), blocks(count));
+}
+
 TEST(Scrub, KeepsToItsRateReportsProgressAndEndsAtAStop) {
   Daemon daemon;
   Client(daemon.volume("a")).write(0, blocks(1, 2048));

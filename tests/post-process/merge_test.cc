@@ -107,12 +107,13 @@ TEST(Space, DeletingEveryVolumeLeavesNoRecordBehind) {
   const Metadata metadata({daemon.pool() + "/metadata", 8 * mib});
   for (char letter = 'A'; letter <= 'z'; ++letter) {
     const Table table{letter};
-    if (table == Table::pool || table == Table::device || table == Table::zone || table == Table::index ||
-        table == Table::log_position)
+    if (table == Table::pool || table == Table::device || table == Table::zone || table == Table::index)
       continue;
     metadata.scan(table, 0, [&](std::uint64_t number, std::string_view /*value*/) {
       const std::string key = format::key(table, number);
-      if (key == format::spare_key(Table::pool, 0) || key == format::spare_key(Table::device, 0)) return true;
+      if (key == format::spare_key(Table::pool, 0) || key == format::spare_key(Table::device, 0) ||
+          key == format::commit_log_key())
+        return true;
       ADD_FAILURE() << "record " << letter << number << " is left";
       return false;
     });
