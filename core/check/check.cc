@@ -1,5 +1,6 @@
 #include "core/check/check.h"
 
+#include <absl/cleanup/cleanup.h>
 #include <fcntl.h>
 
 #include <cstdio>
@@ -41,13 +42,15 @@ DeviceSet open_devices(Ledger& ledger, const PoolDirectory& directory, const Opt
   return DeviceSet::open(directory, as_recorded, records, reactor);
 }
 
-void audit(const PoolDirectory& directory, const Options& options, Metadata* rebuilt, Report& report) {
-  const Metadata actual({directory.metadata_path(), metadata_memory_bytes, Metadata::Mode::inspect,
-                         options.metadata_environment});
+// Returns whether the commit log has anything for a start to finish.
+bool audit(const PoolDirectory& directory, const fs::path& database, const Options& options,
+           Metadata* rebuilt, Report& report) {
+  const Metadata actual(
+      {database, metadata_memory_bytes, Metadata::Mode::inspect, options.metadata_environment});
   if (actual.has_lost_commits()) {
     report.losses.add(
         "the last commits: the metadata's log is damaged or missing, and volumes have their earlier "
-        "contents");
+        "contents; scrub before guests attach");
   }
   Ledger ledger(actual, rebuilt, report);
   Reactor reactor;
@@ -84,42 +87,64 @@ void audit(const PoolDirectory& directory, const Options& options, Metadata* reb
   report.volumes = derived.volumes.size();
   report.containers = census.containers().size();
   report.usage = usage;
+  return actual.has_small_commits();
 }
 
-// An audit sees only the database, and a repair must not leave behind what is still in the commit log.
-void finish_small_commits(const PoolDirectory& directory, const Options& options) {
+// RocksDB never changes a table file, so the copy shares those.
+void copy_database(const fs::path& from, const fs::path& to) {
+  fs::create_directory(to);
+  for (const fs::path& file : fs::directory_iterator(from)) {
+    if (file.extension() == ".sst") {
+      fs::create_hard_link(file, to / file.filename());
+    } else {
+      fs::copy(file, to);
+    }
+  }
+}
+
+// An audit sees only the database, and a repair must not leave behind what is sound in the commit log. That
+// is applied to a copy, so that the old metadata stays as it was found. Returns the database to audit.
+fs::path finish_small_commits(const PoolDirectory& directory, const fs::path& copy, const Options& options,
+                              Report& report) {
   Reactor reactor;
   DeviceSet devices;
   {
     const Metadata actual({directory.metadata_path(), metadata_memory_bytes, Metadata::Mode::inspect});
-    if (!actual.has_small_commits() || actual.has_lost_commits()) return;
+    if (!actual.has_small_commits() || (actual.has_lost_commits() && !options.discard_lost))
+      return directory.metadata_path();
     Report unused;
     Ledger ledger(actual, nullptr, unused);
     devices = open_devices(ledger, directory, options, reactor);
   }
+  copy_database(directory.metadata_path(), copy);
   try {
-    Metadata metadata({directory.metadata_path(), metadata_memory_bytes});
+    Metadata metadata({copy, metadata_memory_bytes});
     finish_logged_commits(metadata, devices, reactor);
+    return copy;
   } catch (const Error& error) {
     if (!options.discard_lost)
       throw Error(EBADMSG, "the last commits cannot be finished ({}); to give them up, add --discard-lost",
                   error.what());
+    report.losses.add(
+        fmt::format("the blocks of the last commits ({}); scrub before guests attach", error.what()));
+    return directory.metadata_path();
   }
-  copy_ownership(directory.path(), directory.metadata_path());
 }
 
 // Returns where the old metadata is afterwards.
-fs::path rebuild(const PoolDirectory& directory, const Options& options) {
+fs::path rebuild(const PoolDirectory& directory, const Options& options, Report& report) {
+  const fs::path copy = directory.path() / "metadata.copy";
   const fs::path fresh = directory.path() / "metadata.new";
-  fs::remove_all(fresh);
-  finish_small_commits(directory, options);
-  try {
+  for (const fs::path& path : {copy, fresh}) fs::remove_all(path);
+  const absl::Cleanup remove_unfinished = [&] {
+    std::error_code ignored;
+    for (const fs::path& path : {copy, fresh}) fs::remove_all(path, ignored);
+  };
+  {
+    const fs::path database = finish_small_commits(directory, copy, options, report);
     Metadata rebuilt({fresh, metadata_memory_bytes, Metadata::Mode::create});
     Report again;
-    audit(directory, options, &rebuilt, again);
-  } catch (const Error&) {
-    fs::remove_all(fresh);
-    throw;
+    audit(directory, database, options, &rebuilt, again);
   }
   if (options.remote_device) replace_file(fresh / Metadata::rebuilt_mark, "");
   copy_ownership(directory.metadata_path(), fresh);
@@ -142,9 +167,10 @@ Report check_pool(const Options& options) {
     throw Error(ENOENT, "{} is not a pool", options.directory.string());
   const PoolDirectory directory(options.directory, {});
   Report report;
-  audit(directory, options, nullptr, report);
-  const bool has_work = report.errors.count > 0 || (options.discard_lost && report.losses.count > 0);
-  if (options.repair && has_work) report.old_metadata = rebuild(directory, options);
+  const bool has_small_commits = audit(directory, directory.metadata_path(), options, nullptr, report);
+  const bool has_work =
+      report.errors.count > 0 || (options.discard_lost && (report.losses.count > 0 || has_small_commits));
+  if (options.repair && has_work) report.old_metadata = rebuild(directory, options, report);
   return report;
 }
 

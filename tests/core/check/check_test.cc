@@ -150,6 +150,45 @@ TEST_F(Check, ALostMapPageCostsOnlyItsRangeAndIsNamedEverywhere) {
   EXPECT_SAME_BYTES(Client(daemon.uri("a")).read(0, 8 * mib), blocks(1, 1024) + std::string(4 * mib, '\0'));
 }
 
+TEST_F(Check, APageNamedAtTwoLevelsStaysWithItsFirstUser) {
+  change([](Metadata& metadata, Metadata::Batch& batch) {
+    const std::string key = format::key(Table::volume_state, VolumeId{2});
+    format::VolumeState state = format::decode_volume_state(metadata.get(key).value_or(""));
+    state.root.page = PageId{5};
+    batch.put(key, format::encode(state));
+  });
+  EXPECT_MENTIONS(daemon.ctl({"check", "--repair", "--discard-lost"}), "its map page is used twice");
+  daemon.start();
+  daemon.ctl({"volume", "delete", "b"});
+  daemon.ctl({"optimize"});
+  EXPECT_SAME_BYTES(Client(daemon.uri("a")).read(0, 8 * mib), blocks(1, 2048));
+  daemon.stop();
+  daemon.ctl({"check"});
+}
+
+// Skipping the new reference would free the block under the snapshot, should the record read again later.
+TEST_F(Check, ASharedPageIsNotCopiedWhileOneOfItsContainersIsUnreadable) {
+  daemon.start();
+  daemon.ctl({"volume", "snapshot", "b", "s"});
+  daemon.stop();
+  const std::string key = format::key(Table::container, ContainerId{3});
+  std::string sound;
+  change([&](Metadata& metadata, Metadata::Batch& batch) {
+    sound = metadata.get(key).value_or("");
+    batch.put(key, "\xff");
+  });
+  daemon.start();
+  EXPECT_NE(errno_of([&] { Client(daemon.uri("b")).write(500 * block_bytes, blocks(7777), 1); }), 0);
+  daemon.crash();
+
+  put(Table::container, 3, sound);
+  daemon.ctl({"check"});
+  daemon.start();
+  daemon.ctl({"volume", "delete", "b"});
+  daemon.ctl({"optimize"});
+  EXPECT_SAME_BYTES(Client(daemon.uri("b@s")).read(0, 101 * block_bytes), blocks(1, 100) + blocks(5000));
+}
+
 TEST_F(Check, ADamagedContainerRecordStopsNothingElse) {
   put(Table::container, 1, "\xff");
   const std::string found = daemon.try_ctl({"check"}).out;

@@ -2,8 +2,10 @@
 
 #include <filesystem>
 
+#include "core/check/check.h"
 #include "core/format/commit_record.h"
 #include "core/io/files.h"
+#include "core/store/metadata.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
 
@@ -32,11 +34,16 @@ class SmallCommits : public testing::Test {
  protected:
   SmallCommits() {
     Client client(daemon.volume("a"));
-    do {
+    for (int logged = 0; written < 30 || logged < 3; ++written) {
       client.write(written * block_bytes, blocks(1 + written), 1);
-    } while (++written < 30 || !std::filesystem::exists(log));
+      logged += std::filesystem::exists(log) ? 1 : 0;
+    }
     daemon.crash();
-    patch_file(daemon.pool() + "/data.img", (15 + written) * block_bytes, blocks(0));
+    lose_from_device(written - 1);
+  }
+
+  void lose_from_device(std::uint64_t block) const {
+    patch_file(daemon.pool() + "/data.img", (16 + block) * block_bytes, blocks(0));
   }
 
   void expect_whole() {
@@ -57,7 +64,70 @@ TEST_F(SmallCommits, AStartWritesTheirBlocksAgain) {
 }
 
 TEST_F(SmallCommits, ARepairKeepsThem) {
-  daemon.ctl({"check", "--repair"});
+  EXPECT_MENTIONS(daemon.ctl({"check", "--repair", "--discard-lost"}), "The old metadata is in");
+  expect_whole();
+}
+
+class UnwritableDevice final : public Device {
+ public:
+  explicit UnwritableDevice(std::unique_ptr<Device> real) : real_(std::move(real)) {}
+  [[nodiscard]] const std::string& path() const override { return real_->path(); }
+  [[nodiscard]] std::uint64_t size_bytes() const override { return real_->size_bytes(); }
+  void extend(std::uint64_t /*bytes*/) override {}
+  void discard(std::uint64_t /*offset*/, std::uint64_t /*length*/) override {}
+
+ private:
+  void sync_once() override {}
+  Task<int> read_some(std::uint64_t offset, std::span<const iovec> into) override {
+    const std::span first(static_cast<std::byte*>(into.front().iov_base), into.front().iov_len);
+    co_await real_->read(offset, first);
+    co_return static_cast<int>(first.size());
+  }
+  Task<int> write_some(std::uint64_t /*offset*/, std::span<const iovec> /*from*/) override { co_return -EIO; }
+
+  std::unique_ptr<Device> real_;
+};
+
+class UnwritableOpener final : public DeviceOpener {
+ public:
+  std::unique_ptr<Device> open(const std::string& path, IfMissing if_missing) override {
+    return std::make_unique<UnwritableDevice>(DeviceOpener::open(path, if_missing));
+  }
+};
+
+TEST_F(SmallCommits, ARepairGivesUpThoseThatADeviceRefusesAndSaysSo) {
+  const check::Report report =
+      check::check_pool({daemon.pool(), true, true, std::make_shared<UnwritableOpener>()});
+  ASSERT_EQ(report.losses.count, 1);
+  EXPECT_MENTIONS(report.losses.listed.front(), "the blocks of the last commits (cannot write device");
+  EXPECT_FALSE(std::filesystem::exists(log));
+  daemon.start();
+  EXPECT_MENTIONS(daemon.try_ctl({"scrub"}).out,
+                  "volume a, 4096 bytes at offset " + std::to_string((written - 1) * block_bytes));
+}
+
+// Their headers start with it, and old records' blocks lie where new headers are looked for.
+TEST(CommitLog, EqualHistoriesGiveDifferentGenerations) {
+  const auto second_generation = [] {
+    const ScratchDirectory scratch;
+    Metadata metadata({scratch / "metadata", 8 * mib, Metadata::Mode::create, nullptr, 64 * kib});
+    Metadata::Batch small(metadata);
+    EXPECT_TRUE(metadata.write_small(small, {}));
+    Metadata::Batch ordinary(metadata);
+    metadata.write(ordinary);
+    return format::decode_log_position(metadata.get(format::commit_log_key()).value_or("")).generation;
+  };
+  EXPECT_NE(second_generation(), second_generation());
+}
+
+TEST_F(SmallCommits, ARepairKeepsThoseBeforeTheDamageAndLeavesTheOldMetadataAsItWas) {
+  lose_from_device(written - 2);
+  patch_file(log, read_file(log).rfind(blocks(written)), "damage");
+  const std::string damaged = read_file(log);
+  EXPECT_MENTIONS(daemon.ctl({"check", "--repair", "--discard-lost"}), "the last commits");
+  EXPECT_SAME_BYTES(read_file(daemon.pool() + "/metadata.before-repair-1/small-commits"), damaged);
+  EXPECT_FALSE(std::filesystem::exists(daemon.pool() + "/metadata.copy"));
+  --written;
   expect_whole();
 }
 
