@@ -103,6 +103,7 @@ class Volume {
   void add_usage(const format::Usage& usage, const Journal::Entry& entry);
   Task<> fill_from_old(BlockNumber block, std::size_t from, std::size_t to, std::span<std::byte> into);
   Task<> clear_part(BlockNumber block, std::size_t from, std::size_t to, Clearing clearing);
+  Task<> write_blocks(BlockRange range, const Buffer& blocks);
   Task<> write_chunk(Chunk& chunk, bool is_large_write);
   void fingerprint(Chunk& chunk, Hasher& hasher) const;
   Task<> heal_equal_blocks(Chunk& chunk);

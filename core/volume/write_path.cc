@@ -54,7 +54,11 @@ Task<> Volume::write(std::uint64_t offset, std::uint64_t length, Buffer blocks) 
     co_await fill_from_old(range.first + (range.count() - 1), tail, block_bytes,
                            blocks.block(range.count() - 1));
   }
+  co_await write_blocks(range, blocks);
+}
 
+// The caller has locked the range.
+Task<> Volume::write_blocks(BlockRange range, const Buffer& blocks) {
   std::vector<Chunk> chunks;
   for (BlockNumber first = range.first; first < range.end; first = chunks.back().range.end) {
     const BlockNumber end = std::min(range.end, first + (chunk_blocks - raw(first) % chunk_blocks));
@@ -251,10 +255,7 @@ Task<> Volume::clear_part(BlockNumber block, std::size_t from, std::size_t to, C
     const bool is_mapped = co_await read_range(range, contents.bytes());
     if (!is_mapped) co_return;
     std::memset(&contents.bytes()[from], 0, to - from);
-    Chunk chunk{range, contents, 0};
-    fingerprint(chunk, *lane_.hasher);
-    co_await write_chunk(chunk, false);
-    keep_copies(chunk);
+    co_await write_blocks(range, contents);
   } catch (const Error& error) {
     if (clearing == Clearing::zero || error.code() == EROFS) throw;
   }

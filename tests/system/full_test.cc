@@ -46,6 +46,20 @@ TEST(Full, DuplicatesAndDeletionsAreReclaimedBeforeAWriteIsRefused) {
   EXPECT_EQ(fill(client, 100'000), 30);
 }
 
+TEST(Full, APoolAtItsCapacityRestartsAndDeletes) {
+  Daemon daemon({"capacity=32M"});
+  {
+    Client client(daemon.volume("a"));
+    EXPECT_EQ(fill(client), 30);
+    client.flush();
+  }
+  daemon.kill();
+  daemon.start();
+  daemon.ctl({"volume", "delete", "a"});
+  Client client(daemon.volume("b"));
+  EXPECT_EQ(fill(client, 100'000), 30);
+}
+
 // The pool's directory is a file system of 128 MiB, which only this process and its children see.
 class FullFileSystem : public testing::Test {
  protected:

@@ -17,7 +17,6 @@ constexpr const char* erase_line = "\r\x1b[K";
 
 Progress::Progress(std::string verb)
     : verb_(std::move(verb)),
-
       is_terminal_(isatty(STDERR_FILENO) == 1),
       period_(std::chrono::milliseconds(is_terminal_ ? 200 : 10'000)) {}
 
@@ -29,7 +28,7 @@ void Progress::show(std::uint64_t done_bytes, std::optional<std::uint64_t> total
   const Clock::time_point now = Clock::now();
   if (now - last_shown_ < period_) return;
   last_shown_ = now;
-  std::string line = fmt::format("{}: {}", verb_, format_size(done_bytes));
+  std::string line = done_bytes == 0 ? verb_ + "..." : fmt::format("{}: {}", verb_, format_size(done_bytes));
   if (total_bytes && done_bytes > 0 && done_bytes <= *total_bytes) {
     const double fraction = static_cast<double>(done_bytes) / static_cast<double>(*total_bytes);
     const double seconds_left = std::chrono::duration<double>(now - started_).count() * (1 / fraction - 1);

@@ -1,4 +1,4 @@
-// The engine on devices that fail or are slow on demand, with no read cache to hide them.
+// The engine on devices that fail or are slow on demand.
 
 #include <gtest/gtest.h>
 
@@ -19,9 +19,12 @@ using Io = Machine::Io;
 
 class Faults : public testing::Test {
  protected:
-  Faults() {
+  explicit Faults(bool has_read_cache = true) {
     PoolOptions options;
-    options.store = {scratch / "pool", MemoryBudget::divide(64 * mib, {}, 0), {}, machine.environment()};
+    options.store = {scratch / "pool",
+                     MemoryBudget::divide(64 * mib, {}, has_read_cache ? mib : 0),
+                     {},
+                     machine.environment()};
     options.store.devices = {{{"/simulated/disk", 16 * mib}}, {}, machine.device_opener()};
     pool.emplace(options);
     pool->catalog().create("a", gib, "default");
@@ -52,25 +55,37 @@ class Faults : public testing::Test {
   Volume* volume = nullptr;
 };
 
-class FailedChange : public Faults, public testing::WithParamInterface<std::pair<Io, const char*>> {};
+class UncachedFaults : public Faults {
+ protected:
+  UncachedFaults() : Faults(false) {}
+};
 
-INSTANTIATE_TEST_SUITE_P(Faults, FailedChange,
-                         testing::Values(std::pair{Io::device_write, "cannot write device /simulated/disk"},
-                                         std::pair{Io::device_sync, "cannot sync device /simulated/disk"},
-                                         std::pair{Io::file_write, "cannot write the pool's metadata"},
-                                         std::pair{Io::file_sync, "cannot write the pool's metadata"}),
-                         [](const auto& each) { return std::to_string(each.index); });
+class FailedChange : public Faults,
+                     public testing::WithParamInterface<std::tuple<std::pair<Io, const char*>, bool>> {
+ protected:
+  FailedChange() : Faults(std::get<bool>(GetParam())) {}
+};
+
+INSTANTIATE_TEST_SUITE_P(
+    Faults, FailedChange,
+    testing::Combine(testing::Values(std::pair{Io::device_write, "cannot write device /simulated/disk"},
+                                     std::pair{Io::device_sync, "cannot sync device /simulated/disk"},
+                                     std::pair{Io::file_write, "cannot write the pool's metadata"},
+                                     std::pair{Io::file_sync, "cannot write the pool's metadata"}),
+                     testing::Bool()),
+    [](const auto& each) { return std::to_string(each.index); });
 
 TEST_P(FailedChange, TurnsThePoolReadOnlyForGoodAndReadsGoOn) {
+  const auto [failing_io, cause] = std::get<0>(GetParam());
   write(0, blocks(1, 10));
   flush();
-  machine.set_plan({.fail_at_io = 0, .failing_io = GetParam().first});
+  machine.set_plan({.fail_at_io = 0, .failing_io = failing_io});
   write(10, blocks(11, 10));
   for (int attempt = 0; attempt < 2; ++attempt) EXPECT_EQ(errno_of([&] { flush(); }), EIO);
   EXPECT_EQ(errno_of([&] { write(0, blocks(99)); }), EROFS);
   EXPECT_EQ(errno_of([&] { pool->catalog().remove("a"); }), EROFS);
   EXPECT_SAME_BYTES(read(0, 20), blocks(1, 20));
-  EXPECT_MENTIONS(pool->stats().failure.value_or(""), GetParam().second);
+  EXPECT_MENTIONS(pool->stats().failure.value_or(""), cause);
   EXPECT_EQ(errno_of([&] { pool->close(); }), EIO);
 }
 
@@ -82,7 +97,7 @@ TEST_F(Faults, ASyncThatFailedForAnotherCallerIsNotForgotten) {
   EXPECT_EQ(errno_of([&] { pool->store().devices.at(0).sync(); }), EIO);
 }
 
-TEST_F(Faults, AFailedReadOfManyBlocksIsTriedAgainOneByOne) {
+TEST_F(UncachedFaults, AFailedReadOfManyBlocksIsTriedAgainOneByOne) {
   write(0, blocks(1, 10));
   flush();
   machine.set_plan({.fail_at_io = 0, .failing_io = Io::device_read});
