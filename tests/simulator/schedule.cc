@@ -9,6 +9,7 @@
 #include "core/pool.h"
 #include "core/store/device_changes.h"
 #include "core/store/run_note.h"
+#include "core/store/upkeep.h"
 #include "post-process/scrub.h"
 #include "post-process/worker.h"
 #include "tests/simulator/machine.h"
@@ -371,8 +372,21 @@ class Schedule {
     }
   }
 
+  // As a read that failed once would. The next write of the same contents heals the block, into a new place.
+  static Task<> mark_as_damaged(Store& store, Volume& volume, BlockRange range) {
+    Volume::Survey found;
+    co_await volume.survey(range, found);
+    std::erase(found.ids, BlockId());
+    co_await mark_damaged(store, found.ids);
+  }
+
   void work(Pool& pool, post::Worker& worker) {
     make_volumes(pool.catalog());
+    for (std::uint64_t left = below(2) * below(4); left > 0; --left) {
+      Volume& volume = *pool.catalog().find(volumes_[below(writable_volumes)].name).volume;
+      const BlockNumber first{region_starts.at(below(region_starts.size()))};
+      volume.reactor().run(mark_as_damaged(pool.store(), volume, {first, first + region_blocks}));
+    }
     if (below(3) == 0) take_nearly_all_space(pool.store().space);
     const std::uint64_t victim = below(3 * volumes_.size());
     std::list<Guest> guests;
