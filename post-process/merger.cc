@@ -114,10 +114,10 @@ Slot Batch::add(ContainerId id) {
       run_lengths.push_back(0);
     }
   }
-  // However short its run, a duplicate of a damaged block is merged, which heals that.
+  // However short its run, a pair of which one is damaged is merged, which heals that.
   const std::size_t kept = std::erase_if(merges, [&](const Merge& merge) {
     const BlockId target = merge.canonical.id();
-    return run_lengths[merge.run] < min_run_ &&
+    return run_lengths[merge.run] < min_run_ && !source->is_marked_damaged(merge.duplicate.slot()) &&
            !store_.containers.load(target.container())->is_marked_damaged(target.slot());
   });
   heal_targets(merges);

@@ -3,6 +3,7 @@
 #include <absl/cleanup/cleanup.h>
 #include <fcntl.h>
 
+#include <algorithm>
 #include <cstdio>
 
 #include "core/check/audits.h"
@@ -117,16 +118,23 @@ fs::path finish_small_commits(const PoolDirectory& directory, const fs::path& co
     devices = open_devices(ledger, directory, options, reactor);
   }
   copy_database(directory.metadata_path(), copy);
+  const auto give_up_blocks = [&](const Error& error) {
+    if (!options.discard_lost) throw Error(EBADMSG, "{}", error.what());
+    report.losses.add(
+        fmt::format("the blocks of the last commits ({}); scrub before guests attach", error.what()));
+  };
   try {
     Metadata metadata({copy, metadata_memory_bytes});
-    finish_logged_commits(metadata, devices, reactor);
+    finish_logged_commits(metadata, devices, reactor, give_up_blocks);
     return copy;
   } catch (const Error& error) {
+    if (error.code() != EBADMSG) throw;
     if (!options.discard_lost)
       throw Error(EBADMSG, "the last commits cannot be finished ({}); to give them up, add --discard-lost",
                   error.what());
-    report.losses.add(
-        fmt::format("the blocks of the last commits ({}); scrub before guests attach", error.what()));
+    report.losses.add(fmt::format(
+        "the last commits ({}): volumes may have their earlier contents; scrub before guests attach",
+        error.what()));
     return directory.metadata_path();
   }
 }
@@ -145,6 +153,10 @@ fs::path rebuild(const PoolDirectory& directory, const Options& options, Report&
     Metadata rebuilt({fresh, metadata_memory_bytes, Metadata::Mode::create});
     Report again;
     audit(directory, database, options, &rebuilt, again);
+    // The last commits may have put more on what was lost.
+    for (const std::string& loss : again.losses.listed) {
+      if (database == copy && std::ranges::count(report.losses.listed, loss) == 0) report.losses.add(loss);
+    }
   }
   if (options.remote_device) replace_file(fresh / Metadata::rebuilt_mark, "");
   copy_ownership(directory.metadata_path(), fresh);

@@ -44,9 +44,8 @@ class FileDevice final : public Device {
   }
 
   // An attempt that fails keeps what it got, and could so fill the file system. Hence the look first.
-  void preallocate() override {
+  void preallocate(std::uint64_t bytes) override {
     if (!is_sparse_) return;
-    const std::uint64_t bytes = size_bytes();
     const std::uint64_t needed = bytes - std::min(bytes, allocated_bytes(path_));
     if (const std::uint64_t available = available_bytes(path_); needed > available) {
       throw Error(ENOSPC, "device {} needs {} more, and its file system has {} free", path_,

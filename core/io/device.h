@@ -24,8 +24,8 @@ class Device {
   [[nodiscard]] virtual std::uint64_t size_bytes() const = 0;
   // Makes the device at least this long, if it is a file. That makes it a sparse one. Blocks.
   virtual void extend(std::uint64_t bytes) = 0;
-  // Takes all of a file's space from its file system now, and for good. Blocks.
-  virtual void preallocate() {}
+  // Takes the space for a file's first bytes from its file system now, and for good. Blocks.
+  virtual void preallocate(std::uint64_t /*bytes*/) {}
 
   Task<> read(std::uint64_t offset, std::span<std::byte> into);
   // These two may change the elements of the list.

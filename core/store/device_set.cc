@@ -264,7 +264,7 @@ void DeviceSet::open_caches(const DeviceOptions& options, Reactor& reactor) {
     require_unused(*cache.device, any_pool, reactor);
     apply_spec(cache, spec);
     // Reads fill it, and nothing ever empties it, so it must not compete with the metadata for space.
-    cache.device->preallocate();
+    cache.device->preallocate(cache.record.blocks * block_bytes);
     write_label(cache, any_pool, first_cache_place, reactor);
     caches_.push_back(std::move(cache));
   }

@@ -1,7 +1,7 @@
 #include "core/store/logged_blocks.h"
 
 #include <cstring>
-#include <set>
+#include <map>
 
 #include "core/io/buffer_pool.h"
 #include "core/io/reactor.h"
@@ -9,19 +9,35 @@
 
 namespace slade {
 
-void finish_logged_commits(Metadata& metadata, const DeviceSet& devices, Reactor& reactor) {
+namespace {
+
+void write_and_sync(const std::vector<const format::LoggedBlock*>& blocks, const DeviceSet& devices,
+                    Reactor& reactor) {
+  const Buffer contents = Buffer::from_heap(blocks.size());
+  std::vector<Extent> places;
+  for (std::size_t i = 0; i < blocks.size(); ++i) {
+    std::memcpy(contents.block(i).data(), blocks[i]->contents.data(), block_bytes);
+    append_joined(places, blocks[i]->place);
+  }
+  reactor.run(write_extents(devices, places, contents.bytes()));
+  devices.at(places.front().device).sync();
+}
+
+}  // namespace
+
+void finish_logged_commits(Metadata& metadata, const DeviceSet& devices, Reactor& reactor,
+                           const std::function<void(const Error&)>& give_up) {
   metadata.recover([&](const std::vector<format::LoggedBlock>& blocks) {
-    if (blocks.empty()) return;
-    const Buffer contents = Buffer::from_heap(blocks.size());
-    std::vector<Extent> places;
-    std::set<std::uint32_t> written;
-    for (std::size_t i = 0; i < blocks.size(); ++i) {
-      std::memcpy(contents.block(i).data(), blocks[i].contents.data(), block_bytes);
-      append_joined(places, blocks[i].place);
-      written.insert(blocks[i].place.device);
+    std::map<std::uint64_t, std::vector<const format::LoggedBlock*>> by_device;
+    for (const format::LoggedBlock& block : blocks) by_device[block.place.device].push_back(&block);
+    for (const auto& [device, own] : by_device) {
+      try {
+        write_and_sync(own, devices, reactor);
+      } catch (const Error& error) {
+        if (!give_up) throw;
+        give_up(error);
+      }
     }
-    reactor.run(write_extents(devices, places, contents.bytes()));
-    for (const std::uint32_t place : written) devices.at(place).sync();
   });
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/error.h"
 #include "core/store/device_set.h"
 #include "core/store/metadata.h"
 
@@ -7,6 +8,9 @@ namespace slade {
 
 // Finishes the small commits that a crash left in the commit log: their blocks go to the devices, and their
 // batches to the database. Call it before anything else is written. Blocks.
-void finish_logged_commits(Metadata& metadata, const DeviceSet& devices, Reactor& reactor);
+// With `give_up`, a device that refuses its blocks is reported to that, and the commits are finished all the
+// same.
+void finish_logged_commits(Metadata& metadata, const DeviceSet& devices, Reactor& reactor,
+                           const std::function<void(const Error&)>& give_up = {});
 
 }  // namespace slade

@@ -335,8 +335,9 @@ std::uint64_t Metadata::copy_to(const std::filesystem::path& directory) {
 
 void Metadata::write(Batch& batch) {
   if (remote_ != nullptr) return apply_remote(*batch.changes_, remote_->append(batch.changes_->Data()));
-  const format::LogPosition next = has_small_commits() ? new_generation() : database_->position;
-  if (next != database_->position) batch.put(commit_log_key(), format::encode(next));
+  // Always, so that a record can be replayed only on the very commit that it followed.
+  const format::LogPosition next = new_generation();
+  batch.put(commit_log_key(), format::encode(next));
   apply(*batch.changes_, true);
   database_->position = next;
   database_->left_over.clear();

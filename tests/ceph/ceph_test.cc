@@ -297,6 +297,8 @@ TEST_F(Ceph, NamespacesAndTheCapsOfTheManualKeepPoolsApart) {
 TEST_F(Ceph, ALocalDeviceCachesReadsAndIsNeverNeeded) {
   Daemon daemon(Daemon::NotStarted{});
   daemon.set_settings(settings({"read.cache=0", "post.schedule=manual"}));
+  daemon.set_config("[[device]]\npath = 'cache.img'\nsize = '15T'\ntier = 'fast'");
+  EXPECT_MENTIONS(daemon.refusal(), "cache.img needs 15.0 TiB more");
   daemon.set_config("[[device]]\npath = 'cache.img'\nsize = '64M'\ntier = 'fast'");
   daemon.start();
   EXPECT_GE(allocated_bytes(daemon.path("cache.img")), 64 * mib);

@@ -106,6 +106,29 @@ TEST_F(SmallCommits, ARepairGivesUpThoseThatADeviceRefusesAndSaysSo) {
                   "volume a, 4096 bytes at offset " + std::to_string((written - 1) * block_bytes));
 }
 
+// They name pages that the lost commits made, and would leave the volume with no map.
+TEST(CommitLog, ARepairReplaysNothingAcrossLostCommits) {
+  Daemon daemon({"post.schedule=manual"});
+  Client(daemon.volume("a")).write(0, blocks(1, 100), 1);
+  daemon.ctl({"optimize"});
+  daemon.restart();
+  daemon.ctl({"volume", "snapshot", "a", "s"});
+  {
+    Client client(daemon.uri("a"));
+    client.write(mib, blocks(1000, 100), 1);
+    for (std::uint64_t i = 0; i < 30 || !std::filesystem::exists(daemon.pool() + "/metadata/small-commits");
+         ++i)
+      client.write(2 * mib + i * block_bytes, blocks(2000 + i), 1);
+    daemon.crash();
+  }
+  for (const std::filesystem::path& file : std::filesystem::directory_iterator(daemon.pool() + "/metadata")) {
+    if (file.extension() == ".log") std::filesystem::resize_file(file, 0);
+  }
+  EXPECT_MENTIONS(daemon.ctl({"check", "--repair", "--discard-lost"}), "Given up: the last commits");
+  daemon.start();
+  EXPECT_SAME_BYTES(Client(daemon.uri("a")).read(0, 100 * block_bytes), blocks(1, 100));
+}
+
 // Their headers start with it, and old records' blocks lie where new headers are looked for.
 TEST(CommitLog, EqualHistoriesGiveDifferentGenerations) {
   const auto second_generation = [] {
