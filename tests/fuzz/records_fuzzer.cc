@@ -67,16 +67,31 @@ void read_commit(std::string_view bytes) {
               "a commit survives a round trip");
 }
 
-// The first bytes are the ring's ends, and the others its first records.
-void replay_ring(std::string bytes) {
-  constexpr std::size_t ends_bytes = 24;
+// Gives the start of a file that holds a trim and then a write.
+std::string make_sound_ring(const std::string& file) {
+  const std::unique_ptr<RedoRing> ring = RedoRing::create(file, 0, "/pool");
+  for (const std::size_t data_blocks : {0, 1}) {
+    RedoRing::Record& record = *ring->add(data_blocks, Epoch{1});
+    record.range = {BlockNumber{4}, BlockNumber{6}};
+    record.has_data[0] = data_blocks;
+    record.finish(Epoch{2});
+  }
+  return test::read_file_part(file, 0, 3 * block_bytes);
+}
+
+// Each pair of bytes is a place in the ring's header or in its records' headers, and what to put there.
+void replay_ring(std::string_view bytes) {
+  constexpr std::size_t header_places = 32;
   constexpr std::size_t records_offset = 8192;
   static const test::ScratchDirectory scratch("/dev/shm");
   static const std::string file = scratch / "ring";
-  if (!std::filesystem::exists(file)) RedoRing::create(file, 0, "/pool");
-  bytes.resize(ends_bytes + 4 * block_bytes);
-  test::patch_file(file, sizeof(std::uint64_t), bytes.substr(0, ends_bytes));
-  test::patch_file(file, records_offset, bytes.substr(ends_bytes));
+  static const std::string sound = make_sound_ring(file);
+  std::string start = sound;
+  for (; bytes.size() >= 2; bytes.remove_prefix(2)) {
+    const std::size_t place = static_cast<unsigned char>(bytes[0]);
+    start[place < header_places ? place : records_offset + place - header_places] = bytes[1];
+  }
+  test::patch_file(file, 0, start);
   RedoRing::open(file, 0)->for_each(Epoch{1}, [](RedoRing::Record& record) {
     invariant(raw(record.range.end) <= most_volume_bytes / block_bytes, "a change is within the map");
     for (std::size_t position = 0, next = 0; position < RedoRing::most_data_blocks; ++position) {
@@ -99,9 +114,10 @@ void use_frames(std::string bytes) {
 }
 
 void decode_all(std::string_view bytes) {
-  unless_refused([&] { replay_ring(std::string(bytes)); });
+  unless_refused([&] { replay_ring(bytes); });
   use_frames(std::string(bytes));
-  unless_refused([&] { ceph::Head::decode(bytes); });
+  const std::string identity = ByteWriter().text(encode_identity(PoolId(32, '0'))).take();
+  unless_refused([&] { ceph::Head::decode(identity + std::string(bytes)); });
   round_trip(bytes, decode_log_position);
   read_commit(bytes);
   round_trip(bytes, decode_pool);
