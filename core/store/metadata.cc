@@ -276,6 +276,7 @@ std::vector<Metadata::TableFile> Metadata::table_files() const {
   std::vector<rocksdb::LiveFileMetaData> live;
   database_->db->GetLiveFilesMetaData(&live);
   std::vector<TableFile> files;
+  files.reserve(live.size());
   for (const rocksdb::LiveFileMetaData& file : live)
     files.push_back({directory_ / file.relative_filename, file.size});
   return files;
