@@ -8,6 +8,7 @@
 #include "core/error.h"
 #include "core/log.h"
 #include "nbd-frontend/server.h"
+#include "tests/support/basics.h"
 
 namespace slade::test {
 namespace {
@@ -87,12 +88,19 @@ class OneLetterNames final : public nbd::ExportDirectory {
   Reactor& reactor_;
 };
 
+std::shared_ptr<const nbd::TlsCredentials> make_credentials() {
+  const ScratchDirectory scratch;
+  write_file(scratch / "keys", "a:" + std::string(32, 'a'));
+  return std::make_shared<nbd::TlsCredentials>(nbd::TlsFiles{.pre_shared_keys = scratch / "keys"});
+}
+
 struct Rig {
   Rig() { log::set_level(log::Level::off); }
 
   Reactor reactor;
   BufferPool buffers{10 * mib};
   BufferPool spares{mib};
+  std::shared_ptr<const nbd::TlsCredentials> credentials = make_credentials();
   OneLetterNames exports{reactor};
   nbd::Server server{exports, {buffers, spares}, reactor, {}};
 };
@@ -106,11 +114,12 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
   if (size == 0 || size > 65536 || socketpair(AF_UNIX, SOCK_STREAM, 0, ends.data()) != 0) return 0;
   const slade::FileDescriptor client(ends[0]);
   // The first byte is the last of the handshake flags, which saves the fuzzer finding three zeros.
+  // It also says whether the server has TLS.
   const std::string bytes =
       std::string(3, '\0') + static_cast<char>(data[0] % 5) + std::string(data + 1, data + size);
   send(client.get(), bytes.data(), bytes.size(), MSG_NOSIGNAL);
   shutdown(client.get(), SHUT_WR);
-  rig.server.serve(slade::FileDescriptor(ends[1]));
+  rig.server.serve(slade::FileDescriptor(ends[1]), data[0] >= 200 ? rig.credentials : nullptr);
   static std::array<char, 65536> sink;
   while (recv(client.get(), sink.data(), sink.size(), 0) > 0) continue;
   return 0;

@@ -4,13 +4,17 @@
 #include <array>
 
 #include "ceph/head.h"
+#include "ceph/ownership.h"
 #include "core/error.h"
 #include "core/format/bytes.h"
 #include "core/format/commit_record.h"
 #include "core/format/hooks.h"
 #include "core/format/label.h"
+#include "core/io/files.h"
 #include "core/store/container.h"
+#include "core/store/pool_directory.h"
 #include "core/store/redo_ring.h"
+#include "core/store/run_note.h"
 #include "core/volume/map_shape.h"
 #include "tests/support/basics.h"
 
@@ -100,6 +104,16 @@ void replay_ring(std::string_view bytes) {
   });
 }
 
+void read_small_files(std::string_view bytes) {
+  static const test::ScratchDirectory scratch("/dev/shm");
+  static const std::string pool = scratch / "";
+  static const std::string place = identity_in_this_boot(pool) + " ";
+  test::write_file(scratch / RunNote::file_name, place + std::string(bytes));
+  invariant(RunNote::read(pool).unwarned.size() <= bytes.size(), "a note names no more than it holds");
+  test::write_file(scratch / PoolDirectory::remote_file, bytes);
+  unless_refused([&] { ceph::recorded_location(pool); });
+}
+
 // The bytes as a frame, and as contents that must survive being packed.
 void use_frames(std::string bytes) {
   std::array<std::byte, 2 * block_bytes> blocks{};
@@ -115,6 +129,7 @@ void use_frames(std::string bytes) {
 
 void decode_all(std::string_view bytes) {
   unless_refused([&] { replay_ring(bytes); });
+  read_small_files(bytes);
   use_frames(std::string(bytes));
   const std::string identity = ByteWriter().text(encode_identity(PoolId(32, '0'))).take();
   unless_refused([&] { ceph::Head::decode(identity + std::string(bytes)); });

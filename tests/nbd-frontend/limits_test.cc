@@ -128,6 +128,25 @@ TEST(Limits, APoolHas4096Volumes) {
   EXPECT_MENTIONS(daemon.try_ctl({"volume", "create", "more", "1M"}).err, "at most 4096 volumes");
 }
 
+TEST(Limits, APoolHas16384SnapshotsAndOpensWithThemAll) {
+  Daemon daemon;
+  Client(daemon.volume("a")).write(0, blocks(1));
+  const RawClient control(daemon.pool() + "/control.sock");
+  const std::string done = "{\"result\":{}}\n";
+  for (int i = 0; i < 16384; ++i) {
+    control.send(R"({"command": "volume-snapshot", "name": "a", "snapshot": "s)" + std::to_string(i) +
+                 "\"}\n");
+    ASSERT_EQ(control.receive(done.size()), done);
+  }
+  daemon.crash();
+  daemon.start();
+  EXPECT_MENTIONS(daemon.try_ctl({"volume", "snapshot", "a", "more"}).err, "at most 16384 snapshots");
+  Client(daemon.uri("a")).write(0, blocks(2));
+  daemon.ctl({"volume", "delete", "a@s0"});
+  daemon.ctl({"volume", "snapshot", "a", "more"});
+  EXPECT_SAME_BYTES(Client(daemon.uri("a@s16383")).read(0, block_bytes), blocks(1));
+}
+
 // Field report: caches are set larger than the machine or the cgroup allows.
 TEST(Limits, MoreMemoryThanThereIsIsRefusedWithTheNumbers) {
   Daemon daemon(Daemon::NotStarted{});

@@ -1,5 +1,6 @@
 #include <gtest/gtest.h>
 
+#include "core/io/files.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
 #include "tests/support/raw_client.h"
@@ -106,6 +107,21 @@ TEST(Healing, ReachesEveryDamagedBlockInTheBackground) {
   Client(daemon.volume("b")).write(0, blocks(count));
   daemon.ctl({"optimize"});
   EXPECT_SAME_BYTES(Client(daemon.uri("a")).read((count - 1) * block_bytes, block_bytes), blocks(count));
+}
+
+TEST(Healing, MergesADamagedDuplicateHoweverShortItsRun) {
+  Daemon daemon(
+      {"inline.policy=none", "post.schedule=manual", "post.min_run=4", "compression=none", "capacity=64M"});
+  Client(daemon.volume("a")).write(0, blocks(1));
+  daemon.ctl({"optimize"});
+  Client(daemon.volume("b")).write(0, blocks(2) + blocks(1));
+  daemon.restart();
+  const std::string device = daemon.pool() + "/data.img";
+  patch_file(device, read_file(device).find(blocks(2)) + block_bytes, "damage");
+  ASSERT_EQ(errno_of([&] { Client(daemon.uri("b")).read(block_bytes, 1); }), EIO);
+  daemon.ctl({"optimize"});
+  EXPECT_SAME_BYTES(Client(daemon.uri("b")).read(block_bytes, block_bytes), blocks(1));
+  EXPECT_EQ(daemon.stat("damaged_blocks"), 0);
 }
 
 TEST(Scrub, KeepsToItsRateReportsProgressAndEndsAtAStop) {

@@ -209,6 +209,21 @@ TEST_F(Check, ADamagedContainerRecordStopsNothingElse) {
   expect_found_and_repaired("container record 1 should not exist");
 }
 
+TEST_F(Check, ADeletionGoesOnPastADamagedPageAndARepairFreesTheRest) {
+  put(Table::map_page, 5, "\xff");
+  daemon.start();
+  daemon.ctl({"volume", "delete", "a"});
+  daemon.ctl({"optimize"});
+  EXPECT_EQ(daemon.stat("stored_blocks"), 101 + 1024);
+  EXPECT_MENTIONS(daemon.log(), "what deleted map page 5 named stays stored");
+  daemon.stop();
+  daemon.ctl({"check", "--repair"});
+  daemon.start();
+  daemon.ctl({"optimize"});
+  EXPECT_EQ(daemon.stat("stored_blocks"), 101);
+  EXPECT_SAME_BYTES(Client(daemon.uri("b")).read(0, 101 * block_bytes), blocks(1, 100) + blocks(5000));
+}
+
 TEST_F(Check, KeepsTheDataOfAVolumeWhoseRecordIsLost) {
   erase(Table::volume, 2);
   expect_found_and_repaired("the record of volume b");
