@@ -200,7 +200,7 @@ Json carry_out(const Context& context, const Message& message, const SendLine& i
   if (command == "volume-info") return describe_volume(context, message);
   if (command == "scrub") return scrub(pool, worker, message, interim);
   if (command == "export-begin" || command == "import-begin" || command == "optimize")
-    pool.catalog().abandon_unclaimed();
+    pool.catalog().abandon_unclaimed(std::time(nullptr));
   if (command == "export-begin") return begin_export(context, message.text("name"));
   if (command == "import-begin")
     return locate_export(context, pool.catalog().begin_import(message.text("name"), domain_in(message)));

@@ -89,12 +89,12 @@ Detached Catalog::abandon(EntryPtr entry) {
   changed_.notify_all();
 }
 
-void Catalog::abandon_unclaimed() {
+void Catalog::abandon_unclaimed(std::time_t now) {
   const Operation operation(*this);
-  const auto now = static_cast<std::uint64_t>(std::time(nullptr));
   std::vector<EntryPtr> unclaimed;
   for (const auto& [name, entry] : by_name_) {
-    if (is_provisional(name) && entry->clients.empty() && now >= entry->record.created_at + seconds_to_claim)
+    if (is_provisional(name) && entry->clients.empty() &&
+        std::cmp_greater_equal(now, entry->record.created_at + seconds_to_claim))
       unclaimed.push_back(entry);
   }
   for (const EntryPtr& entry : unclaimed) abandon(entry);

@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <condition_variable>
+#include <ctime>
 #include <functional>
 #include <list>
 #include <map>
@@ -91,8 +92,8 @@ class Catalog {
   // Cuts the provisional volume to its size, and makes it the volume `name`.
   void finish_import(const std::string& name, std::uint64_t size_bytes);
 
-  // Deletes what is provisional, and was never connected to.
-  void abandon_unclaimed();
+  // Deletes what is provisional, and has not been connected to in the minute since it was made.
+  void abandon_unclaimed(std::time_t now);
 
   // Fails a shrink that is under way.
   void interrupt() { interrupted_ = true; }

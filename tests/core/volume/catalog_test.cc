@@ -1,0 +1,37 @@
+#include <gtest/gtest.h>
+
+#include <ctime>
+
+#include "core/pool.h"
+#include "tests/simulator/machine.h"
+#include "tests/support/basics.h"
+
+namespace slade::test {
+namespace {
+
+TEST(Catalog, AbandonsOnlyTheTransfersThatNobodyClaimedForAMinute) {
+  const ScratchDirectory scratch;
+  Machine machine{1};
+  PoolOptions options;
+  options.store = {scratch / "pool", MemoryBudget::divide(64 * mib, {}, 0), {}, machine.environment()};
+  options.store.devices = {{{"/simulated/disk", 16 * mib}}, {}, machine.device_opener()};
+  Pool pool(options);
+  Catalog& catalog = pool.catalog();
+
+  const std::time_t before = std::time(nullptr);
+  catalog.create("a", mib, "default");
+  catalog.snapshot_for_export("a");
+  catalog.begin_import("forgotten", "default");
+  const std::string claimed = catalog.begin_import("claimed", "default");
+  const auto client = catalog.attach(claimed, "an importer");
+
+  catalog.abandon_unclaimed(before + 59);
+  EXPECT_EQ(catalog.list().size(), 4);
+  catalog.abandon_unclaimed(std::time(nullptr) + 61);
+  std::vector<std::string> names;
+  for (const Catalog::Listing& each : catalog.list()) names.push_back(each.record.name);
+  EXPECT_EQ(names, (std::vector<std::string>{"a", claimed}));
+}
+
+}  // namespace
+}  // namespace slade::test
