@@ -119,12 +119,13 @@ fs::path finish_small_commits(const PoolDirectory& directory, const fs::path& co
   }
   copy_database(directory.metadata_path(), copy);
   const auto give_up_blocks = [&](const Error& error) {
+    if (error.code() == ENOSPC) throw Error(error);  // That can be mended without a loss.
     if (!options.discard_lost) throw Error(EBADMSG, "{}", error.what());
     report.losses.add(
         fmt::format("the blocks of the last commits ({}); scrub before guests attach", error.what()));
   };
   try {
-    Metadata metadata({copy, metadata_memory_bytes});
+    Metadata metadata({copy, metadata_memory_bytes, Metadata::Mode::mend});
     finish_logged_commits(metadata, devices, reactor, give_up_blocks);
     return copy;
   } catch (const Error& error) {

@@ -21,9 +21,13 @@ CommitLog::CommitLog(rocksdb::Env& environment, const std::string& directory, st
 
 CommitLog::~CommitLog() = default;
 
+bool CommitLog::exists() const {
+  return !environment_.FileExists(path_).IsNotFound();
+}
+
 std::vector<CommitLog::Entry> CommitLog::read(std::uint64_t generation) const {
   std::vector<Entry> entries;
-  if (environment_.FileExists(path_).IsNotFound()) return entries;
+  if (!exists()) return entries;
   std::string contents;
   const rocksdb::Status status = rocksdb::ReadFileToString(&environment_, path_, &contents);
   if (!status.ok()) throw Error(EIO, "cannot read the pool's metadata: {}", status.ToString());

@@ -25,6 +25,7 @@ class CommitLog {
   CommitLog(rocksdb::Env& environment, const std::string& directory, std::uint64_t bytes);
   ~CommitLog();
 
+  [[nodiscard]] bool exists() const;
   // The records of a generation, in order. Throws if the file is there and cannot be read.
   [[nodiscard]] std::vector<Entry> read(std::uint64_t generation) const;
   // Gives where the record ends, once it is durable. Nothing, with nothing written, if there is no room for

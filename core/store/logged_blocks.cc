@@ -5,14 +5,16 @@
 
 #include "core/io/buffer_pool.h"
 #include "core/io/reactor.h"
+#include "core/log.h"
 #include "core/store/extents.h"
 
 namespace slade {
 
 namespace {
 
-void write_and_sync(const std::vector<const format::LoggedBlock*>& blocks, const DeviceSet& devices,
-                    Reactor& reactor) {
+using Blocks = std::span<const format::LoggedBlock* const>;
+
+void write_blocks(Blocks blocks, const DeviceSet& devices, Reactor& reactor) {
   const Buffer contents = Buffer::from_heap(blocks.size());
   std::vector<Extent> places;
   for (std::size_t i = 0; i < blocks.size(); ++i) {
@@ -20,7 +22,20 @@ void write_and_sync(const std::vector<const format::LoggedBlock*>& blocks, const
     append_joined(places, blocks[i]->place);
   }
   reactor.run(write_extents(devices, places, contents.bytes()));
-  devices.at(places.front().device).sync();
+}
+
+// After a failure that has been reported: one bad sector must not cost the blocks around it.
+void save_what_can_be(Blocks blocks, const DeviceSet& devices, Reactor& reactor) {
+  const auto attempt = [](const auto& step) {
+    try {
+      step();
+    } catch (const Error& error) {
+      log::debug("{}", error.what());
+    }
+  };
+  for (std::size_t i = 0; i < blocks.size(); ++i)
+    attempt([&] { write_blocks(blocks.subspan(i, 1), devices, reactor); });
+  attempt([&] { devices.at(blocks.front()->place.device).sync(); });
 }
 
 }  // namespace
@@ -32,10 +47,12 @@ void finish_logged_commits(Metadata& metadata, const DeviceSet& devices, Reactor
     for (const format::LoggedBlock& block : blocks) by_device[block.place.device].push_back(&block);
     for (const auto& [device, own] : by_device) {
       try {
-        write_and_sync(own, devices, reactor);
+        write_blocks(own, devices, reactor);
+        devices.at(own.front()->place.device).sync();
       } catch (const Error& error) {
         if (!give_up) throw;
         give_up(error);
+        save_what_can_be(own, devices, reactor);
       }
     }
   });

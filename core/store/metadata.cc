@@ -89,6 +89,7 @@ struct Metadata::Database {
   std::optional<CommitLog> log;
   format::LogPosition position;             // after the last record that the database has
   std::vector<CommitLog::Entry> left_over;  // by the last run
+  bool has_unreadable_log = false;
 
   bool is_writable = false;
   std::unique_ptr<rocksdb::DB> db;
@@ -149,8 +150,9 @@ Metadata::Metadata(const Options& options)
       database_->position = format::decode_log_position(*position);
     database_->left_over = database_->log->read(database_->position.generation);
   } catch (const Error& error) {
-    // An audit goes on past damage. Whether commits are lost by it is then for the mark to say.
+    // An audit goes on past damage.
     if (error.code() != EBADMSG || options.mode != Mode::inspect) throw;
+    database_->has_unreadable_log = database_->log->exists();
   }
   database_->is_writable = options.mode != Mode::inspect;
 }
@@ -172,7 +174,8 @@ bool Metadata::has_lost_commits() const {
     end = entry.end;
     if (end > database_->position.offset) sequence += rocksdb::WriteBatch(entry.record.batch).Count() + 1;
   }
-  return database_->mark->read() > sequence || end < database_->position.offset;
+  return database_->has_unreadable_log || database_->mark->read() > sequence ||
+         end < database_->position.offset;
 }
 
 bool Metadata::has_small_commits() const {

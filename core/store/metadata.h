@@ -28,8 +28,8 @@ class Metadata {
   // A repair leaves a file of this name in a remote pool's database.
   static constexpr const char* rebuilt_mark = "rebuilt";
 
-  // `inspect` writes nothing.
-  enum class Mode { open, create, inspect };
+  // `inspect` writes nothing. `mend` never compacts, since a compaction that meets damage stops all writes.
+  enum class Mode { open, create, inspect, mend };
   struct Options {
     std::filesystem::path directory;
     std::uint64_t memory_bytes = 0;

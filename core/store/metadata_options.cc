@@ -109,6 +109,9 @@ RocksDbSetup rocksdb_setup(const Metadata::Options& options) {
   setup.families.back().options.memtable_whole_key_filtering = true;
   setup.families.back().options.memtable_prefix_bloom_size_ratio = 0.04;
 
+  for (rocksdb::ColumnFamilyDescriptor& family : setup.families)
+    family.options.disable_auto_compactions = options.mode == Metadata::Mode::mend;
+
   rocksdb::DBOptions& database = setup.database;
   database.create_if_missing = options.mode == Metadata::Mode::create;
   database.create_missing_column_families = database.create_if_missing;

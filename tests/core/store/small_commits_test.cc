@@ -29,6 +29,18 @@ TEST(CommitRecord, IsReadOnlyWholeAndAtItsOwnPosition) {
   }
 }
 
+// Gives the number of table files that held `part`.
+int damage_tables(const std::string& pool, const std::string& part) {
+  int count = 0;
+  for (const std::filesystem::path& file : std::filesystem::directory_iterator(pool + "/metadata")) {
+    const std::size_t at = file.extension() == ".sst" ? read_file(file).find(part) : std::string::npos;
+    if (at == std::string::npos) continue;
+    patch_file(file, at, "damage");
+    ++count;
+  }
+  return count;
+}
+
 // A pool that crashed while a guest flushed each block, and whose device lost the last of those.
 class SmallCommits : public testing::Test {
  protected:
@@ -68,42 +80,108 @@ TEST_F(SmallCommits, ARepairKeepsThem) {
   expect_whole();
 }
 
-class UnwritableDevice final : public Device {
+// One block of it cannot be written.
+struct BadBlock {
+  std::uint64_t offset = 0;
+  int error = EIO;
+  int syncs = 0;  // of the device
+};
+
+class RefusingDevice final : public Device {
  public:
-  explicit UnwritableDevice(std::unique_ptr<Device> real) : real_(std::move(real)) {}
+  RefusingDevice(std::unique_ptr<Device> real, BadBlock& bad) : real_(std::move(real)), bad_(bad) {}
   [[nodiscard]] const std::string& path() const override { return real_->path(); }
   [[nodiscard]] std::uint64_t size_bytes() const override { return real_->size_bytes(); }
   void extend(std::uint64_t /*bytes*/) override {}
   void discard(std::uint64_t /*offset*/, std::uint64_t /*length*/) override {}
 
  private:
-  void sync_once() override {}
+  void sync_once() override { ++bad_.syncs; }
   Task<int> read_some(std::uint64_t offset, std::span<const iovec> into) override {
     const std::span first(static_cast<std::byte*>(into.front().iov_base), into.front().iov_len);
     co_await real_->read(offset, first);
     co_return static_cast<int>(first.size());
   }
-  Task<int> write_some(std::uint64_t /*offset*/, std::span<const iovec> /*from*/) override { co_return -EIO; }
+  Task<int> write_some(std::uint64_t offset, std::span<const iovec> from) override {
+    const iovec first = from.front();
+    if (offset <= bad_.offset && bad_.offset < offset + first.iov_len) co_return -bad_.error;
+    std::array pieces{first};
+    co_await real_->write(offset, pieces);
+    co_return static_cast<int>(first.iov_len);
+  }
 
   std::unique_ptr<Device> real_;
+  BadBlock& bad_;
 };
 
-class UnwritableOpener final : public DeviceOpener {
+class RefusingOpener final : public DeviceOpener {
  public:
+  explicit RefusingOpener(BadBlock& bad) : bad_(bad) {}
   std::unique_ptr<Device> open(const std::string& path, IfMissing if_missing) override {
-    return std::make_unique<UnwritableDevice>(DeviceOpener::open(path, if_missing));
+    return std::make_unique<RefusingDevice>(DeviceOpener::open(path, if_missing), bad_);
   }
+
+ private:
+  BadBlock& bad_;
 };
 
-TEST_F(SmallCommits, ARepairGivesUpThoseThatADeviceRefusesAndSaysSo) {
+TEST_F(SmallCommits, ARepairGivesUpOnlyTheBlocksThatADeviceRefusesAndSaysSo) {
+  lose_from_device(written - 2);
+  BadBlock bad{(16 + written - 1) * block_bytes};
   const check::Report report =
-      check::check_pool({daemon.pool(), true, true, std::make_shared<UnwritableOpener>()});
+      check::check_pool({daemon.pool(), true, true, std::make_shared<RefusingOpener>(bad)});
   ASSERT_EQ(report.losses.count, 1);
   EXPECT_MENTIONS(report.losses.listed.front(), "the blocks of the last commits (cannot write device");
+  EXPECT_EQ(bad.syncs, 1);
   EXPECT_FALSE(std::filesystem::exists(log));
   daemon.start();
   EXPECT_MENTIONS(daemon.try_ctl({"scrub"}).out,
                   "volume a, 4096 bytes at offset " + std::to_string((written - 1) * block_bytes));
+  EXPECT_SAME_BYTES(Client(daemon.uri("a")).read(0, (written - 1) * block_bytes), blocks(1, written - 1));
+}
+
+TEST_F(SmallCommits, ARepairGivesUpNothingForLackOfSpace) {
+  BadBlock bad{(16 + written - 1) * block_bytes, ENOSPC};
+  const check::Options options{daemon.pool(), true, true, std::make_shared<RefusingOpener>(bad)};
+  EXPECT_MENTIONS(failure_of([&] { check::check_pool(options); }), "No space left");
+  expect_whole();
+}
+
+TEST_F(SmallCommits, AnUnreadablePositionInTheLogIsALoss) {
+  const std::string position = [&] {  // Closing it moves the position into a table file.
+    const Metadata metadata({daemon.pool() + "/metadata", 8 * mib});
+    return metadata.get(format::commit_log_key()).value_or("");
+  }();
+  ASSERT_EQ(damage_tables(daemon.pool(), position), 1);
+  EXPECT_MENTIONS(daemon.try_ctl({"check"}).out, "Lost: the last commits");
+  EXPECT_EQ(daemon.try_ctl({"check", "--repair"}).status, 1);
+  EXPECT_TRUE(std::filesystem::exists(log));
+}
+
+// A compaction that meets damage makes RocksDB refuse every later write.
+TEST(CommitLog, ARepairKeepsItThoughADamagedTableFileIsDueForCompaction) {
+  Daemon daemon({"post.schedule=manual", "capacity=256M"});
+  Client(daemon.volume("old")).write(0, blocks(5000, 2048));
+  daemon.restart();
+  for (const char* name : {"a", "b"}) {
+    daemon.volume(name);
+    daemon.restart();
+  }
+  std::uint64_t written = 0;
+  {
+    Client client(daemon.uri("a"));
+    for (; written < 30 || !std::filesystem::exists(daemon.pool() + "/metadata/small-commits"); ++written)
+      client.write(written * block_bytes, blocks(1 + written), 1);
+    daemon.crash();
+  }
+  const std::string fingerprints = [&] {
+    const Metadata metadata({daemon.pool() + "/metadata", 8 * mib, Metadata::Mode::inspect});
+    return metadata.get(format::key(format::Table::fingerprints, ContainerId{2})).value_or("");
+  }();
+  ASSERT_EQ(damage_tables(daemon.pool(), fingerprints.substr(4096, 64)), 1);
+  daemon.ctl({"check", "--repair"});
+  daemon.start();
+  EXPECT_SAME_BYTES(Client(daemon.uri("a")).read(0, written * block_bytes), blocks(1, written));
 }
 
 // They name pages that the lost commits made, and would leave the volume with no map.
