@@ -161,19 +161,21 @@ std::string as_line(const Json& reply) {
 }
 
 // Tells a client that has asked for it how far a long command has come, and ends the command at a stop.
-auto progress_reporter(const post::Worker& worker, const Message& message, const SendLine& interim) {
+auto progress_reporter(const post::Worker& worker, const Message& message, const Caller& caller) {
   return [&, last = std::chrono::steady_clock::now()](std::uint64_t done_bytes,
                                                       std::uint64_t total_bytes) mutable {
     worker.require_running();
     const auto now = std::chrono::steady_clock::now();
-    if (!message.is_true("progress") || now - last < progress_period) return;
+    if (now - last < progress_period) return;
     last = now;
-    interim(as_line({{"progress", {{"done_bytes", done_bytes}, {"total_bytes", total_bytes}}}}));
+    if (caller.has_left()) throw Error(ECANCELED, "the client has hung up");
+    if (!message.is_true("progress")) return;
+    caller.send(as_line({{"progress", {{"done_bytes", done_bytes}, {"total_bytes", total_bytes}}}}));
   };
 }
 
-Json scrub(Pool& pool, const post::Worker& worker, const Message& message, const SendLine& interim) {
-  post::ScrubOptions options{.on_progress = progress_reporter(worker, message, interim)};
+Json scrub(Pool& pool, const post::Worker& worker, const Message& message, const Caller& caller) {
+  post::ScrubOptions options{.on_progress = progress_reporter(worker, message, caller)};
   if (message.has("bytes_per_second")) options.bytes_per_second = message.number("bytes_per_second");
   const post::ScrubReport report = post::scrub(pool, options);
   Json losses = Json::array();
@@ -189,7 +191,7 @@ Json scrub(Pool& pool, const post::Worker& worker, const Message& message, const
           {"cut_short", report.is_cut_short}};
 }
 
-Json carry_out(const Context& context, const Message& message, const SendLine& interim) {
+Json carry_out(const Context& context, const Message& message, const Caller& caller) {
   Pool& pool = context.pool;
   post::Worker& worker = context.worker;
   const std::string command = message.text("command");
@@ -198,14 +200,14 @@ Json carry_out(const Context& context, const Message& message, const SendLine& i
     return stats_json(stats, worker.status());
   }
   if (command == "volume-info") return describe_volume(context, message);
-  if (command == "scrub") return scrub(pool, worker, message, interim);
+  if (command == "scrub") return scrub(pool, worker, message, caller);
   if (command == "export-begin" || command == "import-begin" || command == "optimize")
     pool.catalog().abandon_unclaimed(std::time(nullptr));
   if (command == "export-begin") return begin_export(context, message.text("name"));
   if (command == "import-begin")
     return locate_export(context, pool.catalog().begin_import(message.text("name"), domain_in(message)));
   if (command == "optimize") {
-    worker.optimize(progress_reporter(worker, message, interim));
+    worker.optimize(progress_reporter(worker, message, caller));
   } else if (command == "device-add" || command == "device-grow") {
     change_device(pool, command, message);
   } else {
@@ -216,9 +218,9 @@ Json carry_out(const Context& context, const Message& message, const SendLine& i
 
 }  // namespace
 
-std::string respond(const Context& context, std::string_view request, const SendLine& interim) {
+std::string respond(const Context& context, std::string_view request, const Caller& caller) {
   try {
-    return as_line({{"result", carry_out(context, Message(request), interim)}});
+    return as_line({{"result", carry_out(context, Message(request), caller)}});
   } catch (const Error& error) {
     return failure_line(error);
   } catch (const std::exception& error) {

@@ -23,7 +23,7 @@ struct Context {
 };
 
 // Carries out one control message and gives the reply, both JSON. Never throws; blocks.
-std::string respond(const Context& context, std::string_view request, const SendLine& interim);
+std::string respond(const Context& context, std::string_view request, const Caller& caller);
 
 std::string failure_line(const Error& error);
 

@@ -1,5 +1,6 @@
 #include "daemon/control_protocol.h"
 
+#include <poll.h>
 #include <sys/socket.h>
 
 #include <array>
@@ -44,6 +45,11 @@ void LineChannel::send(std::string line) const {
     if (count < 0) throw Error::system(errno, "cannot send a control message");
     rest.remove_prefix(static_cast<std::size_t>(count));
   }
+}
+
+bool LineChannel::is_closed() const {
+  pollfd state{.fd = socket_};
+  return poll(&state, 1, 0) > 0 && (state.revents & POLLHUP) != 0;
 }
 
 }  // namespace slade::control

@@ -18,7 +18,11 @@ inline std::string export_prefix(const std::string& pool_id) {
   return "#" + pool_id + ":";
 }
 
-using SendLine = std::function<void(std::string line)>;
+// The client of a command that is under way.
+struct Caller {
+  std::function<void(std::string line)> send;  // ahead of the reply; throws if it has left
+  std::function<bool()> has_left;
+};
 
 // Lines on a connected socket, blocking.
 class LineChannel {
@@ -29,6 +33,8 @@ class LineChannel {
   // time-out passes.
   std::optional<std::string> receive();
   void send(std::string line) const;
+  // False while the other side has only stopped sending.
+  [[nodiscard]] bool is_closed() const;
 
  private:
   int socket_;

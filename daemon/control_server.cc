@@ -54,10 +54,11 @@ void Server::accept(FileDescriptor socket) {
 
 void Server::converse(int socket) const {
   LineChannel channel(socket, most_request_bytes);
-  const SendLine interim = [&](std::string line) { channel.send(std::move(line)); };
+  const Caller caller{[&](std::string line) { channel.send(std::move(line)); },
+                      [&] { return channel.is_closed(); }};
   try {
     while (const std::optional<std::string> request = channel.receive())
-      channel.send(responder_(*request, interim));
+      channel.send(responder_(*request, caller));
   } catch (const Error& error) {
     log::debug("dropped a control connection: {}", error.what());
     refuse(socket, error);

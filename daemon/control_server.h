@@ -15,8 +15,8 @@ namespace slade::control {
 // long command holds up no other.
 class Server {
  public:
-  // Gives the reply. It may send other lines first; that throws if the client has gone.
-  using Responder = std::function<std::string(std::string_view request, const SendLine& interim)>;
+  // Gives the reply.
+  using Responder = std::function<std::string(std::string_view request, const Caller& caller)>;
 
   // It listens on `inherited` if that is a socket, and otherwise at `path`.
   Server(const std::string& path, FileDescriptor inherited, Responder responder);

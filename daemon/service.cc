@@ -116,8 +116,8 @@ void take_requests(Pool& pool, const std::filesystem::path& directory, const Set
   // Last, so that whoever finds the control socket answering can rely on the others.
   const control::Context context{pool, worker, listeners.local_path()};
   const control::Server control_server(control::socket_path(directory), std::move(sockets.control),
-                                       [&](std::string_view request, const control::SendLine& interim) {
-                                         return control::respond(context, request, interim);
+                                       [&](std::string_view request, const control::Caller& caller) {
+                                         return control::respond(context, request, caller);
                                        });
   log::info("serving NBD on {}", listeners.description());
   supervisor::report_ready();

@@ -65,8 +65,10 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
   const std::string input = std::string(data, data + size) + '\n';
   send(slade::FileDescriptor(ends[1]).get(), input.data(), input.size(), MSG_DONTWAIT);
   slade::control::LineChannel channel(server.get(), slade::test::most_line_bytes);
+  // Or a scrub would be as slow as it is told to be.
+  const slade::control::Caller gone{[](auto) {}, [&] { return channel.is_closed(); }};
   while (const std::optional<std::string> line = slade::test::next_line(channel)) {
-    const std::string reply = slade::control::respond({rig.pool, rig.worker, ""}, *line, [](auto) {});
+    const std::string reply = slade::control::respond({rig.pool, rig.worker, ""}, *line, gone);
     slade::invariant(reply.find('\n') == std::string::npos && nlohmann::json::accept(reply),
                      "a reply is a JSON line");
   }

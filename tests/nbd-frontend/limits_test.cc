@@ -116,6 +116,21 @@ TEST(Limits, TheControlSocketTakes64Connections) {
   wait_until("there is room", [&] { return daemon.try_ctl({"stats"}).status == 0; });
 }
 
+TEST(Limits, AnAbandonedScrubGivesUpItsControlConnection) {
+  Daemon daemon;
+  Client(daemon.volume("a")).write(0, blocks(1, 2048));
+  daemon.restart();
+  std::list<RawClient> clients;
+  for (int i = 0; i < 64; ++i) {
+    clients.emplace_back(daemon.pool() + "/control.sock")
+        .send(R"({"command": "scrub", "bytes_per_second": 1})"
+              "\n");
+  }
+  EXPECT_MENTIONS(daemon.try_ctl({"stats"}).err, "64");
+  clients.clear();
+  wait_until("there is room", [&] { return daemon.try_ctl({"stats"}).status == 0; });
+}
+
 TEST(Limits, APoolHas4096Volumes) {
   const Daemon daemon;
   const RawClient control(daemon.pool() + "/control.sock");

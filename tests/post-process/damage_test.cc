@@ -130,6 +130,7 @@ TEST(Scrub, KeepsToItsRateReportsProgressAndEndsAtAStop) {
   const RawClient client(daemon.pool() + "/control.sock");
   client.send(R"({"command": "scrub", "bytes_per_second": 1, "progress": true})"
               "\n");
+  client.stop_sending();
   const std::string first = R"({"progress":{"done_bytes":4194304,"total_bytes":8388608}})"
                             "\n";
   for (int i = 0; i < 2; ++i) EXPECT_EQ(client.receive(first.size()), first);

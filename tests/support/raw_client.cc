@@ -36,6 +36,10 @@ std::string RawClient::receive(std::size_t count) const {
   return bytes.erase(static_cast<std::size_t>(std::max<ssize_t>(received, 0)));
 }
 
+void RawClient::stop_sending() const {
+  shutdown(socket_.get(), SHUT_WR);
+}
+
 void RawClient::hang_up() const {
   shutdown(socket_.get(), SHUT_RDWR);
 }

@@ -28,6 +28,7 @@ class RawClient {
   [[nodiscard]] std::string receive(std::size_t count) const;
   [[nodiscard]] bool is_closed_by_server() const { return receive(1).empty(); }
   void hang_up() const;
+  void stop_sending() const;
 
   void greet(std::uint32_t flags = 3) const;
   void send_option(nbd::Option option, std::string_view payload = {}) const;
