@@ -26,6 +26,8 @@ def latencies(directory: Path, rounds: int) -> dict[str, list[float]]:
             pool.ctl("optimize")
             samples["No backlog"].append(p99_microseconds(guest))
             fio(other, "--size=1G", "--buffer_compress_percentage=50", *FILL)
+            # That pushed some of the guest's blocks out of the read cache, which is no cost of background work.
+            fio(guest, "--size=256M", "--rw=read", "--bs=1M")
             samples["A backlog waiting"].append(p99_microseconds(guest))
             if pool.stats()["pool"]["backlog_blocks"] == 0:
                 raise RuntimeError("the backlog did not last through the measurement")
