@@ -7,13 +7,16 @@ refuses() { if "$@"; then return 1; fi; }
 
 # Runs a command while fio writes to the volume and reads back what it wrote.
 under_verified_io() {
-  rm -f /srv/load
-  fio --name=load --filename=/srv/load --size=24M --bs=16k --rw=randwrite --direct=1 --ioengine=libaio --iodepth=8 \
-    --rate=1500k --verify=crc32c --verify_fatal=1 --randrepeat=0 --output=fio.log &
+  rm -f /srv/load command-ended
+  until [[ -e command-ended ]]; do
+    fio --name=load --filename=/srv/load --size=24M --bs=16k --rw=randwrite --direct=1 --ioengine=libaio --iodepth=8 \
+      --rate=1500k --verify=crc32c --verify_fatal=1 --randrepeat=0 --output=fio.log || exit
+  done &
   until [[ -s /srv/load ]]; do sleep 0.5; done
   sleep 3
   "$@"
   kill -0 $!
+  touch command-ended
   wait $!
 }
 
