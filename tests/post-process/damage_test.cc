@@ -1,5 +1,7 @@
 #include <gtest/gtest.h>
 
+#include <future>
+
 #include "core/io/files.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
@@ -121,6 +123,24 @@ TEST(Healing, MergesADamagedDuplicateHoweverShortItsRun) {
   ASSERT_EQ(errno_of([&] { Client(daemon.uri("b")).read(block_bytes, 1); }), EIO);
   daemon.ctl({"optimize"});
   EXPECT_SAME_BYTES(Client(daemon.uri("b")).read(block_bytes, block_bytes), blocks(1));
+  EXPECT_EQ(daemon.stat("damaged_blocks"), 0);
+}
+
+TEST(Scrub, ReportsNoDamageInBlocksThatAreMergedAndMovedUnderIt) {
+  constexpr std::size_t count = 2048;
+  constexpr int copies = 6;
+  Daemon daemon({"inline.policy=none", "post.schedule=manual"});
+  Client(daemon.volume("original")).write(0, blocks(1, count));
+  for (int copy = 0; copy < copies; ++copy) {
+    Client(daemon.volume("copy" + std::to_string(copy))).write(0, blocks(1, count));
+    auto merging = std::async(std::launch::async, [&] { daemon.ctl({"optimize"}); });
+    do {
+      const Outcome outcome = daemon.try_ctl({"scrub", "--rate", "0"});
+      ASSERT_EQ(outcome.status, 0) << outcome.out << outcome.err;
+    } while (merging.wait_for(std::chrono::seconds(0)) != std::future_status::ready);
+    merging.get();
+  }
+  EXPECT_EQ(daemon.stat("stored_blocks"), count);
   EXPECT_EQ(daemon.stat("damaged_blocks"), 0);
 }
 
