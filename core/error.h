@@ -32,6 +32,11 @@ class Error : public std::runtime_error {
   int code_;
 };
 
+// A full file system, a quota or a limit on a file's size: what the operator can mend without a loss.
+constexpr bool is_lack_of_space(int code) {
+  return code == ENOSPC || code == EDQUOT || code == EFBIG;
+}
+
 // Stops the process if `holds` is false. For bugs only, and active in every build: going on could
 // commit wrong metadata.
 void invariant(bool holds, const char* what);

@@ -9,13 +9,11 @@ namespace {
 using format::ByteWriter;
 
 std::uint32_t wire_error(int code) {
+  if (is_lack_of_space(code)) return 28;
   switch (code) {
     case EROFS:
     case EPERM: return 1;
     case EINVAL: return 22;
-    case EDQUOT:
-    case EFBIG:
-    case ENOSPC: return 28;
     case EOVERFLOW: return 75;
     case ESHUTDOWN: return 108;
     default: return 5;

@@ -50,8 +50,8 @@ bool audit(const PoolDirectory& directory, const fs::path& database, const Optio
       {database, metadata_memory_bytes, Metadata::Mode::inspect, options.metadata_environment});
   if (actual.has_lost_commits()) {
     report.losses.add(
-        "the last commits: the metadata's log is damaged or missing, and volumes have their earlier "
-        "contents; scrub before guests attach");
+        "the last commits: the metadata's log is damaged or missing, and volumes may have their earlier "
+        "contents or give EIO; scrub before guests attach");
   }
   Ledger ledger(actual, rebuilt, report);
   Reactor reactor;
@@ -119,7 +119,6 @@ fs::path finish_small_commits(const PoolDirectory& directory, const fs::path& co
   }
   copy_database(directory.metadata_path(), copy);
   const auto give_up_blocks = [&](const Error& error) {
-    if (error.code() == ENOSPC) throw Error(error);  // That can be mended without a loss.
     if (!options.discard_lost) throw Error(EBADMSG, "{}", error.what());
     report.losses.add(
         fmt::format("the blocks of the last commits ({}); scrub before guests attach", error.what()));

@@ -25,17 +25,20 @@ bool CommitLog::exists() const {
   return !environment_.FileExists(path_).IsNotFound();
 }
 
-std::vector<CommitLog::Entry> CommitLog::read(std::uint64_t generation) const {
+std::vector<CommitLog::Entry> CommitLog::read(format::LogPosition applied) const {
   std::vector<Entry> entries;
   if (!exists()) return entries;
   std::string contents;
   const rocksdb::Status status = rocksdb::ReadFileToString(&environment_, path_, &contents);
   if (!status.ok()) throw Error(EIO, "cannot read the pool's metadata: {}", status.ToString());
-  for (format::LogPosition at{generation}; at.offset < contents.size(); at.offset = entries.back().end) {
+  for (format::LogPosition at{applied.generation}; at.offset < contents.size();) {
     const std::string_view rest = std::string_view(contents).substr(at.offset);
     std::optional<format::CommitRecord> record = format::decode_commit(at, rest);
-    if (!record) break;
-    entries.push_back({std::move(*record), end_of_record(at.offset, *format::commit_length(at, rest))});
+    if (!record && at.offset >= applied.offset) break;
+    const std::uint64_t end =
+        end_of_record(at.offset, record ? *format::commit_length(at, rest) : block_bytes);
+    if (record) entries.push_back({std::move(*record), at.offset, end});
+    at.offset = end;
   }
   return entries;
 }

@@ -19,6 +19,7 @@ class CommitLog {
  public:
   struct Entry {
     format::CommitRecord record;
+    std::uint64_t start = 0;
     std::uint64_t end = 0;
   };
 
@@ -26,8 +27,9 @@ class CommitLog {
   ~CommitLog();
 
   [[nodiscard]] bool exists() const;
-  // The records of a generation, in order. Throws if the file is there and cannot be read.
-  [[nodiscard]] std::vector<Entry> read(std::uint64_t generation) const;
+  // The records of `applied`'s generation, in order. Damage before that position is skipped, since the
+  // database has those batches; after it, damage ends the log. Throws if the file cannot be read.
+  [[nodiscard]] std::vector<Entry> read(format::LogPosition applied) const;
   // Gives where the record ends, once it is durable. Nothing, with nothing written, if there is no room for
   // it.
   std::optional<std::uint64_t> append(format::LogPosition position, std::string_view batch,

@@ -30,6 +30,7 @@ void save_what_can_be(Blocks blocks, const DeviceSet& devices, Reactor& reactor)
     try {
       step();
     } catch (const Error& error) {
+      if (is_lack_of_space(error.code())) throw;
       log::debug("{}", error.what());
     }
   };
@@ -50,7 +51,7 @@ void finish_logged_commits(Metadata& metadata, const DeviceSet& devices, Reactor
         write_blocks(own, devices, reactor);
         devices.at(own.front()->place.device).sync();
       } catch (const Error& error) {
-        if (!give_up) throw;
+        if (!give_up || is_lack_of_space(error.code())) throw;
         give_up(error);
         save_what_can_be(own, devices, reactor);
       }

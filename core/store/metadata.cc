@@ -6,6 +6,7 @@
 #include <rocksdb/utilities/checkpoint.h>
 
 #include <random>
+#include <utility>
 
 #include "core/error.h"
 #include "core/io/files.h"
@@ -148,7 +149,7 @@ Metadata::Metadata(const Options& options)
   try {
     if (const std::optional<std::string> position = get(commit_log_key()))
       database_->position = format::decode_log_position(*position);
-    database_->left_over = database_->log->read(database_->position.generation);
+    database_->left_over = database_->log->read(database_->position);
   } catch (const Error& error) {
     // An audit goes on past damage.
     if (error.code() != EBADMSG || options.mode != Mode::inspect) throw;
@@ -171,7 +172,7 @@ bool Metadata::has_lost_commits() const {
   std::uint64_t sequence = database_->db->GetLatestSequenceNumber();
   std::uint64_t end = 0;
   for (const CommitLog::Entry& entry : database_->left_over) {
-    end = entry.end;
+    if (entry.start != std::exchange(end, entry.end)) return true;
     if (end > database_->position.offset) sequence += rocksdb::WriteBatch(entry.record.batch).Count() + 1;
   }
   return database_->has_unreadable_log || database_->mark->read() > sequence ||

@@ -1,10 +1,12 @@
 #include <gtest/gtest.h>
+#include <rocksdb/env.h>
 
 #include <filesystem>
 
 #include "core/check/check.h"
 #include "core/format/commit_record.h"
 #include "core/io/files.h"
+#include "core/store/commit_log.h"
 #include "core/store/metadata.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
@@ -83,8 +85,8 @@ TEST_F(SmallCommits, ARepairKeepsThem) {
 // One block of it cannot be written.
 struct BadBlock {
   std::uint64_t offset = 0;
-  int error = EIO;
-  int syncs = 0;  // of the device
+  std::vector<int> errors{EIO};  // of each attempt; the last repeats
+  int syncs = 0;                 // of the device
 };
 
 class RefusingDevice final : public Device {
@@ -104,7 +106,11 @@ class RefusingDevice final : public Device {
   }
   Task<int> write_some(std::uint64_t offset, std::span<const iovec> from) override {
     const iovec first = from.front();
-    if (offset <= bad_.offset && bad_.offset < offset + first.iov_len) co_return -bad_.error;
+    if (offset <= bad_.offset && bad_.offset < offset + first.iov_len) {
+      const int error = bad_.errors.front();
+      if (bad_.errors.size() > 1) bad_.errors.erase(bad_.errors.begin());
+      co_return -error;
+    }
     std::array pieces{first};
     co_await real_->write(offset, pieces);
     co_return static_cast<int>(first.iov_len);
@@ -141,9 +147,13 @@ TEST_F(SmallCommits, ARepairGivesUpOnlyTheBlocksThatADeviceRefusesAndSaysSo) {
 }
 
 TEST_F(SmallCommits, ARepairGivesUpNothingForLackOfSpace) {
-  BadBlock bad{(16 + written - 1) * block_bytes, ENOSPC};
-  const check::Options options{daemon.pool(), true, true, std::make_shared<RefusingOpener>(bad)};
-  EXPECT_MENTIONS(failure_of([&] { check::check_pool(options); }), "No space left");
+  for (const int lack : {ENOSPC, EDQUOT, EFBIG}) {
+    for (const std::vector<int>& errors : {std::vector{lack}, std::vector{EIO, lack}}) {
+      BadBlock bad{(16 + written - 1) * block_bytes, errors};
+      const check::Options options{daemon.pool(), true, true, std::make_shared<RefusingOpener>(bad)};
+      ASSERT_EQ(errno_of([&] { check::check_pool(options); }), lack);
+    }
+  }
   expect_whole();
 }
 
@@ -230,6 +240,36 @@ TEST_F(SmallCommits, ARepairKeepsThoseBeforeTheDamageAndLeavesTheOldMetadataAsIt
   EXPECT_FALSE(std::filesystem::exists(daemon.pool() + "/metadata.copy"));
   --written;
   expect_whole();
+}
+
+TEST_F(SmallCommits, ADamagedOneCostsOnlyItsOwnBlocks) {
+  const std::uint64_t damaged = written - 2;
+  lose_from_device(damaged);
+  lose_from_device(damaged - 1);
+  patch_file(log, read_file(log).rfind(blocks(1 + damaged)), "damage");
+  EXPECT_MENTIONS(daemon.refusal(), "commits that were durable are gone");
+  EXPECT_MENTIONS(daemon.ctl({"check", "--repair", "--discard-lost"}), "Given up: the last commits");
+  daemon.start();
+  Client client(daemon.uri("a"));
+  EXPECT_SAME_BYTES(client.read(0, damaged * block_bytes), blocks(1, damaged));
+  EXPECT_EQ(errno_of([&] { client.read(damaged * block_bytes, 1); }), EIO);
+  EXPECT_SAME_BYTES(client.read((damaged + 1) * block_bytes, block_bytes), blocks(written));
+}
+
+// The database has the first two of four commits.
+TEST(CommitLog, IsReadPastDamageOnlyWhereTheDatabaseHasTheCommit) {
+  const std::array survivors{"123", "023", "01", "012"};  // by the one that is damaged
+  for (std::size_t damaged = 0; damaged < survivors.size(); ++damaged) {
+    const ScratchDirectory scratch;
+    CommitLog log(*rocksdb::Env::Default(), scratch / "", 64 * kib);
+    std::vector<format::LogPosition> starts{{7}};
+    for (const char* batch : {"0", "1", "2", "3"})
+      starts.push_back({7, log.append(starts.back(), batch, {{{0, 16, 1}, blocks(1)}}).value_or(0)});
+    patch_file(scratch / "small-commits", starts[damaged].offset, "damage");
+    std::string found;
+    for (const CommitLog::Entry& entry : log.read(starts[2])) found += entry.record.batch;
+    EXPECT_EQ(found, survivors.at(damaged)) << damaged;
+  }
 }
 
 TEST_F(SmallCommits, TheirLossIsNeverSilent) {
