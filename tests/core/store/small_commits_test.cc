@@ -147,11 +147,16 @@ TEST_F(SmallCommits, ARepairGivesUpOnlyTheBlocksThatADeviceRefusesAndSaysSo) {
 }
 
 TEST_F(SmallCommits, ARepairGivesUpNothingForLackOfSpace) {
-  for (const int lack : {ENOSPC, EDQUOT, EFBIG}) {
+  for (const auto& [lack, cause] : {std::pair{ENOSPC, "No space left"}, std::pair{EDQUOT, "quota exceeded"},
+                                    std::pair{EFBIG, "File too large"}}) {
     for (const std::vector<int>& errors : {std::vector{lack}, std::vector{EIO, lack}}) {
-      BadBlock bad{(16 + written - 1) * block_bytes, errors};
-      const check::Options options{daemon.pool(), true, true, std::make_shared<RefusingOpener>(bad)};
-      ASSERT_EQ(errno_of([&] { check::check_pool(options); }), lack);
+      BadBlock bad;
+      const auto repair = [&] {
+        bad = {(16 + written - 1) * block_bytes, errors};
+        check::check_pool({daemon.pool(), true, true, std::make_shared<RefusingOpener>(bad)});
+      };
+      ASSERT_EQ(errno_of(repair), lack);
+      EXPECT_MENTIONS(failure_of(repair), cause);
     }
   }
   expect_whole();
