@@ -146,7 +146,9 @@ class CephStore final : public RemoteStore {
 
   void checkpoint() override { try_to_upload(); }
 
-  [[nodiscard]] bool is_full() const override { return session_->is_full(); }
+  [[nodiscard]] std::optional<std::string> shortage() const override {
+    return session_->is_full() ? std::optional("the Ceph cluster is full") : std::nullopt;
+  }
   void require_ownership() const override { session_->require_ownership(); }
   [[nodiscard]] std::optional<std::string> delay() const override { return session_->delay(); }
 

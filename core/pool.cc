@@ -1,5 +1,7 @@
 #include "core/pool.h"
 
+#include <absl/cleanup/cleanup.h>
+
 #include <algorithm>
 #include <numeric>
 
@@ -96,6 +98,8 @@ void Pool::replay_last_run(const std::filesystem::path& directory) {
   try {
     last = store_.redo.open_last(directory, store_.directory.path());
     if (!last && must_exist) throw Error(ENOENT, "its redo log is not in {}", directory.string());
+    store_.is_replaying = true;
+    const absl::Cleanup replayed = [this] { store_.is_replaying = false; };
     if (last) replay_changes(*last, store_.record_at_start.redo_epoch, catalog_);
   } catch (const Error& error) {
     all_have_lost = last || must_exist;

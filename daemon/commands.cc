@@ -207,7 +207,7 @@ Json carry_out(const Context& context, const Message& message, const Caller& cal
   if (command == "import-begin")
     return locate_export(context, pool.catalog().begin_import(message.text("name"), domain_in(message)));
   if (command == "optimize") {
-    worker.optimize(progress_reporter(worker, message, caller));
+    if (!worker.optimize(progress_reporter(worker, message, caller))) return {{"lacked_room", true}};
   } else if (command == "device-add" || command == "device-grow") {
     change_device(pool, command, message);
   } else {

@@ -4,12 +4,14 @@
 
 namespace slade {
 
-Health health_of(const PoolStats& stats) {
+Health health_of(const PoolStats& stats, const post::Worker::Status& background) {
   Health health;
   if (stats.failure) health.problems.push_back("the pool is read-only: " + *stats.failure);
   if (stats.delay) health.problems.push_back("I/O is waiting: " + *stats.delay);
   if (stats.space_warning)
     (stats.is_out_of_space ? health.problems : health.warnings).push_back(*stats.space_warning);
+  if (background.lacks_room)
+    health.warnings.emplace_back("background work is waiting, because there is no room to move data into");
   if (stats.usage.damaged > 0) {
     health.problems.push_back(
         fmt::format("{} blocks are damaged; scrub names all that they affect", stats.usage.damaged));

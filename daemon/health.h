@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "core/pool.h"
+#include "post-process/worker.h"
 
 namespace slade {
 
@@ -13,6 +14,6 @@ struct Health {
   std::vector<std::string> warnings;
 };
 
-Health health_of(const PoolStats& stats);
+Health health_of(const PoolStats& stats, const post::Worker::Status& background);
 
 }  // namespace slade

@@ -118,7 +118,7 @@ Json stats_json(const PoolStats& stats, const post::Worker::Status& background) 
   pool["read_only"] = stats.failure.has_value();
   pool["read_only_reason"] = stats.failure ? Json(*stats.failure) : Json();
 
-  const Health health = health_of(stats);
+  const Health health = health_of(stats, background);
   pool["healthy"] = health.problems.empty();
   pool["problems"] = health.problems;
   pool["warnings"] = health.warnings;

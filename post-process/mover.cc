@@ -18,6 +18,10 @@ using format::Tier;
 constexpr std::size_t most_containers_per_batch = 8;
 // One block in this many is tried, to see whether a container compresses.
 constexpr std::size_t sample_stride = 32;
+// After this many containers of a queue have been read and did not fit, no more are read on the chance.
+constexpr std::size_t most_futile_reads = 4;
+// After this many have found no room, a round leaves the rest of their queue.
+constexpr std::size_t most_refusals = 16;
 
 }  // namespace
 
@@ -38,11 +42,15 @@ bool Mover::work_through(Round& round, Table queue, std::uint64_t end) {
   // On a full file system, what one move frees must be given back before the next takes more.
   const std::size_t most =
       store.headroom.find_shortage() ? 1 : std::min(round.containers_per_step, most_containers_per_batch);
+  std::set<ContainerId>& refused = round.refused[queue];
+  if (refused.size() >= most_refusals) return false;
   std::vector<ContainerId> due;
   store.metadata->scan(queue, 0, [&](std::uint64_t number, std::string_view /*value*/) {
     if (number >= end) return false;
     const ContainerId id = format::container_in(number);
-    if (id <= round.last && !round.passed_over.contains(id) && !round.moved.contains(id)) due.push_back(id);
+    if (id <= round.last && !round.passed_over.contains(id) && !round.moved.contains(id) &&
+        !refused.contains(id))
+      due.push_back(id);
     return due.size() < most;
   });
 
@@ -53,7 +61,7 @@ bool Mover::work_through(Round& round, Table queue, std::uint64_t end) {
       // This batch's commit may make room. Otherwise it is passed over, since a smaller one may fit.
       if (outcome == Outcome::no_room && has_moved) break;
       has_moved = has_moved || outcome == Outcome::done;
-      round.moved.insert(id);
+      (outcome == Outcome::no_room ? refused : round.moved).insert(id);
     } catch (const Error& error) {
       store.journal.require_writable();
       round.note_problem(id, "move", error);
@@ -75,44 +83,78 @@ bool Mover::read(std::vector<BlockId>& ids) {
   }
 }
 
-// All of them, or none.
-bool Mover::allocate(std::uint64_t blocks, bool may_use_fast_tier, Container::Layout& layout) {
-  SpaceAllocator& space = workshop_.store.space;
-  if (!workshop_.store.headroom.has_room_to_move(blocks * block_bytes)) return false;
-  for (std::uint64_t missing = blocks; missing > 0; missing = blocks - count_blocks(layout.extents)) {
-    space.refill();
-    std::vector<Extent> more = space.allocate(missing, Tier::capacity);
-    if (more.empty() && may_use_fast_tier) {
-      more = space.allocate(missing, Tier::fast);
-      layout.tier = Tier::fast;
-    }
-    if (more.empty()) {
-      for (const Extent& extent : layout.extents) space.give_back(extent);
-      return false;
-    }
-    for (const Extent& extent : more) append_joined(layout.extents, extent);
-  }
-  return true;
+// In the order in which to try them. Within its own tier a move frees at least what it takes, so there it may
+// pass the capacity.
+std::vector<Mover::Target> Mover::targets_for(Table queue, Tier from) const {
+  std::vector<Target> targets;
+  // Emptying the fast tier must not use up the margin of a full file system.
+  if (from == Tier::capacity || queue == Table::sparse || !workshop_.store.headroom.find_shortage())
+    targets.push_back({Tier::capacity, {}});
+  if (queue != Table::on_fast_tier)
+    targets.insert(targets.end(), {{Tier::fast, {}}, {from, {.passes_capacity = true}}});
+  return targets;
 }
 
-// Packs the blocks that read() has left in the workshop, and writes them. False if there is no room.
-bool Mover::rewrite(const std::vector<BlockId>& ids, Compression compression, bool may_use_fast_tier,
-                    Container::Layout& layout) {
+std::uint64_t Mover::room_in(std::span<const Target> targets) const {
+  Store& store = workshop_.store;
+  if (store.remote && store.remote->shortage()) return 0;
+  std::map<Tier, std::uint64_t> by_tier;
+  for (const auto& [tier, claim] : targets) by_tier[tier] = store.space.tier_space(tier, claim).free_blocks;
+  return std::min(by_tier[Tier::capacity] + by_tier[Tier::fast],
+                  store.headroom.room_for_recovery() / block_bytes);
+}
+
+// What a container needs is known only once it has been read and packed. `most_blocks` is enough for sure.
+bool Mover::is_worth_reading(ContainerId id, Table queue, std::uint64_t most_blocks, std::uint64_t room) {
+  Jam& jam = jams_[queue];
+  if (room >= jam.least_needed_blocks) jam = {};
+  return room >= most_blocks || (room > 0 && jam.tried.size() < most_futile_reads && !jam.tried.contains(id));
+}
+
+Mover::Outcome Mover::note_jam(ContainerId id, Table queue, std::uint64_t needed_blocks) {
+  Jam& jam = jams_[queue];
+  jam.tried.insert(id);
+  jam.least_needed_blocks = std::min(jam.least_needed_blocks, needed_blocks);
+  return Outcome::no_room;
+}
+
+// Packs the blocks that read() has left in the workshop, and gives the result in whole blocks.
+std::span<std::byte> Mover::pack(const std::vector<BlockId>& ids, Compression compression,
+                                 Container::Layout& layout) {
   std::vector<Slot> slots(ids.size());
   std::transform(ids.begin(), ids.end(), slots.begin(), [](BlockId each) { return each.slot(); });
   layout.frames = format::pack(slots, workshop_.blocks.bytes(), compression, workshop_.packed.bytes());
   const std::size_t length = layout.frames.back().end;
   const std::span<std::byte> bytes = workshop_.packed.bytes().first(blocks_covering(length) * block_bytes);
   std::fill(bytes.begin() + static_cast<std::ptrdiff_t>(length), bytes.end(), std::byte{});
-  if (!allocate(blocks_covering(length), may_use_fast_tier, layout)) return false;
+  return bytes;
+}
+
+// All of them, or none.
+bool Mover::allocate(std::uint64_t blocks, std::span<const Target> targets, Container::Layout& layout) {
+  SpaceAllocator& space = workshop_.store.space;
+  for (const auto& [tier, claim] : targets) {
+    while (const std::uint64_t missing = blocks - count_blocks(layout.extents)) {
+      space.refill(claim);
+      const std::vector<Extent> more = space.allocate(missing, tier, claim);
+      if (more.empty()) break;
+      for (const Extent& extent : more) append_joined(layout.extents, extent);
+      layout.tier = std::max(layout.tier, tier);
+    }
+  }
+  if (count_blocks(layout.extents) == blocks) return true;
+  for (const Extent& extent : layout.extents) space.give_back(extent);
+  return false;
+}
+
+void Mover::write(std::span<std::byte> bytes, const Container::Layout& layout) {
   try {
     workshop_.reactor.run(write_extents(workshop_.store.devices, layout.extents, bytes));
   } catch (const Error& error) {
     workshop_.store.journal.fail(error.what());
     throw;
   }
-  workshop_.store.moved_blocks += blocks_covering(length);
-  return true;
+  workshop_.store.moved_blocks += bytes.size() / block_bytes;
 }
 
 Mover::Outcome Mover::move(ContainerId id, Table queue, Round& round) {
@@ -127,6 +169,10 @@ Mover::Outcome Mover::move(ContainerId id, Table queue, Round& round) {
     ids.emplace_back(id, slot);
   }
 
+  const std::vector<Target> targets = targets_for(queue, record.tier);
+  const std::uint64_t most_blocks = std::min<std::uint64_t>(ids.size(), count_blocks(record.space()));
+  if (!is_worth_reading(id, queue, most_blocks, room_in(targets))) return Outcome::no_room;
+
   // With compression off, a container keeps the mode that it has, so that a move never makes it larger.
   Changes::Move change{id, {compression_ == Compression::none ? record.compression : compression_}};
   const bool compresses =
@@ -138,12 +184,16 @@ Mover::Outcome Mover::move(ContainerId id, Table queue, Round& round) {
   std::vector<Changes::IndexEntry> removals;
   if (compresses || must_move) {
     if (!read(ids)) return Outcome::needless;
+    const std::span<std::byte> bytes =
+        pack(ids, compresses ? change.layout.compression : Compression::none, change.layout);
+    if (const std::uint64_t needed = bytes.size() / block_bytes; needed > room_in(targets))
+      return note_jam(id, queue, needed);
     if (record.stage == format::ContainerRecord::Stage::indexed && ids.size() < record.laid_out_slots()) {
       find_dead_entries(
           store, *container, record.domain, [&](Slot slot) { return record.has_place_for(slot); }, removals);
     }
-    const Compression compression = compresses ? change.layout.compression : Compression::none;
-    if (!rewrite(ids, compression, queue != Table::on_fast_tier, change.layout)) return Outcome::no_room;
+    if (!allocate(bytes.size() / block_bytes, targets, change.layout)) return Outcome::no_room;
+    write(bytes, change.layout);
   }
   round.blocks_done += ids.size();
   const Journal::Entry entry = store.journal.begin();

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <map>
+
 #include "post-process/workshop.h"
 
 namespace slade::post {
@@ -21,14 +23,30 @@ class Mover {
 
  private:
   enum class Outcome { done, needless, no_room };
+  // Space that a move may take.
+  struct Target {
+    format::Tier tier;
+    SpaceClaim claim;
+  };
+  // What a queue remembers of moves that found no room, so that it does not read data in vain.
+  struct Jam {
+    std::uint64_t least_needed_blocks = UINT64_MAX;
+    std::set<ContainerId> tried;
+  };
 
   bool work_through(Round& round, format::Table queue, std::uint64_t end);
   Outcome move(ContainerId id, format::Table queue, Round& round);
+  [[nodiscard]] std::vector<Target> targets_for(format::Table queue, format::Tier from) const;
+  [[nodiscard]] std::uint64_t room_in(std::span<const Target> targets) const;
+  bool is_worth_reading(ContainerId id, format::Table queue, std::uint64_t most_blocks, std::uint64_t room);
+  Outcome note_jam(ContainerId id, format::Table queue, std::uint64_t needed_blocks);
   bool read(std::vector<BlockId>& ids);
-  bool allocate(std::uint64_t blocks, bool may_use_fast_tier, Container::Layout& layout);
-  bool rewrite(const std::vector<BlockId>& ids, format::Compression compression, bool may_use_fast_tier,
-               Container::Layout& layout);
+  std::span<std::byte> pack(const std::vector<BlockId>& ids, format::Compression compression,
+                            Container::Layout& layout);
+  bool allocate(std::uint64_t blocks, std::span<const Target> targets, Container::Layout& layout);
+  void write(std::span<std::byte> bytes, const Container::Layout& layout);
 
+  std::map<format::Table, Jam> jams_;
   Workshop& workshop_;
   const format::Compression compression_;
 };

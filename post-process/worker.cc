@@ -97,6 +97,7 @@ void Worker::run() {
       rest = retry_failures_after;
     }
     round.moved.clear();
+    round.refused.clear();
     std::unique_lock lock(mutex_);
     interrupted_.wait_for(lock, rest, [this] { return stopping_.load(); });
   }
@@ -119,6 +120,7 @@ bool Worker::tick(Round& round) {
       is_idle ? fullness_worth_compacting_when_idle : fullness_worth_compacting_when_busy;
   const bool has_worked =
       step(round, pressure == Pressure::nearly_full && !is_idle ? any_fullness : when_not_full);
+  if (!has_worked) lacks_room_ = round.has_lacked_room();
   // While guests write, freed space is soon used again, and is quicker to write if it stays allocated.
   const bool has_discarded =
       (is_idle || pool_.store().headroom.find_shortage()) && discard_some(pool_.store());
@@ -176,7 +178,7 @@ void Worker::free_space_now() {
   while (is_short() && step(round, any_fullness)) continue;
 }
 
-void Worker::optimize(const OnProgress& on_progress) {
+bool Worker::optimize(const OnProgress& on_progress) {
   ++waiting_;
   const absl::Cleanup leave = [this] { --waiting_; };
   pool_.store().journal.commit_blocking();
@@ -192,15 +194,26 @@ void Worker::optimize(const OnProgress& on_progress) {
     require_running();
     on_progress((total - std::min(total, status().backlog_blocks)) * block_bytes, total * block_bytes);
   };
-  do {
-    while (step(round, any_fullness)) go_on();
-    pool_.settle();
-  } while (step(round, any_fullness));
+  // A move that found no room is tried again for as long as the others make some.
+  for (std::optional<std::uint64_t> moved;
+       std::exchange(moved, pool_.store().moved_blocks) != pool_.store().moved_blocks;) {
+    round.refused.clear();
+    do {
+      while (step(round, any_fullness)) {
+        go_on();
+        while (pool_.store().headroom.find_shortage() && discard_some(pool_.store())) go_on();
+      }
+      pool_.settle();
+    } while (step(round, any_fullness));
+    if (!round.has_lacked_room()) break;
+  }
+  lacks_room_ = round.has_lacked_room();
   if (pool_.dupes().drop_stale()) pool_.settle();
   while (discard_some(pool_.store())) go_on();
   pool_.store().metadata->shrink_to(pool_.usage().stored * metadata_bytes_per_block, stopping_);
   if (pool_.store().remote) pool_.store().remote->checkpoint();
   if (!round.problems.empty()) throw Error(EIO, "{}", round.problems.front());
+  return !round.has_lacked_room();
 }
 
 Worker::Status Worker::status() const {
@@ -211,7 +224,7 @@ Worker::Status Worker::status() const {
   const std::lock_guard lock(mutex_);
   return {usage.pending + std::max(to_compress, usage.on_fast_tier),
           recent_seconds_ > 0 ? std::optional(recent_blocks_ / recent_seconds_) : std::nullopt,
-          index.look_ups, index.reads};
+          index.look_ups, index.reads, lacks_room_};
 }
 
 }  // namespace slade::post

@@ -22,6 +22,8 @@ class Worker {
     std::optional<double> blocks_per_second;
     std::uint64_t index_look_ups = 0;
     std::uint64_t index_reads = 0;
+    // The last round of work left moves undone for that reason.
+    bool lacks_room = false;
   };
   using OnProgress = std::function<void(std::uint64_t done_bytes, std::uint64_t total_bytes)>;
 
@@ -29,8 +31,9 @@ class Worker {
   ~Worker();
 
   // Does all the work that is pending now, on the calling thread, and returns when it is committed. If
-  // some container could not be done, it does the rest and then throws, naming the cause.
-  void optimize(const OnProgress& on_progress = [](auto, auto) {});
+  // some container could not be done, it does the rest and then throws, naming the cause. False if some
+  // moves had to be left for lack of room.
+  bool optimize(const OnProgress& on_progress = [](auto, auto) {});
   // Ends the work after the batch under way. optimize() then throws ESHUTDOWN.
   void interrupt();
   // Throws ESHUTDOWN after that.
@@ -62,6 +65,7 @@ class Worker {
   mutable std::mutex mutex_;
   std::condition_variable interrupted_;
   std::atomic<bool> stopping_ = false;
+  std::atomic<bool> lacks_room_ = false;
   double recent_blocks_ = 0;  // these two fade
   double recent_seconds_ = 0;
 

@@ -1,5 +1,7 @@
 #include "post-process/workshop.h"
 
+#include <algorithm>
+
 #include "core/log.h"
 
 namespace slade::post {
@@ -8,6 +10,10 @@ namespace {
 constexpr std::size_t most_problems = 16;
 
 }  // namespace
+
+bool Round::has_lacked_room() const {
+  return std::any_of(refused.begin(), refused.end(), [](const auto& queue) { return !queue.second.empty(); });
+}
 
 void Round::note_problem(ContainerId id, std::string_view verb, const Error& error) {
   passed_over.insert(id);

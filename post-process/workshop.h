@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <set>
 
 #include "core/io/reactor.h"
@@ -24,9 +25,12 @@ struct Round {
   // A container is tried once by each job, so a round ends whatever fails and whatever guests do.
   std::set<ContainerId> passed_over{};
   std::set<ContainerId> moved{};
+  // By queue, those for which there was no room.
+  std::map<format::Table, std::set<ContainerId>> refused{};
   std::vector<std::string> problems{};
   std::uint64_t blocks_done = 0;
 
+  [[nodiscard]] bool has_lacked_room() const;
   // Logs it too.
   void note_problem(ContainerId id, std::string_view verb, const Error& error);
 };

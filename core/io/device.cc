@@ -4,6 +4,7 @@
 #include <linux/fs.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 
 #include <climits>
@@ -41,6 +42,17 @@ class FileDevice final : public Device {
       throw Error::system(errno, "cannot make {} a file of {}", path_, format_size(bytes));
     }
     is_sparse_ = true;
+  }
+
+  // No call tells a file system's limit, but a seek beyond it fails.
+  [[nodiscard]] std::uint64_t most_bytes() const override {
+    if (!is_regular_) return size_bytes();
+    off_t most = 0;
+    for (off_t bit = off_t{1} << 62; bit > 0; bit >>= 1)
+      most |= lseek(file_.get(), most | bit, SEEK_SET) < 0 ? 0 : bit;
+    rlimit limit{RLIM_INFINITY, RLIM_INFINITY};
+    getrlimit(RLIMIT_FSIZE, &limit);
+    return std::min<std::uint64_t>(most, limit.rlim_cur);
   }
 
   // An attempt that fails keeps what it got, and could so fill the file system. Hence the look first.

@@ -24,6 +24,8 @@ class Device {
   [[nodiscard]] virtual std::uint64_t size_bytes() const = 0;
   // Makes the device at least this long, if it is a file. That makes it a sparse one. Blocks.
   virtual void extend(std::uint64_t bytes) = 0;
+  // The most that extend() can give, by the limits of its file system and of this process.
+  [[nodiscard]] virtual std::uint64_t most_bytes() const { return UINT64_MAX; }
   // Takes the space for a file's first bytes from its file system now, and for good. Blocks.
   virtual void preallocate(std::uint64_t /*bytes*/) {}
 

@@ -77,6 +77,7 @@ void Committer::run() {
   try {
     while (store_.journal.wait_for_work(commit_interval) && !store_.journal.failure()) {
       store_.headroom.tend();
+      store_.metadata->limit_compactions(store_.headroom.room_for_compactions());
       commit(store_.journal.cut());
       watch_fullness();
       store_.journal.finish_commit();

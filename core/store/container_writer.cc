@@ -22,35 +22,40 @@ constexpr std::uint64_t free_space_per_reservation = 32;
 Task<> ContainerWriter::reserve(std::size_t blocks) {
   const std::size_t limit = std::min<std::size_t>(most_bytes_in_flight, store_.memory.buffers / 4);
   while (blocks > 0 && bytes_in_flight_ > limit) co_await batch_written_.wait();
+  SpaceClaim claim{.leaves_reserve = true, .passes_capacity = store_.is_replaying};
   std::optional<std::uint64_t> freed_at_last_reclaim;
   for (;;) {
-    if (!store_.headroom.find_shortage()) {
+    if (!find_shortage(blocks)) {
       if (reserved_blocks_ >= blocks) co_return;
-      const bool found = co_await take_space(blocks - reserved_blocks_);
+      const bool found = co_await take_space(blocks - reserved_blocks_, claim);
       if (found) continue;
     }
     co_await store_.reclaim();
     // Other writers may take what is freed first, and their overwrites free more. So try again for as
     // long as anything is being freed.
     const std::uint64_t freed = store_.freed_blocks;
-    if (std::exchange(freed_at_last_reclaim, freed) == freed && store_.space_on_its_way == 0)
-      throw_if_full(blocks);
+    if (std::exchange(freed_at_last_reclaim, freed) != freed || store_.space_on_its_way > 0) continue;
+    claim.leaves_reserve = !store_.is_replaying;
+    if (const std::optional<std::string> lack = find_lack(blocks, claim)) throw Error(ENOSPC, "{}", *lack);
   }
 }
 
-void ContainerWriter::throw_if_full(std::size_t blocks) {
-  if (const std::optional<std::string> shortage = store_.headroom.find_shortage())
-    throw Error(ENOSPC, "{}", *shortage);
-  if (store_.space.free_blocks_for_guests() + reserved_blocks_ < blocks) {
-    throw Error(ENOSPC, "the pool is full: all {} of it are in use",
-                format_size(store_.devices.capacity_blocks() * block_bytes));
-  }
+std::optional<std::string> ContainerWriter::find_shortage(std::size_t blocks) const {
+  if (store_.is_replaying && store_.headroom.room_for_recovery() >= blocks * block_bytes) return std::nullopt;
+  return store_.headroom.find_shortage();
+}
+
+std::optional<std::string> ContainerWriter::find_lack(std::size_t blocks, SpaceClaim claim) const {
+  if (std::optional<std::string> shortage = find_shortage(blocks)) return shortage;
+  if (store_.space.free_blocks(claim) + reserved_blocks_ >= blocks) return std::nullopt;
+  return fmt::format("the pool is full: all {} of it are in use",
+                     format_size(store_.devices.capacity_blocks() * block_bytes));
 }
 
 // False if there is no free space at all.
-Task<bool> ContainerWriter::take_space(std::size_t needed) {
-  if (store_.space.needs_refill()) {
-    const std::function<void()> refill = [this] { store_.space.refill(); };
+Task<bool> ContainerWriter::take_space(std::size_t needed, SpaceClaim claim) {
+  if (store_.space.needs_refill(claim)) {
+    const std::function<void()> refill = [this, claim] { store_.space.refill(claim); };
     co_await store_.blocking.run(refill);
     co_return true;
   }
@@ -60,13 +65,13 @@ Task<bool> ContainerWriter::take_space(std::size_t needed) {
     const std::uint64_t generous = std::min<std::uint64_t>(
         container_slots, store_.space.tier_space(tier).free_blocks / free_space_per_reservation);
     if (extents.empty())
-      extents = store_.space.allocate_for_guests(std::max<std::uint64_t>(needed, generous), tier);
+      extents = store_.space.allocate(std::max<std::uint64_t>(needed, generous), tier, claim);
   }
   for (const Extent& extent : extents) {
     reserved_.push_back(extent);
     reserved_blocks_ += extent.blocks;
   }
-  co_return !extents.empty() || store_.space.needs_refill();
+  co_return !extents.empty() || store_.space.needs_refill(claim);
 }
 
 Hold ContainerWriter::append(const Block& block, const Journal::Entry& entry) {

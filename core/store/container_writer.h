@@ -52,8 +52,9 @@ class ContainerWriter {
     std::size_t buffer_bytes = 0;
   };
 
-  Task<bool> take_space(std::size_t needed);
-  void throw_if_full(std::size_t blocks);
+  Task<bool> take_space(std::size_t needed, SpaceClaim claim);
+  [[nodiscard]] std::optional<std::string> find_shortage(std::size_t blocks) const;
+  [[nodiscard]] std::optional<std::string> find_lack(std::size_t blocks, SpaceClaim claim) const;
   Task<> write_after_gathering();
   Task<> write_batch(Batch batch);
   Task<> write_run(std::span<const StagedBlock> run);

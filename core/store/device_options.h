@@ -7,6 +7,7 @@
 
 #include "core/format/records.h"
 #include "core/io/device.h"
+#include "core/io/disk_space.h"
 
 namespace slade {
 
@@ -15,6 +16,8 @@ struct DeviceSpec {
   std::optional<std::uint64_t> size_bytes;
   format::Medium medium = format::Medium::ssd;
   format::Tier tier = format::Tier::capacity;
+  // Nobody chose the size, so it gives way to what the device can have and to what it holds.
+  bool has_default_size = false;
 };
 
 struct DeviceOptions {
@@ -22,6 +25,7 @@ struct DeviceOptions {
   std::vector<DeviceSpec> specs;
   std::optional<std::uint64_t> built_in_capacity_bytes;
   std::shared_ptr<DeviceOpener> opener = std::make_shared<DeviceOpener>();
+  std::shared_ptr<DiskSpace> space = std::make_shared<DiskSpace>();
   // If set, it takes the place of the built-in file store, and `specs` can only be caches.
   std::shared_ptr<Device> remote{};
 };

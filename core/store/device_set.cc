@@ -10,6 +10,7 @@
 #include "core/io/buffer_pool.h"
 #include "core/io/files.h"
 #include "core/io/reactor.h"
+#include "core/log.h"
 #include "core/store/metadata.h"
 #include "core/store/pool_directory.h"
 #include "core/store/remote_store.h"
@@ -90,10 +91,17 @@ DeviceSpec built_in_spec(const PoolDirectory& directory, const DeviceOptions& op
     return {RemoteStore::device_path,
             std::max(options.built_in_capacity_bytes.value(), least_device_bytes) + label_bytes};
   const fs::path path = directory.path() / PoolDirectory::built_in_store;
+  if (options.built_in_capacity_bytes)
+    return {path, std::max(*options.built_in_capacity_bytes, least_device_bytes) + label_bytes};
+  // What the pool has taken itself counts as room, so that using it does not make it smaller.
+  std::uint64_t room = options.space->under(directory.path()).available;
+  for (const std::string_view name : PoolDirectory::own_names)
+    room += options.space->taken_by(directory.path() / name);
   // What is kept back is for the metadata, which shares the file system.
-  const std::uint64_t room = available_bytes(directory.path()) + allocated_bytes(path);
   const std::uint64_t spare = room - std::min(room / 2, std::max(room / 20, 128 * mib));
-  return {path, std::max(options.built_in_capacity_bytes.value_or(spare), least_device_bytes) + label_bytes};
+  return {.path = path,
+          .size_bytes = std::max(spare, least_device_bytes) + label_bytes,
+          .has_default_size = true};
 }
 
 std::shared_ptr<Device> open_device(const DeviceSpec& spec, const DeviceOptions& options,
@@ -113,8 +121,13 @@ void require_usable_size(const DeviceSpec& spec, std::uint64_t bytes) {
 
 // Applies the settings to a member. Its address range only ever grows.
 void apply_spec(DeviceSet::Member& member, const DeviceSpec& spec) {
-  const std::uint64_t blocks = std::max(spec.size_bytes.value_or(member.device->size_bytes()) / block_bytes,
-                                        member.record.online_blocks);
+  std::uint64_t bytes = spec.size_bytes.value_or(member.device->size_bytes());
+  if (const std::uint64_t most = member.device->most_bytes(); spec.has_default_size && bytes > most) {
+    log::info("{} cannot be larger than {}; \"sladectl device add\" gives the pool more files",
+              spec.path.string(), format_size(most));
+    bytes = most;
+  }
+  const std::uint64_t blocks = std::max(bytes / block_bytes, member.record.online_blocks);
   require_usable_size(spec, blocks * block_bytes);
   if (blocks > member.record.blocks) {
     member.device->extend(blocks * block_bytes);
@@ -124,6 +137,7 @@ void apply_spec(DeviceSet::Member& member, const DeviceSpec& spec) {
   if (!is_built_in(member.record)) member.record.path = spec.path;
   member.record.medium = spec.medium;
   member.capacity_blocks = blocks - format::label_blocks;
+  member.has_default_size = spec.has_default_size;
 }
 
 DeviceSpec spec_of_record(const format::DeviceRecord& record) {
@@ -267,6 +281,15 @@ void DeviceSet::open_caches(const DeviceOptions& options, Reactor& reactor) {
     cache.device->preallocate(cache.record.blocks * block_bytes);
     write_label(cache, any_pool, first_cache_place, reactor);
     caches_.push_back(std::move(cache));
+  }
+}
+
+void DeviceSet::cover(std::span<const std::uint64_t> used_blocks) {
+  for (std::size_t place = 0; place < std::min(members_.size(), used_blocks.size()); ++place) {
+    Member& member = members_[place];
+    if (!member.has_default_size) continue;
+    member.capacity_blocks = std::clamp(used_blocks[place] + container_slots, member.capacity_blocks,
+                                        member.record.blocks - format::label_blocks);
   }
 }
 

@@ -26,6 +26,7 @@ class DeviceSet {
     format::DeviceRecord record;
     // The most data that it may hold. Below its size if the settings have lowered it.
     std::uint64_t capacity_blocks = 0;
+    bool has_default_size = false;
   };
 
   // Labels the devices of a new pool. If any of them holds data, it refuses and writes to none.
@@ -33,6 +34,9 @@ class DeviceSet {
   // Refuses, naming each device that is missing, swapped, foreign or cut short, and writes to none.
   static DeviceSet open(const PoolDirectory& directory, const DeviceOptions& options,
                         const std::vector<format::DeviceRecord>& records, Reactor& reactor);
+
+  // Raises a default capacity that has fallen below what is in use, which is given by place.
+  void cover(std::span<const std::uint64_t> used_blocks);
 
   // Vets and labels a device that is to be the next member.
   [[nodiscard]] Member prepare_addition(const PoolDirectory& directory, const DeviceSpec& spec,

@@ -13,6 +13,7 @@
 #include "core/log.h"
 #include "core/store/commit_log.h"
 #include "core/store/commit_mark.h"
+#include "core/store/compaction_gate.h"
 #include "core/store/metadata_options.h"
 #include "core/store/ordered_logs.h"
 #include "core/store/remote_store.h"
@@ -86,6 +87,7 @@ struct Metadata::Database {
   }
 
   std::unique_ptr<rocksdb::Env> environment;
+  std::optional<CompactionGate> gate;
   std::optional<CommitMark> mark;
   std::optional<CommitLog> log;
   format::LogPosition position;             // after the last record that the database has
@@ -134,6 +136,8 @@ Metadata::Metadata(const Options& options)
   database_->environment = with_ordered_logs(*setup.database.env);
   setup.database.env = database_->environment.get();
   if (options.mode == Mode::create) check(setup.database.env->CreateDirIfMissing(directory_), "create");
+  if (options.room_for_compactions)
+    database_->gate.emplace(setup.database, directory_, *options.room_for_compactions);
   rocksdb::DB* opened = nullptr;
   if (options.mode == Mode::inspect) {
     check(rocksdb::DB::OpenForReadOnly(setup.database, directory_, setup.families, &database_->families,
@@ -382,6 +386,10 @@ void Metadata::recover(const std::function<void(const std::vector<format::Logged
   write(all);
 }
 
+void Metadata::limit_compactions(std::uint64_t room_bytes) {
+  if (database_->gate) database_->gate->set_room(room_bytes);
+}
+
 void Metadata::shrink_to(std::uint64_t expected_bytes, std::atomic<bool>& cancelled) {
   const auto is_bloated = [&] { return disk_bytes() > expected_bytes + least_bloat_bytes; };
   if (is_bloated()) check(database_->db->Flush({}, database_->families), "tidy");
@@ -392,7 +400,7 @@ void Metadata::shrink_to(std::uint64_t expected_bytes, std::atomic<bool>& cancel
   options.canceled = &cancelled;
   for (rocksdb::ColumnFamilyHandle* family : database_->families) {
     const rocksdb::Status status = database_->db->CompactRange(options, family, nullptr, nullptr);
-    if (!status.IsIncomplete()) check(status, "tidy");
+    if (!status.IsIncomplete() && !status.IsCompactionTooLarge()) check(status, "tidy");
   }
 }
 

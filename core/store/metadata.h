@@ -28,6 +28,8 @@ class Metadata {
   // A repair leaves a file of this name in a remote pool's database.
   static constexpr const char* rebuilt_mark = "rebuilt";
 
+  static constexpr std::uint64_t most_compaction_bytes = gib;
+
   // `inspect` writes nothing. `mend` never compacts, since a compaction that meets damage stops all writes.
   enum class Mode { open, create, inspect, mend };
   struct Options {
@@ -36,7 +38,8 @@ class Metadata {
     Mode mode = Mode::open;
     rocksdb::Env* environment = nullptr;  // null for the real file system
     std::uint64_t commit_log_bytes = 0;
-    RemoteStore* remote = nullptr;  // then a write is durable there, and not here
+    RemoteStore* remote = nullptr;                        // then a write is durable there, and not here
+    std::optional<std::uint64_t> room_for_compactions{};  // until limit_compactions() says otherwise
   };
 
   // Changes that become durable together or not at all.
@@ -116,6 +119,8 @@ class Metadata {
   std::uint64_t copy_to(const std::filesystem::path& directory);
 
   [[nodiscard]] std::uint64_t disk_bytes() const;
+  // A compaction that would write more than this waits until it would not.
+  void limit_compactions(std::uint64_t room_bytes);
   // Compacts everything, if it takes much more than `expected_bytes`. It ends early once `cancelled` is set.
   void shrink_to(std::uint64_t expected_bytes, std::atomic<bool>& cancelled);
 

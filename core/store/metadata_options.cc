@@ -7,6 +7,7 @@
 #include <rocksdb/table.h>
 
 #include <array>
+#include <climits>
 #include <cstdarg>
 
 #include "core/error.h"
@@ -60,8 +61,10 @@ class WarningLogger final : public rocksdb::Logger {
     std::array<char, 1024> line{};
     if (vsnprintf(line.data(), line.size(), format, arguments) < 0) return;
     // Its warnings are about write stalls and the like, on which an operator cannot act.
-    log::write(level == rocksdb::InfoLogLevel::WARN_LEVEL ? log::Level::debug : log::Level::error,
-               fmt::format("RocksDB: {}", line.data()));
+    const bool is_routine =
+        level == rocksdb::InfoLogLevel::WARN_LEVEL ||
+        std::string_view(line.data()).find("Compaction too large") != std::string_view::npos;
+    log::write(is_routine ? log::Level::debug : log::Level::error, fmt::format("RocksDB: {}", line.data()));
   }
 };
 
@@ -81,6 +84,11 @@ rocksdb::ColumnFamilyOptions family_options(std::uint64_t memtable_bytes,
   family.write_buffer_size = memtable_bytes;
   family.max_write_buffer_number = 2;
   family.level_compaction_dynamic_level_bytes = true;
+  family.max_compaction_bytes = Metadata::most_compaction_bytes;
+  // Compactions may be waiting for room, which only commits can make. So commits are slowed, and never
+  // stopped.
+  family.level0_stop_writes_trigger = INT_MAX;
+  family.hard_pending_compaction_bytes_limit = 0;
   // Fingerprints and checksums do not compress, and the rest is already run-length coded.
   family.compression = rocksdb::kNoCompression;
   family.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));

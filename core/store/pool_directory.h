@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <filesystem>
 #include <span>
 
@@ -14,6 +15,11 @@ class PoolDirectory {
   static constexpr const char* built_in_store = "data.img";
   // It says where the pool is, if that is not on this host.
   static constexpr const char* remote_file = "ceph";
+
+  // Every file and directory that a pool may keep there. Each may also have an ending, such as ".new".
+  static constexpr std::array<std::string_view, 10> own_names{
+      "identity", "metadata",  built_in_store, "reserve",  "last-run",
+      "clients",  remote_file, "checkpoint",   "nbd.sock", "control.sock"};
 
   // Creates the directory if it is missing. Refuses one that is neither a pool nor empty; settings,
   // logs, sockets and `device_paths` do not count as contents.

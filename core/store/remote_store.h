@@ -40,7 +40,8 @@ class RemoteStore {
   virtual void checkpoint() = 0;
 
   // These never block.
-  [[nodiscard]] virtual bool is_full() const = 0;
+  // Why it takes no more data, if so.
+  [[nodiscard]] virtual std::optional<std::string> shortage() const = 0;
   // Throws if another host has taken the pool, after which nothing that this one knows can be trusted.
   virtual void require_ownership() const = 0;
   // Why I/O is waiting, if it is.

@@ -39,12 +39,13 @@ Extent widen_within(const RangeSet& free, Extent extent) {
 
 }  // namespace
 
-std::uint64_t SpaceAllocator::Space::room() const {
-  return capacity_blocks - std::min(capacity_blocks, used_blocks);
+std::uint64_t SpaceAllocator::Space::room(SpaceClaim claim) const {
+  const std::uint64_t most = claim.passes_capacity ? blocks - format::label_blocks : capacity_blocks;
+  return most - std::min(most, used_blocks);
 }
 
-bool SpaceAllocator::Space::needs_refill() const {
-  return free.size() < std::min(room(), refill_below_blocks) && unexplored.size() > 0;
+bool SpaceAllocator::Space::needs_refill(SpaceClaim claim) const {
+  return free.size() < std::min(room(claim), refill_below_blocks) && unexplored.size() > 0;
 }
 
 Extent SpaceAllocator::Space::take(std::uint32_t device, std::uint64_t most) {
@@ -99,24 +100,17 @@ void SpaceAllocator::set_device(std::uint32_t place, DeviceSpace device) {
   static_cast<DeviceSpace&>(space) = device;
 }
 
-std::vector<Extent> SpaceAllocator::allocate(std::uint64_t blocks, format::Tier tier) {
+std::vector<Extent> SpaceAllocator::allocate(std::uint64_t blocks, format::Tier tier, SpaceClaim claim) {
   const std::lock_guard lock(mutex_);
-  return allocate_locked(blocks, tier);
-}
-
-std::vector<Extent> SpaceAllocator::allocate_for_guests(std::uint64_t blocks, format::Tier tier) {
-  const std::lock_guard lock(mutex_);
-  return allocate_locked(std::min(blocks, room_for_guests()), tier);
-}
-
-std::vector<Extent> SpaceAllocator::allocate_locked(std::uint64_t blocks, format::Tier tier) {
+  blocks = std::min(blocks, room(claim));
   std::uint32_t& next_device = next_device_[raw(tier)];
   // Deal out stripe units first, so that each device's share can be taken as one run.
   std::vector<std::uint64_t> share(spaces_.size());
   std::vector<Extent> units;
   for (std::size_t passed_over = 0; blocks > 0 && passed_over < spaces_.size();) {
     const std::uint32_t device = std::exchange(next_device, (next_device + 1) % spaces_.size());
-    const std::uint64_t left = std::min(spaces_[device].room(), spaces_[device].free.size()) - share[device];
+    const std::uint64_t left =
+        std::min(spaces_[device].room(claim), spaces_[device].free.size()) - share[device];
     const std::uint64_t unit = spaces_[device].tier == tier ? std::min({stripe_blocks, blocks, left}) : 0;
     passed_over = unit == 0 ? passed_over + 1 : 0;
     if (unit > 0) units.push_back({device, 0, unit});
@@ -139,17 +133,18 @@ std::vector<Extent> SpaceAllocator::allocate_locked(std::uint64_t blocks, format
   return extents;
 }
 
-bool SpaceAllocator::needs_refill() const {
+bool SpaceAllocator::needs_refill(SpaceClaim claim) const {
   const std::lock_guard lock(mutex_);
-  return std::any_of(spaces_.begin(), spaces_.end(), [](const Space& space) { return space.needs_refill(); });
+  return std::any_of(spaces_.begin(), spaces_.end(),
+                     [claim](const Space& space) { return space.needs_refill(claim); });
 }
 
-void SpaceAllocator::refill() {
+void SpaceAllocator::refill(SpaceClaim claim) {
   const std::lock_guard loading(loading_);
   for (std::uint32_t device = 0; device < spaces_.size(); ++device) {
     for (;;) {
       std::unique_lock lock(mutex_);
-      if (!spaces_[device].needs_refill()) break;
+      if (!spaces_[device].needs_refill(claim)) break;
       const std::uint64_t zone = spaces_[device].unexplored.runs().begin()->first;
       lock.unlock();
       load_zone(device, zone, 0);
@@ -173,8 +168,9 @@ void SpaceAllocator::load_zone(std::uint32_t device, std::uint64_t zone, std::ui
     const std::uint64_t end = std::min(zone * zone_blocks + run.first + run.blocks, space.blocks);
     if (first >= end) continue;
     space.free.insert({first, end - first});
-    // Whether it was discarded is not recorded, and doing it twice is cheap.
-    if (record) space.undiscarded.insert({first, end - first});
+    // Whether it was discarded is not recorded, and doing it twice is cheap. Even a zone with no record may
+    // hold what was written just before a crash.
+    space.undiscarded.insert({first, end - first});
   }
   if (pinned_blocks > 0 || space.free.size() > free_before) space.in_flux[zone] = pinned_blocks;
 }
@@ -257,28 +253,29 @@ void SpaceAllocator::end_discard(Extent extent) {
   spaces_[extent.device].free.insert({extent.first, extent.blocks});
 }
 
-std::uint64_t SpaceAllocator::room_for_guests() const {
-  std::uint64_t room = 0;
+std::uint64_t SpaceAllocator::room(SpaceClaim claim) const {
+  std::uint64_t free = 0;
   std::uint64_t capacity = 0;
   for (const Space& space : spaces_) {
-    room += space.room();
+    free += space.room(claim);
     capacity += space.capacity_blocks;
   }
-  return room - std::min({room, std::uint64_t{container_slots}, capacity / capacity_per_reserved_block});
+  if (!claim.leaves_reserve) return free;
+  return free - std::min({free, std::uint64_t{container_slots}, capacity / capacity_per_reserved_block});
 }
 
-std::uint64_t SpaceAllocator::free_blocks_for_guests() const {
+std::uint64_t SpaceAllocator::free_blocks(SpaceClaim claim) const {
   const std::lock_guard lock(mutex_);
-  return room_for_guests();
+  return room(claim);
 }
 
-SpaceAllocator::TierSpace SpaceAllocator::tier_space(format::Tier tier) const {
+SpaceAllocator::TierSpace SpaceAllocator::tier_space(format::Tier tier, SpaceClaim claim) const {
   const std::lock_guard lock(mutex_);
   TierSpace total;
   for (const Space& space : spaces_) {
     if (space.tier != tier) continue;
     total.capacity_blocks += space.capacity_blocks;
-    total.free_blocks += space.room();
+    total.free_blocks += space.room(claim);
   }
   return total;
 }

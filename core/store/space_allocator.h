@@ -10,6 +10,14 @@
 
 namespace slade {
 
+// How far an allocation may go.
+struct SpaceClaim {
+  // It leaves free what compaction needs to make more room.
+  bool leaves_reserve = false;
+  // It may use all of a device whose capacity has been set lower. For work that the pool needs to recover.
+  bool passes_capacity = false;
+};
+
 // Hands out device space, striped RAID-0. Thread-safe.
 //
 // Each device is divided into zones, whose records are read only when needed, so neither memory nor
@@ -34,15 +42,17 @@ class SpaceAllocator {
   SpaceAllocator(const Metadata& metadata, const std::vector<DeviceSpace>& devices);
 
   // Up to `blocks` from the zones in memory, in the order in which to fill them. Never blocks.
-  std::vector<Extent> allocate(std::uint64_t blocks, format::Tier tier = format::Tier::capacity);
-  // The same, but it leaves free what compaction needs to make more room.
-  std::vector<Extent> allocate_for_guests(std::uint64_t blocks, format::Tier tier);
+  std::vector<Extent> allocate(std::uint64_t blocks, format::Tier tier = format::Tier::capacity,
+                               SpaceClaim claim = {});
+  std::vector<Extent> allocate_for_guests(std::uint64_t blocks, format::Tier tier) {
+    return allocate(blocks, tier, {.leaves_reserve = true});
+  }
   // Adds the next device, or enlarges one. Its used blocks stay as they are.
   void set_device(std::uint32_t place, DeviceSpace device);
   // Whether some device is short of known free space and has zones that were not looked at.
-  [[nodiscard]] bool needs_refill() const;
+  [[nodiscard]] bool needs_refill(SpaceClaim claim = {}) const;
   // Blocks.
-  void refill();
+  void refill(SpaceClaim claim = {});
 
   // An allocation has been committed.
   void confirm(Extent extent);
@@ -56,8 +66,9 @@ class SpaceAllocator {
   std::optional<Extent> begin_discard();
   void end_discard(Extent extent);
 
-  [[nodiscard]] std::uint64_t free_blocks_for_guests() const;
-  [[nodiscard]] TierSpace tier_space(format::Tier tier) const;
+  [[nodiscard]] std::uint64_t free_blocks(SpaceClaim claim) const;
+  [[nodiscard]] std::uint64_t free_blocks_for_guests() const { return free_blocks({.leaves_reserve = true}); }
+  [[nodiscard]] TierSpace tier_space(format::Tier tier, SpaceClaim claim = {}) const;
 
   // Adds to `batch` that `extent` is now used, or free.
   static void record(Metadata::Batch& batch, Extent extent, bool used);
@@ -71,15 +82,14 @@ class SpaceAllocator {
     RangeSet undiscarded;        // of `free`
     RangeSet undiscarded_zones;  // not in memory
 
-    [[nodiscard]] std::uint64_t room() const;
-    [[nodiscard]] bool needs_refill() const;
+    [[nodiscard]] std::uint64_t room(SpaceClaim claim) const;
+    [[nodiscard]] bool needs_refill(SpaceClaim claim) const;
     Extent take(std::uint32_t device, std::uint64_t most);
     void change_flux(Extent extent, std::int64_t sign);
     void shed_zones();
   };
 
-  std::vector<Extent> allocate_locked(std::uint64_t blocks, format::Tier tier);
-  [[nodiscard]] std::uint64_t room_for_guests() const;
+  [[nodiscard]] std::uint64_t room(SpaceClaim claim) const;
   bool find_undiscarded_zones();
   void load_zone(std::uint32_t device, std::uint64_t zone, std::uint64_t pinned_blocks);
 

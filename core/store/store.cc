@@ -15,6 +15,17 @@ PoolDirectory open_directory(const StoreOptions& options) {
   return {options.directory, device_paths};
 }
 
+format::PoolRecord stored_pool_record(const Metadata& metadata) {
+  return format::decode_pool(metadata.get(format::key(Table::pool, std::uint64_t{0})).value_or(""));
+}
+
+DeviceSet open_devices(const PoolDirectory& directory, const DeviceOptions& options, const Metadata& metadata,
+                       Reactor& reactor) {
+  DeviceSet devices = DeviceSet::open(directory, options, read_device_records(metadata), reactor);
+  devices.cover(stored_pool_record(metadata).used_blocks);
+  return devices;
+}
+
 // Opening RocksDB for writing replaces its log, so all that could refuse the pool is looked at first.
 DeviceSet inspect_storage(const PoolDirectory& directory, const StoreOptions& options, Reactor& reactor) {
   const Metadata metadata({directory.metadata_path(), options.memory.metadata, Metadata::Mode::inspect,
@@ -25,15 +36,17 @@ DeviceSet inspect_storage(const PoolDirectory& directory, const StoreOptions& op
                 "\"sladectl check --repair --discard-lost\" accepts the earlier state",
                 directory.metadata_path().string());
   }
-  return DeviceSet::open(directory, options.devices, read_device_records(metadata), reactor);
+  return open_devices(directory, options.devices, metadata, reactor);
 }
 
 std::unique_ptr<Metadata> open_metadata(const PoolDirectory& directory, const StoreOptions& options,
                                         RemoteStore* remote) {
-  return std::make_unique<Metadata>(
-      Metadata::Options{directory.metadata_path(), options.memory.metadata,
-                        directory.is_new() ? Metadata::Mode::create : Metadata::Mode::open,
-                        options.metadata_environment, options.small_commits.log_bytes, remote});
+  return std::make_unique<Metadata>(Metadata::Options{
+      directory.metadata_path(), options.memory.metadata,
+      directory.is_new() ? Metadata::Mode::create : Metadata::Mode::open, options.metadata_environment,
+      options.small_commits.log_bytes, remote,
+      Headroom::room_above_floor(
+          options.devices.space->under(directory.is_new() ? directory.path() : directory.metadata_path()))});
 }
 
 std::unique_ptr<Metadata> open_local(PoolDirectory& directory, DeviceSet& devices,
@@ -55,8 +68,7 @@ std::unique_ptr<Metadata> open_remote(PoolDirectory& directory, RemoteStore& rem
   if (directory.is_new()) devices = DeviceSet::create(directory, device_options, reactor);
   std::unique_ptr<Metadata> metadata = open_metadata(directory, options, &remote);
   metadata->catch_up();
-  if (!directory.is_new())
-    devices = DeviceSet::open(directory, device_options, read_device_records(*metadata), reactor);
+  if (!directory.is_new()) devices = open_devices(directory, device_options, *metadata, reactor);
   return metadata;
 }
 
@@ -89,8 +101,7 @@ std::unique_ptr<Metadata> open_storage(PoolDirectory& directory, RemoteStore* re
 }
 
 format::PoolRecord read_pool_record(const Metadata& metadata, const DeviceSet& devices) {
-  format::PoolRecord record =
-      format::decode_pool(metadata.get(format::key(Table::pool, std::uint64_t{0})).value_or(""));
+  format::PoolRecord record = stored_pool_record(metadata);
   if (record.used_blocks.size() != devices.members().size()) {
     throw Error(EBADMSG, "the pool's metadata contradicts itself on the number of devices");
   }
@@ -126,7 +137,7 @@ void Store::refill_soon() {
 Store::Store(const StoreOptions& options, Reactor& reactor)
     : directory(open_directory(options)),
       remote(options.connect ? options.connect(directory) : nullptr),
-      headroom(directory.path()),
+      headroom(directory.path(), options.devices.space),
       metadata(open_storage(directory, remote.get(), devices, options, reactor)),
       record_at_start(read_pool_record(*metadata, devices)),
       memory(options.memory),
@@ -145,10 +156,9 @@ Store::Store(const StoreOptions& options, Reactor& reactor)
       blocking(blocking_threads),
       containers(*metadata, blocking, memory.containers),
       damage(*metadata, containers) {
-  headroom.watch(directory.metadata_path());
   for (const DeviceSet::Member& member : devices.members()) headroom.watch(member.device->path());
   if (!remote) return;
-  headroom.watch_remote([this] { return remote->is_full(); });
+  headroom.watch_remote([this] { return remote->shortage(); });
   remote->start(*metadata, journal);
 }
 

@@ -86,6 +86,8 @@ struct Store {
 
   // Frees what can be freed at once. A writer awaits it before it gives up for lack of space.
   std::function<Task<>()> reclaim;
+  // Writes that were answered before a crash are being made again. They may take space that guests may not.
+  std::atomic<bool> is_replaying = false;
   // Rises whenever blocks become reusable, or go back to the file system.
   std::atomic<std::uint64_t> freed_blocks = 0;
   // Pieces of space that will be reusable once a read or a discard has ended.

@@ -118,5 +118,78 @@ TEST_F(FullFileSystem, FilledByAnotherProgramItStillReadsTrimsDeletesAndRestarts
   }
 }
 
+TEST(Full, APoolAboveItsLoweredCapacityIsMendedByTrims) {
+  Daemon daemon({"capacity=64M", "post.schedule=manual"});
+  Client(daemon.volume("a")).write(0, blocks(1, 12 * container_slots), 1);
+  daemon.set_settings({"capacity=40M", "post.schedule=manual"});
+  daemon.restart();
+  Client client(daemon.uri("a"));
+  EXPECT_EQ(errno_of([&] { client.write(0, blocks(90'000)); }), ENOSPC);
+  for (std::uint64_t at = 0; at < 48 * mib; at += 2 * mib) client.trim(at, mib);
+  client.write(0, blocks(90'000, 256), 1);
+  EXPECT_SAME_BYTES(client.read(47 * mib, mib), blocks(1 + 47 * 256, 256));
+}
+
+TEST(Full, AnsweredWritesAreReplayedBeyondALoweredCapacity) {
+  Daemon daemon({"capacity=64M"});
+  Client client(daemon.volume("a"));
+  client.write(0, blocks(1, 2048), 1);
+  client.write(8 * mib, blocks(5000, 2048));
+  daemon.kill();
+  daemon.set_settings({"capacity=8M"});
+  daemon.start();
+  Client again(daemon.uri("a"));
+  EXPECT_SAME_BYTES(again.read(8 * mib, 8 * mib), blocks(5000, 2048));
+  again.flush();
+}
+
+TEST(Full, WithNoRoomToMoveNothingIsReadAgainAndOptimizeSaysSo) {
+  Daemon daemon(Daemon::NotStarted{});
+  daemon.set_config(
+      "compression = 'none'\npost.schedule = 'manual'\n"
+      "[[device]]\npath = 'slow'\nsize = '18M'\n[[device]]\npath = 'fast'\nsize = '64M'\ntier = 'fast'\n");
+  daemon.start();
+  Client client(daemon.volume("a"));
+  const std::uint64_t written = fill(client);
+  const auto bytes_read = [&] {
+    return run({"sh", "-c", R"("$0" --pool "$1" device list --json | jq 'map(.read_bytes) | add')",
+                program("sladectl"), daemon.pool()})
+        .out;
+  };
+  EXPECT_MENTIONS(daemon.try_ctl({"optimize"}).err, "no room to move data into");
+  EXPECT_MENTIONS(daemon.try_ctl({"status"}).out, "WARNING: background work is waiting");
+  const std::string before = bytes_read();
+  EXPECT_EQ(errno_of([&] { client.write(written * mib, blocks(900'000, 256)); }), ENOSPC);
+  daemon.ctl({"optimize"});
+  EXPECT_EQ(bytes_read(), before);
+
+  daemon.ctl({"device", "grow", daemon.path("slow"), "200M"});
+  EXPECT_EQ(daemon.try_ctl({"optimize"}).err, "");
+  EXPECT_EQ(daemon.stat("fast_tier_blocks"), 0);
+}
+
+TEST_F(FullFileSystem, TheDefaultCapacityNeitherShrinksWithUseNorFallsBelowIt) {
+  daemon.set_settings({});
+  daemon.stop();
+  for (const auto& entry : std::filesystem::directory_iterator(daemon.pool()))
+    std::filesystem::remove_all(entry);
+  daemon.start();
+  const std::uint64_t capacity = daemon.stat("capacity_bytes");
+  std::uint64_t written = 0;
+  {
+    Client client(daemon.volume("a"));
+    written = fill(client);
+  }
+  daemon.restart();
+  EXPECT_EQ(daemon.stat("capacity_bytes"), capacity);
+
+  run({"dd", "if=/dev/zero", "of=" + filler, "bs=1M", "count=24"});
+  daemon.restart();
+  EXPECT_GE(daemon.stat("capacity_bytes"), daemon.stat("used_bytes"));
+  Client client(daemon.uri("a"));
+  for (std::uint64_t at = 0; at < written; at += 2) client.trim(at * mib, mib);
+  client.write(0, blocks(900'000, 256), 1);
+}
+
 }  // namespace
 }  // namespace slade::test

@@ -143,13 +143,18 @@ void PoolCommands::optimize() const {
     return stats.at("pool").at("post_deduplicated_blocks").get<std::uint64_t>();
   };
   const Json before = stats_of(pool);
-  ask_daemon_with_progress(pool, {{"command", "optimize"}}, "Optimizing");
+  const Json outcome = ask_daemon_with_progress(pool, {{"command", "optimize"}}, "Optimizing");
   const Json after = stats_of(pool);
   std::cout << fmt::format(
       "Merged {} of duplicates. The pool stores {} in {}.\n",
       format_size((merged(after) - merged(before)) * block_bytes),
       format_size(after.at("pool").at("stored_blocks").get<std::uint64_t>() * block_bytes),
       format_size(after.at("pool").at("used_bytes")));
+  if (outcome.contains("lacked_room")) {
+    std::cerr
+        << "sladectl: some work is left, because there was no room to move data into; free some space, or "
+           "add or grow a device, and optimize again\n";
+  }
 }
 
 }  // namespace slade::ctl

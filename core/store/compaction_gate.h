@@ -1,0 +1,29 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+
+namespace rocksdb {
+struct DBOptions;
+class SstFileManager;
+}  // namespace rocksdb
+
+namespace slade {
+
+// Holds back those of RocksDB's compactions for which the file system has no room. By itself it would start
+// them, and the commit that then found no space would turn the pool read-only. Thread-safe.
+class CompactionGate {
+ public:
+  // Installs itself in the options of the database in `directory`, which is about to be opened.
+  CompactionGate(rocksdb::DBOptions& options, const std::string& directory, std::uint64_t room_bytes);
+
+  void set_room(std::uint64_t bytes);
+
+ private:
+  void allow(std::uint64_t table_bytes, std::uint64_t room_bytes);
+
+  std::shared_ptr<rocksdb::SstFileManager> files_;
+};
+
+}  // namespace slade
