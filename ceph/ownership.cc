@@ -8,6 +8,7 @@
 #include "ceph/checkpoint.h"
 #include "ceph/object_device.h"
 #include "core/format/bytes.h"
+#include "core/io/file_identity.h"
 #include "core/io/files.h"
 #include "core/log.h"
 #include "core/store/pool_directory.h"

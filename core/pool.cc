@@ -6,6 +6,7 @@
 #include <numeric>
 
 #include "core/log.h"
+#include "core/store/device_changes.h"
 #include "core/store/run_note.h"
 #include "core/volume/replay.h"
 
@@ -14,6 +15,10 @@ namespace {
 
 // Stats must still answer when the devices do not.
 constexpr std::chrono::seconds stats_patience{5};
+
+// Metadata that was copied from a running pool is known to be stale once space has been freed for this long.
+constexpr std::chrono::seconds time_between_stamps{10};
+constexpr std::chrono::seconds tending_period{1};
 
 std::vector<std::unique_ptr<Reactor>> start_reactors(unsigned count) {
   std::vector<std::unique_ptr<Reactor>> reactors;
@@ -59,6 +64,24 @@ Pool::Pool(const PoolOptions& options)
       reaper_(store_, committer_),
       catalog_(store_, lanes_, committer_.totals().volumes) {
   store_.reclaim = [this] { return reclaim(); };
+  if (!store_.overlay) stamp_devices();
+}
+
+void Pool::stamp_devices() {
+  stamped_at_ = store_.clock->now();
+  freed_when_stamped_ = store_.freed_blocks;
+  try {
+    renew_stamps(store_, *reactors_.front());
+  } catch (const Error&) {
+    // The journal has the cause, and the pool still serves reads.
+  }
+}
+
+void Pool::tend() {
+  if (store_.journal.failure()) return;
+  if (store_.freed_blocks != freed_when_stamped_ && store_.clock->now() - stamped_at_ >= time_between_stamps)
+    stamp_devices();
+  store_.redo.tend();
 }
 
 Pool::~Pool() {
@@ -66,6 +89,7 @@ Pool::~Pool() {
 }
 
 void Pool::stop_volumes() {
+  tending_.reset();
   catalog_.close();
   // Work that was posted earlier still refers to the pool.
   for (const std::unique_ptr<Reactor>& reactor : reactors_) reactor->run(do_nothing());
@@ -74,7 +98,9 @@ void Pool::stop_volumes() {
 void Pool::close() {
   const RunNote note{0, unwarned_volumes()};
   stop_volumes();
+  if (store_.overlay) return;
   store_.journal.commit_blocking();
+  stamp_devices();
   // One more, with nothing in it, empties the commit log.
   store_.journal.begin();
   store_.journal.commit_blocking();
@@ -111,11 +137,15 @@ void Pool::replay_last_run(const std::filesystem::path& directory) {
   }
   // Starting this run's log deletes the last one, and with it the means to find out again.
   note.unwarned = unwarned_volumes();
-  if (!note.unwarned.empty()) note.write(store_.directory.path());
+  if (!note.unwarned.empty() && !store_.overlay) note.write(store_.directory.path());
 }
 
 void Pool::resume(const std::filesystem::path& directory) {
   replay_last_run(directory);
+  if (store_.overlay) {
+    store_.journal.commit_blocking();
+    return store_.journal.freeze("sladed was started with --read-only");
+  }
   try {
     store_.redo.start(directory, store_.memory.redo_log, store_.directory.path());
     RunNote{store_.redo.could_not_start() ? 0 : store_.redo.run(), unwarned_volumes()}.write(
@@ -124,6 +154,7 @@ void Pool::resume(const std::filesystem::path& directory) {
     // A pool that cannot commit still serves reads, and keeps the last log for the next run.
     if (!store_.journal.failure()) throw;
   }
+  tending_.emplace("tending", tending_period, [this] { tend(); });
 }
 
 Task<> Pool::seal_and_settle() {
@@ -171,6 +202,7 @@ PoolStats Pool::stats(bool fresh) {
     // The journal has the cause.
   }
   stats.failure = store_.journal.failure();
+  stats.was_opened_read_only = store_.overlay != nullptr;
   for (const std::unique_ptr<Lane>& lane : lanes_) {
     for (std::size_t kind = 0; kind < stats.latencies.size(); ++kind)
       stats.latencies[kind].add(lane->latencies[kind]);

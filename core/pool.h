@@ -3,6 +3,7 @@
 #include <memory>
 #include <vector>
 
+#include "core/io/periodic.h"
 #include "core/read/read_caches.h"
 #include "core/store/committer.h"
 #include "core/volume/catalog.h"
@@ -55,6 +56,7 @@ struct PoolStats {
   std::uint64_t inline_cache_used_bytes = 0;
   std::uint64_t dead_pages = 0;
   std::optional<std::string> failure;  // why the pool is read-only
+  bool was_opened_read_only = false;
   std::optional<std::string> space_warning;
   bool is_out_of_space = false;      // or nearly
   std::optional<std::string> delay;  // why I/O has been waiting for seconds
@@ -77,7 +79,8 @@ class Pool {
   [[nodiscard]] std::span<const std::unique_ptr<Reactor>> reactors() const { return reactors_; }
 
   // Replays what the last run left in its redo log in `directory`, and starts a log there. Call it once,
-  // before guests come. Without it, a crash loses what was not flushed.
+  // before guests come. Without it, a crash loses what was not flushed. A pool that keeps its changes in
+  // memory is read-only from then on.
   void resume(const std::filesystem::path& directory);
 
   // The figures of the last commit. If they are to be `fresh`, it starts one and waits a moment for it.
@@ -100,6 +103,8 @@ class Pool {
   Task<> seal_and_settle();
   Task<> reclaim();
   void stop_volumes();
+  void stamp_devices();
+  void tend();
   void replay_last_run(const std::filesystem::path& directory);
   [[nodiscard]] std::vector<VolumeId> unwarned_volumes() const;
 
@@ -115,6 +120,9 @@ class Pool {
   PageReaper reaper_;
   Catalog catalog_;
   std::function<Task<>()> last_resort_;
+  Clock::Time stamped_at_{};
+  std::uint64_t freed_when_stamped_ = 0;
+  std::optional<Periodic> tending_;
 };
 
 }  // namespace slade

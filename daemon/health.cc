@@ -6,7 +6,9 @@ namespace slade {
 
 Health health_of(const PoolStats& stats, const post::Worker::Status& background) {
   Health health;
-  if (stats.failure) health.problems.push_back("the pool is read-only: " + *stats.failure);
+  if (stats.failure)
+    (stats.was_opened_read_only ? health.warnings : health.problems)
+        .push_back("the pool is read-only: " + *stats.failure);
   if (stats.delay) health.problems.push_back("I/O is waiting: " + *stats.delay);
   if (stats.space_warning)
     (stats.is_out_of_space ? health.problems : health.warnings).push_back(*stats.space_warning);

@@ -23,24 +23,38 @@ using format::Table;
 constexpr std::uint64_t metadata_memory_bytes = 128 * mib;
 
 DeviceSet open_devices(Ledger& ledger, const PoolDirectory& directory, const Options& options,
-                       Reactor& reactor) {
+                       Reactor& reactor, bool writes = false) {
   std::vector<format::DeviceRecord> records;
   while (const auto record = ledger.read_either(Table::device, records.size(), format::decode_device))
     records.push_back(*record);
   if (records.empty())
     throw Error(EBADMSG, "both copies of the list of devices are lost; restore the metadata from a backup");
-  DeviceOptions as_recorded{.opener = options.opener, .remote = options.remote_device};
-  for (std::size_t place = 0; place < records.size(); ++place) {
-    for (const std::string& key :
-         {format::key(Table::device, place), format::spare_key(Table::device, place)}) {
-      ledger.expect(key, format::encode(records[place]), "a record of device " + records[place].path);
-    }
-    if (records[place].path == PoolDirectory::built_in_store ||
-        records[place].path == RemoteStore::device_path) {
-      as_recorded.built_in_capacity_bytes = (records[place].blocks - format::label_blocks) * block_bytes;
-    }
+  DeviceOptions as_recorded{.opener = options.opener,
+                            .adopts_devices = options.adopts_devices,
+                            .accepts_mismatch = true,
+                            .remote = options.remote_device};
+  if (!options.opener)
+    as_recorded.opener =
+        std::make_shared<DeviceOpener>(writes ? DeviceOpener::Access::write : DeviceOpener::Access::read);
+  for (const format::DeviceRecord& record : records) {
+    if (record.path == PoolDirectory::built_in_store || record.path == RemoteStore::device_path)
+      as_recorded.built_in_capacity_bytes = (record.blocks - format::label_blocks) * block_bytes;
   }
-  return DeviceSet::open(directory, as_recorded, records, reactor);
+  DeviceSet devices = DeviceSet::open(directory, as_recorded, records, reactor);
+  for (std::size_t place = 0; place < records.size(); ++place) {
+    format::DeviceRecord& record = records[place];
+    if (options.discard_lost) {
+      const format::DeviceRecord accepted = devices.members()[place].record;
+      record.stamp = accepted.stamp;
+      record.next_stamp = accepted.next_stamp;
+    }
+    for (const std::string& key :
+         {format::key(Table::device, place), format::spare_key(Table::device, place)})
+      ledger.expect(key, format::encode(record), "a record of device " + record.path);
+  }
+  for (const std::string& mismatch : devices.mismatches())
+    ledger.report().losses.add(mismatch + "; scrub before guests attach");
+  return devices;
 }
 
 // Returns whether the commit log has anything for a start to finish.
@@ -115,8 +129,10 @@ fs::path finish_small_commits(const PoolDirectory& directory, const fs::path& co
       return directory.metadata_path();
     Report unused;
     Ledger ledger(actual, nullptr, unused);
-    devices = open_devices(ledger, directory, options, reactor);
+    devices = open_devices(ledger, directory, options, reactor, true);
   }
+  if (!devices.mismatches().empty() && !options.discard_lost)
+    throw Error(EBADMSG, "{}; to accept that, add --discard-lost", devices.mismatches().front());
   copy_database(directory.metadata_path(), copy);
   const auto give_up_blocks = [&](const Error& error) {
     if (!options.discard_lost) throw Error(EBADMSG, "{}", error.what());

@@ -15,9 +15,12 @@ namespace slade::check {
 struct Options {
   std::filesystem::path directory;
   bool repair = false;
-  // With `repair`: makes holes of what is lost, and accepts metadata that has lost its last commits.
+  // With `repair`: makes holes of what is lost, and accepts metadata that has lost its last commits or is of
+  // another moment than the devices.
   bool discard_lost = false;
-  std::shared_ptr<DeviceOpener> opener = std::make_shared<DeviceOpener>();
+  // With `repair`: writes to devices that another directory may own.
+  bool adopts_devices = false;
+  std::shared_ptr<DeviceOpener> opener{};  // null for real devices
   rocksdb::Env* metadata_environment = nullptr;
   std::shared_ptr<Device> remote_device{};
 };

@@ -18,9 +18,9 @@ constexpr std::size_t pool_id_bytes = 32;
 constexpr std::size_t label_body_bytes = label_magic.size() + 4 + pool_id_bytes + 4 + 8;
 
 void require_version(std::uint32_t found) {
-  if (found == version) return;
-  throw Error(ENOTSUP, "it has format version {}, and this release of SLADE knows version {}", found,
-              version);
+  if (found >= oldest_version && found <= version) return;
+  throw Error(ENOTSUP, "it has format version {}, and this release of SLADE knows versions {} to {}", found,
+              oldest_version, version);
 }
 
 }  // namespace

@@ -9,7 +9,8 @@
 // What marks a directory as a pool, and a device as part of one.
 namespace slade::format {
 
-inline constexpr std::uint32_t version = 1;
+inline constexpr std::uint32_t version = 2;
+inline constexpr std::uint32_t oldest_version = 1;
 
 // Blocks at the start of each device that hold no data. The first is the label.
 inline constexpr std::uint64_t label_blocks = 16;
@@ -18,7 +19,7 @@ inline constexpr std::uint64_t label_blocks = 16;
 using PoolId = std::string;
 
 std::string encode_identity(const PoolId& pool);
-// Throws if the text is malformed, or of another format version.
+// Throws if the text is malformed, or of an unknown format version.
 PoolId decode_identity(std::string_view text);
 
 struct Label {
@@ -31,7 +32,7 @@ struct Label {
 };
 
 void encode_label(const Label& label, std::span<std::byte> block);
-// Nothing if the block is no label at all. Throws if it is a damaged one, or of another version.
+// Nothing if the block is no label at all. Throws if it is a damaged one, or of an unknown version.
 std::optional<Label> decode_label(std::span<const std::byte> block);
 
 std::string encode_commit_mark(std::uint64_t sequence);

@@ -132,14 +132,11 @@ PoolRecord decode_pool(std::string_view bytes) {
 }
 
 std::string encode(const DeviceRecord& record) {
-  return ByteWriter()
-      .text(record.path)
-      .number(record.blocks)
-      .number(raw(record.tier))
-      .number(raw(record.medium))
-      .number(record.online_blocks)
-      .number(record.serial)
-      .take();
+  ByteWriter writer;
+  writer.text(record.path).number(record.blocks).number(raw(record.tier)).number(raw(record.medium));
+  writer.number(record.online_blocks).number(record.serial);
+  if (record.stamp != 0 || record.next_stamp != 0) writer.number(record.stamp).number(record.next_stamp);
+  return writer.take();
 }
 
 DeviceRecord decode_device(std::string_view bytes) {
@@ -151,6 +148,10 @@ DeviceRecord decode_device(std::string_view bytes) {
   record.medium = reader.number_up_to(Medium::hdd);
   record.online_blocks = reader.number_up_to(record.blocks);
   record.serial = reader.number();
+  if (!reader.at_end()) {
+    record.stamp = reader.number();
+    record.next_stamp = reader.number();
+  }
   reader.finish();
   return record;
 }

@@ -56,13 +56,16 @@ enum class Tier : std::uint8_t { capacity, fast };
 enum class Medium : std::uint8_t { ssd, hdd };
 
 struct DeviceRecord {
-  std::string path;  // where it was last seen; relative to the pool directory for the built-in store
+  std::string path;  // where it was last seen; relative to the pool directory if it lies in that
   std::uint64_t blocks = 0;
   Tier tier = Tier::capacity;
   Medium medium = Medium::ssd;
   // Its size when it was last added or grown online, or 0. Settings that know nothing of that cannot undo it.
   std::uint64_t online_blocks = 0;
   std::uint64_t serial = 0;  // as in its label
+  // The time in the stamp that it has, and in one that it may have been given since. 0 is none.
+  std::uint64_t stamp = 0;
+  std::uint64_t next_stamp = 0;
 
   bool operator==(const DeviceRecord&) const = default;
 };

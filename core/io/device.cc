@@ -110,6 +110,7 @@ Task<> Device::read(std::uint64_t offset, std::span<std::byte> into) {
 Task<> Device::read(std::uint64_t offset, std::span<iovec> into) {
   while (!into.empty()) {
     const int result = co_await read_some(offset, into.first(std::min<std::size_t>(into.size(), IOV_MAX)));
+    if (result == -ECANCELED) co_await Reactor::current().wait_for_workers();
     const std::size_t done = transferred(result, "read", offset);
     read_bytes_.fetch_add(done, std::memory_order_relaxed);
     into = skip_bytes(into, done);
@@ -120,6 +121,7 @@ Task<> Device::read(std::uint64_t offset, std::span<iovec> into) {
 Task<> Device::write(std::uint64_t offset, std::span<iovec> from) {
   while (!from.empty()) {
     const int result = co_await write_some(offset, from.first(std::min<std::size_t>(from.size(), IOV_MAX)));
+    if (result == -ECANCELED) co_await Reactor::current().wait_for_workers();
     const std::size_t done = transferred(result, "write", offset);
     written_bytes_.fetch_add(done, std::memory_order_relaxed);
     from = skip_bytes(from, done);
@@ -138,7 +140,7 @@ void Device::sync() {
 }
 
 std::size_t Device::transferred(int result, std::string_view verb, std::uint64_t offset) const {
-  if (result == -EINTR || result == -EAGAIN) return 0;
+  if (Reactor::may_be_repeated(result)) return 0;
   if (result < 0) throw Error::system(-result, "cannot {} device {} at byte {}", verb, path(), offset);
   if (result == 0) throw Error(EIO, "cannot {} device {} at byte {}: it ends there", verb, path(), offset);
   return static_cast<std::size_t>(result);
@@ -152,13 +154,16 @@ std::unique_ptr<Device> DeviceOpener::open(const std::string& path, IfMissing if
     throw Error(EINVAL, "device {} is neither a file nor a block device", path);
   }
   // On a block device, O_EXCL fails if it is mounted or claimed.
-  const int flags = O_RDWR | O_CLOEXEC | (is_block ? O_EXCL : 0) |
-                    (!exists && if_missing == IfMissing::create ? O_CREAT | O_EXCL : 0);
+  const bool writes = access_ == Access::write;
+  const int flags = (writes ? O_RDWR : O_RDONLY) | O_CLOEXEC |
+                    (is_block && access_ != Access::peek ? O_EXCL : 0) |
+                    (writes && !exists && if_missing == IfMissing::create ? O_CREAT | O_EXCL : 0);
   FileDescriptor file;
   const bool claimed = claim_patiently([&] {
     if (!file) file = FileDescriptor(::open(path.c_str(), flags, 0600));
     if (!file && errno != EBUSY) throw Error::system(errno, "cannot open device {}", path);
-    return file && (is_block || flock(file.get(), LOCK_EX | LOCK_NB) == 0);
+    return file && (is_block || access_ == Access::peek ||
+                    flock(file.get(), (writes ? LOCK_EX : LOCK_SH) | LOCK_NB) == 0);
   });
   if (!claimed) throw Error(EBUSY, "device {} is mounted, in use by another process, or listed twice", path);
   if (fcntl(file.get(), F_SETFL, O_DIRECT) != 0) {

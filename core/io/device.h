@@ -62,9 +62,18 @@ class DeviceOpener {
  public:
   enum class IfMissing { fail, create };
 
+  // The first two keep out any process that would write. The last keeps out nobody.
+  enum class Access { write, read, peek };
+
+  explicit DeviceOpener(Access access = Access::write) : access_(access) {}
   virtual ~DeviceOpener() = default;
-  // Opens a file or a block device for this process alone.
+
+  [[nodiscard]] Access access() const { return access_; }
+  // Opens a file or a block device.
   virtual std::unique_ptr<Device> open(const std::string& path, IfMissing if_missing);
+
+ private:
+  Access access_;
 };
 
 // Lengthens the last piece of a scatter list if `bytes` follow it.

@@ -5,7 +5,6 @@
 #include <sys/statvfs.h>
 
 #include <array>
-#include <fstream>
 #include <thread>
 
 #include "core/error.h"
@@ -69,22 +68,6 @@ void copy_ownership(const std::filesystem::path& model, const std::filesystem::p
   for (const auto& entry : std::filesystem::directory_iterator(directory)) give(entry.path());
   give(directory);
   chmod(directory.c_str(), status.st_mode & 07777);
-}
-
-const std::string& boot_id() {
-  static const std::string id = [] {
-    std::string word;
-    std::ifstream("/proc/sys/kernel/random/boot_id") >> word;
-    return word;
-  }();
-  return id;
-}
-
-std::string identity_in_this_boot(const std::filesystem::path& path) {
-  struct statx status {};
-  statx(AT_FDCWD, path.c_str(), 0, STATX_INO | STATX_BTIME, &status);
-  return fmt::format("{}/{:x}/{:x}.{:x}", boot_id(), status.stx_ino, status.stx_btime.tv_sec,
-                     status.stx_btime.tv_nsec);
 }
 
 std::uint64_t available_bytes(const std::filesystem::path& path) {

@@ -25,11 +25,6 @@ bool claim_patiently(const std::function<bool()>& claim);
 // Gives a directory and its files the owner and group of `model`, so that root does not lock them out.
 void copy_ownership(const std::filesystem::path& model, const std::filesystem::path& directory);
 
-// Empty if /proc does not tell.
-const std::string& boot_id();
-// One word, which a copy of the file does not share, nor the file itself after a reboot.
-std::string identity_in_this_boot(const std::filesystem::path& path);
-
 // What an ordinary user may still write to the file system that holds `path`.
 std::uint64_t available_bytes(const std::filesystem::path& path);
 

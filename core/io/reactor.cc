@@ -8,6 +8,7 @@
 #include <future>
 
 #include "core/error.h"
+#include "core/log.h"
 
 namespace slade {
 namespace {
@@ -22,6 +23,11 @@ constexpr unsigned most_failed_polls = 3;
 // Not within this many turns of a large transfer: a stream gains more from leaving the core to its client.
 constexpr int least_streamed_bytes = 64 * 1024;
 constexpr unsigned turns_without_polling = 16;
+
+constexpr std::chrono::milliseconds pause_for_workers{5};
+// Of Linux 6.15, and so not in older headers.
+constexpr unsigned feature_no_iowait = 1U << 17;
+constexpr unsigned enter_no_iowait = 1U << 7;
 
 thread_local Reactor* current_reactor = nullptr;
 
@@ -94,6 +100,9 @@ void Reactor::open_ring() {
     result = io_uring_queue_init_params(submission_entries, ring_.get(), &parameters);
     if (result == 0) return;
   }
+  if (result == -ENOMEM)
+    throw Error::system(ENOMEM, "cannot use io_uring (raise LimitMEMLOCK= or ulimit -l)");
+  if (result == -EMFILE) throw Error::system(EMFILE, "cannot use io_uring (raise LimitNOFILE= or ulimit -n)");
   throw Error::system(-result, "cannot use io_uring (check kernel.io_uring_disabled and any seccomp filter)");
 }
 
@@ -129,7 +138,7 @@ Detached Reactor::take_arrivals() {
   while (running_) {
     eventfd_t count = 0;
     const int result = co_await read(wakeup_.get(), std::as_writable_bytes(std::span(&count, 1)), 0);
-    invariant(result > 0 || result == -EINTR || result == -EAGAIN, "an eventfd can be read");
+    invariant(result > 0 || may_be_repeated(result), "an eventfd can be read");
     const std::lock_guard lock(mutex_);
     ready_.insert(ready_.end(), arrivals_.begin(), arrivals_.end());
     arrivals_.clear();
@@ -161,9 +170,17 @@ int Reactor::wait_for_work() {
   while (patience_ > 0 && turn_ >= polls_from_turn_ && (result = submit_and_collect(*ring_)) >= 0 &&
          io_uring_cq_ready(ring_.get()) == 0 && is_early())
     sched_yield();
-  if (io_uring_cq_ready(ring_.get()) == 0) result = io_uring_submit_and_wait(ring_.get(), 1);
+  if (io_uring_cq_ready(ring_.get()) == 0) result = submit_and_sleep();
   patience_ = is_early() ? most_failed_polls : patience_ - std::min(patience_, 1U);
   return result;
+}
+
+// A reactor always has a read under way, so by default the kernel counts all its sleep as I/O wait.
+int Reactor::submit_and_sleep() {
+  if ((ring_->features & feature_no_iowait) == 0) return io_uring_submit_and_wait(ring_.get(), 1);
+  const int result = submit_and_collect(*ring_);
+  if (result < 0 || io_uring_cq_ready(ring_.get()) > 0 || io_uring_sq_ready(ring_.get()) > 0) return result;
+  return io_uring_enter(ring_->ring_fd, 0, 1, IORING_ENTER_GETEVENTS | enter_no_iowait, nullptr);
 }
 
 void Reactor::complete_operations() {
@@ -222,6 +239,15 @@ Task<> Reactor::sleep(std::chrono::nanoseconds duration) {
   io_uring_sqe& entry = next_entry();
   io_uring_prep_timeout(&entry, &span, 0, 0);
   static_cast<void>(co_await Operation(entry));
+}
+
+Task<> Reactor::wait_for_workers() {
+  if (const auto now = std::chrono::steady_clock::now(); now >= warn_of_workers_at_) {
+    warn_of_workers_at_ = now + std::chrono::minutes(1);
+    log::warning(
+        "I/O is waiting, because the kernel cannot start a thread for it; raise TasksMax= or ulimit -u");
+  }
+  return sleep(pause_for_workers);
 }
 
 Detached Reactor::post(std::function<void()> work) {

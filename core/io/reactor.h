@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cerrno>
 #include <chrono>
 #include <cstdint>
 #include <functional>
@@ -70,6 +71,12 @@ class Reactor {
   Operation receive(int socket, std::span<std::byte> into, int flags);
   Operation send(int socket, const msghdr& message);
   Task<> sleep(std::chrono::nanoseconds duration);
+  // Whether the result says that the operation never began.
+  static bool may_be_repeated(int result) {
+    return result == -EINTR || result == -EAGAIN || result == -ECANCELED;
+  }
+  // For after ECANCELED, which is what the kernel says when it cannot start a thread for an operation.
+  Task<> wait_for_workers();
   // Rises each time that it has been through all that was ready.
   [[nodiscard]] std::uint64_t turn() const { return turn_; }
 
@@ -78,6 +85,7 @@ class Reactor {
   void open_ring();
   void loop();
   int wait_for_work();
+  int submit_and_sleep();
   void complete_operations();
   Detached take_arrivals();
   void wake();
@@ -86,6 +94,7 @@ class Reactor {
   FileDescriptor wakeup_;
   std::vector<std::coroutine_handle<>> ready_;
   bool running_ = true;
+  std::chrono::steady_clock::time_point warn_of_workers_at_{};
   std::uint64_t turn_ = 0;
   std::uint64_t polls_from_turn_ = 0;
   unsigned patience_ = 0;  // polls that may still fail before it stops polling

@@ -139,7 +139,8 @@ void Committer::sync_devices() {
   // Side by side, so that an array takes as long as its slowest disk. The first needs no thread.
   std::vector<std::future<void>> syncs;
   for (const std::uint32_t place : places) {
-    const std::launch policy = syncs.empty() ? std::launch::deferred : std::launch::async;
+    // With both, it does without a thread if none can be had.
+    const std::launch policy = std::launch::deferred | (syncs.empty() ? std::launch() : std::launch::async);
     syncs.push_back(std::async(policy, [this, place] { store_.devices.at(place).sync(); }));
   }
   for (std::future<void>& sync : syncs) sync.get();

@@ -1,5 +1,6 @@
 #include "core/store/device_changes.h"
 
+#include "core/store/stamps.h"
 #include "core/text.h"
 
 namespace slade {
@@ -12,11 +13,44 @@ void require_local(const Store& store) {
                 "[[device]] entries");
 }
 
-// The record is durable before any block of the new space is handed out.
-void install(Store& store, std::uint32_t place, const DeviceSet::Member& member) {
-  store.journal.begin()->devices[place] = member.record;
+void commit_records(Store& store, const std::map<std::uint32_t, DeviceSet::Member>& members) {
+  store.journal.require_writable();
+  {
+    const Journal::Entry entry = store.journal.begin();
+    for (const auto& [place, member] : members) entry->devices[place] = member.record;
+  }
   store.journal.commit_blocking();
-  store.devices.set(place, member);
+  for (const auto& [place, member] : members) store.devices.set(place, member);
+}
+
+// The metadata first allows the new stamp beside the old, so a crash at any point leaves devices that fit it.
+// The caller holds `changing_devices`.
+void stamp_devices(Store& store, Reactor& reactor) {
+  std::map<std::uint32_t, DeviceSet::Member> members;
+  for (const DeviceSet::Member& member : store.devices.members()) members.emplace(members.size(), member);
+  // A stamp that an earlier run began may not be durable, and is written again before a new one.
+  for (bool is_new = false; !is_new;) {
+    is_new = true;
+    for (auto& [place, member] : members) {
+      is_new = is_new && member.record.next_stamp == 0;
+      if (member.record.next_stamp == 0) member.record.next_stamp = stamp_after(member.record.stamp);
+    }
+    commit_records(store, members);
+    for (auto& [place, member] : members) {
+      try {
+        write_stamp(*member.device, member.record, store.directory, reactor);
+      } catch (const Error& error) {
+        store.journal.fail(error.what());
+        throw;
+      }
+      member.record.stamp = std::exchange(member.record.next_stamp, 0);
+    }
+  }
+  commit_records(store, members);
+}
+
+// The record must be durable before any block of the new space is handed out.
+void offer_space(Store& store, std::uint32_t place, const DeviceSet::Member& member) {
   store.headroom.watch(member.device->path());
   store.space.set_device(place, {member.record.blocks, member.capacity_blocks, 0, member.record.tier});
 }
@@ -27,8 +61,19 @@ void add_device(Store& store, Reactor& reactor, const DeviceSpec& spec) {
   require_local(store);
   const std::lock_guard lock(store.changing_devices);
   store.journal.require_writable();
-  install(store, store.devices.count(),
-          store.devices.prepare_addition(store.directory, spec, *store.opener, reactor));
+  const std::uint32_t place = store.devices.count();
+  const DeviceSet::Member member =
+      store.devices.prepare_addition(store.directory, spec, *store.opener, reactor);
+  commit_records(store, {{place, member}});
+  stamp_devices(store, reactor);
+  offer_space(store, place, member);
+}
+
+void renew_stamps(Store& store, Reactor& reactor) {
+  // Ceph has its own means of knowing the owner.
+  if (store.remote) return;
+  const std::lock_guard lock(store.changing_devices);
+  stamp_devices(store, reactor);
 }
 
 void grow_device(Store& store, const std::filesystem::path& path, std::optional<std::uint64_t> size_bytes) {
@@ -57,7 +102,8 @@ void grow_device(Store& store, const std::filesystem::path& path, std::optional<
     member.record.blocks = std::max(member.record.blocks, blocks);
     member.record.online_blocks = blocks;
     member.capacity_blocks = blocks - format::label_blocks;
-    return install(store, place, member);
+    commit_records(store, {{place, member}});
+    return offer_space(store, place, member);
   }
   throw Error(ENOENT, "{} is not a device of this pool", path.string());
 }

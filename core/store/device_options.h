@@ -26,6 +26,10 @@ struct DeviceOptions {
   std::optional<std::uint64_t> built_in_capacity_bytes;
   std::shared_ptr<DeviceOpener> opener = std::make_shared<DeviceOpener>();
   std::shared_ptr<DiskSpace> space = std::make_shared<DiskSpace>();
+  // Uses devices that another directory may own.
+  bool adopts_devices = false;
+  // Uses devices that are of another moment than the metadata.
+  bool accepts_mismatch = false;
   // If set, it takes the place of the built-in file store, and `specs` can only be caches.
   std::shared_ptr<Device> remote{};
 };

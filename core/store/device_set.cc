@@ -13,7 +13,9 @@
 #include "core/log.h"
 #include "core/store/metadata.h"
 #include "core/store/pool_directory.h"
+#include "core/store/pool_files.h"
 #include "core/store/remote_store.h"
+#include "core/store/stamps.h"
 #include "core/text.h"
 
 namespace slade {
@@ -55,13 +57,14 @@ void write_label(DeviceSet::Member& member, const format::PoolId& pool, std::uin
   device.sync();
 }
 
-bool is_blank(Device& device, Reactor& reactor) {
+// But for its first `skipped_bytes`.
+bool is_blank(Device& device, Reactor& reactor, std::uint64_t skipped_bytes = 0) {
   const std::uint64_t size = device.size_bytes() / block_bytes * block_bytes;
   if (size == 0) return device.size_bytes() == 0;
   const std::uint64_t length = std::min(size, signature_bytes);
   const auto is_zero_at = [&](std::uint64_t offset) {
     const Buffer buffer = read_bytes(device, offset, length, reactor);
-    const std::span<std::byte> bytes = buffer.bytes();
+    const std::span<std::byte> bytes = buffer.bytes().subspan(offset == 0 ? skipped_bytes : 0);
     return std::all_of(bytes.begin(), bytes.end(), [](std::byte byte) { return byte == std::byte{}; });
   };
   return is_zero_at(0) && is_zero_at(size - length);
@@ -91,6 +94,8 @@ DeviceSpec built_in_spec(const PoolDirectory& directory, const DeviceOptions& op
     return {RemoteStore::device_path,
             std::max(options.built_in_capacity_bytes.value(), least_device_bytes) + label_bytes};
   const fs::path path = directory.path() / PoolDirectory::built_in_store;
+  // A pool that is only read keeps its size.
+  if (options.opener->access() == DeviceOpener::Access::read) return {path, std::nullopt};
   if (options.built_in_capacity_bytes)
     return {path, std::max(*options.built_in_capacity_bytes, least_device_bytes) + label_bytes};
   // What the pool has taken itself counts as room, so that using it does not make it smaller.
@@ -120,7 +125,7 @@ void require_usable_size(const DeviceSpec& spec, std::uint64_t bytes) {
 }
 
 // Applies the settings to a member. Its address range only ever grows.
-void apply_spec(DeviceSet::Member& member, const DeviceSpec& spec) {
+void apply_spec(DeviceSet::Member& member, const DeviceSpec& spec, const PoolDirectory& directory) {
   std::uint64_t bytes = spec.size_bytes.value_or(member.device->size_bytes());
   if (const std::uint64_t most = member.device->most_bytes(); spec.has_default_size && bytes > most) {
     log::info("{} cannot be larger than {}; \"sladectl device add\" gives the pool more files",
@@ -134,14 +139,16 @@ void apply_spec(DeviceSet::Member& member, const DeviceSpec& spec) {
     member.device->sync();
     member.record.blocks = blocks;
   }
-  if (!is_built_in(member.record)) member.record.path = spec.path;
+  // The "./" keeps any such name apart from those of built-in stores.
+  const std::optional<fs::path> way = directory.way_to(spec.path);
+  if (!is_built_in(member.record)) member.record.path = way ? "." / *way : spec.path;
   member.record.medium = spec.medium;
   member.capacity_blocks = blocks - format::label_blocks;
   member.has_default_size = spec.has_default_size;
 }
 
-DeviceSpec spec_of_record(const format::DeviceRecord& record) {
-  return {record.path, record.blocks * block_bytes, record.medium, record.tier};
+DeviceSpec spec_of_record(const format::DeviceRecord& record, const PoolDirectory& directory) {
+  return {path_of_device(record, directory), record.blocks * block_bytes, record.medium, record.tier};
 }
 
 std::vector<DeviceSpec> specs_to_open(const PoolDirectory& directory, const DeviceOptions& options,
@@ -153,13 +160,13 @@ std::vector<DeviceSpec> specs_to_open(const PoolDirectory& directory, const Devi
     if (is_built_in(record)) {
       specs.push_back(built_in_spec(directory, options));
     } else if (options.specs.empty()) {
-      specs.push_back(spec_of_record(record));
+      specs.push_back(spec_of_record(record, directory));
     }
   }
   return specs;
 }
 
-std::uint32_t proven_place(Device& device, const format::PoolId& pool,
+std::uint32_t proven_place(Device& device, const PoolDirectory& directory,
                            const std::vector<format::DeviceRecord>& records, Reactor& reactor) {
   const std::optional<format::Label> label = read_label(device, reactor);
   if (!label)
@@ -167,17 +174,19 @@ std::uint32_t proven_place(Device& device, const format::PoolId& pool,
                 "device {} is not part of this pool: it has no SLADE label; a new device joins through "
                 "\"sladectl device add\"",
                 device.path());
-  require_ours(device, *label, pool);
+  require_ours(device, *label, directory.id());
   if (label->place >= records.size() || label->serial != records[label->place].serial) {
     throw Error(EINVAL, "device {} was labelled as device {} of this pool, but never joined it",
                 device.path(), label->place);
   }
   const format::DeviceRecord& own = records[label->place];
-  const auto was_here = [&](const format::DeviceRecord& record) { return record.path == device.path(); };
+  const auto was_here = [&](const format::DeviceRecord& record) {
+    return (directory.path() / record.path).lexically_normal() == device.path();
+  };
   if (!was_here(own) && std::any_of(records.begin(), records.end(), was_here)) {
     throw Error(EINVAL,
                 "device {} has been swapped: it holds what was at {}; put it back, or give it a new path",
-                device.path(), own.path);
+                device.path(), (directory.path() / own.path).lexically_normal().string());
   }
   if (device.size_bytes() < own.blocks * block_bytes) {
     throw Error(EINVAL, "device {} has been cut short: it had {} bytes and has {}", device.path(),
@@ -206,6 +215,7 @@ DeviceSet DeviceSet::create(PoolDirectory& directory, const DeviceOptions& optio
   set.members_.resize(specs.size());
   for (std::size_t place = 0; place < specs.size(); ++place) {
     const DeviceSpec& spec = specs[place];
+    if (!built_in || place > 0) require_apart_from_pools(spec.path, directory.path());
     if (!options.remote && spec.size_bytes && !fs::exists(spec.path)) continue;
     set.members_[place].device = open_device(spec, options, DeviceOpener::IfMissing::fail);
     require_unused(*set.members_[place].device, directory.id(), reactor);
@@ -217,12 +227,12 @@ DeviceSet DeviceSet::create(PoolDirectory& directory, const DeviceOptions& optio
       member.device = options.opener->open(specs[place].path, DeviceOpener::IfMissing::create);
     if (built_in && place == 0) member.record.path = specs[place].path.filename();
     member.record.tier = specs[place].tier;
-    apply_spec(member, specs[place]);
+    apply_spec(member, specs[place], directory);
   }
   for (std::uint32_t place = 0; place < specs.size(); ++place) {
     write_label(set.members_[place], directory.id(), place, reactor);
   }
-  set.open_caches(options, reactor);
+  set.open_caches(directory, options, reactor);
   return set;
 }
 
@@ -235,7 +245,7 @@ DeviceSet DeviceSet::open(const PoolDirectory& directory, const DeviceOptions& o
   const auto take = [&](const DeviceSpec& spec) {
     try {
       std::shared_ptr<Device> device = open_device(spec, options, DeviceOpener::IfMissing::fail);
-      const std::uint32_t place = proven_place(*device, directory.id(), records, reactor);
+      const std::uint32_t place = proven_place(*device, directory, records, reactor);
       if (set.members_[place].device) {
         throw Error(EINVAL, "devices {} and {} are copies of each other", set.at(place).path(),
                     device->path());
@@ -253,30 +263,66 @@ DeviceSet DeviceSet::open(const PoolDirectory& directory, const DeviceOptions& o
   for (std::size_t place = 0; place < records.size(); ++place) {
     // The settings need not know of a device that was added online.
     if (!set.members_[place].device && problems.empty() && records[place].online_blocks > 0)
-      take(spec_of_record(records[place]));
+      take(spec_of_record(records[place], directory));
     if (set.members_[place].device) continue;
     problems.push_back(fmt::format("device {} of {}, last seen at {}, is missing", place + 1, records.size(),
-                                   (directory.path() / records[place].path).string()));
+                                   (directory.path() / records[place].path).lexically_normal().string()));
   }
   if (!problems.empty()) {
     throw Error(ENODEV, "cannot open pool {}: {}", directory.path().string(), absl::StrJoin(problems, "; "));
   }
+  if (!options.remote) set.require_fitting_stamps(directory, options, reactor);
   for (std::size_t place = 0; place < records.size(); ++place)
-    apply_spec(set.members_[place], spec_of[place]);
-  set.open_caches(options, reactor);
+    apply_spec(set.members_[place], spec_of[place], directory);
+  set.open_caches(directory, options, reactor);
   return set;
 }
 
+void DeviceSet::require_fitting_stamps(const PoolDirectory& directory, const DeviceOptions& options,
+                                       Reactor& reactor) {
+  const bool needs_ownership =
+      options.opener->access() != DeviceOpener::Access::read && !options.adopts_devices;
+  std::vector<std::string> problems;
+  for (Member& member : members_) {
+    const format::Stamp stamp = read_stamp(*member.device, reactor);
+    if (const auto problem =
+            needs_ownership ? find_other_owner(*member.device, stamp, directory) : std::nullopt)
+      problems.push_back(*problem);
+    if (const std::optional<std::string> mismatch =
+            find_mismatch(*member.device, stamp, member.record, directory)) {
+      mismatches_.push_back(*mismatch);
+      member.record.stamp = stamp.time;
+      member.record.next_stamp = 0;
+    }
+  }
+  if (!problems.empty()) {
+    problems.emplace_back(
+        "give a copy its own copies of the devices, or read it with --read-only; if the original is gone for "
+        "good, "
+        "--adopt-devices takes them over");
+  }
+  if (!mismatches_.empty() && !options.accepts_mismatch) {
+    problems.insert(problems.end(), mismatches_.begin(), mismatches_.end());
+    problems.emplace_back(
+        "restore the metadata and every device from one backup; as a last resort, --accept-mismatch opens "
+        "the pool, "
+        "and scrub then lists what is lost");
+  }
+  if (problems.empty()) return;
+  throw Error(EPERM, "cannot open pool {}: {}", directory.path().string(), absl::StrJoin(problems, "; "));
+}
+
 // A cache's contents count only if they match their checksums, so one that another pool has used will do.
-void DeviceSet::open_caches(const DeviceOptions& options, Reactor& reactor) {
+void DeviceSet::open_caches(const PoolDirectory& directory, const DeviceOptions& options, Reactor& reactor) {
   if (!options.remote) return;
   const format::PoolId any_pool(32, '0');
   for (const DeviceSpec& spec : options.specs) {
+    require_apart_from_pools(spec.path, directory.path());
     Member cache{options.opener->open(spec.path, spec.size_bytes ? DeviceOpener::IfMissing::create
                                                                  : DeviceOpener::IfMissing::fail),
                  {.tier = format::Tier::fast}};
     require_unused(*cache.device, any_pool, reactor);
-    apply_spec(cache, spec);
+    apply_spec(cache, spec, directory);
     // Reads fill it, and nothing ever empties it, so it must not compete with the metadata for space.
     cache.device->preallocate(cache.record.blocks * block_bytes);
     write_label(cache, any_pool, first_cache_place, reactor);
@@ -300,17 +346,23 @@ DeviceSet::Member DeviceSet::prepare_addition(const PoolDirectory& directory, co
       throw Error(EEXIST, "device {} is already in the pool", spec.path.string());
   }
   require_usable_size(spec, spec.size_bytes.value_or(least_device_bytes));
+  require_apart_from_pools(spec.path, directory.path());
   Member member{opener.open(spec.path, spec.size_bytes ? DeviceOpener::IfMissing::create
                                                        : DeviceOpener::IfMissing::fail),
                 {}};
   require_unused(*member.device, directory.id(), reactor);
-  // Any other label of this pool was left by an addition that was cut short.
-  if (const std::optional<format::Label> label = read_label(*member.device, reactor);
-      label && label->place < count() && label->serial == members()[label->place].record.serial) {
-    throw Error(EEXIST, "device {} is a copy of one that is already in the pool", spec.path.string());
+  // A label of this pool with nothing behind it was left by an addition that was cut short.
+  if (const std::optional<format::Label> label = read_label(*member.device, reactor)) {
+    if (label->place < count() && label->serial == members()[label->place].record.serial)
+      throw Error(EEXIST, "device {} is a copy of one that is already in the pool", spec.path.string());
+    if (!is_blank(*member.device, reactor, block_bytes)) {
+      throw Error(EEXIST,
+                  "device {} is in use by a copy of this pool, or by the pool that this one was copied from",
+                  spec.path.string());
+    }
   }
   member.record.tier = spec.tier;
-  apply_spec(member, spec);
+  apply_spec(member, spec, directory);
   member.record.online_blocks = member.record.blocks;
   write_label(member, directory.id(), count(), reactor);
   return member;

@@ -31,7 +31,8 @@ class DeviceSet {
 
   // Labels the devices of a new pool. If any of them holds data, it refuses and writes to none.
   static DeviceSet create(PoolDirectory& directory, const DeviceOptions& options, Reactor& reactor);
-  // Refuses, naming each device that is missing, swapped, foreign or cut short, and writes to none.
+  // Refuses, naming each device that is missing, swapped, foreign, cut short, of another moment than the
+  // metadata or, if it is opened for writing, another directory's. It then writes to none.
   static DeviceSet open(const PoolDirectory& directory, const DeviceOptions& options,
                         const std::vector<format::DeviceRecord>& records, Reactor& reactor);
 
@@ -45,6 +46,8 @@ class DeviceSet {
   void set(std::uint32_t place, Member member);
 
   [[nodiscard]] std::vector<Member> members() const;
+  // Those that `accepts_mismatch` has let pass, as sentences.
+  [[nodiscard]] const std::vector<std::string>& mismatches() const { return mismatches_; }
   [[nodiscard]] const std::vector<Member>& caches() const { return caches_; }
   [[nodiscard]] std::uint32_t count() const;
   [[nodiscard]] format::Tier tier_of(std::uint32_t place) const;
@@ -56,8 +59,10 @@ class DeviceSet {
   [[nodiscard]] format::Medium medium() const;
 
  private:
-  void open_caches(const DeviceOptions& options, Reactor& reactor);
+  void require_fitting_stamps(const PoolDirectory& directory, const DeviceOptions& options, Reactor& reactor);
+  void open_caches(const PoolDirectory& directory, const DeviceOptions& options, Reactor& reactor);
 
+  std::vector<std::string> mismatches_;
   std::vector<Member> caches_;  // constant once it is open
   std::unique_ptr<std::shared_mutex> mutex_ = std::make_unique<std::shared_mutex>();
   std::vector<Member> members_;

@@ -90,6 +90,15 @@ void Journal::fail(const std::string& reason) {
   const std::lock_guard lock(mutex_);
   if (failed_) return;
   log::error("the pool is read-only until sladed restarts: {}", reason);
+  end_committing(reason);
+}
+
+void Journal::freeze(const std::string& reason) {
+  const std::lock_guard lock(mutex_);
+  if (!failed_) end_committing(reason);
+}
+
+void Journal::end_committing(const std::string& reason) {
   failure_ = reason;
   failed_ = true;
   release_waiters();

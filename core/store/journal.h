@@ -58,6 +58,8 @@ class Journal {
 
   // Ends all committing for good: the pool is read-only from now on. The first reason is kept.
   void fail(const std::string& reason);
+  // The same, when that is intended.
+  void freeze(const std::string& reason);
   [[nodiscard]] std::optional<std::string> failure() const;
   void require_writable() const;
 
@@ -77,6 +79,7 @@ class Journal {
   // The epoch that a commit asked for now must reach.
   Epoch ask_for_commit();
   void release_waiters();
+  void end_committing(const std::string& reason);
   void require_committed() const;
 
   const Limits limits_;

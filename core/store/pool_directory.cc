@@ -9,6 +9,7 @@
 
 #include "core/error.h"
 #include "core/io/files.h"
+#include "core/log.h"
 
 namespace slade {
 namespace {
@@ -49,10 +50,21 @@ PoolDirectory::PoolDirectory(const fs::path& path, std::span<const fs::path> dev
     throw Error(EBUSY, "pool {} is in use: another sladed is already running on it, or a check",
                 path_.string());
   }
+  read_identity(device_paths);
+}
+
+PoolDirectory PoolDirectory::peek(const fs::path& path, std::span<const fs::path> device_paths) {
+  PoolDirectory directory;
+  directory.path_ = full_path(path);
+  directory.read_identity(device_paths);
+  return directory;
+}
+
+void PoolDirectory::read_identity(std::span<const fs::path> device_paths) {
   is_new_ = !holds_pool(path_);
   const fs::path identity = path_ / (is_new_ ? unfinished_identity_file : identity_file);
   if (!fs::exists(identity)) {
-    require_empty(device_paths);
+    if (fs::exists(path_)) require_empty(device_paths);
     id_ = random_id();
     return;
   }
@@ -65,6 +77,32 @@ PoolDirectory::PoolDirectory(const fs::path& path, std::span<const fs::path> dev
 
 bool PoolDirectory::holds_pool(const fs::path& path) {
   return fs::exists(path / identity_file);
+}
+
+bool PoolDirectory::has_twin_at(const fs::path& other) const {
+  std::error_code ignored;
+  if (!fs::is_regular_file(other / identity_file, ignored) || fs::equivalent(other, path_, ignored))
+    return false;
+  try {
+    return format::decode_identity(read_file(other / identity_file)) == id_;
+  } catch (const Error& error) {
+    return error.code() == EACCES;
+  }
+}
+
+std::optional<fs::path> PoolDirectory::way_to(const fs::path& file) const {
+  std::error_code ignored;
+  for (fs::path above = file.parent_path(); above.has_relative_path(); above = above.parent_path()) {
+    if (above == path_ || fs::equivalent(above, path_, ignored)) return file.lexically_relative(above);
+  }
+  return std::nullopt;
+}
+
+void PoolDirectory::upgrade() const {
+  const std::string present = format::encode_identity(id_);
+  if (is_new_ || read_file(path_ / identity_file) == present) return;
+  replace_file(path_ / identity_file, present);
+  log::info("upgraded pool {} to format version {}", path_.string(), format::version);
 }
 
 void PoolDirectory::require_empty(std::span<const fs::path> device_paths) const {
@@ -85,6 +123,7 @@ void PoolDirectory::require_empty(std::span<const fs::path> device_paths) const 
 }
 
 void PoolDirectory::begin_creation() {
+  if (!lock_) return;
   replace_file(path_ / unfinished_identity_file, format::encode_identity(id_));
 }
 

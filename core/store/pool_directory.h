@@ -2,6 +2,7 @@
 
 #include <array>
 #include <filesystem>
+#include <optional>
 #include <span>
 
 #include "core/format/label.h"
@@ -16,7 +17,7 @@ class PoolDirectory {
   // It says where the pool is, if that is not on this host.
   static constexpr const char* remote_file = "ceph";
 
-  // Every file and directory that a pool may keep there. Each may also have an ending, such as ".new".
+  // Every file and directory that a pool may keep there. Work in progress adds an ending, such as ".new".
   static constexpr std::array<std::string_view, 10> own_names{
       "identity", "metadata",  built_in_store, "reserve",  "last-run",
       "clients",  remote_file, "checkpoint",   "nbd.sock", "control.sock"};
@@ -25,7 +26,15 @@ class PoolDirectory {
   // logs, sockets and `device_paths` do not count as contents.
   PoolDirectory(const std::filesystem::path& path, std::span<const std::filesystem::path> device_paths);
 
+  // For looking only: it is neither created nor locked.
+  static PoolDirectory peek(const std::filesystem::path& path,
+                            std::span<const std::filesystem::path> device_paths);
+
   static bool holds_pool(const std::filesystem::path& path);
+  // Whether another directory holds this pool too, as the original of a copy does.
+  [[nodiscard]] bool has_twin_at(const std::filesystem::path& other) const;
+  // The way from here to a file, if that lies in this directory or below it.
+  [[nodiscard]] std::optional<std::filesystem::path> way_to(const std::filesystem::path& file) const;
 
   [[nodiscard]] const std::filesystem::path& path() const { return path_; }
   [[nodiscard]] std::filesystem::path metadata_path() const { return path_ / "metadata"; }
@@ -39,7 +48,12 @@ class PoolDirectory {
   // Makes it the directory of a pool that exists elsewhere.
   void adopt(const format::PoolId& id);
 
+  // Marks the pool as of the present format version. Call it before anything else is written.
+  void upgrade() const;
+
  private:
+  PoolDirectory() = default;
+  void read_identity(std::span<const std::filesystem::path> device_paths);
   void require_empty(std::span<const std::filesystem::path> device_paths) const;
 
   std::filesystem::path path_;

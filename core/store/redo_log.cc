@@ -13,13 +13,16 @@
 namespace slade {
 namespace {
 
-constexpr std::string_view redo_prefix = "slade-redo-";
 constexpr std::chrono::microseconds redo_pause{200};
 // A pool's file system may only be unmounted for a while.
 constexpr std::chrono::hours orphan_lifetime{1};
 
 std::filesystem::path redo_file(const std::filesystem::path& directory, std::uint64_t run) {
-  return directory / fmt::format("{}{:016x}", redo_prefix, run);
+  return directory / fmt::format("{}{:016x}", RedoLog::file_prefix, run);
+}
+
+std::filesystem::path unfinished_name(const std::filesystem::path& file) {
+  return file.native() + ".new";
 }
 
 // A copy of a pool leaves the original its log.
@@ -27,7 +30,7 @@ void delete_stale_logs(const std::filesystem::path& directory, const std::filesy
                        const std::filesystem::path& last) {
   std::error_code ignored;
   for (const auto& entry : std::filesystem::directory_iterator(directory, ignored)) {
-    if (!entry.path().filename().native().starts_with(redo_prefix)) continue;
+    if (!entry.path().filename().native().starts_with(RedoLog::file_prefix)) continue;
     const bool is_old =
         std::filesystem::file_time_type::clock::now() - entry.last_write_time(ignored) > orphan_lifetime;
     if (!is_old && entry.path() != last) continue;
@@ -83,15 +86,44 @@ void RedoLog::start(const std::filesystem::path& directory, std::uint64_t bytes,
   delete_stale_logs(directory, pool, last);
   try {
     file_ = redo_file(directory, run);
+    bytes_ = bytes;
     ring_ = RedoRing::create(file_, bytes, pool);
+    has_ring_ = true;
   } catch (const Error& error) {
     log::warning("every write will wait for a commit, which is slow: {}; set redo.directory to a tmpfs",
                  error.what());
   }
 }
 
+// The new log takes the name only when it lacks nothing. A crash before that finds none, and says so.
+void RedoLog::tend() {
+  if (!has_ring_) return;
+  if (!deleted_ring_) {
+    if (!ring_->is_deleted()) return;
+    std::error_code ignored;
+    std::filesystem::create_directories(file_.parent_path(), ignored);
+    std::unique_ptr<RedoRing> fresh = RedoRing::create(unfinished_name(file_), bytes_, ring_->pool());
+    const std::lock_guard lock(mutex_);
+    deleted_ring_ = std::exchange(ring_, std::move(fresh));
+  }
+  journal_.commit_blocking();
+  const Epoch committed = journal_.committed();
+  if (!deleted_ring_->drop_committed(committed)) return;
+  {
+    const std::lock_guard lock(mutex_);
+    ring_->follow(*std::exchange(deleted_ring_, nullptr));
+  }
+  if (rename(unfinished_name(file_).c_str(), file_.c_str()) != 0) return;
+  log::warning(
+      "the redo log {} had been deleted, and is back; if that was logind at a logout, run \"loginctl "
+      "enable-linger\", or run sladed as a system user",
+      file_.string());
+}
+
 void RedoLog::finish() {
-  if (ring_) unlink(file_.c_str());
+  if (!has_ring_) return;
+  unlink(file_.c_str());
+  unlink(unfinished_name(file_).c_str());
 }
 
 // The caller holds the mutex.
@@ -105,7 +137,7 @@ RedoRing::Record* RedoLog::try_reserve(std::size_t data_blocks) {
 }
 
 Task<RedoLog::Ticket> RedoLog::reserve(std::size_t data_blocks) {
-  if (!ring_) co_return Ticket();
+  if (!has_ring_) co_return Ticket();
   std::uint64_t place = 0;
   {
     const std::lock_guard lock(mutex_);

@@ -19,6 +19,8 @@ class Journal;
 // and its own epoch, so the next run knows which log to read, and from where.
 class RedoLog {
  public:
+  static constexpr std::string_view file_prefix = "slade-redo-";
+
   // A place for one change. If it is destroyed unfinished, it means nothing.
   class Ticket {
    public:
@@ -45,13 +47,16 @@ class RedoLog {
   // Starts this run's log, and deletes the last one and those of pools that are gone. Call it once, before
   // any guest writes, and when the last log has been replayed. Blocks.
   void start(const std::filesystem::path& directory, std::uint64_t bytes, const std::filesystem::path& pool);
+  // Makes it anew if it has been deleted, as logind does when an ordinary user logs out. Call it now and
+  // then, from one thread. Blocks.
+  void tend();
   // Deletes it. Everything must have been committed.
   void finish();
 
   [[nodiscard]] std::uint64_t run() const { return run_; }
   [[nodiscard]] bool has_started() const { return has_started_; }
   // If so, a change must be committed before it is answered.
-  [[nodiscard]] bool could_not_start() const { return has_started_ && !ring_; }
+  [[nodiscard]] bool could_not_start() const { return has_started_ && !has_ring_; }
 
   // Waits for room. Changes that overlap must reserve in the order in which they take effect.
   Task<Ticket> reserve(std::size_t data_blocks);
@@ -62,9 +67,13 @@ class RedoLog {
   Journal& journal_;
   std::atomic<std::uint64_t> run_;
   std::atomic<bool> has_started_ = false;
+  std::atomic<bool> has_ring_ = false;
   std::filesystem::path file_;
+  std::uint64_t bytes_ = 0;
   std::mutex mutex_;
   std::unique_ptr<RedoRing> ring_;
+  // One that was deleted, while it has changes that are not committed. Until then `ring_` has another name.
+  std::unique_ptr<RedoRing> deleted_ring_;
   Epoch asked_to_follow_{};
   Epoch full_after_{};
   // Once one writer has had to wait for room, the others wait behind it.

@@ -10,7 +10,7 @@
 #include <cstring>
 
 #include "core/error.h"
-#include "core/io/files.h"
+#include "core/io/file_identity.h"
 #include "core/volume/map_shape.h"
 
 namespace slade {
@@ -89,7 +89,7 @@ std::unique_ptr<RedoRing> RedoRing::open(const std::filesystem::path& file, unsi
   if (lstat(file.c_str(), &status) != 0 || !is_ours()) return nullptr;
   FileDescriptor found(::open(file.c_str(), O_RDWR | O_NOFOLLOW | O_CLOEXEC));
   if (!found) throw Error::system(errno, "cannot open {}", file.string());
-  if (fstat(found.get(), &status) != 0 || !is_ours() || flock(found.get(), LOCK_EX | LOCK_NB) != 0)
+  if (fstat(found.get(), &status) != 0 || !is_ours() || flock(found.get(), LOCK_SH | LOCK_NB) != 0)
     return nullptr;
   const auto file_bytes = static_cast<std::uint64_t>(status.st_size);
   require_sound_ring(file_bytes > redo_header_bytes &&
@@ -134,18 +134,30 @@ RedoRing::Record& RedoRing::append(std::uint64_t bytes, Epoch epoch) {
   return record;
 }
 
-RedoRing::Record* RedoRing::add(std::size_t data_blocks, Epoch committed) {
+bool RedoRing::is_deleted() const {
+  struct stat status {};
+  return fstat(file_.get(), &status) == 0 && status.st_nlink == 0;
+}
+
+void RedoRing::follow(const RedoRing& earlier) {
+  header().last_dropped = std::max(header().last_dropped, earlier.header().last_dropped);
+}
+
+bool RedoRing::drop_committed(Epoch committed) {
   Header& ends = header();
-  const auto drop_committed = [&] {
-    while (ends.oldest < ends.end) {
-      Record& oldest = at(ends.oldest);
-      if (std::atomic_ref(oldest.epoch).load(std::memory_order_acquire) > committed) return;
-      if ((ends.oldest + oldest.bytes) % ring_bytes_ != 0) used_ -= oldest.bytes;
-      ends.last_dropped = std::max(ends.last_dropped, oldest.epoch);
-      publish(ends.oldest, ends.oldest + oldest.bytes);
-    }
-  };
-  drop_committed();
+  while (ends.oldest < ends.end) {
+    Record& oldest = at(ends.oldest);
+    if (std::atomic_ref(oldest.epoch).load(std::memory_order_acquire) > committed) return false;
+    if ((ends.oldest + oldest.bytes) % ring_bytes_ != 0) used_ -= oldest.bytes;
+    ends.last_dropped = std::max(ends.last_dropped, oldest.epoch);
+    publish(ends.oldest, ends.oldest + oldest.bytes);
+  }
+  return true;
+}
+
+RedoRing::Record* RedoRing::add(std::size_t data_blocks, Epoch committed) {
+  const Header& ends = header();
+  drop_committed(committed);
 
   // A record always leaves room behind it for the padding that ends a lap. An empty ring starts a new lap at
   // once, so that a pool that commits often touches little memory.
@@ -156,7 +168,7 @@ RedoRing::Record* RedoRing::add(std::size_t data_blocks, Epoch committed) {
   if (start > 0 && (ends.oldest == ends.end || reach > usable_bytes_ || !back_with_memory(reach))) {
     if (!has_room(ring_bytes_ - start)) return nullptr;
     append(ring_bytes_ - start, Epoch{});
-    drop_committed();
+    drop_committed(committed);
   }
   if (!has_room(bytes)) return nullptr;
   used_ += bytes;

@@ -41,14 +41,20 @@ class RedoRing {
   // Memory is taken as the ring fills. Throws if there is not enough for the largest record.
   static std::unique_ptr<RedoRing> create(const std::filesystem::path& file, std::uint64_t bytes,
                                           const std::filesystem::path& pool);
-  // Null if there is no such file, if another process has it, if it was made in another boot, or if it
+  // Null if there is no such file, if another process is writing it, if it was made in another boot, or if it
   // belongs to neither this user nor `other_owner`. Throws EBADMSG if it is malformed.
   static std::unique_ptr<RedoRing> open(const std::filesystem::path& file, unsigned other_owner);
   ~RedoRing();
 
   // The directory of the pool for which it was made.
   [[nodiscard]] std::filesystem::path pool() const;
-  // Drops the oldest records, as far as they are committed, and adds an unfinished one. Null if it is full.
+  [[nodiscard]] bool is_deleted() const;
+  // It lacks the changes that `earlier` has dropped, too.
+  void follow(const RedoRing& earlier);
+
+  // Drops the oldest records, as far as they are committed. Gives whether none is left.
+  bool drop_committed(Epoch committed);
+  // Does that, and adds an unfinished record. Null if it is full.
   Record* add(std::size_t data_blocks, Epoch committed);
   [[nodiscard]] bool is_half_full() const { return 2 * used_ >= usable_bytes_; }
   // Visits the finished records that are newer than `committed`, oldest first. Throws EBADMSG, with nothing

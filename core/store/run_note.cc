@@ -2,7 +2,7 @@
 
 #include <fstream>
 
-#include "core/io/files.h"
+#include "core/io/file_identity.h"
 #include "core/log.h"
 
 namespace slade {

@@ -1,6 +1,9 @@
 #include "core/store/store.h"
 
+#include "core/io/overlay_device.h"
+#include "core/log.h"
 #include "core/store/logged_blocks.h"
+#include "core/store/overlay_environment.h"
 
 namespace slade {
 namespace {
@@ -9,7 +12,15 @@ using format::Table;
 
 constexpr unsigned blocking_threads = 4;
 
+class UntouchedSpace final : public DiskSpace {
+ public:
+  [[nodiscard]] Figures under(const std::filesystem::path& /*path*/) const override { return {}; }
+  void set_aside(const std::filesystem::path& /*file*/, std::uint64_t /*bytes*/) override {}
+};
+
 PoolDirectory open_directory(const StoreOptions& options) {
+  if (options.overlay && !PoolDirectory::holds_pool(options.directory))
+    throw Error(ENOENT, "{} is not a pool", options.directory.string());
   std::vector<std::filesystem::path> device_paths;
   for (const DeviceSpec& spec : options.devices.specs) device_paths.push_back(spec.path);
   return {options.directory, device_paths};
@@ -30,7 +41,7 @@ DeviceSet open_devices(const PoolDirectory& directory, const DeviceOptions& opti
 DeviceSet inspect_storage(const PoolDirectory& directory, const StoreOptions& options, Reactor& reactor) {
   const Metadata metadata({directory.metadata_path(), options.memory.metadata, Metadata::Mode::inspect,
                            options.metadata_environment});
-  if (metadata.has_lost_commits()) {
+  if (metadata.has_lost_commits() && !(options.overlay && options.devices.accepts_mismatch)) {
     throw Error(EBADMSG,
                 "the log in {} is damaged or missing, and commits that were durable are gone; "
                 "\"sladectl check --repair --discard-lost\" accepts the earlier state",
@@ -41,9 +52,11 @@ DeviceSet inspect_storage(const PoolDirectory& directory, const StoreOptions& op
 
 std::unique_ptr<Metadata> open_metadata(const PoolDirectory& directory, const StoreOptions& options,
                                         RemoteStore* remote) {
+  if (!options.overlay) directory.upgrade();
+  const Metadata::Mode if_old = options.overlay ? Metadata::Mode::mend : Metadata::Mode::open;
   return std::make_unique<Metadata>(Metadata::Options{
       directory.metadata_path(), options.memory.metadata,
-      directory.is_new() ? Metadata::Mode::create : Metadata::Mode::open, options.metadata_environment,
+      directory.is_new() ? Metadata::Mode::create : if_old, options.metadata_environment,
       options.small_commits.log_bytes, remote,
       Headroom::room_above_floor(
           options.devices.space->under(directory.is_new() ? directory.path() : directory.metadata_path()))});
@@ -62,7 +75,8 @@ std::unique_ptr<Metadata> open_local(PoolDirectory& directory, DeviceSet& device
 std::unique_ptr<Metadata> open_remote(PoolDirectory& directory, RemoteStore& remote, DeviceSet& devices,
                                       const StoreOptions& options, Reactor& reactor) {
   DeviceOptions device_options = options.devices;
-  device_options.remote = remote.open_device();
+  device_options.remote = options.overlay ? lay_overlay(remote.open_device()) : remote.open_device();
+  if (options.overlay) device_options.specs.clear();
   if (!device_options.built_in_capacity_bytes)
     device_options.built_in_capacity_bytes = remote.capacity_bytes();
   if (directory.is_new()) devices = DeviceSet::create(directory, device_options, reactor);
@@ -120,6 +134,15 @@ std::vector<SpaceAllocator::DeviceSpace> space_of(const DeviceSet& devices,
 
 }  // namespace
 
+void StoreOptions::keep_changes_in_memory() {
+  overlay = make_overlay_environment();
+  metadata_environment = overlay.get();
+  devices.opener = std::make_shared<OverlayOpener>(DeviceOpener::Access::read);
+  devices.space = std::make_shared<UntouchedSpace>();
+  memory.fast_cache = 0;
+  small_commits.streak = UINT_MAX;
+}
+
 bool Store::is_short_of_space() {
   return space.free_blocks_for_guests() < devices.capacity_blocks() / 8 || headroom.find_shortage();
 }
@@ -135,7 +158,8 @@ void Store::refill_soon() {
 }
 
 Store::Store(const StoreOptions& options, Reactor& reactor)
-    : directory(open_directory(options)),
+    : overlay(options.overlay),
+      directory(open_directory(options)),
       remote(options.connect ? options.connect(directory) : nullptr),
       headroom(directory.path(), options.devices.space),
       metadata(open_storage(directory, remote.get(), devices, options, reactor)),
@@ -157,6 +181,8 @@ Store::Store(const StoreOptions& options, Reactor& reactor)
       containers(*metadata, blocking, memory.containers),
       damage(*metadata, containers) {
   for (const DeviceSet::Member& member : devices.members()) headroom.watch(member.device->path());
+  for (const std::string& mismatch : devices.mismatches())
+    log::warning("{}; scrub before guests attach", mismatch);
   if (!remote) return;
   headroom.watch_remote([this] { return remote->shortage(); });
   remote->start(*metadata, journal);

@@ -35,6 +35,11 @@ struct StoreOptions {
   SmallCommitOptions small_commits{};
   // Set for a pool that is kept elsewhere. It is given the directory once that is locked.
   std::function<std::shared_ptr<RemoteStore>(PoolDirectory&)> connect{};
+  // Set by keep_changes_in_memory().
+  std::shared_ptr<rocksdb::Env> overlay{};
+
+  // The pool is then recovered as usual, and nothing is written to it.
+  void keep_changes_in_memory();
 };
 
 template <class Id>
@@ -59,6 +64,7 @@ struct Store {
   // Whether it is time to give up what is disposable, and to hurry with what frees space.
   bool is_short_of_space();
 
+  const std::shared_ptr<rocksdb::Env> overlay;  // null unless the pool was opened read-only
   PoolDirectory directory;
   const std::shared_ptr<RemoteStore> remote;  // null for a local pool
   Headroom headroom;

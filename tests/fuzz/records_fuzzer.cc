@@ -10,6 +10,7 @@
 #include "core/format/commit_record.h"
 #include "core/format/hooks.h"
 #include "core/format/label.h"
+#include "core/format/stamp.h"
 #include "core/io/files.h"
 #include "core/store/container.h"
 #include "core/store/pool_directory.h"
@@ -151,6 +152,7 @@ void decode_all(std::string_view bytes) {
   unless_refused([&] { decode_identity(bytes); });
   unless_refused([&] { decode_commit_mark(bytes); });
   unless_refused([&] { decode_label(std::as_bytes(std::span(bytes))); });
+  decode_stamp(std::as_bytes(std::span(bytes)));
   unless_refused([&] { number_in_key(bytes); });
   if (bytes.size() > 8)
     unless_refused([&] { use_container(bytes.substr(8), bytes.substr(0, 4), bytes.substr(4, 4)); });

@@ -57,8 +57,8 @@ void show_status(const std::filesystem::path& pool, std::chrono::seconds patienc
   if (!is_healthy) throw Error(EIO, "the pool needs attention");
 }
 
-void check_pool(const std::filesystem::path& pool, bool repair, bool discard_lost) {
-  check::Options options{pool, repair, discard_lost};
+void check_pool(const std::filesystem::path& pool, bool repair, bool discard_lost, bool adopts_devices) {
+  check::Options options{pool, repair, discard_lost, adopts_devices};
   if (const std::optional<ceph::Location> location = ceph::recorded_location(pool))
     options.remote_device = ceph::inspect_device(*location, pool, repair);
   const check::Report report = check::check_pool(options);

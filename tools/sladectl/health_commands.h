@@ -9,7 +9,7 @@
 namespace slade::ctl {
 
 void show_status(const std::filesystem::path& pool, std::chrono::seconds patience, bool json);
-void check_pool(const std::filesystem::path& pool, bool repair, bool discard_lost);
+void check_pool(const std::filesystem::path& pool, bool repair, bool discard_lost, bool adopts_devices);
 void scrub_pool(const std::filesystem::path& pool, std::optional<std::uint64_t> bytes_per_second, bool json);
 
 }  // namespace slade::ctl

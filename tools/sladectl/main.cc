@@ -34,6 +34,7 @@ struct Arguments {
   std::string domain{default_domain};
   bool repair = false;
   bool discard_lost = false;
+  bool adopts_devices = false;
   std::string rate;
   std::string tier = "capacity";
   std::vector<std::string> files;
@@ -257,7 +258,8 @@ void add_health_commands(CLI::App& app, Arguments& given) {
   CLI::Option* repair = check->add_flag("--repair", given.repair, "Rebuild all that can be derived");
   check->add_flag("--discard-lost", given.discard_lost, "Also turn what cannot be derived into holes")
       ->needs(repair);
-  check->callback([&] { given.commands().check(given.repair, given.discard_lost); });
+  check->add_flag("--adopt-devices", given.adopts_devices, "As for sladed")->needs(repair);
+  check->callback([&] { given.commands().check(given.repair, given.discard_lost, given.adopts_devices); });
 
   CLI::App* scrub = app.add_subcommand("scrub", "Verify every stored block of a running pool");
   scrub->add_option("--rate", given.rate, "Bytes a second; 0 is no limit [64M while guests are active]")

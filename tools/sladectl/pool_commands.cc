@@ -133,9 +133,9 @@ void PoolCommands::show_stats() const {
   std::cout << (json ? stats.dump(2) + '\n' : stats_report(stats));
 }
 
-void PoolCommands::check(bool repair, bool discard_lost) const {
+void PoolCommands::check(bool repair, bool discard_lost, bool adopts_devices) const {
   if (discard_lost) confirm("Give up for good whatever is lost, so that it reads as zeros?");
-  check_pool(pool, repair, discard_lost);
+  check_pool(pool, repair, discard_lost, adopts_devices);
 }
 
 void PoolCommands::optimize() const {

@@ -32,7 +32,7 @@ struct PoolCommands {
   void show_stats() const;
   void optimize() const;
   // For a stopped pool.
-  void check(bool repair, bool discard_lost) const;
+  void check(bool repair, bool discard_lost, bool adopts_devices) const;
 };
 
 }  // namespace slade::ctl

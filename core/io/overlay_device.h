@@ -1,0 +1,17 @@
+#pragma once
+
+#include "core/io/device.h"
+
+namespace slade {
+
+// A device that reads from `base`, and keeps in memory whatever is written to it.
+std::unique_ptr<Device> lay_overlay(std::shared_ptr<Device> base);
+
+// Gives such devices. One that would be created is blank, and exists only in memory.
+class OverlayOpener final : public DeviceOpener {
+ public:
+  using DeviceOpener::DeviceOpener;
+  std::unique_ptr<Device> open(const std::string& path, IfMissing if_missing) override;
+};
+
+}  // namespace slade
