@@ -1,10 +1,14 @@
 #include "core/store/compaction_gate.h"
 
+#include <rocksdb/db.h>
 #include <rocksdb/env.h>
 #include <rocksdb/options.h>
 #include <rocksdb/sst_file_manager.h>
 
 #include <algorithm>
+#include <climits>
+
+#include "core/store/metadata.h"
 
 namespace slade {
 namespace {
@@ -27,8 +31,28 @@ CompactionGate::CompactionGate(rocksdb::DBOptions& options, const std::string& d
   allow(table_bytes, room_bytes);
 }
 
-void CompactionGate::set_room(std::uint64_t bytes) {
-  allow(files_->GetTotalSize(), bytes);
+void CompactionGate::set_room(std::uint64_t bytes, rocksdb::DB& database,
+                              std::span<rocksdb::ColumnFamilyHandle* const> families) {
+  const std::uint64_t table_bytes = files_->GetTotalSize();
+  allow(table_bytes, bytes);
+
+  // RocksDB slows writes ever more until compactions catch up. While those wait, that would only hold up the
+  // commits that can make room.
+  const bool may_hold_back = bytes < std::min(table_bytes, Metadata::most_compaction_bytes);
+  if (may_hold_back == spares_writes_) return;
+  std::uint64_t slowed_rate = 0;
+  database.GetIntProperty(rocksdb::DB::Properties::kActualDelayedWriteRate, &slowed_rate);
+  if (may_hold_back && slowed_rate == 0) return;
+  spares_writes_ = may_hold_back;
+  const rocksdb::ColumnFamilyOptions usual;
+  const int files = spares_writes_ ? INT_MAX : usual.level0_slowdown_writes_trigger;
+  const std::uint64_t debt = spares_writes_ ? 0 : usual.soft_pending_compaction_bytes_limit;
+  for (rocksdb::ColumnFamilyHandle* family : families) {
+    database
+        .SetOptions(family, {{"level0_slowdown_writes_trigger", std::to_string(files)},
+                             {"soft_pending_compaction_bytes_limit", std::to_string(debt)}})
+        .PermitUncheckedError();
+  }
 }
 
 void CompactionGate::allow(std::uint64_t table_bytes, std::uint64_t room_bytes) {

@@ -2,9 +2,12 @@
 
 #include <cstdint>
 #include <memory>
+#include <span>
 #include <string>
 
 namespace rocksdb {
+class ColumnFamilyHandle;
+class DB;
 struct DBOptions;
 class SstFileManager;
 }  // namespace rocksdb
@@ -12,18 +15,21 @@ class SstFileManager;
 namespace slade {
 
 // Holds back those of RocksDB's compactions for which the file system has no room. By itself it would start
-// them, and the commit that then found no space would turn the pool read-only. Thread-safe.
+// them, and the commit that then found no space would turn the pool read-only.
 class CompactionGate {
  public:
   // Installs itself in the options of the database in `directory`, which is about to be opened.
   CompactionGate(rocksdb::DBOptions& options, const std::string& directory, std::uint64_t room_bytes);
 
-  void set_room(std::uint64_t bytes);
+  // One caller at a time.
+  void set_room(std::uint64_t bytes, rocksdb::DB& database,
+                std::span<rocksdb::ColumnFamilyHandle* const> families);
 
  private:
   void allow(std::uint64_t table_bytes, std::uint64_t room_bytes);
 
   std::shared_ptr<rocksdb::SstFileManager> files_;
+  bool spares_writes_ = false;
 };
 
 }  // namespace slade

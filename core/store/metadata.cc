@@ -387,7 +387,7 @@ void Metadata::recover(const std::function<void(const std::vector<format::Logged
 }
 
 void Metadata::limit_compactions(std::uint64_t room_bytes) {
-  if (database_->gate) database_->gate->set_room(room_bytes);
+  if (database_->gate) database_->gate->set_room(room_bytes, *database_->db, database_->families);
 }
 
 void Metadata::shrink_to(std::uint64_t expected_bytes, std::atomic<bool>& cancelled) {

@@ -21,6 +21,7 @@ TEST(CompactionGate, WithoutRoomCommitsGoOnAndCompactionsWait) {
     Metadata::Batch batch(*metadata);
     for (std::uint64_t key = 0; key < 20; ++key)
       batch.put(format::key(format::Table::checksums, key), blocks(key + 1));
+    metadata->limit_compactions(0);
     metadata->write(batch);
   }
   metadata.reset();
