@@ -207,9 +207,9 @@ PoolStats Pool::stats(bool fresh) {
     for (std::size_t kind = 0; kind < stats.latencies.size(); ++kind)
       stats.latencies[kind].add(lane->latencies[kind]);
   }
-  Committer::Totals totals = committer_.totals();
-  const std::vector<std::uint64_t>& used = totals.pool.used_blocks;
-  stats.usage = totals.pool.usage;
+  const format::PoolRecord totals = committer_.pool_record();
+  const std::vector<std::uint64_t>& used = totals.used_blocks;
+  stats.usage = totals.usage;
   stats.used_bytes = std::accumulate(used.begin(), used.end(), std::uint64_t{0}) * block_bytes;
   stats.capacity_bytes = store_.devices.capacity_blocks() * block_bytes;
   stats.metadata_bytes = store_.metadata->disk_bytes();
@@ -238,13 +238,18 @@ PoolStats Pool::stats(bool fresh) {
   stats.inline_policy = inline_policy_;
   stats.inline_cache_bytes = store_.memory.fingerprint_cache;
   stats.inline_cache_used_bytes = fingerprints_.memory_bytes();
-  stats.dead_pages = totals.pool.dead_pages;
-  for (const Catalog::Listing& listing : catalog_.list()) {
-    stats.volumes.push_back({listing.record, totals.volumes[listing.volume->id()].usage, listing.clients,
-                             listing.volume->inline_stats(), listing.volume->read_errors(),
-                             listing.volume->activity(), listing.volume->has_lost_writes()});
-  }
+  stats.dead_pages = totals.dead_pages;
   return stats;
+}
+
+void Pool::visit_volumes(const std::function<void(const PoolStats::VolumeStats&)>& visit) const {
+  for (const VolumeId id : catalog_.ids()) {
+    const std::optional<Catalog::Listing> listing = catalog_.look_up(id);
+    if (!listing) continue;
+    const Volume& volume = *listing->volume;
+    visit({listing->record, committer_.usage_of(id), listing->clients, volume.inline_stats(),
+           volume.read_errors(), volume.activity(), volume.has_lost_writes()});
+  }
 }
 
 }  // namespace slade

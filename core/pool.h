@@ -61,7 +61,6 @@ struct PoolStats {
   bool is_out_of_space = false;      // or nearly
   std::optional<std::string> delay;  // why I/O has been waiting for seconds
   Latencies latencies;
-  std::vector<VolumeStats> volumes;  // and snapshots
 };
 
 // An open pool with its threads running. Thread-safe.
@@ -85,6 +84,8 @@ class Pool {
 
   // The figures of the last commit. If they are to be `fresh`, it starts one and waits a moment for it.
   PoolStats stats(bool fresh = true);
+  // Of each volume and snapshot, by name. One at a time, since all together would take much memory.
+  void visit_volumes(const std::function<void(const PoolStats::VolumeStats&)>& visit) const;
   // As of the last commit.
   [[nodiscard]] format::Usage usage() const { return committer_.usage(); }
   // When a volume was last asked for anything.

@@ -6,7 +6,7 @@ list(FILTER sources EXCLUDE REGEX "/(main|control_protocol)\\.cc$")
 add_library(slade_daemon STATIC ${sources})
 target_link_libraries(slade_daemon
   PUBLIC slade_ceph slade_nbd slade_post slade_control_protocol
-  PRIVATE nlohmann_json::nlohmann_json tomlplusplus::tomlplusplus PkgConfig::libsystemd PkgConfig::prometheus)
+  PRIVATE nlohmann_json::nlohmann_json tomlplusplus::tomlplusplus PkgConfig::libsystemd ${CIVETWEB_LIBRARY})
 
 add_executable(sladed main.cc)
 target_compile_definitions(sladed PRIVATE SLADE_VERSION="${PROJECT_VERSION}")

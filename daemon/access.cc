@@ -21,14 +21,20 @@ bool covers(const AccessRule& rule, const format::VolumeRecord& record) {
 
 }  // namespace
 
-void Tenants::load(const nbd::TlsFiles& files, std::vector<AccessRule> rules) {
+void Tenants::load(const nbd::TlsFiles& files, std::vector<AccessRule> rules, IfLockedOut if_locked_out) {
   const bool has_tls = files != nbd::TlsFiles();
   if (!has_tls && !rules.empty()) {
     throw Error(
         EINVAL,
         "[[access]] needs TLS, which is what proves an identity; set tls.psk_file or tls.certificate");
   }
-  auto loaded = has_tls ? std::make_shared<const nbd::TlsCredentials>(files) : nullptr;
+  auto loaded = has_tls ? std::make_shared<const nbd::TlsCredentials>(files, credentials().get()) : nullptr;
+  const nbd::TlsTroubles troubles = loaded ? loaded->find_troubles(std::time(nullptr)) : nbd::TlsTroubles();
+  for (const std::string& problem : troubles.problems) {
+    if (if_locked_out == IfLockedOut::refuse) throw Error(EINVAL, "{}", problem);
+    log::error("clients with certificates are locked out: {}", problem);
+  }
+  for (const std::string& warning : troubles.warnings) log::warning("{}", warning);
   if (has_tls && rules.empty()) log::warning("there is no [[access]] rule, so TLS clients can use no volume");
   const std::lock_guard lock(mutex_);
   if (credentials_ && !has_tls) throw Error(EINVAL, "turning TLS off needs a restart");
@@ -41,13 +47,19 @@ std::shared_ptr<const nbd::TlsCredentials> Tenants::credentials() const {
   return credentials_;
 }
 
+nbd::TlsTroubles Tenants::find_troubles() const {
+  const std::shared_ptr<const nbd::TlsCredentials> present = credentials();
+  return present ? present->find_troubles(std::time(nullptr)) : nbd::TlsTroubles();
+}
+
 Permission Tenants::permission(const std::string& identity, const format::VolumeRecord& record) const {
   Permission granted = Permission::none;
   if (is_provisional(record.name)) return granted;
   const std::lock_guard lock(mutex_);
   for (const AccessRule& rule : rules_) {
     if (rule.identity != identity || !covers(rule, record)) continue;
-    granted = std::max(granted, rule.is_read_only ? Permission::read : Permission::write);
+    if (rule.is_read_only) return Permission::read;
+    granted = Permission::write;
   }
   return granted;
 }

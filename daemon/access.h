@@ -23,11 +23,17 @@ enum class Permission { none, read, write };
 // Who can prove an identity, and what each may then use. It can be replaced while in use. Thread-safe.
 class Tenants {
  public:
+  // A list may expire while the host is down, and that must not keep its other clients from their disks.
+  enum class IfLockedOut { refuse, go_on };
+
   // Throws, and changes nothing, if a file cannot be used.
-  void load(const nbd::TlsFiles& files, std::vector<AccessRule> rules);
+  void load(const nbd::TlsFiles& files, std::vector<AccessRule> rules, IfLockedOut if_locked_out);
+
+  [[nodiscard]] nbd::TlsTroubles find_troubles() const;
 
   // Null without TLS.
   [[nodiscard]] std::shared_ptr<const nbd::TlsCredentials> credentials() const;
+  // A rule that is read-only wins over any other.
   [[nodiscard]] Permission permission(const std::string& identity, const format::VolumeRecord& record) const;
 
  private:

@@ -8,6 +8,8 @@
 #include "core/store/device_changes.h"
 #include "core/text.h"
 #include "core/volume/names.h"
+#include "daemon/batched_text.h"
+#include "daemon/known_clients.h"
 #include "daemon/stats_json.h"
 #include "post-process/scrub.h"
 #include "post-process/worker.h"
@@ -18,17 +20,22 @@ namespace {
 using Json = nlohmann::ordered_json;
 
 constexpr int most_nesting = 8;
+// A parsed value takes many times the memory of its text.
+constexpr int most_parts = 1024;
 constexpr std::uint64_t least_bandwidth = 64 * kib;
 constexpr std::chrono::milliseconds progress_period{200};
 
 class Message {
  public:
   explicit Message(std::string_view line) {
-    const auto limit_depth = [](int depth, Json::parse_event_t /*event*/, Json& /*value*/) {
+    int parts = 0;
+    const auto limit_size = [&parts](int depth, Json::parse_event_t /*event*/, Json& /*value*/) {
+      if (++parts > most_parts)
+        throw Error(EINVAL, "a control message may have {} keys and values", most_parts);
       if (depth > most_nesting) throw Error(EINVAL, "a control message may nest {} deep", most_nesting);
       return true;
     };
-    fields_ = Json::parse(line, limit_depth, false);
+    fields_ = Json::parse(line, limit_size, false);
     if (!fields_.is_object()) throw Error(EINVAL, "a control message must be a JSON object on one line");
   }
 
@@ -98,6 +105,16 @@ void set_policy(format::VolumePolicy& policy, const Message& message) {
   }
 }
 
+// For a name that is about to mean a new volume, or the one that is now called `old_name`.
+void claim_name(const Context& context, const Message& message, const std::string& name,
+                const std::string& old_name = {}) {
+  const Catalog& catalog = context.pool.catalog();
+  if (catalog.look_up(name)) return;  // The catalog refuses that.
+  const std::optional<Catalog::Listing> taker = catalog.look_up(old_name);
+  context.clients.require_unclaimed(name, taker ? std::optional(taker->volume->id()) : std::nullopt,
+                                    "use the name " + printable(name), message.is_true("force"));
+}
+
 Json begin_export(const Context& context, const std::string& name) {
   Catalog& catalog = context.pool.catalog();
   // A pool that has failed can make no snapshot, and takes no writes either.
@@ -105,41 +122,56 @@ Json begin_export(const Context& context, const std::string& name) {
   return locate_export(context, can_change ? catalog.snapshot_for_export(name) : name);
 }
 
-void change_volume(Catalog& catalog, const std::string& command, const Message& message) {
+Json change_volume(const Context& context, const std::string& command, const Message& message) {
+  Catalog& catalog = context.pool.catalog();
+  Catalog::MovedSnapshots moved;
+  const Catalog::Veto veto = [&](VolumeId id, const std::string& action) {
+    context.pool.store().journal.require_writable();
+    context.clients.require_none_away(id, action, message.is_true("force"));
+  };
   if (command == "volume-create") {
-    catalog.create(message.text("name"), message.number("size_bytes"), domain_in(message));
+    claim_name(context, message, message.text("name"));
+    moved = catalog.create(message.text("name"), message.number("size_bytes"), domain_in(message));
     log::info("created volume {} of {}", message.text("name"), format_size(message.number("size_bytes")));
   } else if (command == "volume-resize") {
-    catalog.resize(message.text("name"), message.number("size_bytes"));
+    catalog.resize(message.text("name"), message.number("size_bytes"), veto);
     log::info("resized volume {} to {}", message.text("name"), format_size(message.number("size_bytes")));
   } else if (command == "volume-set") {
-    catalog.change_policy(message.text("name"),
-                          [&](format::VolumePolicy& policy) { set_policy(policy, message); });
+    catalog.change_policy(
+        message.text("name"), [&](format::VolumePolicy& policy) { set_policy(policy, message); }, veto);
     log::info("changed how {} is served", message.text("name"));
   } else if (command == "volume-rename") {
-    catalog.rename(message.text("name"), message.text("new_name"));
-    log::info("renamed volume {} to {}", message.text("name"), message.text("new_name"));
+    const std::string name = message.text("name");
+    const std::string new_name = message.text("new_name");
+    const bool is_short = kind_of(name) == "snapshot" && kind_of(new_name) == "volume";
+    claim_name(context, message, is_short ? snapshot_name(volume_part(name), new_name) : new_name, name);
+    moved = catalog.rename(name, new_name);
+    log::info("renamed volume {} to {}", name, new_name);
   } else if (command == "volume-delete") {
-    catalog.remove(message.text("name"));
+    catalog.remove(message.text("name"), veto);
     log::info("deleted {} {}", kind_of(message.text("name")), message.text("name"));
   } else if (command == "volume-snapshot") {
+    claim_name(context, message, snapshot_name(message.text("name"), message.text("snapshot")));
     catalog.snapshot(message.text("name"), message.text("snapshot"));
     log::info("took snapshot {}@{}", message.text("name"), message.text("snapshot"));
   } else if (command == "volume-clone") {
-    catalog.clone(message.text("name"), message.text("new_name"));
+    claim_name(context, message, message.text("new_name"));
+    moved = catalog.clone(message.text("name"), message.text("new_name"));
     log::info("cloned {} as {}", message.text("name"), message.text("new_name"));
   } else if (command == "volume-rollback") {
-    catalog.roll_back(message.text("name"));
+    catalog.roll_back(message.text("name"), veto);
     log::info("rolled back to {}", message.text("name"));
   } else if (command == "import-finish") {
-    catalog.finish_import(message.text("export"), message.number("size_bytes"));
+    moved = catalog.finish_import(message.text("export"), message.number("size_bytes"));
     log::info("finished {}", message.text("export"));
   } else {
     throw Error(ENOTSUP, "\"{}\" is not a command that this sladed knows", printable(command));
   }
+  return moved ? Json{{"moved_snapshots", *moved}} : Json::object();
 }
 
-void change_device(Pool& pool, const std::string& command, const Message& message) {
+void change_device(const Context& context, const std::string& command, const Message& message) {
+  Pool& pool = context.pool;
   DeviceSpec spec{std::filesystem::path(message.text("path")).lexically_normal(), {}};
   if (!spec.path.is_absolute() || spec.path.native().find('\0') != std::string::npos) {
     throw Error(EINVAL, "a device's path must be absolute, and \"{}\" is not", printable(spec.path.native()));
@@ -150,14 +182,14 @@ void change_device(Pool& pool, const std::string& command, const Message& messag
   } else {
     if (message.is_second("tier", "capacity", "fast")) spec.tier = format::Tier::fast;
     if (message.is_second("kind", "ssd", "hdd")) spec.medium = format::Medium::hdd;
+    if (pool.store().devices.count() >= context.most_devices)
+      throw Error(EMFILE,
+                  "there is no file descriptor for another device; restart sladed, with a higher "
+                  "LimitNOFILE= or ulimit -n");
     add_device(pool.store(), *pool.reactors().front(), spec);
   }
   log::info("with device {}, the pool holds up to {}", spec.path.string(),
             format_size(pool.store().devices.capacity_blocks() * block_bytes));
-}
-
-std::string as_line(const Json& reply) {
-  return reply.dump(-1, ' ', false, Json::error_handler_t::replace);
 }
 
 // Tells a client that has asked for it how far a long command has come, and ends the command at a stop.
@@ -170,14 +202,16 @@ auto progress_reporter(const post::Worker& worker, const Message& message, const
     last = now;
     if (caller.has_left()) throw Error(ECANCELED, "the client has hung up");
     if (!message.is_true("progress")) return;
-    caller.send(as_line({{"progress", {{"done_bytes", done_bytes}, {"total_bytes", total_bytes}}}}));
+    caller.send(as_line({{"progress", {{"done_bytes", done_bytes}, {"total_bytes", total_bytes}}}}) + '\n');
   };
 }
 
-Json scrub(Pool& pool, const post::Worker& worker, const Message& message, const Caller& caller) {
-  post::ScrubOptions options{.on_progress = progress_reporter(worker, message, caller)};
+Json scrub(const Context& context, const Message& message, const Caller& caller) {
+  post::ScrubOptions options{.on_progress = progress_reporter(context.worker, message, caller)};
   if (message.has("bytes_per_second")) options.bytes_per_second = message.number("bytes_per_second");
-  const post::ScrubReport report = post::scrub(pool, options);
+  std::unique_lock turn(context.scrubbing, std::defer_lock);
+  while (!turn.try_lock_until(std::chrono::system_clock::now() + progress_period)) options.on_progress(0, 0);
+  const post::ScrubReport report = post::scrub(context.pool, options);
   Json losses = Json::array();
   for (const post::ScrubReport::Loss& loss : report.losses) {
     losses.push_back({{"volume", loss.volume}, {"offset", loss.offset}, {"length", loss.length}});
@@ -191,27 +225,35 @@ Json scrub(Pool& pool, const post::Worker& worker, const Message& message, const
           {"cut_short", report.is_cut_short}};
 }
 
+std::string send_stats(const Context& context, const Message& message, const Caller& caller) {
+  const bool lists_volumes = !message.has("volumes") || message.flag("volumes");
+  const Health health = take_health(context, !message.has("commit") || message.flag("commit"));
+  BatchedText reply(caller.send);
+  reply.add(R"({"result":)");
+  write_stats(context.pool, health, lists_volumes, [&](std::string_view piece) { reply.add(piece); });
+  return reply.take_rest() + "}";
+}
+
 Json carry_out(const Context& context, const Message& message, const Caller& caller) {
   Pool& pool = context.pool;
   post::Worker& worker = context.worker;
   const std::string command = message.text("command");
-  if (command == "stats") {
-    const PoolStats stats = pool.stats(!message.has("commit") || message.flag("commit"));
-    return stats_json(stats, worker.status());
-  }
   if (command == "volume-info") return describe_volume(context, message);
-  if (command == "scrub") return scrub(pool, worker, message, caller);
+  if (command == "scrub") return scrub(context, message, caller);
   if (command == "export-begin" || command == "import-begin" || command == "optimize")
     pool.catalog().abandon_unclaimed(std::time(nullptr));
+  if (command == "export-begin" || command == "import-begin") context.expect_connection(caller.process);
   if (command == "export-begin") return begin_export(context, message.text("name"));
-  if (command == "import-begin")
+  if (command == "import-begin") {
+    claim_name(context, message, message.text("name"));
     return locate_export(context, pool.catalog().begin_import(message.text("name"), domain_in(message)));
+  }
   if (command == "optimize") {
     if (!worker.optimize(progress_reporter(worker, message, caller))) return {{"lacked_room", true}};
   } else if (command == "device-add" || command == "device-grow") {
-    change_device(pool, command, message);
+    change_device(context, command, message);
   } else {
-    change_volume(pool.catalog(), command, message);
+    return change_volume(context, command, message);
   }
   return Json::object();
 }
@@ -220,7 +262,9 @@ Json carry_out(const Context& context, const Message& message, const Caller& cal
 
 std::string respond(const Context& context, std::string_view request, const Caller& caller) {
   try {
-    return as_line({{"result", carry_out(context, Message(request), caller)}});
+    const Message message(request);
+    if (message.text("command") == "stats") return send_stats(context, message, caller);
+    return as_line({{"result", carry_out(context, message, caller)}});
   } catch (const Error& error) {
     return failure_line(error);
   } catch (const std::exception& error) {

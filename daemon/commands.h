@@ -4,25 +4,13 @@
 #include <string_view>
 
 #include "core/error.h"
+#include "daemon/context.h"
 #include "daemon/control_protocol.h"
-
-namespace slade {
-class Pool;
-namespace post {
-class Worker;
-}
-}  // namespace slade
 
 namespace slade::control {
 
-// What commands work on.
-struct Context {
-  Pool& pool;
-  post::Worker& worker;
-  std::string nbd_socket;
-};
-
-// Carries out one control message and gives the reply, both JSON. Never throws; blocks.
+// Carries out one control message and gives the reply, both JSON. Of a long reply it gives only the end, and
+// has sent the rest. Never throws; blocks.
 std::string respond(const Context& context, std::string_view request, const Caller& caller);
 
 std::string failure_line(const Error& error);

@@ -2,6 +2,8 @@
 
 #include <poll.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 #include <array>
 #include <cstdlib>
@@ -18,6 +20,18 @@ std::filesystem::path pool_directory(const std::string& given) {
 
 std::filesystem::path socket_path(const std::filesystem::path& pool) {
   return pool / "control.sock";
+}
+
+std::filesystem::path spare_socket_directory(const std::filesystem::path& pool) {
+  struct stat status {};
+  stat(pool.c_str(), &status);
+  return fmt::format("/tmp/slade-{}-{:x}-{:x}", geteuid(), status.st_dev, status.st_ino);
+}
+
+bool is_private_directory(const std::filesystem::path& path) {
+  struct stat status {};
+  return lstat(path.c_str(), &status) == 0 && S_ISDIR(status.st_mode) && status.st_uid == geteuid() &&
+         (status.st_mode & (S_IWGRP | S_IWOTH)) == 0;
 }
 
 std::optional<std::string> LineChannel::receive() {
@@ -38,8 +52,11 @@ std::optional<std::string> LineChannel::receive() {
 }
 
 void LineChannel::send(std::string line) const {
-  line += '\n';
-  for (std::string_view rest = line; !rest.empty();) {
+  send_part(line += '\n');
+}
+
+void LineChannel::send_part(std::string_view text) const {
+  for (std::string_view rest = text; !rest.empty();) {
     const ssize_t count = ::send(socket_, rest.data(), rest.size(), MSG_NOSIGNAL);
     if (count < 0 && errno == EINTR) continue;
     if (count < 0) throw Error::system(errno, "cannot send a control message");

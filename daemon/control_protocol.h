@@ -12,6 +12,10 @@ namespace slade::control {
 // `given` if it is not empty, else $SLADE_POOL, else /var/lib/slade.
 std::filesystem::path pool_directory(const std::string& given);
 std::filesystem::path socket_path(const std::filesystem::path& pool);
+// Where this user's `sladed --read-only` has its sockets if it cannot make them in the pool's directory.
+std::filesystem::path spare_socket_directory(const std::filesystem::path& pool);
+// Whether it exists, and nobody else can have put anything there.
+bool is_private_directory(const std::filesystem::path& path);
 
 // With a volume's id after it, an export name that stays with that volume and can never mean another.
 inline std::string export_prefix(const std::string& pool_id) {
@@ -20,8 +24,10 @@ inline std::string export_prefix(const std::string& pool_id) {
 
 // The client of a command that is under way.
 struct Caller {
-  std::function<void(std::string line)> send;  // ahead of the reply; throws if it has left
+  // Sends lines ahead of the reply, or the start of the reply. Throws if it has left.
+  std::function<void(std::string_view text)> send;
   std::function<bool()> has_left;
+  pid_t process = 0;
 };
 
 // Lines on a connected socket, blocking.
@@ -33,6 +39,7 @@ class LineChannel {
   // time-out passes.
   std::optional<std::string> receive();
   void send(std::string line) const;
+  void send_part(std::string_view text) const;
   // False while the other side has only stopped sending.
   [[nodiscard]] bool is_closed() const;
 

@@ -3,6 +3,7 @@
 #include <sys/socket.h>
 
 #include "core/error.h"
+#include "core/io/peer.h"
 #include "core/log.h"
 #include "daemon/commands.h"
 #include "daemon/control_protocol.h"
@@ -11,7 +12,6 @@ namespace slade::control {
 namespace {
 
 constexpr std::size_t most_request_bytes = 65536;
-constexpr std::size_t most_sessions = 64;
 // A client that says nothing, or takes no reply, for this long is dropped.
 constexpr timeval receive_timeout{.tv_sec = 60, .tv_usec = 0};
 constexpr timeval send_timeout{.tv_sec = 5, .tv_usec = 0};
@@ -23,8 +23,9 @@ void refuse(int socket, const Error& error) {
 
 }  // namespace
 
-Server::Server(const std::string& path, FileDescriptor inherited, Responder responder)
-    : responder_(std::move(responder)) {
+Server::Server(const std::string& path, FileDescriptor inherited, std::size_t most_sessions,
+               Responder responder)
+    : most_sessions_(most_sessions), responder_(std::move(responder)) {
   const Listener::Handler handler = [this](FileDescriptor socket) { accept(std::move(socket)); };
   listener_ = inherited ? std::make_unique<Listener>(std::move(inherited), handler)
                         : std::make_unique<Listener>(Listener::UnixAddress{path}, handler);
@@ -37,25 +38,31 @@ Server::~Server() {
 
 void Server::accept(FileDescriptor socket) {
   sessions_.remove_if([](const Session& session) { return session.has_ended.load(); });
-  if (sessions_.size() >= most_sessions) {
-    refuse(socket.get(), Error(EBUSY, "sladed already has {} control connections", most_sessions));
+  if (sessions_.size() >= most_sessions_) {
+    refuse(socket.get(), Error(EBUSY, "sladed already has {} control connections", most_sessions_));
     return;
   }
   setsockopt(socket.get(), SOL_SOCKET, SO_RCVTIMEO, &receive_timeout, sizeof receive_timeout);
   setsockopt(socket.get(), SOL_SOCKET, SO_SNDTIMEO, &send_timeout, sizeof send_timeout);
   Session& session = sessions_.emplace_back();
   session.socket = std::move(socket);
-  session.thread = std::jthread([this, &session] {
-    converse(session.socket.get());
-    shutdown(session.socket.get(), SHUT_RDWR);
-    session.has_ended = true;
-  });
+  try {
+    session.thread = std::jthread([this, &session] {
+      converse(session.socket.get());
+      shutdown(session.socket.get(), SHUT_RDWR);
+      session.has_ended = true;
+    });
+  } catch (const std::system_error&) {
+    refuse(session.socket.get(),
+           Error(EAGAIN, "sladed cannot start a thread for this command; raise TasksMax= or ulimit -u"));
+    sessions_.pop_back();
+  }
 }
 
 void Server::converse(int socket) const {
   LineChannel channel(socket, most_request_bytes);
-  const Caller caller{[&](std::string line) { channel.send(std::move(line)); },
-                      [&] { return channel.is_closed(); }};
+  const Caller caller{[&](std::string_view text) { channel.send_part(text); },
+                      [&] { return channel.is_closed(); }, pid_of_peer(socket).value_or(0)};
   try {
     while (const std::optional<std::string> request = channel.receive())
       channel.send(responder_(*request, caller));

@@ -19,7 +19,7 @@ class Server {
   using Responder = std::function<std::string(std::string_view request, const Caller& caller)>;
 
   // It listens on `inherited` if that is a socket, and otherwise at `path`.
-  Server(const std::string& path, FileDescriptor inherited, Responder responder);
+  Server(const std::string& path, FileDescriptor inherited, std::size_t most_sessions, Responder responder);
   // Waits for the commands under way.
   ~Server();
 
@@ -33,6 +33,7 @@ class Server {
   void accept(FileDescriptor socket);
   void converse(int socket) const;
 
+  const std::size_t most_sessions_;
   Responder responder_;
   std::list<Session> sessions_;  // the listener's thread's, while it lives
   std::unique_ptr<Listener> listener_;

@@ -1,33 +1,65 @@
 #include "daemon/health.h"
 
-#include <fmt/format.h>
+#include "daemon/access.h"
 
 namespace slade {
+namespace {
 
-Health health_of(const PoolStats& stats, const post::Worker::Status& background) {
-  Health health;
+// Sentences about volumes, of which only the first few are kept.
+class Mentions {
+ public:
+  explicit Mentions(std::vector<std::string>& sentences) : sentences_(sentences) {}
+
+  void add(std::string sentence) {
+    if (++count_ <= most) sentences_.push_back(std::move(sentence));
+  }
+  void finish(std::string_view what) {
+    if (count_ > most) sentences_.push_back(fmt::format("{} more volumes {}", count_ - most, what));
+  }
+
+ private:
+  static constexpr std::size_t most = 64;
+  std::vector<std::string>& sentences_;
+  std::size_t count_ = 0;
+};
+
+void judge_volumes(const Pool& pool, Health& health) {
+  Mentions lost(health.problems);
+  Mentions unreadable(health.warnings);
+  pool.visit_volumes([&](const PoolStats::VolumeStats& volume) {
+    ++(volume.record.is_snapshot() ? health.snapshots : health.volumes);
+    if (volume.has_lost_writes)
+      lost.add(fmt::format("volume {} has lost unflushed writes in a crash; restart its guest",
+                           volume.record.name));
+    if (volume.read_errors.count == 0) return;
+    unreadable.add(fmt::format("{} reads of volume {} have failed; the last: {}", volume.read_errors.count,
+                               volume.record.name, volume.read_errors.last_cause));
+  });
+  lost.finish("have lost unflushed writes; restart their guests too");
+  unreadable.finish("have had reads fail");
+}
+
+}  // namespace
+
+Health take_health(const Context& context, bool fresh) {
+  Health health{context.pool.stats(fresh), context.worker.status()};
+  const PoolStats& stats = health.stats;
   if (stats.failure)
     (stats.was_opened_read_only ? health.warnings : health.problems)
         .push_back("the pool is read-only: " + *stats.failure);
   if (stats.delay) health.problems.push_back("I/O is waiting: " + *stats.delay);
   if (stats.space_warning)
     (stats.is_out_of_space ? health.problems : health.warnings).push_back(*stats.space_warning);
-  if (background.lacks_room)
+  if (health.background.lacks_room)
     health.warnings.emplace_back("background work is waiting, because there is no room to move data into");
   if (stats.usage.damaged > 0) {
     health.problems.push_back(
         fmt::format("{} blocks are damaged; scrub names all that they affect", stats.usage.damaged));
   }
-  for (const PoolStats::VolumeStats& volume : stats.volumes) {
-    if (volume.has_lost_writes) {
-      health.problems.push_back(fmt::format(
-          "volume {} has lost unflushed writes in a crash; restart its guest", volume.record.name));
-    }
-    if (volume.read_errors.count == 0) continue;
-    health.warnings.push_back(fmt::format("{} reads of volume {} have failed; the last: {}",
-                                          volume.read_errors.count, volume.record.name,
-                                          volume.read_errors.last_cause));
-  }
+  const nbd::TlsTroubles tls = context.tenants.find_troubles();
+  health.problems.insert(health.problems.end(), tls.problems.begin(), tls.problems.end());
+  health.warnings.insert(health.warnings.end(), tls.warnings.begin(), tls.warnings.end());
+  judge_volumes(context.pool, health);
   return health;
 }
 

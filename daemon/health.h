@@ -4,16 +4,23 @@
 #include <vector>
 
 #include "core/pool.h"
+#include "daemon/context.h"
 #include "post-process/worker.h"
 
 namespace slade {
 
-// Sentences for an operator. A pool with a problem needs attention now.
+// The state of the whole pool. Its size does not follow the number of volumes.
 struct Health {
-  std::vector<std::string> problems;
-  std::vector<std::string> warnings;
+  PoolStats stats;
+  post::Worker::Status background;
+  std::uint64_t volumes = 0;
+  std::uint64_t snapshots = 0;
+  // Sentences for an operator. A pool with a problem needs attention now.
+  std::vector<std::string> problems{};
+  std::vector<std::string> warnings{};
 };
 
-Health health_of(const PoolStats& stats, const post::Worker::Status& background);
+// `fresh` is as for Pool::stats().
+Health take_health(const Context& context, bool fresh);
 
 }  // namespace slade

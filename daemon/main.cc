@@ -1,5 +1,4 @@
 #include <malloc.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
 
 #include <CLI/CLI.hpp>
@@ -7,9 +6,12 @@
 #include <iostream>
 
 #include "core/io/io_flusher.h"
+#include "core/io/standard_descriptors.h"
 #include "core/log.h"
 #include "daemon/control_protocol.h"
+#include "daemon/process_limits.h"
 #include "daemon/service.h"
+#include "daemon/start_checks.h"
 
 namespace {
 
@@ -22,10 +24,6 @@ sigset_t prepare_process() {
   umask(umask(0) | 007);
   // Freed memory in one arena is no use to another, so many would outgrow the budget.
   mallopt(M_ARENA_MAX, 2);
-  if (rlimit files{}; getrlimit(RLIMIT_NOFILE, &files) == 0) {
-    files.rlim_cur = files.rlim_max;
-    setrlimit(RLIMIT_NOFILE, &files);
-  }
   if (!slade::become_io_flusher()) {
     slade::log::debug("without CAP_SYS_RESOURCE, heavy writing to a /dev/nbdX of this host can stall it");
   }
@@ -47,11 +45,39 @@ slade::Orders::Order wait_for_signal(const sigset_t& signals, std::chrono::micro
   return signal == SIGHUP ? Order::reload : Order::stop;
 }
 
-void check_config(std::optional<std::string> file, const std::vector<std::string>& overrides) {
+// What the command line says beside the settings.
+struct Flags {
+  bool takes_over = false;
+  bool is_read_only = false;
+  bool adopts_devices = false;
+  bool accepts_mismatch = false;
+
+  void add_to(CLI::App& app) {
+    CLI::Option* read_only = app.add_flag("--read-only", is_read_only,
+                                          "Serve the pool and write nothing to it, even if it has crashed");
+    app.add_flag("--take-over", takes_over,
+                 "Fence the owner of a pool in Ceph, restore its metadata here, and serve it")
+        ->excludes(read_only);
+    app.add_flag("--adopt-devices", adopts_devices,
+                 "Take the devices over from the pool that this one was copied from, which is gone for good");
+    app.add_flag("--accept-mismatch", accepts_mismatch,
+                 "As a last resort, use devices that are newer or older than the metadata");
+  }
+
+  [[nodiscard]] slade::Settings applied_to(slade::Settings settings) const {
+    settings.takes_over = takes_over;
+    settings.is_read_only = is_read_only;
+    settings.devices.adopts_devices = adopts_devices;
+    settings.devices.accepts_mismatch = accepts_mismatch;
+    return settings;
+  }
+};
+
+void check_config(std::optional<std::string> file, const std::vector<std::string>& overrides,
+                  const Flags& flags, const std::filesystem::path& pool) {
   if (!file && (overrides.empty() || std::filesystem::exists(packaged_settings))) file = packaged_settings;
-  const slade::Settings settings = slade::load_settings(file, overrides);
-  slade::check_settings(settings);
-  slade::Tenants().load(settings.tls, settings.access);
+  if (!slade::rehearse_start(flags.applied_to(slade::load_settings(file, overrides)), pool))
+    slade::log::warning("only root and its owner can also check the settings against pool {}", pool.string());
   std::cout << "The settings are valid.\n";
 }
 
@@ -68,16 +94,14 @@ int run(int argc, char** argv) {
   app.add_option("--set", overrides, "One setting, which overrides the file; may be repeated")
       ->type_name("KEY=VALUE")
       ->allow_extra_args(false);
-  bool takes_over = false;
-  app.add_flag("--take-over", takes_over,
-               "Fence the owner of a pool in Ceph, restore its metadata here, and serve it");
+  Flags flags;
+  flags.add_to(app);
   std::string file_to_check;
-  const CLI::Option* only_checks =
-      app.add_option(
-             "--check-config", file_to_check,
-             "Check the settings and exit, without touching the pool [--config, /etc/slade/slade.toml]")
-          ->type_name("[FILE]")
-          ->expected(0, 1);
+  const CLI::Option* only_checks = app.add_option("--check-config", file_to_check,
+                                                  "Check the settings against the pool, changing nothing, "
+                                                  "and exit [--config, /etc/slade/slade.toml]")
+                                       ->type_name("[FILE]")
+                                       ->expected(0, 1);
   std::string footer = "Settings:";
   for (const std::string_view key : slade::setting_keys()) footer.append("\n  ").append(key);
   app.footer(footer);
@@ -87,13 +111,14 @@ int run(int argc, char** argv) {
     return app.exit(error) == 0 ? EXIT_SUCCESS : usage_status;
   }
 
+  slade::adapt_to_limits();
   if (only_checks->count() > 0) {
-    check_config(file_to_check.empty() ? config : file_to_check, overrides);
+    check_config(file_to_check.empty() ? config : file_to_check, overrides, flags,
+                 slade::control::pool_directory(pool));
     return EXIT_SUCCESS;
   }
   const auto read_settings = [&] { return slade::load_settings(config, overrides); };
-  slade::Settings settings = read_settings();
-  settings.takes_over = takes_over;
+  const slade::Settings settings = flags.applied_to(read_settings());
   slade::log::set_level(settings.log_level);
   const sigset_t signals = prepare_process();
   slade::serve_pool(slade::control::pool_directory(pool), settings, slade::supervisor::take_sockets(),
@@ -105,6 +130,7 @@ int run(int argc, char** argv) {
 }  // namespace
 
 int main(int argc, char** argv) {
+  slade::occupy_standard_descriptors();
   try {
     return run(argc, argv);
   } catch (const std::exception& error) {

@@ -3,31 +3,26 @@
 #include <memory>
 #include <string>
 
-namespace prometheus {
-class Collectable;
-class Exposer;
-}  // namespace prometheus
+#include "daemon/context.h"
+
+struct mg_context;
 
 namespace slade {
 
-class Pool;
-namespace post {
-class Worker;
-}
-
-// Serves a pool's figures to Prometheus at /metrics. Names are only ever added.
+// Serves a pool's figures to Prometheus at /metrics.
 class MetricsEndpoint {
  public:
+  // Its listener, and the connections that it has accepted.
+  static constexpr unsigned most_descriptors = 8;
+
   // Takes a numeric "HOST:PORT".
-  MetricsEndpoint(const std::string& address, Pool& pool, const post::Worker& worker);
-  ~MetricsEndpoint();
+  MetricsEndpoint(const std::string& address, const Context& context);
 
   // With the port that was bound.
   [[nodiscard]] const std::string& address() const { return address_; }
 
  private:
-  std::shared_ptr<prometheus::Collectable> collector_;
-  std::unique_ptr<prometheus::Exposer> exposer_;
+  std::unique_ptr<mg_context, void (*)(mg_context*)> server_;
   std::string address_;
 };
 

@@ -9,9 +9,6 @@
 
 namespace slade {
 
-// Throws for whatever in the settings would stop a start, as far as can be told without opening the pool.
-void check_settings(const Settings& settings);
-
 // How the process is told what to do.
 struct Orders {
   enum class Order { none, reload, stop };

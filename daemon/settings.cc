@@ -27,11 +27,16 @@ using Value = SettingValue;
 template <class Target>
 using Setters = std::map<std::string_view, void (*)(Target&, const Value&)>;
 
+std::uint64_t capacity_in(const Value& value) {
+  if (value.size() >= mib) return value.size();
+  throw Error(EINVAL, "{} is less than the least, 1 MiB; give a unit, as in 500G", format_size(value.size()));
+}
+
 const Setters<Settings>& pool_setters() {
   using V = const Value&;
   static const Setters<Settings> setters{
       {"memory", [](Settings& to, V value) { to.memory_bytes = value.size(); }},
-      {"capacity", [](Settings& to, V value) { to.devices.built_in_capacity_bytes = value.size(); }},
+      {"capacity", [](Settings& to, V value) { to.devices.built_in_capacity_bytes = capacity_in(value); }},
       {"threads", [](Settings& to, V value) { to.threads = value.count(most_threads); }},
       {"compression",
        [](Settings& to, V value) {

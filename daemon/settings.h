@@ -36,6 +36,7 @@ struct Settings {
   bool metrics_allow_plaintext = false;
   ceph::Location ceph;  // off while it has no pool
   bool takes_over = false;
+  bool is_read_only = false;
   std::filesystem::path redo_directory = "/dev/shm";
   log::Level log_level = log::Level::info;
 };

@@ -2,8 +2,6 @@
 
 #include <nlohmann/json.hpp>
 
-#include "daemon/health.h"
-
 namespace slade {
 namespace {
 
@@ -36,28 +34,6 @@ Json disk_json(const PoolStats::VolumeStats& stats) {
   return volume;
 }
 
-Json volume_json(const PoolStats::VolumeStats& stats) {
-  Json volume = disk_json(stats);
-  add_usage(volume, stats.usage);
-  const InlineStats& phase = stats.inline_phase;
-  volume["locality"] = phase.view.locality ? Json(*phase.view.locality) : Json();
-  volume["cache_share"] = phase.view.cache_share;
-  volume["hit_rate"] = phase.hit_rate ? Json(*phase.hit_rate) : Json();
-  volume["threshold"] = phase.threshold;
-  volume["admitted"] = phase.view.is_admitted;
-  return volume;
-}
-
-Json device_json(const PoolStats::DeviceStats& stats) {
-  return {{"path", stats.path},
-          {"tier", stats.record.tier == format::Tier::fast ? "fast" : "capacity"},
-          {"kind", stats.record.medium == format::Medium::hdd ? "hdd" : "ssd"},
-          {"capacity_bytes", stats.capacity_bytes},
-          {"used_bytes", stats.used_bytes},
-          {"read_bytes", stats.read_bytes},
-          {"written_bytes", stats.written_bytes}};
-}
-
 void add_background(Json& to, const PoolStats& stats, const post::Worker::Status& background) {
   const std::optional<double> rate = background.blocks_per_second;
   const double seconds_left = static_cast<double>(background.backlog_blocks) / rate.value_or(1);
@@ -88,6 +64,29 @@ void add_read_caches(Json& to, const PoolStats& stats) {
 
 }  // namespace
 
+Json volume_json(const PoolStats::VolumeStats& stats) {
+  Json volume = disk_json(stats);
+  if (stats.record.is_snapshot()) return volume;
+  add_usage(volume, stats.usage);
+  const InlineStats& phase = stats.inline_phase;
+  volume["locality"] = phase.view.locality ? Json(*phase.view.locality) : Json();
+  volume["cache_share"] = phase.view.cache_share;
+  volume["hit_rate"] = phase.hit_rate ? Json(*phase.hit_rate) : Json();
+  volume["threshold"] = phase.threshold;
+  volume["admitted"] = phase.view.is_admitted;
+  return volume;
+}
+
+Json device_json(const PoolStats::DeviceStats& stats) {
+  return {{"path", stats.path},
+          {"tier", stats.record.tier == format::Tier::fast ? "fast" : "capacity"},
+          {"kind", stats.record.medium == format::Medium::hdd ? "hdd" : "ssd"},
+          {"capacity_bytes", stats.capacity_bytes},
+          {"used_bytes", stats.used_bytes},
+          {"read_bytes", stats.read_bytes},
+          {"written_bytes", stats.written_bytes}};
+}
+
 Json settings_json(const format::VolumeRecord& record) {
   const auto limit = [](std::uint64_t value) { return value == 0 ? Json() : Json(value); };
   return {{"name", record.name},
@@ -100,14 +99,15 @@ Json settings_json(const format::VolumeRecord& record) {
           {"bandwidth_limit", limit(record.policy.bytes_per_second)}};
 }
 
-Json stats_json(const PoolStats& stats, const post::Worker::Status& background) {
+Json pool_json(const Health& health) {
+  const PoolStats& stats = health.stats;
   Json pool;
   add_usage(pool, stats.usage);
   pool["used_bytes"] = stats.used_bytes;
   pool["free_bytes"] = stats.capacity_bytes - std::min(stats.used_bytes, stats.capacity_bytes);
   pool["capacity_bytes"] = stats.capacity_bytes;
   pool["metadata_bytes"] = stats.metadata_bytes;
-  add_background(pool, stats, background);
+  add_background(pool, stats, health.background);
   add_read_caches(pool, stats);
   pool["inline_policy"] = stats.inline_policy;
   pool["inline_cache_bytes"] = stats.inline_cache_bytes;
@@ -118,19 +118,39 @@ Json stats_json(const PoolStats& stats, const post::Worker::Status& background) 
   pool["read_only"] = stats.failure.has_value();
   pool["read_only_reason"] = stats.failure ? Json(*stats.failure) : Json();
 
-  const Health health = health_of(stats, background);
+  pool["volume_count"] = health.volumes;
+  pool["snapshot_count"] = health.snapshots;
   pool["healthy"] = health.problems.empty();
   pool["problems"] = health.problems;
   pool["warnings"] = health.warnings;
 
-  Json volumes = Json::array();
-  Json snapshots = Json::array();
-  for (const PoolStats::VolumeStats& each : stats.volumes) {
-    each.record.is_snapshot() ? snapshots.push_back(disk_json(each)) : volumes.push_back(volume_json(each));
+  return pool;
+}
+
+std::string as_line(const Json& value) {
+  return value.dump(-1, ' ', false, Json::error_handler_t::replace);
+}
+
+void write_stats(const Pool& pool, const Health& health, bool lists_volumes,
+                 const std::function<void(std::string_view)>& write) {
+  const auto write_list = [&](std::string_view key, bool of_snapshots) {
+    write(fmt::format(R"(,"{}":[)", key));
+    std::string_view separator;
+    pool.visit_volumes([&](const PoolStats::VolumeStats& each) {
+      if (each.record.is_snapshot() != of_snapshots) return;
+      write(std::exchange(separator, ","));
+      write(as_line(volume_json(each)));
+    });
+    write("]");
+  };
+  write(R"({"pool":)" + as_line(pool_json(health)));
+  if (lists_volumes) {
+    write_list("volumes", false);
+    write_list("snapshots", true);
   }
   Json devices = Json::array();
-  for (const PoolStats::DeviceStats& device : stats.devices) devices.push_back(device_json(device));
-  return {{"pool", pool}, {"volumes", volumes}, {"snapshots", snapshots}, {"devices", devices}};
+  for (const PoolStats::DeviceStats& device : health.stats.devices) devices.push_back(device_json(device));
+  write(R"(,"devices":)" + as_line(devices) + "}");
 }
 
 }  // namespace slade

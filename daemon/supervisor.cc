@@ -52,6 +52,20 @@ std::optional<std::chrono::microseconds> watchdog_period() {
   return std::chrono::microseconds(limit / 4);
 }
 
+namespace {
+
+constexpr std::chrono::seconds time_between_extensions{5};
+
+void extend_timeout() {
+  sd_notify(0, "EXTEND_TIMEOUT_USEC=60000000");
+}
+
+}  // namespace
+
+Patience::Patience() : asking_("patience", time_between_extensions, extend_timeout) {
+  extend_timeout();
+}
+
 void report_ready() {
   sd_notify(0, "READY=1");
 }

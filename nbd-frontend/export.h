@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "core/io/buffer_pool.h"
+#include "core/io/peer.h"
 #include "core/io/reactor.h"
 #include "core/volume/activity.h"
 
@@ -34,6 +35,14 @@ class Export {
 
   [[nodiscard]] virtual Reactor& reactor() const = 0;
   [[nodiscard]] virtual ExportInfo info() const = 0;
+  // What the handshake says. A client that has come back may be told what it was told before.
+  [[nodiscard]] virtual ExportInfo advertised() const { return info(); }
+  // Whether the client would still get all that it was given. Any thread may call it.
+  [[nodiscard]] virtual bool is_still_granted() const { return true; }
+  // Any reactor may await these two: the first before the client learns that it has the disk, and the second
+  // at the end. A client `may_return` if it was not the one that ended the connection.
+  virtual Task<> arrive() { co_return; }
+  virtual Task<> leave(bool /*may_return*/) { co_return; }
   // Whether another connection has had the disk open at any time during this one.
   [[nodiscard]] virtual bool has_had_company() const = 0;
 
@@ -55,8 +64,7 @@ class Export {
                                       std::optional<std::size_t> base) = 0;
 };
 
-struct Peer {
-  std::string description;                // for people
+struct Peer : SocketPeer {
   std::optional<std::string> identity{};  // what it has proved through TLS
 };
 
@@ -67,8 +75,10 @@ class ExportDirectory {
 
   [[nodiscard]] virtual std::vector<std::string> names(const Peer& peer) const = 0;
   [[nodiscard]] virtual ExportInfo describe(const std::string& name, const Peer& peer) const = 0;
-  // The earlier states with which an export can be compared.
-  [[nodiscard]] virtual std::vector<std::string> bases(const std::string& name, const Peer& peer) const = 0;
+  // The earlier states with which an export can be compared; nothing if there are more than `most`.
+  [[nodiscard]] virtual std::optional<std::vector<std::string>> bases(const std::string& name,
+                                                                      const Peer& peer,
+                                                                      std::size_t most) const = 0;
   virtual std::unique_ptr<Export> open(const std::string& name, const Peer& peer,
                                        const std::vector<std::string>& bases) = 0;
 };

@@ -14,6 +14,10 @@ using format::ByteWriter;
 
 constexpr std::uint16_t handshake_flags = handshake_flag::fixed_newstyle | handshake_flag::no_zeroes;
 constexpr std::size_t export_name_padding_bytes = 124;
+// Each snapshot can be compared with every other, so naming them all for each would take quadratic time.
+// Beyond this many, a client that is going through the list of exports gets a wildcard, which the protocol
+// allows.
+constexpr std::size_t most_bases_in_listing = 32;
 
 std::string reply(Option option, OptionReply type, std::string_view payload = {}) {
   ByteWriter writer;
@@ -116,7 +120,7 @@ ExportInfo Negotiation::choose(const std::string& name) {
   is_over_ = true;
   if (name != context_export_) forget_contexts();
   agreement_.changes_contexts = static_cast<std::uint8_t>(bases_.size());
-  return chosen_->info();
+  return chosen_->advertised();
 }
 
 std::string Negotiation::answer_export_name(std::string_view name) {
@@ -137,7 +141,10 @@ std::string Negotiation::answer_start_tls() {
 
 std::string Negotiation::answer_list() {
   std::string replies;
-  for (const std::string& name : exports_.names(peer_)) {
+  const std::vector<std::string> names = exports_.names(peer_);
+  if (listing_progress_ == 0) listed_ = names.size();
+  listing_progress_ = std::max<std::size_t>(listing_progress_, 1);
+  for (const std::string& name : names) {
     replies += reply(Option::list, OptionReply::server,
                      ByteWriter().fixed(static_cast<std::uint32_t>(name.size())).bytes(name).view());
   }
@@ -154,6 +161,7 @@ std::string Negotiation::answer_info(Option option, std::string_view payload) {
   reader.finish();
 
   const ExportInfo info = option == Option::go ? choose(name) : exports_.describe(name, peer_);
+  if (listing_progress_ > 0 && listing_progress_ <= listed_) ++listing_progress_;
   std::string replies;
   const auto add = [&](const ByteWriter& item) { replies += reply(option, OptionReply::info, item.view()); };
   add(ByteWriter().fixed(raw(Info::export_details)).fixed(info.size_bytes).fixed(flags_of(info)));
@@ -188,9 +196,15 @@ std::string Negotiation::answer_meta_context(Option option, std::string_view pay
     replies += reply(option, OptionReply::meta_context,
                      ByteWriter().fixed(static_cast<std::uint32_t>(sets ? id : 0)).bytes(context).view());
   };
-  const std::vector<std::string> bases = exports_.bases(name, peer_);
+  const bool wants_all = !sets && queries.empty();
+  const bool asks_for_changes =
+      std::ranges::any_of(queries, [](std::string_view query) { return query.starts_with("qemu:"); });
+  const std::size_t most_for_all = listing_progress_ > 0 ? most_bases_in_listing : SIZE_MAX;
+  const std::optional<std::vector<std::string>> bases =
+      exports_.bases(name, peer_, wants_all ? most_for_all : (asks_for_changes ? SIZE_MAX : 0));
   if (is_wanted(allocation_context)) offer(allocation_context, allocation_context_id);
-  for (const std::string& base : bases) {
+  if (!bases && wants_all) offer(changes_context, 0);
+  for (const std::string& base : bases.value_or(std::vector<std::string>())) {
     const std::string context = std::string(changes_context) + base;
     if (!is_wanted(context) || bases_.size() == (sets ? most_changes_contexts : SIZE_MAX)) continue;
     if (sets) bases_.push_back(base);

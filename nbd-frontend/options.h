@@ -28,7 +28,9 @@ class Negotiation {
 
   // Whether the client has aborted, chosen an export, or is to start TLS and then a new negotiation.
   [[nodiscard]] bool is_over() const { return is_over_; }
-  [[nodiscard]] bool has_chosen() const { return chosen_ != nullptr; }
+  [[nodiscard]] Export* chosen() const { return chosen_.get(); }
+  // Rises as a client works through the list of exports, which may rightly take long. It is bounded.
+  [[nodiscard]] std::size_t listing_progress() const { return listing_progress_; }
   [[nodiscard]] bool starts_tls() const { return starts_tls_; }
   // Null after an abort.
   std::unique_ptr<Export> take_export() { return std::move(chosen_); }
@@ -54,6 +56,8 @@ class Negotiation {
   std::string context_export_;  // the export for which the metadata context was set
   std::vector<std::string> bases_;
   std::unique_ptr<Export> chosen_;
+  std::size_t listed_ = 0;
+  std::size_t listing_progress_ = 0;
   bool is_over_ = false;
   bool starts_tls_ = false;
 };

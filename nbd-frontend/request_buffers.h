@@ -23,6 +23,10 @@ class RequestBuffers {
   class Borrower {
    public:
     explicit Borrower(RequestBuffers& buffers) : buffers_(buffers) {}
+    // Nothing if the main pool has none free.
+    std::optional<Buffer> try_to_borrow(std::size_t blocks) const {
+      return buffers_.pools_.main.try_acquire(blocks);
+    }
     // One call at a time.
     Task<Buffer> borrow(std::size_t blocks);
 

@@ -15,39 +15,17 @@ namespace {
 // How long a stop gives clients to take their last replies.
 constexpr std::chrono::seconds farewell_time{1};
 constexpr std::chrono::milliseconds watch_period{200};
-constexpr std::chrono::seconds longest_stall{1};
+constexpr std::chrono::seconds longest_stall{3};
 constexpr std::size_t option_header_bytes = 16;
-
-Task<> haggle(Socket& socket, Negotiation& negotiation, std::atomic<bool>& is_in_handshake) {
-  while (!negotiation.is_over()) {
-    const std::string_view header = co_await socket.take(option_header_bytes);
-    format::ByteReader reader(header, "an option");
-    if (reader.fixed<std::uint64_t>() != option_magic)
-      throw Error(EPROTO, "it sent something that is not an option");
-    const Option option{reader.fixed<std::uint32_t>()};
-    const auto length = reader.fixed<std::uint32_t>();
-    std::string answer;
-    if (length > Negotiation::most_option_bytes) {
-      answer = negotiation.answer_oversized(option);
-      if (length > most_payload_bytes) throw Error(EPROTO, "it announced an option of {} bytes", length);
-      co_await socket.skip(length);
-    } else {
-      const std::string_view payload = co_await socket.take(length);
-      answer = negotiation.answer(option, payload);
-    }
-    // Before the reply: a client that has it must not be taken for one that is still haggling.
-    is_in_handshake = !negotiation.has_chosen();
-    co_await socket.send(std::move(answer));
-  }
-}
+constexpr std::size_t most_expected = 64;
 
 }  // namespace
 
 struct Server::Connection {
-  Connection(FileDescriptor accepted, std::shared_ptr<const TlsCredentials> tls)
+  Connection(FileDescriptor accepted, SocketPeer other_end, std::shared_ptr<const TlsCredentials> tls)
       : credentials(std::move(tls)),
         descriptor(std::move(accepted)),
-        client(describe_peer(descriptor.get())),
+        peer(std::move(other_end)),
         socket(descriptor.get()) {}
 
   [[nodiscard]] TlsMode tls_mode() const {
@@ -55,13 +33,23 @@ struct Server::Connection {
     return name_of(descriptor.get()).reach == SocketName::Reach::path ? TlsMode::offered : TlsMode::required;
   }
 
+  // A client that had not hung up does not know yet, and may come back at any time.
+  void cut(int how) {
+    if (!socket.peer_has_hung_up()) was_cut = true;
+    shutdown(descriptor.get(), how);
+  }
+
   std::shared_ptr<const TlsCredentials> credentials;
   FileDescriptor descriptor;
-  std::string client;
+  SocketPeer peer;
   Socket socket;
-  Socket::Time accepted_at = std::chrono::steady_clock::now();
+  std::atomic<Socket::Time> handshake_counts_from = std::chrono::steady_clock::now();
   std::atomic<bool> is_in_handshake = true;
+  std::atomic<bool> was_cut = false;
+  // These are guarded by the server's mutex.
   bool is_dropped = false;
+  std::optional<Proof> proof;
+  const Export* disk = nullptr;
 };
 
 Server::Server(ExportDirectory& exports, RequestBuffers::Pools pools, Reactor& reactor, Limits limits)
@@ -74,7 +62,7 @@ Server::~Server() {
   stopping_ = true;
   changed_.notify_all();
   const auto all_ended = [this] { return connections_.empty(); };
-  for (const Connection& connection : connections_) shutdown(connection.descriptor.get(), SHUT_RD);
+  for (Connection& connection : connections_) connection.cut(SHUT_RD);
   changed_.wait_for(lock, farewell_time, all_ended);
   for (const Connection& connection : connections_) shutdown(connection.descriptor.get(), SHUT_RDWR);
   changed_.wait(lock, all_ended);
@@ -83,27 +71,62 @@ Server::~Server() {
 }
 
 void Server::serve(FileDescriptor socket, std::shared_ptr<const TlsCredentials> credentials) {
-  const std::lock_guard lock(mutex_);
-  if (connections_.size() - dropped_ >= limits_.connections) {
-    const auto may_go = [](const Connection& each) { return each.is_in_handshake && !each.is_dropped; };
-    const auto oldest = std::find_if(connections_.begin(), connections_.end(), may_go);
-    if (oldest == connections_.end()) {
-      log::write(std::exchange(is_refusing_, true) ? log::Level::debug : log::Level::warning,
-                 fmt::format("refused {}: there are {} connections, which is nbd.max_connections",
-                             describe_peer(socket.get()), limits_.connections));
-      return;
-    }
-    drop(*oldest, "it was still in its handshake when nbd.max_connections was reached");
+  SocketPeer peer = identify_peer(socket.get());
+  std::unique_lock lock(mutex_);
+  if (!make_room(lock, socket.get())) {
+    log::write(std::exchange(is_refusing_, true) ? log::Level::debug : log::Level::warning,
+               fmt::format("refused {}: there are {} connections, which is {}", peer.description,
+                           limits_.connections, limits_.origin_of_limit));
+    return;
   }
   is_refusing_ = false;
-  run_connection(connections_.emplace(connections_.end(), std::move(socket), std::move(credentials)));
+  run_connection(
+      connections_.emplace(connections_.end(), std::move(socket), std::move(peer), std::move(credentials)));
+}
+
+bool Server::make_room(std::unique_lock<std::mutex>& lock, int socket) {
+  const auto ticket = std::find(expected_.begin(), expected_.end(), pid_of_peer(socket));
+  const bool is_expected = ticket != expected_.end();
+  if (is_expected) expected_.erase(ticket);
+  if (connections_.size() - dropped_ >= limits_.connections && !is_expected) {
+    const auto may_go = [](const Connection& each) { return each.is_in_handshake && !each.is_dropped; };
+    const auto oldest = std::find_if(connections_.begin(), connections_.end(), may_go);
+    if (oldest == connections_.end()) return false;
+    drop(*oldest, fmt::format("it was still in its handshake when {} was reached", limits_.origin_of_limit));
+  }
+  // A connection that has been dropped keeps its descriptor until it has ended.
+  return changed_.wait_for(lock, farewell_time, [this] {
+    return connections_.size() < limits_.connections + Limits::extra_connections;
+  });
+}
+
+void Server::expect(pid_t process) {
+  const std::lock_guard lock(mutex_);
+  expected_.push_back(process);
+  if (expected_.size() > most_expected) expected_.pop_front();
+}
+
+void Server::review(std::shared_ptr<const TlsCredentials> credentials) {
+  const std::lock_guard lock(mutex_);
+  reloaded_ = std::move(credentials);
+  for (Connection& connection : connections_) review(connection);
+}
+
+void Server::review(Connection& connection) {
+  if (!reloaded_) return;
+  if (connection.proof ? connection.credentials != reloaded_ && !reloaded_->still_accepts(*connection.proof)
+                       : !connection.credentials && !connection.peer.host.empty()) {
+    drop(connection, "after the reload, it has no key or certificate that is accepted");
+  } else if (connection.disk != nullptr && !connection.disk->is_still_granted()) {
+    drop(connection, "the reload has taken its grant away");
+  }
 }
 
 void Server::drop(Connection& connection, std::string_view reason) {
   if (std::exchange(connection.is_dropped, true)) return;
   ++dropped_;
-  log::warning("dropped the connection of {}: {}", connection.client, reason);
-  shutdown(connection.descriptor.get(), SHUT_RDWR);
+  log::warning("dropped the connection of {}: {}", connection.peer.description, reason);
+  connection.cut(SHUT_RDWR);
 }
 
 // A client may stall for as long as it likes, as a paused VM does, unless others need its buffers.
@@ -113,9 +136,13 @@ void Server::watch() {
     const Socket::Time now = std::chrono::steady_clock::now();
     const bool others_wait = buffers_.have_run_short(watch_period);
     for (Connection& connection : connections_) {
-      if (connection.is_in_handshake && now - connection.accepted_at > limits_.handshake_time) {
+      const Socket::Time stalled_since = connection.socket.stalled_since(now);
+      const bool has_stalled = stalled_since < now - longest_stall;
+      const bool is_moving = !has_stalled && stalled_since != Socket::Time::max();
+      if (connection.is_in_handshake && !is_moving &&
+          now - connection.handshake_counts_from.load() > limits_.handshake_time) {
         drop(connection, "its handshake took too long");
-      } else if (others_wait && connection.socket.busy_since() < now - longest_stall) {
+      } else if (others_wait && has_stalled && !connection.is_in_handshake) {
         drop(connection, "it has stalled, and others are waiting for its buffers");
       }
     }
@@ -128,13 +155,43 @@ Detached Server::run_connection(std::list<Connection>::iterator connection) {
     co_await converse(*connection);
   } catch (const Error& error) {
     log::write(error.code() == ECONNRESET ? log::Level::debug : log::Level::warning,
-               fmt::format("dropped the connection of {}: {}", connection->client, error.what()));
+               fmt::format("dropped the connection of {}: {}", connection->peer.description, error.what()));
   }
   connection->socket.say_goodbye();
   const std::lock_guard lock(mutex_);
   if (connection->is_dropped) --dropped_;
   connections_.erase(connection);
-  if (stopping_) changed_.notify_all();
+  changed_.notify_all();
+}
+
+Task<> Server::haggle(Connection& connection, Negotiation& negotiation) {
+  Socket& socket = connection.socket;
+  while (!negotiation.is_over()) {
+    const std::string_view header = co_await socket.take(option_header_bytes);
+    format::ByteReader reader(header, "an option");
+    if (reader.fixed<std::uint64_t>() != option_magic)
+      throw Error(EPROTO, "it sent something that is not an option");
+    const Option option{reader.fixed<std::uint32_t>()};
+    const auto length = reader.fixed<std::uint32_t>();
+    const std::size_t progress = negotiation.listing_progress();
+    std::string answer;
+    if (length > Negotiation::most_option_bytes) {
+      answer = negotiation.answer_oversized(option);
+      if (length > most_payload_bytes) throw Error(EPROTO, "it announced an option of {} bytes", length);
+      co_await socket.skip(length);
+    } else {
+      const std::string_view payload = co_await socket.take(length);
+      answer = negotiation.answer(option, payload);
+    }
+    if (Export* const disk = negotiation.chosen()) {
+      // Before the reply: a client that has it must not be taken for one that is still haggling.
+      connection.is_in_handshake = false;
+      co_await disk->arrive();
+    }
+    co_await socket.send(std::move(answer));
+    if (negotiation.listing_progress() > progress)
+      connection.handshake_counts_from = std::chrono::steady_clock::now();
+  }
 }
 
 Task<> Server::converse(Connection& connection) {
@@ -142,22 +199,44 @@ Task<> Server::converse(Connection& connection) {
   co_await socket.send(Negotiation::greeting());
   const std::string_view flags = co_await socket.take(sizeof(std::uint32_t));
   const auto client_flags = format::ByteReader(flags, "the flags").fixed<std::uint32_t>();
-  Peer peer{connection.client};
+  Peer peer{connection.peer};
   std::optional<Negotiation> negotiation;
   do {
     if (negotiation) {
-      peer.identity = co_await socket.start_tls(connection.credentials);
-      peer.description = fmt::format("{} at {}", printable(*peer.identity), connection.client);
+      Proof proof = co_await socket.start_tls(connection.credentials);
+      peer.identity = proof.identity;
+      peer.description = fmt::format("{} at {}", printable(proof.identity), peer.description);
+      const std::lock_guard lock(mutex_);
+      connection.proof = std::move(proof);
+      review(connection);
     }
     negotiation.emplace(exports_, peer, connection.tls_mode(), client_flags);
-    co_await haggle(socket, *negotiation, connection.is_in_handshake);
+    co_await haggle(connection, *negotiation);
   } while (negotiation->starts_tls());
-  const std::unique_ptr<Export> disk = negotiation->take_export();
-  if (!disk) co_return;
 
-  co_await disk->reactor().enter();
-  Transmission transmission(socket, *disk, negotiation->agreement(), buffers_, stopping_);
-  co_await transmission.run();
+  const std::unique_ptr<Export> disk = negotiation->take_export();
+  if (disk) co_await transmit(connection, *disk, negotiation->agreement());
+}
+
+Task<> Server::transmit(Connection& connection, Export& disk, Agreement agreement) {
+  co_await disk.reactor().enter();
+  // A reload may have come since the export was opened.
+  const auto show_to_reviews = [&](const Export* shown) {
+    const std::lock_guard lock(mutex_);
+    connection.disk = shown;
+    if (shown != nullptr) review(connection);
+    return !connection.is_dropped;
+  };
+  std::exception_ptr failure;
+  try {
+    Transmission transmission(connection.socket, disk, agreement, buffers_, stopping_);
+    if (show_to_reviews(&disk)) co_await transmission.run();
+  } catch (const Error&) {
+    failure = std::current_exception();
+  }
+  show_to_reviews(nullptr);
+  co_await disk.leave(connection.was_cut || connection.socket.has_timed_out());
+  if (failure) std::rethrow_exception(failure);
 }
 
 }  // namespace slade::nbd

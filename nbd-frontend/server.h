@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <condition_variable>
+#include <deque>
 #include <list>
 #include <mutex>
 #include <thread>
@@ -9,10 +10,13 @@
 #include "core/io/file_descriptor.h"
 #include "nbd-frontend/export.h"
 #include "nbd-frontend/limits.h"
+#include "nbd-frontend/protocol.h"
 #include "nbd-frontend/request_buffers.h"
 #include "nbd-frontend/tls.h"
 
 namespace slade::nbd {
+
+class Negotiation;
 
 // Serves NBD on the sockets that it is given. Thread-safe.
 class Server {
@@ -26,12 +30,21 @@ class Server {
   // the new one is closed.
   // With credentials, TLS is required over TCP, and offered on a Unix socket.
   void serve(FileDescriptor socket, std::shared_ptr<const TlsCredentials> credentials = {});
+  // Lets the next connection of this process in, even at the limit.
+  void expect(pid_t process);
+  // Ends each connection whose proof these credentials do not accept, or whose export is not granted any
+  // more.
+  void review(std::shared_ptr<const TlsCredentials> credentials);
 
  private:
   struct Connection;
 
   Detached run_connection(std::list<Connection>::iterator connection);
   Task<> converse(Connection& connection);
+  Task<> haggle(Connection& connection, Negotiation& negotiation);
+  Task<> transmit(Connection& connection, Export& disk, Agreement agreement);
+  bool make_room(std::unique_lock<std::mutex>& lock, int socket);
+  void review(Connection& connection);
   void watch();
   void drop(Connection& connection, std::string_view reason);
 
@@ -45,6 +58,8 @@ class Server {
   std::list<Connection> connections_;  // oldest first
   std::size_t dropped_ = 0;            // of those
   bool is_refusing_ = false;
+  std::deque<pid_t> expected_;
+  std::shared_ptr<const TlsCredentials> reloaded_;
   std::thread watchdog_;
 };
 

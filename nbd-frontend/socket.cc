@@ -1,8 +1,11 @@
 #include "nbd-frontend/socket.h"
 
+#include <absl/cleanup/cleanup.h>
+#include <linux/sockios.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <poll.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 
 #include <climits>
@@ -25,12 +28,8 @@ constexpr std::size_t tls_batch_bytes = 128 * 1024;
 // A host that has died without a word must not keep its volume in use for hours.
 constexpr int seconds_between_probes = 15;
 
-std::size_t transferred(int result) {
-  if (result == -EINTR || result == -EAGAIN) return 0;
-  if (result < 0) throw Error::system(ECONNRESET, "the connection failed");
-  if (result == 0) throw Error(ECONNRESET, "the client hung up");
-  return static_cast<std::size_t>(result);
-}
+// A trickle of less than this is no progress.
+constexpr std::int64_t least_progress_bytes = 16 * 1024;
 
 class Stopwatch {
  public:
@@ -57,21 +56,42 @@ Socket::Socket(int descriptor) : descriptor_(descriptor), buffer_(buffer_bytes) 
   if (!is_tcp) setsockopt(descriptor_, SOL_SOCKET, SO_SNDBUF, &send_buffer_bytes, sizeof send_buffer_bytes);
 }
 
-Task<std::string> Socket::start_tls(std::shared_ptr<const TlsCredentials> credentials) {
+std::size_t Socket::transferred(int result) {
+  if (Reactor::may_be_repeated(result)) return 0;
+  has_timed_out_ = has_timed_out_ || (result < 0 && result != -ECONNRESET && result != -EPIPE);
+  if (result < 0) throw Error::system(ECONNRESET, "the connection failed");
+  if (result == 0) throw Error(ECONNRESET, "the client hung up");
+  moved_bytes_.store(moved_bytes_.load(std::memory_order_relaxed) + result, std::memory_order_relaxed);
+  return static_cast<std::size_t>(result);
+}
+
+// A send ends only once most of the kernel's buffer has drained, so the buffer is watched too.
+Socket::Time Socket::stalled_since(Time now) {
+  const Time busy_since = std::min(reading_since_.load(), sending_since_.load());
+  if (busy_since == Time::max()) return busy_since;
+  int unsent = 0;
+  ioctl(descriptor_, SIOCOUTQ, &unsent);
+  const std::int64_t moved = moved_bytes_.load(std::memory_order_relaxed) - unsent;
+  if (moved >= moved_at_last_progress_ + least_progress_bytes) last_progress_ = now;
+  if (last_progress_ == now || moved < moved_at_last_progress_) moved_at_last_progress_ = moved;
+  return std::max(busy_since, last_progress_);
+}
+
+Task<Proof> Socket::start_tls(std::shared_ptr<const TlsCredentials> credentials) {
   tls_ = std::make_unique<TlsSession>(std::move(credentials));
   ciphertext_.resize(buffer_bytes);
   // What came in the clear behind the request must never pass for part of the encrypted stream.
   tls_->feed(std::as_bytes(std::span(consume(end_ - begin_))));
   for (;;) {
-    std::optional<std::string> identity;
+    std::optional<Proof> proof;
     try {
-      identity = tls_->shake_hands();
+      proof = tls_->shake_hands();
     } catch (const Error&) {
       say_goodbye();
       throw;
     }
     co_await send_tls_output();
-    if (identity) co_return *identity;
+    if (proof) co_return *proof;
     co_await feed_tls();
   }
 }
@@ -84,21 +104,26 @@ void Socket::say_goodbye() {
 }
 
 Task<> Socket::feed_tls() {
-  const int result = co_await Reactor::current().receive(descriptor_, ciphertext_, 0);
-  tls_->feed(std::span(ciphertext_).first(transferred(result)));
+  const std::size_t count = co_await receive_raw(ciphertext_);
+  tls_->feed(std::span(ciphertext_).first(count));
+}
+
+Task<std::size_t> Socket::receive_raw(std::span<std::byte> into) {
+  const int result = co_await Reactor::current().receive(descriptor_, into, 0);
+  co_return transferred(result);
 }
 
 Task<std::size_t> Socket::receive_encrypted(std::span<std::byte> into) {
   for (;;) {
     if (const std::size_t count = tls_->decrypt(into); count > 0) co_return count;
+    // The client may be waiting for TLS's own answer, such as the refusal to renegotiate.
+    if (!is_sending_tls_output_) co_await send_tls_output();
     co_await feed_tls();
   }
 }
 
-Task<std::size_t> Socket::receive(std::span<std::byte> into, int flags) {
-  if (tls_) co_return co_await receive_encrypted(into);
-  const int result = co_await Reactor::current().receive(descriptor_, into, flags);
-  co_return transferred(result);
+Task<std::size_t> Socket::receive(std::span<std::byte> into) {
+  return tls_ ? receive_encrypted(into) : receive_raw(into);
 }
 
 std::string_view Socket::consume(std::size_t most) {
@@ -111,8 +136,7 @@ Task<std::string_view> Socket::take(std::size_t count) {
   while (end_ - begin_ < count) {
     std::memmove(buffer_.data(), buffer_.data() + begin_, end_ - begin_);
     end_ -= std::exchange(begin_, 0);
-    const std::size_t received =
-        co_await receive(std::as_writable_bytes(std::span(buffer_).subspan(end_)), 0);
+    const std::size_t received = co_await receive(std::as_writable_bytes(std::span(buffer_).subspan(end_)));
     end_ += received;
   }
   co_return consume(count);
@@ -125,7 +149,7 @@ Task<> Socket::read(std::span<std::byte> into) {
     std::memcpy(into.data(), buffered.data(), buffered.size());
     into = into.subspan(buffered.size());
     while (into.size() >= least_direct_read_bytes) {
-      const std::size_t received = co_await receive(into, MSG_WAITALL);
+      const std::size_t received = co_await receive(into);
       into = into.subspan(received);
     }
     if (into.empty()) co_return;
@@ -159,12 +183,20 @@ Task<> Socket::send_encrypted(std::span<iovec> pieces) {
 }
 
 Task<> Socket::send_tls_output() {
-  std::string bytes = tls_->take_output();
-  iovec piece{bytes.data(), bytes.size()};
-  if (!bytes.empty()) co_await send_raw(std::span(&piece, 1));
+  while (is_sending_tls_output_) co_await tls_output_sent_.wait();
+  is_sending_tls_output_ = true;
+  const auto pass_on = [this] {
+    is_sending_tls_output_ = false;
+    tls_output_sent_.notify_all();
+  };
+  const absl::Cleanup sent = pass_on;
+  for (std::string bytes = tls_->take_output(); !bytes.empty(); bytes = tls_->take_output()) {
+    iovec piece{bytes.data(), bytes.size()};
+    co_await send_raw(std::span(&piece, 1));
+  }
 }
 
-Task<> Socket::send_raw(std::span<iovec> pieces) const {
+Task<> Socket::send_raw(std::span<iovec> pieces) {
   while (!pieces.empty()) {
     msghdr message{};
     message.msg_iov = pieces.data();

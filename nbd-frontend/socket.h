@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "core/io/task.h"
+#include "core/io/waiting.h"
 #include "nbd-frontend/tls.h"
 
 namespace slade::nbd {
@@ -22,8 +23,8 @@ class Socket {
 
   explicit Socket(int descriptor);
 
-  // From here on all is encrypted. Gives the name that the client has proved, or throws.
-  Task<std::string> start_tls(std::shared_ptr<const TlsCredentials> credentials);
+  // From here on all is encrypted. Gives what the client has proved, or throws.
+  Task<Proof> start_tls(std::shared_ptr<const TlsCredentials> credentials);
   // Ends TLS in good order, if that needs no waiting. Nothing may be under way.
   void say_goodbye();
 
@@ -36,8 +37,11 @@ class Socket {
   Task<> send(std::span<iovec> pieces);
   Task<> send(std::string bytes);
 
-  // When the oldest read() or send() under way began; the end of time if there is none. Thread-safe.
-  [[nodiscard]] Time busy_since() const { return std::min(reading_since_.load(), sending_since_.load()); }
+  // Since when a read() or send() under way has hardly moved; the end of time if there is none. One other
+  // thread may call it, and must do so often.
+  Time stalled_since(Time now);
+  // Whether the network has failed, which the peer may not know.
+  [[nodiscard]] bool has_timed_out() const { return has_timed_out_; }
 
   // Whether the peer will send no more, though what it has sent may still be unread.
   [[nodiscard]] bool peer_has_hung_up() const;
@@ -46,10 +50,12 @@ class Socket {
   std::string unread_tail(std::size_t count);
 
  private:
-  Task<std::size_t> receive(std::span<std::byte> into, int flags);
+  Task<std::size_t> receive(std::span<std::byte> into);
+  Task<std::size_t> receive_raw(std::span<std::byte> into);
+  std::size_t transferred(int result);
   Task<std::size_t> receive_encrypted(std::span<std::byte> into);
   Task<> feed_tls();
-  Task<> send_raw(std::span<iovec> pieces) const;
+  Task<> send_raw(std::span<iovec> pieces);
   Task<> send_tls_output();
   Task<> send_encrypted(std::span<iovec> pieces);
   std::string_view consume(std::size_t most);
@@ -60,6 +66,12 @@ class Socket {
   std::size_t end_ = 0;
   std::unique_ptr<TlsSession> tls_;
   std::vector<std::byte> ciphertext_;
+  bool is_sending_tls_output_ = false;
+  Condition tls_output_sent_;
+  bool has_timed_out_ = false;
+  std::atomic<std::int64_t> moved_bytes_ = 0;
+  std::int64_t moved_at_last_progress_ = 0;
+  Time last_progress_{};
   std::atomic<Time> reading_since_ = Time::max();
   std::atomic<Time> sending_since_ = Time::max();
 };

@@ -24,13 +24,7 @@ constexpr const char* ciphers_of_tls_1_2 = "ECDHE+AESGCM:ECDHE+CHACHA20:kECDHEPS
 // What a client can make the server say while it reads nothing.
 constexpr std::size_t most_unsent_bytes = 1 << 20;
 
-std::string openssl_reason() {
-  const unsigned long code = ERR_get_error();
-  ERR_clear_error();
-  if (ERR_SYSTEM_ERROR(code)) return std::generic_category().message(ERR_GET_REASON(code));
-  const char* reason = ERR_reason_error_string(code);
-  return reason != nullptr ? reason : "OpenSSL gives no reason";
-}
+constexpr int days_of_notice_for_own_certificate = 14;
 
 // The format of GnuTLS's psktool, which QEMU and libnbd read too.
 std::map<std::string, std::string> read_keys(const std::filesystem::path& file) {
@@ -59,30 +53,19 @@ std::map<std::string, std::string> read_keys(const std::filesystem::path& file) 
   return keys;
 }
 
-void load_certificates(SSL_CTX* context, const TlsFiles& files) {
-  if (files.certificate.empty() || files.key.empty() || files.client_authority.empty()) {
-    throw Error(EINVAL, "certificates need all of tls.certificate, tls.key and tls.client_ca");
-  }
-  const auto require = [](bool holds, const std::filesystem::path& file, std::string_view what) {
-    if (!holds) throw Error(EINVAL, "cannot use {} as {}: {}", file.string(), what, openssl_reason());
-  };
-  // A daemon has nobody to ask for a pass phrase.
-  SSL_CTX_set_default_passwd_cb(context, [](char*, int, int, void*) { return 0; });
-  require(SSL_CTX_use_certificate_chain_file(context, files.certificate.c_str()) == 1, files.certificate,
-          "a certificate");
-  require(SSL_CTX_use_PrivateKey_file(context, files.key.c_str(), SSL_FILETYPE_PEM) == 1 &&
-              SSL_CTX_check_private_key(context) == 1,
-          files.key, "the certificate's key");
-  require(SSL_CTX_load_verify_file(context, files.client_authority.c_str()) == 1, files.client_authority,
-          "a certificate authority");
-  SSL_CTX_set_client_CA_list(context, SSL_load_client_CA_file(files.client_authority.c_str()));
-  SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
-  if (files.revocations.empty()) return;
-  X509_STORE* store = SSL_CTX_get_cert_store(context);
-  require(X509_load_crl_file(X509_STORE_add_lookup(store, X509_LOOKUP_file()), files.revocations.c_str(),
-                             X509_FILETYPE_PEM) > 0,
-          files.revocations, "a revocation list");
-  X509_STORE_set_flags(store, X509_V_FLAG_CRL_CHECK);
+std::vector<Certificate> chain_of(X509* own, STACK_OF(X509) * others) {
+  std::vector<Certificate> chain{share(own)};
+  for (int i = 0; i < sk_X509_num(others); ++i) chain.push_back(share(sk_X509_value(others, i)));
+  return chain;
+}
+
+int verify_client(X509_STORE_CTX* context, void* authorities) {
+  const int verdict =
+      static_cast<const ClientAuthorities*>(authorities)
+          ->verify(chain_of(X509_STORE_CTX_get0_cert(context), X509_STORE_CTX_get0_untrusted(context)),
+                   ClientAuthorities::Dates::checked);
+  X509_STORE_CTX_set_error(context, verdict);
+  return verdict == X509_V_OK ? 1 : 0;
 }
 
 std::string common_name(const X509& certificate) {
@@ -101,7 +84,7 @@ std::string common_name(const X509& certificate) {
 
 }  // namespace
 
-TlsCredentials::TlsCredentials(const TlsFiles& files)
+TlsCredentials::TlsCredentials(const TlsFiles& files, const TlsCredentials* earlier)
     : context_(SSL_CTX_new(TLS_server_method()), SSL_CTX_free) {
   SSL_CTX* context = context_.get();
   const std::array<unsigned char, 1> purpose{'s'};
@@ -117,7 +100,50 @@ TlsCredentials::TlsCredentials(const TlsFiles& files)
   SSL_CTX_set_num_tickets(context, 0);
   SSL_CTX_set_dh_auto(context, 1);
   if (!files.pre_shared_keys.empty()) keys_ = read_keys(files.pre_shared_keys);
-  if (files != TlsFiles{.pre_shared_keys = files.pre_shared_keys}) load_certificates(context, files);
+  if (files != TlsFiles{.pre_shared_keys = files.pre_shared_keys}) load_certificates(files, earlier);
+}
+
+void TlsCredentials::load_certificates(const TlsFiles& files, const TlsCredentials* earlier) {
+  if (files.certificate.empty() || files.key.empty() || files.client_authority.empty()) {
+    throw Error(EINVAL, "certificates need all of tls.certificate, tls.key and tls.client_ca");
+  }
+  const auto require = [](bool holds, const std::filesystem::path& file, std::string_view what) {
+    if (!holds) throw Error(EINVAL, "cannot use {} as {}: {}", file.string(), what, openssl_reason());
+  };
+  SSL_CTX* context = context_.get();
+  // A daemon has nobody to ask for a pass phrase.
+  SSL_CTX_set_default_passwd_cb(context, [](char*, int, int, void*) { return 0; });
+  require(SSL_CTX_use_certificate_chain_file(context, files.certificate.c_str()) == 1, files.certificate,
+          "a certificate");
+  require(SSL_CTX_use_PrivateKey_file(context, files.key.c_str(), SSL_FILETYPE_PEM) == 1 &&
+              SSL_CTX_check_private_key(context) == 1,
+          files.key, "the certificate's key");
+  certificate_file_ = files.certificate;
+  // From these OpenSSL completes the server's own chain.
+  require(SSL_CTX_load_verify_file(context, files.client_authority.c_str()) == 1, files.client_authority,
+          "a certificate authority");
+  authorities_.emplace(files.client_authority, files.revocations, SSL_CTX_get_security_level(context),
+                       earlier != nullptr && earlier->authorities_ ? &*earlier->authorities_ : nullptr);
+  SSL_CTX_set_client_CA_list(context, SSL_load_client_CA_file(files.client_authority.c_str()));
+  SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
+  SSL_CTX_set_cert_verify_callback(context, verify_client, &*authorities_);
+}
+
+bool TlsCredentials::still_accepts(const Proof& proof) const {
+  if (!proof.chain.empty())
+    return authorities_ && authorities_->verify(proof.chain, ClientAuthorities::Dates::ignored) == X509_V_OK;
+  const auto found = keys_.find(proof.identity);
+  return found != keys_.end() && found->second == proof.key;
+}
+
+TlsTroubles TlsCredentials::find_troubles(std::time_t now) const {
+  TlsTroubles troubles;
+  if (!authorities_) return troubles;
+  troubles.note_expiry("the certificate in " + certificate_file_.string(),
+                       expiry_of(*SSL_CTX_get0_certificate(context_.get())), now, true,
+                       days_of_notice_for_own_certificate);
+  authorities_->find_troubles(now, troubles);
+  return troubles;
 }
 
 TlsSession::TlsSession(std::shared_ptr<const TlsCredentials> credentials)
@@ -140,16 +166,21 @@ unsigned TlsSession::find_key(ssl_st* connection, const char* identity, unsigned
 }
 
 // Naming a key proves nothing: the handshake must have used it.
-std::string TlsSession::proven_identity() const {
+Proof TlsSession::proof() const {
   const SSL* connection = connection_.get();
   const bool used_key = SSL_version(connection) >= TLS1_3_VERSION
                             ? SSL_session_reused(connection) == 1
                             : SSL_get_psk_identity(connection) != nullptr;
-  if (used_key && !key_identity_.empty()) return key_identity_;
-  const X509* certificate = SSL_get0_peer_certificate(connection);
+  if (used_key && !key_identity_.empty()) return {key_identity_, credentials_->keys_.at(key_identity_)};
+  X509* certificate = SSL_get0_peer_certificate(connection);
   if (certificate == nullptr || SSL_get_verify_result(connection) != X509_V_OK)
     throw Error(EPROTO, "it has neither a key nor a certificate");
-  return common_name(*certificate);
+  return {common_name(*certificate), {}, chain_of(certificate, SSL_get_peer_cert_chain(connection))};
+}
+
+void TlsSession::fail(const std::string& reason) {
+  has_failed_ = true;
+  throw Error(EPROTO, "{}", reason);
 }
 
 void TlsSession::feed(std::span<const std::byte> bytes) {
@@ -169,15 +200,15 @@ std::string TlsSession::take_output() {
   return bytes;
 }
 
-std::optional<std::string> TlsSession::shake_hands() {
+std::optional<Proof> TlsSession::shake_hands() {
   ERR_clear_error();
   const int result = SSL_do_handshake(connection_.get());
-  if (result == 1) return proven_identity();
+  if (result == 1) return proof();
   if (SSL_get_error(connection_.get(), result) == SSL_ERROR_WANT_READ) return std::nullopt;
   const long verdict = SSL_get_verify_result(connection_.get());
   const std::string reason = openssl_reason();
-  throw Error(EPROTO, "its key or certificate was not accepted: {}",
-              verdict == X509_V_OK ? reason : X509_verify_cert_error_string(verdict));
+  fail("its key or certificate was not accepted: " +
+       (verdict == X509_V_OK ? reason : X509_verify_cert_error_string(verdict)));
 }
 
 std::size_t TlsSession::decrypt(std::span<std::byte> into) {
@@ -187,18 +218,19 @@ std::size_t TlsSession::decrypt(std::span<std::byte> into) {
   const int cause = SSL_get_error(connection_.get(), 0);
   if (cause == SSL_ERROR_WANT_READ) return 0;
   if (cause == SSL_ERROR_ZERO_RETURN) throw Error(ECONNRESET, "the client hung up");
-  throw Error(EPROTO, "TLS failed: {}", openssl_reason());
+  fail("TLS failed: " + openssl_reason());
 }
 
 void TlsSession::encrypt(std::span<const std::byte> bytes) {
   ERR_clear_error();
   std::size_t count = 0;
   if (SSL_write_ex(connection_.get(), bytes.data(), bytes.size(), &count) != 1)
-    throw Error(EPROTO, "TLS failed: {}", openssl_reason());
+    fail("TLS failed: " + openssl_reason());
 }
 
 void TlsSession::say_goodbye() {
-  SSL_shutdown(connection_.get());
+  // OpenSSL forbids it after a fatal error, for which it has sent an alert already.
+  if (!has_failed_ && SSL_is_init_finished(connection_.get()) == 1) SSL_shutdown(connection_.get());
   ERR_clear_error();
 }
 

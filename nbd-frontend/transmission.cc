@@ -103,7 +103,14 @@ Task<Transmission::Piece> Transmission::next_piece(const Request& request, std::
       std::min(request.offset + request.length - offset, piece_bytes - offset % block_bytes));
   piece.permit =
       co_await in_flight_.take(std::max<std::size_t>(piece.length, most_bytes_in_flight_ / most_requests));
-  piece.buffer = co_await buffers_.borrow(BlockRange::covering(offset, piece.length).count());
+  const std::size_t blocks = BlockRange::covering(offset, piece.length).count();
+  if (std::optional<Buffer> free = buffers_.try_to_borrow(blocks)) {
+    piece.buffer = std::move(*free);
+    co_return piece;
+  }
+  // While buffers are short, a client on a slow link gets no more until it has taken its replies.
+  if (request.command == Command::read) co_await outbox_.drain();
+  piece.buffer = co_await buffers_.borrow(blocks);
   co_return piece;
 }
 

@@ -37,7 +37,9 @@ class Scrub {
                                [&](std::uint64_t id, auto /*record*/) { ids.push_back(ContainerId{id}); });
       for (const ContainerId id : ids) verify_container(id);
     }
-    for (const Catalog::Listing& listing : pool_.catalog().list()) find_losses(listing);
+    for (const VolumeId id : pool_.catalog().ids()) {
+      if (const std::optional<Catalog::Listing> listing = pool_.catalog().look_up(id)) find_losses(*listing);
+    }
     return std::move(report_);
   }
 
@@ -70,7 +72,7 @@ class Scrub {
     const ReadFaults faults = read_blocks_blocking(store_, reactor_, ids, buffer_.bytes());
 
     for (const ReadFaults::Damage& damage : faults.damaged) {
-      damaged_[id].set(ids[damage.index].slot());
+      if (damaged_.size() <= most_listed || damaged_.contains(id)) damaged_[id].set(ids[damage.index].slot());
       list(report_.causes, damage.cause);
     }
     report_.damaged_blocks += faults.damaged.size();

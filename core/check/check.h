@@ -18,11 +18,11 @@ struct Options {
   // With `repair`: makes holes of what is lost, and accepts metadata that has lost its last commits or is of
   // another moment than the devices.
   bool discard_lost = false;
-  // With `repair`: writes to devices that another directory may own.
-  bool adopts_devices = false;
   std::shared_ptr<DeviceOpener> opener{};  // null for real devices
   rocksdb::Env* metadata_environment = nullptr;
   std::shared_ptr<Device> remote_device{};
+  // With `repair`: writes to devices that another directory may own.
+  bool adopts_devices = false;
 };
 
 struct Findings {

@@ -161,6 +161,8 @@ std::unique_ptr<Device> DeviceOpener::open(const std::string& path, IfMissing if
   FileDescriptor file;
   const bool claimed = claim_patiently([&] {
     if (!file) file = FileDescriptor(::open(path.c_str(), flags, 0600));
+    if (!file && errno == EROFS)
+      throw Error(EROFS, "device {} cannot be written to; \"sladed --read-only\" reads such a pool", path);
     if (!file && errno != EBUSY) throw Error::system(errno, "cannot open device {}", path);
     return file && (is_block || access_ == Access::peek ||
                     flock(file.get(), (writes ? LOCK_EX : LOCK_SH) | LOCK_NB) == 0);

@@ -13,7 +13,6 @@
 
 #include <array>
 #include <cstring>
-#include <fstream>
 #include <memory>
 
 #include "core/error.h"
@@ -45,10 +44,14 @@ FileDescriptor stream_socket(int family) {
   return made;
 }
 
+FileDescriptor reusable_socket(int family) {
+  FileDescriptor made = stream_socket(family);
+  const int on = 1;
+  setsockopt(made.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+  return made;
+}
+
 void remove_if_stale(const std::string& path) {
-  struct stat status {};
-  if (lstat(path.c_str(), &status) != 0) return;
-  if (!S_ISSOCK(status.st_mode)) throw Error(EEXIST, "cannot listen on {}: it is not a socket", path);
   try {
     connect_unix(path);
   } catch (const Error& error) {
@@ -101,6 +104,7 @@ std::unique_ptr<addrinfo, void (*)(addrinfo*)> resolve(const std::string& text) 
 Listener::Listener(const UnixAddress& address, Handler handler)
     : socket_(stream_socket(AF_UNIX)), address_(address.path), owns_path_(true) {
   sockaddr_un name = unix_address(address_);
+  require_usable(address);
   remove_if_stale(address_);
   // Nobody can connect before listen(), so the mode is right before it matters.
   if (bind(socket_.get(), generic(name), sizeof name) != 0 || chmod(address_.c_str(), 0660) != 0) {
@@ -111,9 +115,7 @@ Listener::Listener(const UnixAddress& address, Handler handler)
 
 Listener::Listener(const TcpAddress& address, Handler handler) {
   const auto name = resolve(address.host_and_port);
-  socket_ = stream_socket(name->ai_family);
-  const int on = 1;
-  setsockopt(socket_.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+  socket_ = reusable_socket(name->ai_family);
   if (bind(socket_.get(), name->ai_addr, name->ai_addrlen) != 0)
     throw Error::system(errno, "cannot listen on {}", address.host_and_port);
   address_ = name_of(socket_.get()).text;
@@ -161,6 +163,24 @@ SocketName name_of(const Listener::TcpAddress& address) {
   return name_in(copy, name->ai_addrlen);
 }
 
+SocketName name_of(sockaddr_storage address, unsigned length) {
+  return name_in(address, length);
+}
+
+void require_usable(const Listener::UnixAddress& address) {
+  unix_address(address.path);
+  struct stat status {};
+  if (lstat(address.path.c_str(), &status) == 0 && !S_ISSOCK(status.st_mode))
+    throw Error(EEXIST, "cannot listen on {}: it is not a socket", address.path);
+}
+
+void require_usable(const Listener::TcpAddress& address, bool may_be_taken) {
+  const auto name = resolve(address.host_and_port);
+  const FileDescriptor probe = reusable_socket(name->ai_family);
+  if (bind(probe.get(), name->ai_addr, name->ai_addrlen) != 0 && !(may_be_taken && errno == EADDRINUSE))
+    throw Error::system(errno, "cannot listen on {}", address.host_and_port);
+}
+
 SocketName name_of(int socket) {
   sockaddr_storage address{};
   socklen_t length = sizeof address;
@@ -176,19 +196,6 @@ FileDescriptor connect_unix(const std::string& path) {
     throw Error::system(errno, "cannot connect to {}", path);
   }
   return connection;
-}
-
-std::string describe_peer(int socket) {
-  sockaddr_storage address{};
-  socklen_t length = sizeof address;
-  if (getpeername(socket, generic(address), &length) != 0) return "a client that has left";
-  if (address.ss_family != AF_UNIX) return numeric_name(address, length);
-  ucred peer{};
-  length = sizeof peer;
-  getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &peer, &length);
-  std::string program;
-  std::getline(std::ifstream(fmt::format("/proc/{}/comm", peer.pid)), program);
-  return fmt::format("{} (pid {})", program.empty() ? "a process" : program, peer.pid);
 }
 
 }  // namespace slade

@@ -6,6 +6,8 @@
 
 #include "core/io/file_descriptor.h"
 
+struct sockaddr_storage;
+
 namespace slade {
 
 // A listening socket, with a thread that hands each new connection to a function.
@@ -51,10 +53,12 @@ struct SocketName {
 // These throw if it is not the address of a stream socket.
 SocketName name_of(const Listener::TcpAddress& address);
 SocketName name_of(int socket);
+SocketName name_of(sockaddr_storage address, unsigned length);
 
 FileDescriptor connect_unix(const std::string& path);
 
-// Who is at the other end, for people: "qemu-kvm (pid 812)" or "127.0.0.1:50312".
-std::string describe_peer(int socket);
+// These throw what listening there would, as far as can be told without disturbing a listener.
+void require_usable(const Listener::UnixAddress& address);
+void require_usable(const Listener::TcpAddress& address, bool may_be_taken);
 
 }  // namespace slade

@@ -56,6 +56,17 @@ Committer::Totals Committer::totals() const {
   return totals_;
 }
 
+format::PoolRecord Committer::pool_record() const {
+  const std::lock_guard lock(totals_mutex_);
+  return totals_.pool;
+}
+
+format::Usage Committer::usage_of(VolumeId id) const {
+  const std::lock_guard lock(totals_mutex_);
+  const auto found = totals_.volumes.find(id);
+  return found == totals_.volumes.end() ? format::Usage() : found->second.usage;
+}
+
 format::Usage Committer::usage() const {
   const std::lock_guard lock(totals_mutex_);
   return totals_.pool.usage;

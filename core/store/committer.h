@@ -29,7 +29,9 @@ class Committer {
   ~Committer();
 
   [[nodiscard]] Totals totals() const;
+  [[nodiscard]] format::PoolRecord pool_record() const;
   [[nodiscard]] format::Usage usage() const;
+  [[nodiscard]] format::Usage usage_of(VolumeId id) const;
   // Those that wait for the PageReaper.
   [[nodiscard]] std::uint64_t dead_pages() const;
 

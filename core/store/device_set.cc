@@ -147,6 +147,13 @@ void apply_spec(DeviceSet::Member& member, const DeviceSpec& spec, const PoolDir
   member.has_default_size = spec.has_default_size;
 }
 
+void require_within_limit(const DeviceSet::Member& member) {
+  const std::uint64_t bytes = member.record.blocks * block_bytes;
+  if (bytes <= member.device->most_bytes()) return;
+  throw Error::system(EFBIG, "cannot write to all {} of device {} (raise LimitFSIZE= or ulimit -f)",
+                      format_size(bytes), member.device->path());
+}
+
 DeviceSpec spec_of_record(const format::DeviceRecord& record, const PoolDirectory& directory) {
   return {path_of_device(record, directory), record.blocks * block_bytes, record.medium, record.tier};
 }
@@ -271,6 +278,8 @@ DeviceSet DeviceSet::open(const PoolDirectory& directory, const DeviceOptions& o
   if (!problems.empty()) {
     throw Error(ENODEV, "cannot open pool {}: {}", directory.path().string(), absl::StrJoin(problems, "; "));
   }
+  if (options.opener->access() != DeviceOpener::Access::read)
+    std::ranges::for_each(set.members_, require_within_limit);
   if (!options.remote) set.require_fitting_stamps(directory, options, reactor);
   for (std::size_t place = 0; place < records.size(); ++place)
     apply_spec(set.members_[place], spec_of[place], directory);

@@ -29,6 +29,7 @@ class Metadata {
   static constexpr const char* rebuilt_mark = "rebuilt";
 
   static constexpr std::uint64_t most_compaction_bytes = gib;
+  static constexpr unsigned most_open_files = 256;
 
   // `inspect` writes nothing. `mend` never compacts, since a compaction that meets damage stops all writes.
   enum class Mode { open, create, inspect, mend };
@@ -40,6 +41,7 @@ class Metadata {
     std::uint64_t commit_log_bytes = 0;
     RemoteStore* remote = nullptr;                        // then a write is durable there, and not here
     std::optional<std::uint64_t> room_for_compactions{};  // until limit_compactions() says otherwise
+    unsigned open_files = most_open_files;
   };
 
   // Changes that become durable together or not at all.

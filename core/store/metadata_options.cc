@@ -19,7 +19,6 @@ namespace {
 
 // A crash replays at most the unflushed memtables, so their size bounds start-up time.
 constexpr std::uint64_t most_memtable_bytes = 16 * mib;
-constexpr int most_open_files = 256;
 // A new fingerprint meets the filters of several files, and each then errs for one key in a thousand.
 constexpr double filter_bits_per_key = 16;
 
@@ -128,7 +127,7 @@ RocksDbSetup rocksdb_setup(const Metadata::Options& options) {
   if (options.environment != nullptr) database.env = options.environment;
   database.info_log = std::make_shared<WarningLogger>();
   database.max_total_wal_size = 4 * memtable_bytes;
-  database.max_open_files = most_open_files;
+  database.max_open_files = static_cast<int>(options.open_files);
   database.skip_stats_update_on_db_open = true;
   database.skip_checking_sst_file_sizes_on_db_open = true;
   database.stats_dump_period_sec = 0;

@@ -39,6 +39,7 @@ bool is_pool(const fs::path& directory) {
 // `file` has no links in it, but perhaps its last name.
 std::optional<std::string> role_by_name(const fs::path& file, const fs::path& pool) {
   std::error_code ignored;
+  if (file.empty()) return std::nullopt;
   if (file.filename().native().starts_with(RedoLog::file_prefix)) return "a pool's redo log";
   // The metadata may be mounted or linked from anywhere.
   if (fs::exists(file.parent_path() / "last-commit", ignored) &&

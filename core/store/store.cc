@@ -1,6 +1,8 @@
 #include "core/store/store.h"
 
+#include "core/io/files.h"
 #include "core/io/overlay_device.h"
+#include "core/io/reactor.h"
 #include "core/log.h"
 #include "core/store/logged_blocks.h"
 #include "core/store/overlay_environment.h"
@@ -18,12 +20,17 @@ class UntouchedSpace final : public DiskSpace {
   void set_aside(const std::filesystem::path& /*file*/, std::uint64_t /*bytes*/) override {}
 };
 
+std::vector<std::filesystem::path> paths_of(const DeviceOptions& options) {
+  std::vector<std::filesystem::path> paths;
+  paths.reserve(options.specs.size());
+  for (const DeviceSpec& spec : options.specs) paths.push_back(spec.path);
+  return paths;
+}
+
 PoolDirectory open_directory(const StoreOptions& options) {
   if (options.overlay && !PoolDirectory::holds_pool(options.directory))
     throw Error(ENOENT, "{} is not a pool", options.directory.string());
-  std::vector<std::filesystem::path> device_paths;
-  for (const DeviceSpec& spec : options.devices.specs) device_paths.push_back(spec.path);
-  return {options.directory, device_paths};
+  return {options.directory, paths_of(options.devices)};
 }
 
 format::PoolRecord stored_pool_record(const Metadata& metadata) {
@@ -37,10 +44,17 @@ DeviceSet open_devices(const PoolDirectory& directory, const DeviceOptions& opti
   return devices;
 }
 
+Metadata::Options for_inspection(const PoolDirectory& directory, const StoreOptions& options) {
+  return {.directory = directory.metadata_path(),
+          .memory_bytes = options.memory.metadata,
+          .mode = Metadata::Mode::inspect,
+          .environment = options.metadata_environment,
+          .open_files = options.metadata_files};
+}
+
 // Opening RocksDB for writing replaces its log, so all that could refuse the pool is looked at first.
 DeviceSet inspect_storage(const PoolDirectory& directory, const StoreOptions& options, Reactor& reactor) {
-  const Metadata metadata({directory.metadata_path(), options.memory.metadata, Metadata::Mode::inspect,
-                           options.metadata_environment});
+  const Metadata metadata(for_inspection(directory, options));
   if (metadata.has_lost_commits() && !(options.overlay && options.devices.accepts_mismatch)) {
     throw Error(EBADMSG,
                 "the log in {} is damaged or missing, and commits that were durable are gone; "
@@ -59,7 +73,8 @@ std::unique_ptr<Metadata> open_metadata(const PoolDirectory& directory, const St
       directory.is_new() ? Metadata::Mode::create : if_old, options.metadata_environment,
       options.small_commits.log_bytes, remote,
       Headroom::room_above_floor(
-          options.devices.space->under(directory.is_new() ? directory.path() : directory.metadata_path()))});
+          options.devices.space->under(directory.is_new() ? directory.path() : directory.metadata_path())),
+      options.metadata_files});
 }
 
 std::unique_ptr<Metadata> open_local(PoolDirectory& directory, DeviceSet& devices,
@@ -133,6 +148,34 @@ std::vector<SpaceAllocator::DeviceSpace> space_of(const DeviceSet& devices,
 }
 
 }  // namespace
+
+void rehearse_opening(StoreOptions options, bool is_running) {
+  PoolDirectory directory = PoolDirectory::peek(options.directory, paths_of(options.devices));
+  options.devices.opener = std::make_shared<OverlayOpener>(DeviceOpener::Access::peek);
+  options.devices.accepts_mismatch = options.devices.accepts_mismatch || is_running;
+  Reactor reactor;
+  if (directory.is_new()) {
+    for (const std::filesystem::path& path : paths_of(options.devices)) {
+      if (path.parent_path() != directory.path() && !std::filesystem::is_directory(path.parent_path()))
+        throw Error::system(ENOENT, "cannot open device {}", path.string());
+    }
+    DeviceSet::create(directory, options.devices, reactor);
+  } else if (!is_running) {
+    inspect_storage(directory, options, reactor);
+  } else {
+    // The daemon may replace files of the metadata while they are being read.
+    std::optional<std::vector<format::DeviceRecord>> records;
+    claim_patiently([&] {
+      try {
+        records = read_device_records(Metadata(for_inspection(directory, options)));
+      } catch (const Error& error) {
+        log::debug("{}", error.what());
+      }
+      return records.has_value();
+    });
+    if (records) DeviceSet::open(directory, options.devices, *records, reactor);
+  }
+}
 
 void StoreOptions::keep_changes_in_memory() {
   overlay = make_overlay_environment();

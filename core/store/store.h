@@ -35,12 +35,17 @@ struct StoreOptions {
   SmallCommitOptions small_commits{};
   // Set for a pool that is kept elsewhere. It is given the directory once that is locked.
   std::function<std::shared_ptr<RemoteStore>(PoolDirectory&)> connect{};
+  unsigned metadata_files = Metadata::most_open_files;
   // Set by keep_changes_in_memory().
   std::shared_ptr<rocksdb::Env> overlay{};
 
   // The pool is then recovered as usual, and nothing is written to it.
   void keep_changes_in_memory();
 };
+
+// Throws what opening or creating a local pool would throw for its directory and devices. It writes and locks
+// nothing, so the pool may be running.
+void rehearse_opening(StoreOptions options, bool is_running);
 
 template <class Id>
 class IdSource {

@@ -17,6 +17,8 @@ constexpr std::chrono::seconds wait_for_clients_to_leave{1};
 constexpr std::uint64_t seconds_to_claim = 60;
 constexpr std::size_t most_volumes = 4096;
 constexpr std::size_t most_snapshots = 16384;
+// Beside those, so that a pool at its limit can still be exported.
+constexpr std::size_t most_provisional_snapshots = 256;
 
 }  // namespace
 
@@ -63,7 +65,8 @@ Catalog::EntryPtr Catalog::add_entry(VolumeId id, const format::VolumeRecord& re
   entry->record = record;
   entry->volume = std::make_shared<Volume>(*lanes_[raw(id) % lanes_.size()], id, record, state);
   by_name_[record.name] = entry;
-  if (!record.is_snapshot()) volumes_[id] = entry;
+  (record.is_snapshot() ? snapshots_ : volumes_)[id] = entry;
+  if (record.is_snapshot() && is_provisional(record.name)) ++provisional_snapshots_;
   return entry;
 }
 
@@ -71,6 +74,8 @@ void Catalog::forget(const EntryPtr& entry) {
   const auto named = by_name_.find(entry->record.name);
   if (named != by_name_.end() && named->second == entry) by_name_.erase(named);
   volumes_.erase(entry->volume->id());
+  if (snapshots_.erase(entry->volume->id()) > 0 && is_provisional(entry->record.name))
+    --provisional_snapshots_;
 }
 
 // The caller holds the mutex.
@@ -136,22 +141,28 @@ void Catalog::require_free(const std::string& name) const {
 
 void Catalog::require_room_for(const std::string& name) const {
   require_free(name);
-  if (kind_of(name) == "snapshot") {
-    if (by_name_.size() - volumes_.size() >= most_snapshots)
+  if (kind_of(name) == "snapshot" && is_provisional(name)) {
+    if (provisional_snapshots_ >= most_provisional_snapshots)
+      throw Error(EBUSY, "at most {} exports can run at once", most_provisional_snapshots);
+  } else if (kind_of(name) == "snapshot") {
+    if (snapshots_.size() - provisional_snapshots_ >= most_snapshots)
       throw Error(ENOSPC, "a pool can have at most {} snapshots", most_snapshots);
   } else if (volumes_.size() >= most_volumes) {
     throw Error(ENOSPC, "a pool can have at most {} volumes", most_volumes);
   }
 }
 
-void Catalog::require_no_clients(Operation& operation, const Entry& entry, std::string_view verb) {
-  if (changed_.wait_for(operation.lock, wait_for_clients_to_leave, [&] { return entry.clients.empty(); }))
+void Catalog::require_no_clients(Operation& operation, const Entry& entry, std::string_view verb,
+                                 const Veto& veto) {
+  const std::string action = fmt::format("{} {} {}", verb, kind_of(entry.record.name), entry.record.name);
+  if (changed_.wait_for(operation.lock, wait_for_clients_to_leave, [&] { return entry.clients.empty(); })) {
+    if (veto) veto(entry.volume->id(), action);
     return;
+  }
   std::list<std::string> clients = entry.clients;
   clients.sort();
   clients.unique();
-  throw Error(EBUSY, "cannot {} {} {}: it is in use by {}", verb, kind_of(entry.record.name),
-              entry.record.name, absl::StrJoin(clients, ", "));
+  throw Error(EBUSY, "cannot {}: it is in use by {}", action, absl::StrJoin(clients, ", "));
 }
 
 // A domain lasts as long as it has volumes or snapshots, and takes the id of its first.
@@ -166,8 +177,7 @@ std::vector<Catalog::Listing> Catalog::list() const {
   const std::lock_guard lock(mutex_);
   std::vector<Listing> listings;
   listings.reserve(by_name_.size());
-  for (const auto& [name, entry] : by_name_)
-    listings.push_back({entry->record, entry->volume, entry->clients.size()});
+  for (const auto& [name, entry] : by_name_) listings.push_back(listing_of(*entry));
   return listings;
 }
 
@@ -179,26 +189,53 @@ std::vector<std::shared_ptr<Volume>> Catalog::volumes_without_snapshots() const 
   return found;
 }
 
-std::vector<std::string> Catalog::snapshots_beside(const std::string& name) const {
+std::vector<VolumeId> Catalog::ids() const {
   const std::lock_guard lock(mutex_);
-  const std::string_view volume_name = volume_part(name);
-  std::vector<std::string> found;
-  for (const EntryPtr& entry : snapshots_of(volume_name))
-    found.push_back(entry->record.name.substr(volume_name.size() + 1));
+  std::vector<VolumeId> found;
+  found.reserve(by_name_.size());
+  for (const auto& [name, entry] : by_name_) found.push_back(entry->volume->id());
   return found;
+}
+
+std::vector<VolumeId> Catalog::snapshots_beside(const format::VolumeRecord& record, std::size_t most) const {
+  const std::lock_guard lock(mutex_);
+  const std::string prefix = snapshot_name(volume_part(record.name), "");
+  std::vector<VolumeId> found;
+  for (auto each = by_name_.lower_bound(prefix);
+       each != by_name_.end() && each->first.starts_with(prefix) && found.size() < most; ++each) {
+    if (!is_provisional(each->first) && each->second->record.domain == record.domain)
+      found.push_back(each->second->volume->id());
+  }
+  return found;
+}
+
+bool Catalog::is_misnamed(const format::VolumeRecord& record) const {
+  const std::lock_guard lock(mutex_);
+  const auto volume = by_name_.find(volume_part(record.name));
+  return record.is_snapshot() && volume != by_name_.end() && volume->second->record.domain != record.domain;
+}
+
+std::optional<Catalog::Listing> Catalog::look_up(VolumeId id) const {
+  const std::lock_guard lock(mutex_);
+  for (const auto* entries : {&volumes_, &snapshots_}) {
+    if (const auto found = entries->find(id); found != entries->end()) return listing_of(*found->second);
+  }
+  return std::nullopt;
+}
+
+std::optional<Catalog::Listing> Catalog::look_up(const std::string& name) const {
+  const std::lock_guard lock(mutex_);
+  const auto found = by_name_.find(name);
+  return found == by_name_.end() ? std::nullopt : std::optional(listing_of(*found->second));
 }
 
 Catalog::Listing Catalog::find(const std::string& name) const {
   const std::lock_guard lock(mutex_);
-  const EntryPtr entry = entry_named(name);
-  return {entry->record, entry->volume, entry->clients.size()};
+  return listing_of(*entry_named(name));
 }
 
 Catalog::Listing Catalog::find(VolumeId id) const {
-  const std::lock_guard lock(mutex_);
-  for (const auto& [name, entry] : by_name_) {
-    if (entry->volume->id() == id) return {entry->record, entry->volume, entry->clients.size()};
-  }
+  if (std::optional<Listing> found = look_up(id)) return std::move(*found);
   throw Error(ENOENT, "there is no volume with id {}", raw(id));
 }
 
@@ -220,7 +257,10 @@ void Catalog::close() {
     std::unique_lock lock(mutex_);
     changed_.wait(lock, [this] { return being_abandoned_ == 0; });
   }
-  for (const Listing& listing : list()) listing.volume->reactor().run(listing.volume->close());
+  for (const VolumeId id : ids()) {
+    const std::shared_ptr<Volume> volume = find(id).volume;
+    volume->reactor().run(volume->close());
+  }
 }
 
 }  // namespace slade

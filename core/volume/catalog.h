@@ -18,8 +18,8 @@ namespace slade {
 // The pool's volumes and snapshots, by name, and who is using them. Thread-safe.
 //
 // A snapshot is called VOLUME@SNAPSHOT, and that name is its only tie to the volume: either outlives the
-// other. A provisional volume or snapshot has a "~" in its name, and lasts only until its last client
-// leaves or the daemon stops.
+// other, and a name has snapshots of one domain only. A provisional volume or snapshot has a "~" in its name,
+// and lasts only until its last client leaves or the daemon stops.
 class Catalog {
   struct Entry {
     format::VolumeRecord record;
@@ -55,42 +55,58 @@ class Catalog {
     std::size_t clients = 0;
   };
 
+  // Called once a volume is known to have no clients, just before a change that a client would not survive.
+  // It may throw to refuse that. It must not call the catalog.
+  using Veto = std::function<void(VolumeId id, const std::string& action)>;
+
   Catalog(Store& store, std::span<const std::unique_ptr<Lane>> lanes,
           const std::map<VolumeId, format::VolumeState>& states);
 
   // These never wait for I/O. Unknown names throw ENOENT.
   [[nodiscard]] std::vector<Listing> list() const;
   [[nodiscard]] std::vector<std::shared_ptr<Volume>> volumes_without_snapshots() const;
-  // The parts after the "@" of the snapshots of `name`, or of the volume of which it is one.
-  [[nodiscard]] std::vector<std::string> snapshots_beside(const std::string& name) const;
+  // Of all, in the order of their names. It takes far less memory than list().
+  [[nodiscard]] std::vector<VolumeId> ids() const;
+  // The first snapshots, of the same domain, of the volume or of the volume of which this is one.
+  [[nodiscard]] std::vector<VolumeId> snapshots_beside(const format::VolumeRecord& record,
+                                                       std::size_t most) const;
+  // Whether it is a snapshot under the name of another domain's volume, as format version 1 allowed.
+  [[nodiscard]] bool is_misnamed(const format::VolumeRecord& record) const;
+  [[nodiscard]] std::optional<Listing> look_up(VolumeId id) const;
+  [[nodiscard]] std::optional<Listing> look_up(const std::string& name) const;
   [[nodiscard]] Listing find(const std::string& name) const;
   [[nodiscard]] Listing find(VolumeId id) const;
   // If an id is given, the name must still be that volume's.
   std::unique_ptr<Attachment> attach(const std::string& name, std::string client,
                                      std::optional<VolumeId> id = {});
 
+  // Giving a name to a volume moves away the snapshots that another domain has left under it. This is the
+  // name under which they then are.
+  using MovedSnapshots = std::optional<std::string>;
+
   // All that follows blocks until the change is durable.
-  void create(const std::string& name, std::uint64_t size_bytes, const std::string& domain);
+  MovedSnapshots create(const std::string& name, std::uint64_t size_bytes, const std::string& domain);
   // Shrinking discards the end of the volume.
-  void resize(const std::string& name, std::uint64_t size_bytes);
+  void resize(const std::string& name, std::uint64_t size_bytes, const Veto& veto = {});
   // A volume cannot become read-only while it has clients.
-  void change_policy(const std::string& name, const std::function<void(format::VolumePolicy&)>& change);
-  // A volume takes its snapshots along.
-  void rename(const std::string& name, const std::string& new_name);
+  void change_policy(const std::string& name, const std::function<void(format::VolumePolicy&)>& change,
+                     const Veto& veto = {});
+  // A volume takes its snapshots along. The name of a deleted one stands for the snapshots that it has left.
+  MovedSnapshots rename(const std::string& name, const std::string& new_name);
   // The name is free at once. The blocks are released in the background.
-  void remove(const std::string& name);
+  void remove(const std::string& name, const Veto& veto = {});
 
   // It holds every change that was answered before the call.
   void snapshot(const std::string& name, const std::string& snapshot);
-  void clone(const std::string& snapshot_name, const std::string& new_name);
+  MovedSnapshots clone(const std::string& snapshot_name, const std::string& new_name);
   // The volume gets the snapshot's contents and size, and a new id.
-  void roll_back(const std::string& snapshot_name);
+  void roll_back(const std::string& snapshot_name, const Veto& veto = {});
 
   // These two give the name of what they have made, which is provisional.
   std::string snapshot_for_export(const std::string& name);
   std::string begin_import(const std::string& name, const std::string& domain);
   // Cuts the provisional volume to its size, and makes it the volume `name`.
-  void finish_import(const std::string& name, std::uint64_t size_bytes);
+  MovedSnapshots finish_import(const std::string& name, std::uint64_t size_bytes);
 
   // Deletes what is provisional, and has not been connected to in the minute since it was made.
   void abandon_unclaimed(std::time_t now);
@@ -111,6 +127,7 @@ class Catalog {
     std::unique_lock<std::mutex> lock;
   };
 
+  static Listing listing_of(const Entry& entry) { return {entry.record, entry.volume, entry.clients.size()}; }
   EntryPtr add_entry(VolumeId id, const format::VolumeRecord& record, const format::VolumeState& state);
   void forget(const EntryPtr& entry);
   [[nodiscard]] EntryPtr entry_named(const std::string& name) const;
@@ -120,14 +137,16 @@ class Catalog {
   [[nodiscard]] std::vector<EntryPtr> snapshots_of(std::string_view volume_name) const;
   void require_free(const std::string& name) const;
   void require_room_for(const std::string& name) const;
-  void require_no_clients(Operation& operation, const Entry& entry, std::string_view verb);
+  void require_no_clients(Operation& operation, const Entry& entry, std::string_view verb, const Veto& veto);
   [[nodiscard]] DomainId domain_named(const std::string& name, VolumeId founder) const;
 
+  MovedSnapshots clear_name_for(Operation& operation, const std::string& name, const std::string& domain,
+                                Entry* barred = nullptr);
   void add_volume(Operation& operation, format::VolumeRecord record);
   // Makes `record` with the contents of `source`, in the same commit that erases `replaced`, if any.
   void fork(Operation& operation, const EntryPtr& source, format::VolumeRecord record,
             const EntryPtr& replaced = {});
-  void erase(Operation& operation, const EntryPtr& entry);
+  void erase(Operation& operation, const EntryPtr& entry, const Veto& veto);
   // Changes the records of several entries in one commit.
   void rewrite(Operation& operation, const std::map<EntryPtr, format::VolumeRecord>& records,
                Entry* barred = nullptr);
@@ -140,7 +159,9 @@ class Catalog {
   mutable std::mutex mutex_;
   std::condition_variable changed_;
   std::map<std::string, EntryPtr, std::less<>> by_name_;
-  std::map<VolumeId, EntryPtr> volumes_;  // without the snapshots
+  std::map<VolumeId, EntryPtr> volumes_;
+  std::map<VolumeId, EntryPtr> snapshots_;
+  std::size_t provisional_snapshots_ = 0;  // of those
   std::size_t being_abandoned_ = 0;
   std::atomic<bool> interrupted_ = false;
 };

@@ -5,6 +5,7 @@
 #include <chrono>
 
 #include "core/error.h"
+#include "core/log.h"
 #include "core/text.h"
 #include "core/volume/catalog.h"
 #include "core/volume/map_shape.h"
@@ -46,6 +47,25 @@ void Catalog::Operation::unlocked(Entry* barred, const std::function<void()>& wo
   work();
 }
 
+Catalog::MovedSnapshots Catalog::clear_name_for(Operation& operation, const std::string& name,
+                                                const std::string& domain, Entry* barred) {
+  constexpr std::size_t most_kept_bytes = 100;
+  std::vector<EntryPtr> foreign = snapshots_of(name);
+  std::erase_if(foreign, [&](const EntryPtr& each) { return each->record.domain_name == domain; });
+  if (foreign.empty()) return std::nullopt;
+  // The old name comes last, so that a pattern for names that start with it does not grant them.
+  std::string aside;
+  for (unsigned number = 1; aside.empty() || by_name_.contains(aside) || !snapshots_of(aside).empty();
+       ++number)
+    aside = fmt::format("_deleted-{}-{}", number, name.substr(0, most_kept_bytes));
+  std::map<EntryPtr, Record> records;
+  for (const EntryPtr& each : foreign) (records[each] = each->record).name.replace(0, name.size(), aside);
+  rewrite(operation, records, barred);
+  log::warning("the snapshots that the domain {} had left under the name {} are now under {}",
+               foreign.front()->record.domain_name, name, aside);
+  return aside;
+}
+
 void Catalog::add_volume(Operation& operation, Record record) {
   check_name("domain", record.domain_name);
   require_room_for(record.name);
@@ -80,8 +100,8 @@ void Catalog::fork(Operation& operation, const EntryPtr& source, Record record, 
   add_entry(id, record, state);
 }
 
-void Catalog::erase(Operation& operation, const EntryPtr& entry) {
-  require_no_clients(operation, *entry, "delete");
+void Catalog::erase(Operation& operation, const EntryPtr& entry, const Veto& veto) {
+  require_no_clients(operation, *entry, "delete", veto);
   if (entry->is_barred) return;  // It was provisional, and has just gone with its last client.
   store_.journal.require_writable();
   operation.unlocked(entry.get(), [&] {
@@ -121,14 +141,19 @@ Task<> Catalog::discard_from(Volume& volume, std::uint64_t offset) {
   }
 }
 
-void Catalog::create(const std::string& name, std::uint64_t size_bytes, const std::string& domain) {
+Catalog::MovedSnapshots Catalog::create(const std::string& name, std::uint64_t size_bytes,
+                                        const std::string& domain) {
   Operation operation(*this);
   check_name("volume", name);
   check_volume_size(size_bytes);
+  check_name("domain", domain);
+  require_room_for(name);
+  MovedSnapshots moved = clear_name_for(operation, name, domain);
   add_volume(operation, {Record::Kind::volume, name, size_bytes, domain});
+  return moved;
 }
 
-void Catalog::resize(const std::string& name, std::uint64_t size_bytes) {
+void Catalog::resize(const std::string& name, std::uint64_t size_bytes, const Veto& veto) {
   Operation operation(*this);
   const EntryPtr entry = volume_named(name);
   check_volume_size(size_bytes);
@@ -136,7 +161,7 @@ void Catalog::resize(const std::string& name, std::uint64_t size_bytes) {
   const bool shrinks = size_bytes < std::exchange(record.size_bytes, size_bytes);
   if (shrinks) {
     require_unprotected(record, "shrink");
-    require_no_clients(operation, *entry, "shrink");
+    require_no_clients(operation, *entry, "shrink", veto);
     // The end is discarded first, so that growing again can never bring it back.
     operation.unlocked(entry.get(),
                        [&] { entry->volume->reactor().run(discard_from(*entry->volume, size_bytes)); });
@@ -144,20 +169,21 @@ void Catalog::resize(const std::string& name, std::uint64_t size_bytes) {
   rewrite(operation, {{entry, record}}, shrinks ? entry.get() : nullptr);
 }
 
-void Catalog::change_policy(const std::string& name,
-                            const std::function<void(format::VolumePolicy&)>& change) {
+void Catalog::change_policy(const std::string& name, const std::function<void(format::VolumePolicy&)>& change,
+                            const Veto& veto) {
   Operation operation(*this);
   const EntryPtr entry = kind_of(name) == "snapshot" ? snapshot_named(name) : volume_named(name);
   Record record = entry->record;
   change(record.policy);
   const bool protects = record.policy.is_read_only && !entry->volume->is_read_only();
-  if (protects) require_no_clients(operation, *entry, "protect");
+  if (protects) require_no_clients(operation, *entry, "protect", veto);
   rewrite(operation, {{entry, record}}, protects ? entry.get() : nullptr);
 }
 
-void Catalog::rename(const std::string& name, const std::string& new_name) {
+Catalog::MovedSnapshots Catalog::rename(const std::string& name, const std::string& new_name) {
   Operation operation(*this);
   std::map<EntryPtr, Record> records;
+  MovedSnapshots moved;
   const auto plan = [&](const EntryPtr& entry, const std::string& to) {
     require_free(to);
     (records[entry] = entry->record).name = to;
@@ -168,18 +194,25 @@ void Catalog::rename(const std::string& name, const std::string& new_name) {
     check_name("snapshot", snapshot);
     plan(snapshot_named(name), prefix + snapshot);
   } else {
-    const EntryPtr volume = volume_named(name);
+    const std::vector<EntryPtr> snapshots = snapshots_of(name);
+    const EntryPtr first =
+        by_name_.contains(name) || snapshots.empty() ? volume_named(name) : snapshots.front();
     check_name("volume", new_name);
-    plan(volume, new_name);
-    for (const EntryPtr& each : snapshots_of(name))
-      plan(each, new_name + each->record.name.substr(name.size()));
+    require_free(new_name);
+    moved = clear_name_for(operation, new_name, first->record.domain_name);
+    if (!first->record.is_snapshot()) plan(first, new_name);
+    for (const EntryPtr& each : snapshots) {
+      if (each->record.domain == first->record.domain)
+        plan(each, new_name + each->record.name.substr(name.size()));
+    }
   }
   rewrite(operation, records);
+  return moved;
 }
 
-void Catalog::remove(const std::string& name) {
+void Catalog::remove(const std::string& name, const Veto& veto) {
   Operation operation(*this);
-  erase(operation, entry_named(name));
+  erase(operation, entry_named(name), veto);
 }
 
 void Catalog::snapshot(const std::string& name, const std::string& snapshot) {
@@ -189,14 +222,17 @@ void Catalog::snapshot(const std::string& name, const std::string& snapshot) {
   fork(operation, source, copy_of(source->record, Record::Kind::snapshot, snapshot_name(name, snapshot)));
 }
 
-void Catalog::clone(const std::string& snapshot_name, const std::string& new_name) {
+Catalog::MovedSnapshots Catalog::clone(const std::string& snapshot_name, const std::string& new_name) {
   Operation operation(*this);
   const EntryPtr source = snapshot_named(snapshot_name);
   check_name("volume", new_name);
+  require_room_for(new_name);
+  MovedSnapshots moved = clear_name_for(operation, new_name, source->record.domain_name);
   fork(operation, source, copy_of(source->record, Record::Kind::volume, new_name));
+  return moved;
 }
 
-void Catalog::roll_back(const std::string& snapshot_name) {
+void Catalog::roll_back(const std::string& snapshot_name, const Veto& veto) {
   Operation operation(*this);
   const EntryPtr source = snapshot_named(snapshot_name);
   const std::string name(volume_part(snapshot_name));
@@ -209,7 +245,7 @@ void Catalog::roll_back(const std::string& snapshot_name) {
                 snapshot_name);
   }
   require_unprotected(volume->record, "roll back");
-  require_no_clients(operation, *volume, "roll back");
+  require_no_clients(operation, *volume, "roll back", veto);
   Record record = volume->record;
   record.size_bytes = source->record.size_bytes;
   fork(operation, source, record, volume);
@@ -234,7 +270,7 @@ std::string Catalog::begin_import(const std::string& name, const std::string& do
   return made;
 }
 
-void Catalog::finish_import(const std::string& name, std::uint64_t size_bytes) {
+Catalog::MovedSnapshots Catalog::finish_import(const std::string& name, std::uint64_t size_bytes) {
   Operation operation(*this);
   const EntryPtr entry = entry_named(name);
   if (!is_provisional(name) || entry->record.is_snapshot()) throw Error(EINVAL, "{} is not an import", name);
@@ -245,7 +281,9 @@ void Catalog::finish_import(const std::string& name, std::uint64_t size_bytes) {
   require_free(record.name);
   operation.unlocked(entry.get(),
                      [&] { entry->volume->reactor().run(discard_from(*entry->volume, size_bytes)); });
+  MovedSnapshots moved = clear_name_for(operation, record.name, record.domain_name, entry.get());
   rewrite(operation, {{entry, record}}, entry.get());
+  return moved;
 }
 
 }  // namespace slade

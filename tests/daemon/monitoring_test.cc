@@ -97,7 +97,8 @@ TEST(Systemd, PassesInSocketsAndHearsOfReadinessAndLife) {
   wait_until("it listens",
              [&] { return daemon.errors_so_far().find("control.sock as") != std::string::npos; });
   Client(paths.volume("vm")).write(0, blocks(1));
-  for (const char* message : {"READY=1", "WATCHDOG=1", "WATCHDOG=1"}) hear(message);
+  for (const char* message : {"EXTEND_TIMEOUT_USEC=60000000", "READY=1", "WATCHDOG=1", "WATCHDOG=1"})
+    hear(message);
   daemon.signal(SIGTERM);
   hear("STOPPING=1");
   EXPECT_EQ(daemon.wait().status, 0);

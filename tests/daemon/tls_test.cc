@@ -2,102 +2,17 @@
 
 #include <csignal>
 
+#include "core/format/records.h"
 #include "core/io/files.h"
+#include "core/store/metadata.h"
+#include "tests/daemon/tls_fixture.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
+#include "tests/support/qemu.h"
 #include "tests/support/raw_client.h"
 
 namespace slade::test {
 namespace {
-
-constexpr std::string_view access_rules = R"(
-[[access]]
-identity = "alice"
-volumes = ["alice-*"]
-[[access]]
-identity = "alice"
-volumes = "gold@v1"
-[[access]]
-identity = "bob"
-domains = ["bob"]
-[[access]]
-identity = "bob"
-volumes = ["gold"]
-read_only = true
-)";
-
-class Tls : public testing::Test {
- protected:
-  void SetUp() override {
-    write_file(daemon.path("keys.psk"),
-               "# Tenants\r\nalice:" + std::string(64, 'a') + "\nbob:" + std::string(64, 'b') + "\n");
-  }
-
-  void start(const std::string& files = "psk_file = 'keys.psk'") {
-    daemon.set_config("nbd.listen = '127.0.0.1:0'\n[tls]\n" + files + std::string(access_rules));
-    daemon.start();
-    port = daemon.port_after("127.0.0.1:");
-    for (const char* name : {"alice-web", "gold"}) daemon.volume(name, "16M");
-    daemon.ctl({"volume", "create", "db", "16M", "--domain", "bob"});
-    for (const char* name : {"v1", "v2"}) daemon.ctl({"volume", "snapshot", "gold", name});
-  }
-
-  [[nodiscard]] std::string with_key(const std::string& identity, const std::string& volume,
-                                     const char* keys = "keys.psk") const {
-    return "nbds://" + identity + "@127.0.0.1:" + port + "/" + volume + "?tls-psk-file=" + daemon.path(keys);
-  }
-  [[nodiscard]] std::string with_certificate(const std::string& directory, const std::string& volume) const {
-    return "nbds://127.0.0.1:" + port + "/" + volume + "?tls-certificates=" + daemon.path(directory);
-  }
-  [[nodiscard]] static bool opens(const std::string& uri) {
-    return run({"nbdinfo", "--size", uri}).status == 0;
-  }
-
-  // Makes DIRECTORY/ROLE-cert.pem and its key. An authority signs itself.
-  void make_certificate(const std::string& directory, const std::string& role, const std::string& name,
-                        const std::string& authority = "") const {
-    std::filesystem::create_directories(daemon.path(directory));
-    const std::string stem = daemon.path(directory) + "/" + role;
-    Words command{"openssl",
-                  "req",
-                  "-x509",
-                  "-newkey",
-                  "ec",
-                  "-pkeyopt",
-                  "ec_paramgen_curve:P-256",
-                  "-nodes",
-                  "-subj",
-                  "/CN=" + name,
-                  "-keyout",
-                  stem + "-key.pem",
-                  "-out",
-                  stem + "-cert.pem"};
-    if (!authority.empty()) {
-      command.insert(command.end(), {"-CA", daemon.path(authority) + "/ca-cert.pem", "-CAkey",
-                                     daemon.path(authority) + "/ca-key.pem", "-addext",
-                                     "basicConstraints=CA:FALSE", "-addext", "subjectAltName=IP:127.0.0.1"});
-      std::filesystem::copy(daemon.path("ca/ca-cert.pem"), daemon.path(directory));
-    }
-    const Outcome outcome = run(command);
-    ASSERT_EQ(outcome.status, 0) << outcome.err;
-  }
-
-  void expect_round_trip(const std::string& uri, const std::string& qemu_credentials) const {
-    const std::string data = blocks(1, 3000) + std::string(1096 * block_bytes, '\0');
-    write_file(daemon.path("in.img"), data);
-    const Outcome copied = run({"nbdcopy", daemon.path("in.img"), uri});
-    ASSERT_EQ(copied.status, 0) << copied.err;
-    EXPECT_SAME_BYTES(run({"nbdcopy", uri, "-"}).out, data);
-    const Outcome converted = run(
-        {"qemu-img", "convert", "--object", qemu_credentials + ",id=tls,endpoint=client", "--image-opts",
-         "driver=nbd,tls-creds=tls,export=alice-web,host=127.0.0.1,port=" + port, daemon.path("out.img")});
-    ASSERT_EQ(converted.status, 0) << converted.err;
-    EXPECT_SAME_BYTES(read_file(daemon.path("out.img")), data);
-  }
-
-  Daemon daemon{Daemon::NotStarted{}};
-  std::string port;
-};
 
 TEST_F(Tls, PreSharedKeysWorkWithOutsideClients) {
   start();
@@ -196,6 +111,93 @@ TEST_F(Tls, AHangUpSignalReloadsKeysUnlessTheyAreBad) {
   reload("alice:" + std::string(32, 'c'), "reloaded the TLS files");
   EXPECT_FALSE(opens(with_key("alice", "alice-web", "old.psk")));
   EXPECT_TRUE(opens(with_key("alice", "alice-web")));
+}
+
+TEST_F(Tls, AReadOnlyRuleWinsOverAWiderOneAndRefusalsAreLogged) {
+  start();
+  configure("psk_file = 'keys.psk'",
+            std::string(access_rules) + "[[access]]\nidentity = 'bob'\nvolumes = 'db'\nread_only = true\n");
+  daemon.reload();
+  EXPECT_EQ(errno_of([&] { Client(with_key("bob", "db")).write(0, "x"); }), EPERM);
+  EXPECT_FALSE(opens(with_key("bob", "alice-web")));
+  EXPECT_MENTIONS(daemon.log(), "warning: refused bob at 127.0.0.1");
+}
+
+TEST_F(Tls, AReloadEndsTheConnectionsWhoseGrantOrKeyHasGone) {
+  start();
+  Client renamed(with_key("alice", "alice-web"));
+  daemon.ctl({"volume", "rename", "alice-web", "elsewhere"});
+  Client loses_grant(with_key("bob", "gold"));
+  Client loses_writing(with_key("bob", "db"));
+  const std::string alices_rule = "\n[[access]]\nidentity = 'alice'\nvolumes = 'alice-*'\n";
+  configure("psk_file = 'keys.psk'",
+            alices_rule + "[[access]]\nidentity = 'bob'\ndomains = 'bob'\nread_only = true\n");
+  EXPECT_MENTIONS(daemon.reload(), "the reload has taken its grant away");
+  EXPECT_NE(failure_of([&] { loses_grant.read(0, 1); }), "");
+  EXPECT_NE(failure_of([&] { loses_writing.read(0, 1); }), "");
+  renamed.write(0, "x");
+
+  write_file(daemon.path("keys.psk"), "alice:" + std::string(64, 'c'));
+  daemon.reload();
+  EXPECT_NE(failure_of([&] { renamed.read(0, 1); }), "");
+}
+
+TEST_F(Tls, AQemuThatLosesTheRightToWriteGoesOnReading) {
+  start();
+  Qemu qemu("export=db,tls-creds=tls,host=127.0.0.1,port=" + port,
+            {"tls-creds-psk,id=tls,endpoint=client,username=bob,dir=" + daemon.path("")});
+  EXPECT_TRUE(qemu.tell("write -P 0xaa 0 64k"));
+  configure("psk_file = 'keys.psk'", "\n[[access]]\nidentity = 'bob'\ndomains = 'bob'\nread_only = true\n");
+  daemon.reload();
+  EXPECT_TRUE(qemu.tell("read -P 0xaa 0 64k"));
+  EXPECT_FALSE(qemu.tell("write 0 64k"));
+}
+
+TEST_F(Tls, NoWayOfGettingANameInheritsAnotherDomainsSnapshots) {
+  start();
+  write_file(daemon.path("image"), blocks(1));
+  const std::vector<Words> ways{{"volume", "create", "alice-db", "1M"},
+                                {"volume", "clone", "gold@v1", "alice-db"},
+                                {"volume", "rename", "alice-web", "alice-db"},
+                                {"import", "alice-db", daemon.path("image")}};
+  int number = 0;
+  for (const Words& way : ways) {
+    daemon.ctl({"volume", "create", "alice-db", "1M", "--domain", "bob"});
+    Client(daemon.uri("alice-db")).write(0, "secret");
+    daemon.ctl({"volume", "snapshot", "alice-db", "monday"});
+    daemon.ctl({"volume", "delete", "alice-db"});
+    const std::string aside = "_deleted-" + std::to_string(++number) + "-alice-db";
+    EXPECT_MENTIONS(daemon.try_ctl(way).err, aside);
+    EXPECT_TRUE(opens(with_key("alice", "alice-db")));
+    EXPECT_FALSE(opens(with_key("alice", "alice-db@monday")));
+    EXPECT_FALSE(opens(with_key("alice", aside + "@monday")));
+    EXPECT_EQ(Client(with_key("bob", aside + "@monday")).read(0, 6), "secret");
+    daemon.ctl({"volume", "delete", "alice-db"});
+  }
+  daemon.ctl({"volume", "rename", "_deleted-1-alice-db", "bob-db"});
+  EXPECT_TRUE(opens(with_key("bob", "bob-db@monday")));
+}
+
+TEST_F(Tls, AVersion1SnapshotUnderAnotherDomainsNameIsNotGrantedByThatName) {
+  start();
+  daemon.ctl({"volume", "snapshot", "db", "monday"});
+  daemon.stop();
+  {
+    Metadata metadata({daemon.pool() + "/metadata", 8 * mib});
+    Metadata::Batch batch(metadata);
+    metadata.scan(format::Table::volume, 0, [&](std::uint64_t id, std::string_view value) {
+      format::VolumeRecord record = format::decode_volume(value);
+      if (record.name == "db@monday") record.name = "alice-web@monday";
+      batch.put_twice(format::Table::volume, id, format::encode(record));
+      return true;
+    });
+    metadata.write(batch);
+  }
+  daemon.start();
+  port = daemon.port_after("127.0.0.1:");
+  EXPECT_FALSE(opens(with_key("alice", "alice-web@monday")));
+  EXPECT_TRUE(opens(with_key("bob", "alice-web@monday")));
+  EXPECT_EQ(run({"nbdinfo", with_key("alice", "alice-web")}).out.find("monday"), std::string::npos);
 }
 
 }  // namespace

@@ -5,8 +5,10 @@
 #include <nlohmann/json.hpp>
 
 #include "core/log.h"
+#include "daemon/access.h"
 #include "daemon/commands.h"
 #include "daemon/control_protocol.h"
+#include "daemon/known_clients.h"
 #include "post-process/worker.h"
 #include "tests/support/basics.h"
 
@@ -52,6 +54,9 @@ struct Rig {
   ScratchDirectory scratch{"/dev/shm"};
   Pool pool{small_pool(scratch / "pool")};
   post::Worker worker{pool, {post::Schedule::manual}};
+  Tenants tenants;
+  KnownClients clients{scratch / "pool", pool.store().directory.id(), false};
+  Context context{pool, worker, tenants, clients};
 };
 
 }  // namespace
@@ -66,9 +71,12 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
   send(slade::FileDescriptor(ends[1]).get(), input.data(), input.size(), MSG_DONTWAIT);
   slade::control::LineChannel channel(server.get(), slade::test::most_line_bytes);
   // Or a scrub would be as slow as it is told to be.
-  const slade::control::Caller gone{[](auto) {}, [&] { return channel.is_closed(); }};
+  std::string sent;
+  const slade::control::Caller gone{[&](std::string_view text) { sent += text; },
+                                    [&] { return channel.is_closed(); }};
   while (const std::optional<std::string> line = slade::test::next_line(channel)) {
-    const std::string reply = slade::control::respond({rig.pool, rig.worker, ""}, *line, gone);
+    const std::string end = slade::control::respond(rig.context, *line, gone);
+    const std::string reply = std::exchange(sent, {}) + end;
     slade::invariant(reply.find('\n') == std::string::npos && nlohmann::json::accept(reply),
                      "a reply is a JSON line");
   }

@@ -75,9 +75,11 @@ class OneLetterNames final : public nbd::ExportDirectory {
     if (name.size() != 1) throw Error(ENOENT, "there is no {}", name);
     return {disk_bytes, name != "a" && name != "c"};
   }
-  [[nodiscard]] std::vector<std::string> bases(const std::string& /*name*/,
-                                               const nbd::Peer& /*peer*/) const override {
-    return {"s", "t"};
+  [[nodiscard]] std::optional<std::vector<std::string>> bases(const std::string& name,
+                                                              const nbd::Peer& /*peer*/,
+                                                              std::size_t most) const override {
+    if (name == "b" && most < SIZE_MAX) return std::nullopt;
+    return std::vector<std::string>{"s", "t"};
   }
   std::unique_ptr<nbd::Export> open(const std::string& name, const nbd::Peer& peer,
                                     const std::vector<std::string>& bases) override {

@@ -17,6 +17,7 @@
 #include "core/store/redo_ring.h"
 #include "core/store/run_note.h"
 #include "core/volume/map_shape.h"
+#include "daemon/client_file.h"
 #include "tests/support/basics.h"
 
 namespace slade::format {
@@ -153,6 +154,7 @@ void decode_all(std::string_view bytes) {
   unless_refused([&] { decode_commit_mark(bytes); });
   unless_refused([&] { decode_label(std::as_bytes(std::span(bytes))); });
   decode_stamp(std::as_bytes(std::span(bytes)));
+  decode_client(bytes);
   unless_refused([&] { number_in_key(bytes); });
   if (bytes.size() > 8)
     unless_refused([&] { use_container(bytes.substr(8), bytes.substr(0, 4), bytes.substr(4, 4)); });

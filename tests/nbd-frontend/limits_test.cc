@@ -1,6 +1,8 @@
 #include <gtest/gtest.h>
 
+#include <future>
 #include <list>
+#include <thread>
 
 #include "core/io/files.h"
 #include "daemon/memory_limit.h"
@@ -101,6 +103,37 @@ TEST_F(StallingWithSmallReads, MoreClientsThanThereAreSpareBuffersStarveNobody) 
   });
 }
 
+// The pauses are the slow link: each is far shorter than a stall, and together they are far longer.
+TEST(Limits, ASlowClientIsKeptWhileOneThatHasStalledIsDropped) {
+  const Daemon daemon({"memory=64M"});
+  Client healthy(daemon.volume("a"));
+  healthy.write(0, blocks(1, 1024));
+  const RawClient reader(daemon.nbd_socket(), "a");
+  const RawClient writer(daemon.nbd_socket(), "a");
+  reader.send(request(Command::read, 1, 0, 4 * mib));
+  EXPECT_EQ(reader.receive_reply().error, 0);
+  writer.send(request(Command::write, 2, 8 * mib, 4 * mib));
+  std::string received;
+  const std::string sent = blocks(5000, 1024);
+  std::optional<RawClient> stalled;
+  std::future<void> waiting;
+  constexpr std::size_t step = 64 * kib;
+  for (std::size_t done = 0; done < sent.size(); done += step) {
+    if (done == 4 * step) {
+      stalled.emplace(daemon.nbd_socket(), "a").send(request(Command::write, 3, 16 * mib, mib));
+      waiting = std::async(std::launch::async, [&] { healthy.write(32 * mib, sent); });
+    }
+    if (daemon.log().find("it has stalled") == std::string::npos)
+      std::this_thread::sleep_for(std::chrono::milliseconds(250));
+    received += reader.receive(step);
+    writer.send(sent.substr(done, step));
+  }
+  EXPECT_SAME_BYTES(received, blocks(1, 1024));
+  EXPECT_EQ(writer.receive_reply().error, 0);
+  EXPECT_TRUE(stalled->is_closed_by_server());
+  waiting.get();
+}
+
 TEST(Limits, TheControlSocketTakes64Connections) {
   const Daemon daemon;
   std::list<RawClient> clients;
@@ -156,6 +189,20 @@ TEST(Limits, APoolHas16384SnapshotsAndOpensWithThemAll) {
   daemon.crash();
   daemon.start();
   EXPECT_MENTIONS(daemon.try_ctl({"volume", "snapshot", "a", "more"}).err, "at most 16384 snapshots");
+  daemon.ctl({"export", "a", daemon.path("out.img")});
+  // Each would name all the others, if it had no wildcard for them.
+  const std::string listing = run({"nbdinfo", "--list", daemon.uri("")}).out;
+  EXPECT_MENTIONS(listing, "export=\"a@s9999\"");
+  EXPECT_LT(listing.size(), 16384 * 1000);
+  EXPECT_MENTIONS(run({"nbdinfo", daemon.uri("a@s1")}).out, "qemu:dirty-bitmap:s9999");
+
+  const RawClient stats(daemon.pool() + "/control.sock");
+  stats.send(R"({"command": "stats", "volumes": false})"
+             "\n");
+  stats.stop_sending();
+  const std::string summary = stats.receive(mib);
+  EXPECT_MENTIONS(summary, R"("snapshot_count":16384)");
+  EXPECT_LT(summary.size(), 4096);
   Client(daemon.uri("a")).write(0, blocks(2));
   daemon.ctl({"volume", "delete", "a@s0"});
   daemon.ctl({"volume", "snapshot", "a", "more"});

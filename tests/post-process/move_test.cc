@@ -215,7 +215,8 @@ TEST_F(Tiers, DuplicatesAreMergedOnTheSsdAndTheRestIsSpreadEvenly) {
   EXPECT_EQ(of_devices("used_bytes"), (std::vector<std::uint64_t>{24 * mib, 0, 0, 0, 0}));
   daemon.ctl({"optimize"});
   EXPECT_EQ(of_devices("used_bytes"), (std::vector<std::uint64_t>{0, 2 * mib, 2 * mib, 2 * mib, 2 * mib}));
-  EXPECT_EQ(of_devices("written_bytes")[1], 2 * mib + block_bytes) << "its share, and its label";
+  EXPECT_EQ(of_devices("written_bytes")[1], 2 * mib + 3 * block_bytes)
+      << "its share, its label and its stamps";
   EXPECT_SAME_BYTES(Client(daemon.uri("c")).read(0, 8 * mib), blocks(1, 2048));
 }
 

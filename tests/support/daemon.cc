@@ -25,6 +25,7 @@ Words Daemon::command(const Words& flags) const {
   words.insert(words.end(), flags.begin(), flags.end());
   if (has_config_) words.insert(words.end(), {"--config", path("slade.toml")});
   for (const std::string& setting : settings_) words.insert(words.end(), {"--set", setting});
+  words.insert(words.begin(), wrapper_.begin(), wrapper_.end());
   return words;
 }
 
@@ -80,6 +81,13 @@ void Daemon::kill() {
 void Daemon::restart() {
   stop();
   start();
+}
+
+std::string Daemon::reload() const {
+  const std::size_t before = log().size();
+  process_->signal(SIGHUP);
+  wait_until("sladed has reloaded", [&] { return log().find("reloaded", before) != std::string::npos; });
+  return log().substr(before);
 }
 
 Outcome Daemon::try_ctl(const Words& arguments) const {

@@ -28,7 +28,12 @@ class Daemon {
   void crash();
   void restart();
   void set_settings(Words settings) { settings_ = std::move(settings); }
+  // Words that go before the program, such as those of prlimit.
+  void set_wrapper(Words wrapper) { wrapper_ = std::move(wrapper); }
   void set_config(std::string_view toml);
+
+  // Sends SIGHUP, and gives what it logs until it has reloaded or refused to.
+  std::string reload() const;
 
   [[nodiscard]] Outcome try_ctl(const Words& arguments) const;
   // Gives the output.
@@ -54,6 +59,7 @@ class Daemon {
   ScratchDirectory scratch_;
   ScratchDirectory memory_{"/dev/shm"};
   Words settings_;
+  Words wrapper_;
   bool has_config_ = false;
   std::unique_ptr<Process> process_;
 };

@@ -1,12 +1,14 @@
 // Field report: the pool, or the file system under it, is completely full.
 
 #include <gtest/gtest.h>
-#include <sched.h>
-#include <sys/mount.h>
+
+#include <random>
 
 #include "core/io/files.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
+#include "tests/support/private_mount.h"
+#include "tests/support/raw_client.h"
 
 namespace slade::test {
 namespace {
@@ -64,21 +66,19 @@ TEST(Full, APoolAtItsCapacityRestartsAndDeletes) {
 class FullFileSystem : public testing::Test {
  protected:
   void SetUp() override {
-    std::filesystem::create_directory(daemon.pool());
-    if (unshare(CLONE_NEWNS) != 0 || mount(nullptr, "/", nullptr, MS_REC | MS_PRIVATE, nullptr) != 0 ||
-        mount("tmpfs", daemon.pool().c_str(), "tmpfs", 0, "size=128m") != 0) {
-      GTEST_SKIP() << "mounting a file system needs root";
-    }
+    if (!PrivateMount::is_possible()) GTEST_SKIP() << "mounting a file system needs root";
+    mounted.emplace(std::initializer_list<std::string>{"-t", "tmpfs", "-o", "size=128m", "tmpfs"},
+                    daemon.pool());
     daemon.set_settings({"capacity=1G"});
     daemon.start();
   }
-  void TearDown() override { umount2(daemon.pool().c_str(), MNT_DETACH); }
 
   void take_all_free_space() const {
     run({"dd", "if=/dev/zero", "of=" + filler, "bs=64K", "oflag=append", "conv=notrunc"});
   }
 
   Daemon daemon{Daemon::NotStarted{}};
+  std::optional<PrivateMount> mounted;
   const std::string filler = daemon.pool() + "/filler";
 };
 
@@ -189,6 +189,62 @@ TEST_F(FullFileSystem, TheDefaultCapacityNeitherShrinksWithUseNorFallsBelowIt) {
   Client client(daemon.uri("a"));
   for (std::uint64_t at = 0; at < written; at += 2) client.trim(at * mib, mib);
   client.write(0, blocks(900'000, 256), 1);
+}
+
+// Each snapshot of an aged volume keeps map pages of its own, so the metadata is a large part of the whole.
+TEST_F(FullFileSystem, WithMuchMetadataDeletionsAndRestartsStillWork) {
+  daemon.set_settings({"capacity=1G", "memory=128M"});
+  daemon.restart();
+  constexpr int snapshots = 800;
+  const RawClient control(daemon.pool() + "/control.sock");
+  const auto command = [&](const std::string& fields, int snapshot) {
+    const std::string done = "{\"result\":{}}\n";
+    control.send("{" + fields + std::to_string(snapshot) + "\"}\n");
+    return control.receive(done.size()) == done;
+  };
+  {
+    Client aged(daemon.volume("aged"));
+    std::vector<std::uint64_t> order(8 * container_slots);
+    std::iota(order.begin(), order.end(), 0);
+    std::shuffle(order.begin(), order.end(), std::mt19937(1));
+    for (const std::uint64_t block : order) aged.write(block * block_bytes, blocks(1'000'000 + block % 999));
+    for (int snapshot = 0; snapshot < snapshots; ++snapshot) {
+      ASSERT_TRUE(command(R"("command": "volume-snapshot", "name": "aged", "snapshot": "s)", snapshot));
+      for (std::uint64_t leaf = 0; leaf < 8; ++leaf) aged.write(leaf * 4 * mib, blocks(1'000'000 + snapshot));
+    }
+    ASSERT_GT(daemon.stat("metadata_bytes"), 24 * mib);
+    Client client(daemon.volume("a"));
+    fill(client);
+  }
+  for (int snapshot = 0; snapshot < snapshots; ++snapshot)
+    ASSERT_TRUE(command(R"("command": "volume-delete", "name": "aged@s)", snapshot));
+  wait_until("they are released", [&] { return daemon.stat("dead_map_pages") == 0; });
+  EXPECT_EQ(daemon.log().find("error"), std::string::npos) << daemon.log();
+  daemon.restart();
+  daemon.ctl({"volume", "delete", "a"});
+  Client(daemon.volume("b")).write(0, blocks(1, 256), 1);
+}
+
+TEST(Full, TheDefaultCapacityKeepsToTheLargestFileThatThereCanBe) {
+  Daemon daemon(Daemon::NotStarted{});
+  daemon.set_wrapper({"prlimit", "--fsize=209715200"});
+  daemon.start();
+  EXPECT_EQ(daemon.stat("capacity_bytes"), 200 * mib - 64 * kib);
+  daemon.stop();
+  if (!PrivateMount::is_possible()) GTEST_SKIP() << "mounting a file system needs root";
+
+  // With blocks of 1 KiB and no extents, a file on ext4 has at most about 16 GiB.
+  Daemon large(Daemon::NotStarted{});
+  const std::string image = large.path("ext4");
+  ASSERT_EQ(run({"truncate", "-s", "20G", image}).status, 0);
+  ASSERT_EQ(run({"mkfs.ext4", "-q", "-b1024", "-N2048", "-O^extent,^64bit,^has_journal,^resize_inode", image})
+                .status,
+            0);
+  const PrivateMount mounted({"-o", "loop,noinit_itable", image}, large.pool());
+  large.start();
+  EXPECT_LT(large.stat("capacity_bytes"), 17 * gib);
+  Client(large.volume("a")).write(0, blocks(1), 1);
+  large.stop();
 }
 
 }  // namespace

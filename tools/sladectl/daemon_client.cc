@@ -16,9 +16,19 @@ namespace {
 
 constexpr std::size_t most_reply_bytes = 256 * mib;
 
-FileDescriptor connect_to(const std::filesystem::path& pool) {
+FileDescriptor connect_to_either_socket(const std::filesystem::path& pool) {
   try {
     return connect_unix(control::socket_path(pool));
+  } catch (const Error&) {
+    const std::filesystem::path spare = control::spare_socket_directory(pool);
+    if (!control::is_private_directory(spare)) throw;
+    return connect_unix(control::socket_path(spare));
+  }
+}
+
+FileDescriptor connect_to(const std::filesystem::path& pool) {
+  try {
+    return connect_to_either_socket(pool);
   } catch (const Error& error) {
     if (error.code() == EACCES) {
       throw Error(EACCES, "{}; only its owner and group may use it", error.what());

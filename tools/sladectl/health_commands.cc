@@ -42,7 +42,7 @@ void show_status(const std::filesystem::path& pool, std::chrono::seconds patienc
       {"running", false}, {"healthy", false}, {"problems", Json::array()}, {"warnings", Json::array()}};
   std::string summary;
   try {
-    const Json stats = ask_daemon(pool, {{"command", "stats"}}, patience);
+    const Json stats = ask_daemon(pool, {{"command", "stats"}, {"volumes", false}}, patience);
     status["running"] = true;
     for (const char* key : {"healthy", "problems", "warnings"}) status[key] = stats.at("pool").at(key);
     summary = one_line_report(stats);
@@ -58,7 +58,8 @@ void show_status(const std::filesystem::path& pool, std::chrono::seconds patienc
 }
 
 void check_pool(const std::filesystem::path& pool, bool repair, bool discard_lost, bool adopts_devices) {
-  check::Options options{pool, repair, discard_lost, adopts_devices};
+  check::Options options{
+      .directory = pool, .repair = repair, .discard_lost = discard_lost, .adopts_devices = adopts_devices};
   if (const std::optional<ceph::Location> location = ceph::recorded_location(pool))
     options.remote_device = ceph::inspect_device(*location, pool, repair);
   const check::Report report = check::check_pool(options);

@@ -5,6 +5,7 @@
 #include "core/dedup/cache_policy.h"
 #include "core/dedup/inline_options.h"
 #include "core/error.h"
+#include "core/io/standard_descriptors.h"
 #include "core/memory_budget.h"
 #include "core/text.h"
 #include "core/volume/names.h"
@@ -28,6 +29,7 @@ struct Arguments {
   std::string pool;
   bool json = false;
   bool yes = false;
+  bool force = false;
   std::string name;
   std::string new_name;
   std::string size;
@@ -51,7 +53,7 @@ struct Arguments {
   std::string threshold = "adaptive";
   std::string medium = "ssd";
 
-  [[nodiscard]] PoolCommands commands() const { return {control::pool_directory(pool), json, yes}; }
+  [[nodiscard]] PoolCommands commands() const { return {control::pool_directory(pool), json, yes, force}; }
 };
 
 // Makes a value that `check` refuses a mistake in usage.
@@ -75,7 +77,7 @@ void set_policy(const Arguments& given) {
   if (given.iops) request["iops_limit"] = *given.iops;
   if (!given.rate.empty()) request["bandwidth_limit"] = parse_size(given.rate);
   if (request.size() == 2) throw CLI::RequiredError("Something to set");
-  ask_daemon(given.commands().pool, request);
+  given.commands().change(request);
 }
 
 void add_policy_options(CLI::App& command, Arguments& given) {
@@ -128,7 +130,7 @@ void add_volume_commands(CLI::App& volume, Arguments& given) {
 
   add_policy_options(*add("set", "Protect a volume, or limit its speed", "NAME"), given);
 
-  CLI::App* rename = add("rename", "Give a volume another name; its clients stay connected", "OLD");
+  CLI::App* rename = add("rename", "Give a volume another name; its clients keep it", "OLD");
   rename->add_option("NEW", given.new_name, "Its new name")->required()->type_name("");
   rename->callback([&] { given.commands().rename_volume(given.name, given.new_name); });
 
@@ -305,6 +307,7 @@ int run(int argc, char** argv) {
   app.set_version_flag("--version", "sladectl " SLADE_VERSION);
   app.add_option("--pool", given.pool, "The pool [$SLADE_POOL, /var/lib/slade]")->type_name("DIR");
   app.add_flag("-y,--yes", given.yes, "Do not ask before destroying data");
+  app.add_flag("--force", given.force, "Disregard a client that has lost its connection and may come back");
 
   add_volume_commands(*app.add_subcommand("volume", "Create, list and change volumes")->require_subcommand(1),
                       given);
@@ -341,6 +344,7 @@ int run(int argc, char** argv) {
 }  // namespace slade::ctl
 
 int main(int argc, char** argv) {
+  slade::occupy_standard_descriptors();
   try {
     return slade::ctl::run(argc, argv);
   } catch (const std::exception& error) {

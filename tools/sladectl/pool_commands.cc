@@ -22,6 +22,10 @@ Json stats_of(const std::filesystem::path& pool) {
   return ask_daemon(pool, {{"command", "stats"}});
 }
 
+Json summary_of(const std::filesystem::path& pool) {
+  return ask_daemon(pool, {{"command", "stats"}, {"volumes", false}});
+}
+
 // Null if there is none; the command itself then reports that.
 Json find_volume(const std::filesystem::path& pool, const std::string& name) {
   const Json stats = stats_of(pool);
@@ -43,6 +47,16 @@ bool should_ask(const PoolCommands& commands) {
 
 }  // namespace
 
+Json PoolCommands::change(Json request) const {
+  if (force) request["force"] = true;
+  Json result = ask_daemon(pool, request);
+  if (result.contains("moved_snapshots")) {
+    std::cerr << "sladectl: another domain had left snapshots under that name; they are now called "
+              << result.at("moved_snapshots").get<std::string>() << "@...\n";
+  }
+  return result;
+}
+
 bool PoolCommands::confirm(const std::string& question) const {
   if (!should_ask(*this)) return assume_yes;
   std::cerr << question << " [y/N] " << std::flush;
@@ -55,8 +69,7 @@ bool PoolCommands::confirm(const std::string& question) const {
 
 void PoolCommands::create_volume(const std::string& name, std::uint64_t size_bytes,
                                  const std::string& domain) const {
-  ask_daemon(pool,
-             {{"command", "volume-create"}, {"name", name}, {"size_bytes", size_bytes}, {"domain", domain}});
+  change({{"command", "volume-create"}, {"name", name}, {"size_bytes", size_bytes}, {"domain", domain}});
 }
 
 void PoolCommands::list_volumes() const {
@@ -70,12 +83,12 @@ void PoolCommands::resize_volume(const std::string& name, std::uint64_t size_byt
     confirm(fmt::format("Shrink volume {} from {} to {}, and lose what lies beyond?", name,
                         format_size(volume.at("size_bytes")), format_size(size_bytes)));
   }
-  ask_daemon(pool, {{"command", "volume-resize"}, {"name", name}, {"size_bytes", size_bytes}});
+  change({{"command", "volume-resize"}, {"name", name}, {"size_bytes", size_bytes}});
   resize_attached_device(pool, name);
 }
 
 void PoolCommands::rename_volume(const std::string& name, const std::string& new_name) const {
-  ask_daemon(pool, {{"command", "volume-rename"}, {"name", name}, {"new_name", new_name}});
+  change({{"command", "volume-rename"}, {"name", name}, {"new_name", new_name}});
 }
 
 void PoolCommands::delete_volume(const std::string& name) const {
@@ -84,7 +97,7 @@ void PoolCommands::delete_volume(const std::string& name) const {
     confirm(fmt::format("Delete {} {} and its {} of data?", kind_of(name), name,
                         format_size(volume.at("logical_blocks").get<std::uint64_t>() * block_bytes)));
   }
-  ask_daemon(pool, {{"command", "volume-delete"}, {"name", name}});
+  change({{"command", "volume-delete"}, {"name", name}});
   if (kind_of(name) != "volume") return;
   const Json snapshots = stats_of(pool).at("snapshots");
   const auto left = std::count_if(snapshots.begin(), snapshots.end(), [&](const Json& each) {
@@ -96,11 +109,11 @@ void PoolCommands::delete_volume(const std::string& name) const {
 }
 
 void PoolCommands::take_snapshot(const std::string& name, const std::string& snapshot) const {
-  ask_daemon(pool, {{"command", "volume-snapshot"}, {"name", name}, {"snapshot", snapshot}});
+  change({{"command", "volume-snapshot"}, {"name", name}, {"snapshot", snapshot}});
 }
 
 void PoolCommands::clone(const std::string& snapshot, const std::string& new_name) const {
-  ask_daemon(pool, {{"command", "volume-clone"}, {"name", snapshot}, {"new_name", new_name}});
+  change({{"command", "volume-clone"}, {"name", snapshot}, {"new_name", new_name}});
 }
 
 void PoolCommands::roll_back(const std::string& snapshot) const {
@@ -108,11 +121,11 @@ void PoolCommands::roll_back(const std::string& snapshot) const {
     confirm(
         fmt::format("Replace the contents of volume {} with those of {}?", volume_part(snapshot), snapshot));
   }
-  ask_daemon(pool, {{"command", "volume-rollback"}, {"name", snapshot}});
+  change({{"command", "volume-rollback"}, {"name", snapshot}});
 }
 
 void PoolCommands::list_devices() const {
-  const Json stats = stats_of(pool);
+  const Json stats = summary_of(pool);
   std::cout << (json ? stats.at("devices").dump(2) + '\n' : device_list_report(stats));
 }
 
@@ -142,9 +155,9 @@ void PoolCommands::optimize() const {
   const auto merged = [](const Json& stats) {
     return stats.at("pool").at("post_deduplicated_blocks").get<std::uint64_t>();
   };
-  const Json before = stats_of(pool);
+  const Json before = summary_of(pool);
   const Json outcome = ask_daemon_with_progress(pool, {{"command", "optimize"}}, "Optimizing");
-  const Json after = stats_of(pool);
+  const Json after = summary_of(pool);
   std::cout << fmt::format(
       "Merged {} of duplicates. The pool stores {} in {}.\n",
       format_size((merged(after) - merged(before)) * block_bytes),

@@ -5,6 +5,8 @@
 #include <optional>
 #include <string>
 
+#include "tools/sladectl/daemon_client.h"
+
 namespace slade::ctl {
 
 // The commands that work on a running pool. They print their results, and throw an Error on failure.
@@ -12,6 +14,11 @@ struct PoolCommands {
   std::filesystem::path pool;
   bool json = false;
   bool assume_yes = false;
+  // Disregards clients that may come back.
+  bool force = false;
+
+  // Sends a request that such a client could stand in the way of.
+  Json change(Json request) const;
 
   // On a terminal, and unless told not to, asks the question and throws if the answer is no. Returns whether
   // the user has said yes, now or in advance.

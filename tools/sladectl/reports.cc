@@ -133,8 +133,11 @@ std::string alerts_report(const Json& pool) {
 
 std::string one_line_report(const Json& stats) {
   const Json& pool = stats.at("pool");
-  return fmt::format("{} volumes hold {} in {}, which is {} of the pool; backlog {}\n",
-                     stats.at("volumes").size(), blocks(pool, "logical_blocks"), bytes(pool, "used_bytes"),
+  // During an upgrade, the daemon may still be one that always lists them.
+  const std::size_t volumes =
+      stats.contains("volumes") ? stats.at("volumes").size() : pool.at("volume_count").get<std::size_t>();
+  return fmt::format("{} volumes hold {} in {}, which is {} of the pool; backlog {}\n", volumes,
+                     blocks(pool, "logical_blocks"), bytes(pool, "used_bytes"),
                      share(pool, "used_bytes", "capacity_bytes"), blocks(pool, "backlog_blocks"));
 }
 

@@ -1,4 +1,5 @@
 #include <gtest/gtest.h>
+#include <sys/uio.h>
 
 #include <random>
 #include <set>
@@ -6,6 +7,7 @@
 #include "core/error.h"
 #include "core/io/blocking_pool.h"
 #include "core/io/buffer_pool.h"
+#include "core/io/device.h"
 #include "core/io/range_set.h"
 #include "core/io/reactor.h"
 #include "core/io/waiting.h"
@@ -96,6 +98,38 @@ TEST(RangeLock, OverlapsGoInOrderAndOthersPass) {
   };
   Reactor().run(compete(order));
   EXPECT_EQ(order, "adbc");
+}
+
+// As io_uring answers while the kernel cannot start a thread for it.
+class WorkerlessDevice final : public Device {
+ public:
+  [[nodiscard]] const std::string& path() const override { return path_; }
+  [[nodiscard]] std::uint64_t size_bytes() const override { return block_bytes; }
+  void extend(std::uint64_t /*bytes*/) override {}
+  void discard(std::uint64_t /*offset*/, std::uint64_t /*length*/) override {}
+
+ private:
+  void sync_once() override {}
+  Task<int> read_some(std::uint64_t offset, std::span<const iovec> into) override {
+    return write_some(offset, into);
+  }
+  Task<int> write_some(std::uint64_t /*offset*/, std::span<const iovec> from) override {
+    co_return ++attempts_ % 3 == 0 ? static_cast<int>(from.front().iov_len) : -ECANCELED;
+  }
+
+  std::string path_ = "workerless";
+  int attempts_ = 0;
+};
+
+TEST(Device, TriesAgainWhatTheKernelNeverBegan) {
+  WorkerlessDevice device;
+  const Buffer block = Buffer::from_heap(1);
+  iovec piece{block.bytes().data(), block_bytes};
+  Reactor reactor;
+  reactor.run(device.write(0, {&piece, 1}));
+  reactor.run(device.read(0, block.bytes()));
+  EXPECT_EQ(device.written_bytes(), block_bytes);
+  EXPECT_EQ(device.read_bytes(), block_bytes);
 }
 
 }  // namespace

@@ -1,5 +1,6 @@
 #include "tools/sladectl/transfer/nbd_disk.h"
 
+#include <fcntl.h>
 #include <libnbd.h>
 
 #include <algorithm>
@@ -42,6 +43,19 @@ void NbdDisk::check(std::int64_t result, std::string_view verb) const {
 
 std::unique_ptr<NbdDisk> NbdDisk::at_uri(const std::string& uri) {
   auto disk = std::make_unique<NbdDisk>(uri);
+  if (uri.starts_with("nbds") && TlsTunnel::is_needed_for(NbdUri(uri))) {
+    const NbdUri parts(uri);
+    try {
+      disk->tunnel_ = std::make_unique<TlsTunnel>(parts);
+    } catch (const Error& error) {
+      throw Error(error.code(), "cannot connect to {}: {}", uri, error.what());
+    }
+    disk->check(nbd_set_export_name(disk->handle_, parts.export_name.c_str()), "connect to");
+    // libnbd closes the descriptor that it is given.
+    const FileDescriptor socket = disk->tunnel_->take_socket();
+    disk->check(nbd_connect_socket(disk->handle_, fcntl(socket.get(), F_DUPFD_CLOEXEC, 0)), "connect to");
+    return disk;
+  }
   // The URI is the user's own, and may name the file with a TLS key.
   nbd_set_uri_allow_local_file(disk->handle_, true);
   disk->check(nbd_connect_uri(disk->handle_, uri.c_str()), "connect to");
@@ -69,6 +83,12 @@ std::unique_ptr<NbdDisk> NbdDisk::in_image(const std::string& path, const std::s
 
 bool NbdDisk::is_read_only() const {
   return nbd_is_read_only(handle_) == 1;
+}
+
+std::vector<std::byte> NbdDisk::first_block() const {
+  std::vector<std::byte> block(block_bytes);
+  if (nbd_pread(handle_, block.data(), block.size(), 0, 0) < 0) block.clear();
+  return block;
 }
 
 std::optional<std::uint64_t> NbdDisk::size_bytes() const {

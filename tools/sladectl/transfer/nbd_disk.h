@@ -3,9 +3,11 @@
 #include <deque>
 #include <memory>
 #include <string>
+#include <vector>
 
 #include "core/io/range_set.h"
 #include "tools/sladectl/transfer/disk.h"
+#include "tools/sladectl/transfer/tls_tunnel.h"
 
 struct nbd_handle;
 
@@ -27,6 +29,8 @@ class NbdDisk final : public Source, public Sink {
   // It reads as zeros, so none need be written.
   void assume_blank() { is_blank_ = true; }
   [[nodiscard]] bool is_read_only() const;
+  // Empty if it cannot be read.
+  [[nodiscard]] std::vector<std::byte> first_block() const;
 
   [[nodiscard]] std::optional<std::uint64_t> size_bytes() const override;
   Piece read(std::span<std::byte> into) override;
@@ -40,6 +44,7 @@ class NbdDisk final : public Source, public Sink {
   void survey();
 
   std::string label_;
+  std::unique_ptr<TlsTunnel> tunnel_;
   nbd_handle* handle_;
   bool is_blank_ = false;
   std::uint64_t surveyed_ = 0;

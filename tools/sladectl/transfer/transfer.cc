@@ -10,6 +10,7 @@
 
 #include "core/dedup/hasher.h"
 #include "core/error.h"
+#include "core/store/pool_files.h"
 #include "core/text.h"
 #include "core/volume/names.h"
 #include "tools/sladectl/daemon_client.h"
@@ -119,10 +120,24 @@ std::unique_ptr<Source> open_source(const std::string& location, std::string& fo
   return NbdDisk::in_image(location, format);
 }
 
+void require_harmless_target(const PoolCommands& commands, const std::string& location) {
+  const std::filesystem::path path = location == "-" ? "/dev/stdout" : location;
+  // This user may be able to replace a device that it cannot read.
+  const Json stats = ask_daemon(commands.pool, {{"command", "stats"}, {"commit", false}, {"volumes", false}});
+  for (const Json& device : stats.at("devices")) {
+    if (std::error_code ignored;
+        std::filesystem::equivalent(path, device.at("path").get<std::string>(), ignored))
+      throw Error(EPERM, "will not write to {}: it is a device of this pool", path.string());
+  }
+  require_no_label(path);
+  require_apart_from_pools(path, commands.pool);
+}
+
 std::unique_ptr<Sink> open_sink(const PoolCommands& commands, const std::string& location,
                                 std::uint64_t size) {
   const std::string question = fmt::format("Overwrite {}?", printable(location));
   if (!is_nbd_uri(location)) {
+    require_harmless_target(commands, location);
     if (FileSink::holds_data(location) && !commands.confirm(question))
       throw Error(EEXIST, "{} exists and holds data; --yes overwrites it", location);
     return std::make_unique<FileSink>(location, size);
@@ -132,6 +147,7 @@ std::unique_ptr<Sink> open_sink(const PoolCommands& commands, const std::string&
   if (*disk->size_bytes() < size)
     throw Error(ENOSPC, "{} holds {}, and the volume has {}", location, format_size(*disk->size_bytes()),
                 format_size(size));
+  require_no_label(location, disk->first_block());
   commands.confirm(question);
   return disk;
 }
@@ -160,15 +176,13 @@ void import_volume(const PoolCommands& commands, const std::string& name, const 
   };
 
   // The daemon deletes the provisional volume if this connection ends first.
-  const Json located =
-      ask_daemon(commands.pool, {{"command", "import-begin"}, {"name", name}, {"domain", domain}});
+  const Json located = commands.change({{"command", "import-begin"}, {"name", name}, {"domain", domain}});
   const std::unique_ptr<NbdDisk> volume = open_export(located);
   volume->assume_blank();
   const std::uint64_t copied = copy_disk(*source, {*volume, 256 * kib}, "Importing", refuse_unless_raw);
   volume->finish();
   const std::uint64_t size = volume_size_for(location, copied);
-  ask_daemon(commands.pool,
-             {{"command", "import-finish"}, {"export", located.at("export")}, {"size_bytes", size}});
+  commands.change({{"command", "import-finish"}, {"export", located.at("export")}, {"size_bytes", size}});
   std::cout << fmt::format(
       "Imported {}: {}{}.\n", name, format_size(size),
       size == copied ? "" : fmt::format(", with {} zero bytes added to fill its last sector", size - copied));

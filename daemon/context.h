@@ -1,0 +1,33 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <functional>
+#include <mutex>
+#include <string>
+
+namespace slade {
+
+class KnownClients;
+class Pool;
+class Tenants;
+namespace post {
+class Worker;
+}
+
+// The parts of a running daemon that commands and the metrics work on.
+struct Context {
+  Pool& pool;
+  post::Worker& worker;
+  const Tenants& tenants;
+  KnownClients& clients;
+  std::string nbd_socket{};
+  // Lets the next NBD connection of a process in, even at the limit.
+  std::function<void(pid_t)> expect_connection = [](pid_t /*process*/) {};
+  // As many as there are descriptors for.
+  std::size_t most_devices = SIZE_MAX;
+  // Scrubs take turns, since each needs a thread and a container's worth of memory.
+  mutable std::timed_mutex scrubbing{};
+};
+
+}  // namespace slade

@@ -1,0 +1,75 @@
+#pragma once
+
+#include <mutex>
+#include <set>
+
+#include "core/io/blocking_pool.h"
+#include "daemon/client_file.h"
+
+namespace slade {
+
+// Who has which volume open, remembered through stops and crashes. An idle QEMU learns that its connection
+// has been cut only at its next request, and then asks for its export by the name that it first used. Until
+// then it is *away*. Thread-safe.
+class KnownClients {
+ public:
+  using Place = std::uint32_t;
+
+  KnownClients(const std::filesystem::path& pool, std::string pool_id, bool is_read_only);
+
+  // Whether the client, when it comes back, cannot cope with a disk that has become smaller or read-only.
+  static bool needs_same_terms(const SocketPeer& peer);
+
+  // What a client had under this name when its connection was cut, if anything. Throws if that was more than
+  // one volume.
+  [[nodiscard]] std::optional<ClientRecord> find_away(const std::string& export_name, const SocketPeer& peer,
+                                                      const std::string& identity) const;
+
+  // A new connection takes the place of one that the same client had. It is in the file once save() has
+  // ended.
+  Place note_arrival(ClientRecord record);
+  void note_departure(Place place, bool may_return);
+  Task<> save(Place place);
+
+  // These two refuse `action` with EBUSY. With `force` they give up the clients instead. They block.
+  // For a change that a client of the volume would not survive.
+  void require_none_away(VolumeId volume, const std::string& action, bool force);
+  // For giving a name to `taker`, or to a new volume. A client that is not a known process cannot be told
+  // from others of its host, so its name must not come to mean another volume.
+  void require_unclaimed(const std::string& name, std::optional<VolumeId> taker, const std::string& action,
+                         bool force);
+
+ private:
+  struct Entry {
+    ClientRecord record;
+    bool is_connected = false;
+    bool is_given_up = false;  // while still connected
+    std::chrono::steady_clock::time_point away_since = std::chrono::steady_clock::now();
+  };
+
+  [[nodiscard]] bool may_be_alive(const ClientRecord& record) const;
+  [[nodiscard]] bool is_in_kernel(const ClientRecord& record) const;
+  [[nodiscard]] bool may_return(const Entry& entry) const;
+  // Forgets those of them that will not come back, and gives the others.
+  std::vector<Place> sift(const std::function<bool(const Entry&)>& is_concerned);
+  [[nodiscard]] std::vector<Place> away_under(const std::string& export_name, const SocketPeer& peer,
+                                              const std::string& identity) const;
+  void refuse_or_give_up(const std::vector<Place>& places, const std::string& action,
+                         const std::string& reason, bool force);
+  void forget(Place place);
+  void forget_those_gone();
+  void write(Place place);
+
+  const std::string pool_id_;
+  ClientFile file_;  // the writer's
+  mutable std::mutex mutex_;
+  std::map<Place, Entry> entries_;
+  std::set<std::pair<std::string, Place>> away_;  // by export name
+  std::set<Place> free_places_;
+  std::set<Place> durable_places_;  // whose last record was synced
+  Place next_place_ = 0;
+  std::size_t tidy_above_ = 0;
+  BlockingPool writer_{1};
+};
+
+}  // namespace slade

@@ -1,0 +1,152 @@
+#include "daemon/start_checks.h"
+
+#include <fcntl.h>
+#include <sched.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+
+#include "ceph/ceph_store.h"
+#include "ceph/ownership.h"
+#include "core/dedup/cache_policy.h"
+#include "core/io/files.h"
+#include "core/text.h"
+#include "daemon/control_protocol.h"
+#include "daemon/memory_limit.h"
+#include "daemon/nbd_listeners.h"
+#include "daemon/process_limits.h"
+
+namespace slade {
+namespace {
+
+namespace fs = std::filesystem;
+
+// Reactors divide the map cache among them, so a small budget gets few.
+constexpr std::uint64_t memory_per_reactor = 64 * mib;
+
+unsigned default_threads(std::uint64_t memory_bytes) {
+  cpu_set_t allowed;
+  const int cores = sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : 1;
+  return static_cast<unsigned>(
+      std::min(static_cast<std::uint64_t>(cores), memory_bytes / memory_per_reactor));
+}
+
+// librados has threads and tables of its own, and a copy of all that is in flight.
+void keep_in_ceph(StoreOptions& store, const Settings& settings) {
+  constexpr std::uint64_t least_memory = 256 * mib;
+  const std::uint64_t for_librados = 64 * mib + std::min(settings.memory_bytes / 8, gib);
+  if (settings.memory_bytes < least_memory)
+    throw Error(EINVAL, "memory is {}, and a pool in Ceph needs at least {}",
+                format_size(settings.memory_bytes), format_size(least_memory));
+  for (const DeviceSpec& spec : settings.devices.specs) {
+    if (spec.tier != format::Tier::fast)
+      throw Error(EINVAL, "device {} can only be a cache for a pool in Ceph; give it tier = \"fast\"",
+                  spec.path.string());
+  }
+  store.memory = MemoryBudget::divide(settings.memory_bytes - for_librados, settings.inline_cache_bytes,
+                                      settings.read_cache_bytes);
+  // A byte of the lists of a local cache saves far more trips than a byte of the cache in memory.
+  if (!settings.devices.specs.empty() && !settings.read_cache_bytes)
+    store.memory.fast_cache += store.memory.read_cache /= 2;
+  store.connect = [&settings](PoolDirectory& directory) {
+    return ceph::open_store(settings.ceph, directory, settings.takes_over);
+  };
+}
+
+unsigned reactors_for(const Settings& settings) {
+  return settings.threads.value_or(default_threads(settings.memory_bytes));
+}
+
+void check_addresses(const Settings& settings, const fs::path& directory) {
+  if (settings.nbd_listen) require_protection(name_of(Listener::TcpAddress{*settings.nbd_listen}), settings);
+  if (settings.metrics_listen && !settings.metrics_allow_plaintext &&
+      name_of(Listener::TcpAddress{*settings.metrics_listen}).reach == SocketName::Reach::network) {
+    throw Error(
+        EINVAL,
+        "will not serve metrics on {}, which is not a loopback address, without metrics.allow_plaintext",
+        *settings.metrics_listen);
+  }
+  if (settings.nbd_listen && settings.nbd_listen == settings.metrics_listen &&
+      !settings.nbd_listen->ends_with(":0"))
+    throw Error(EINVAL, "nbd.listen and metrics.listen are both {}", *settings.nbd_listen);
+  if (settings.nbd_socket == fs::absolute(control::socket_path(directory)).lexically_normal())
+    throw Error(EINVAL, "nbd.socket is the path of the control socket");
+}
+
+bool is_locked(const fs::path& directory) {
+  const FileDescriptor opened(open(directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  return opened && flock(opened.get(), LOCK_SH | LOCK_NB) != 0;
+}
+
+// Devices are open to their owner alone.
+bool may_look_into(const fs::path& directory) {
+  struct stat status {};
+  if (stat(directory.c_str(), &status) != 0) return errno != EACCES;
+  return geteuid() == 0 || geteuid() == status.st_uid;
+}
+
+void rehearse_listening(const Settings& settings, const fs::path& directory, bool may_be_taken) {
+  // systemd may hold NBD's address on the daemon's behalf.
+  if (settings.nbd_listen)
+    require_usable(Listener::TcpAddress{*settings.nbd_listen},
+                   may_be_taken || fs::exists(control::socket_path(directory)));
+  if (settings.metrics_listen) require_usable(Listener::TcpAddress{*settings.metrics_listen}, may_be_taken);
+  if (!settings.is_read_only) require_usable(Listener::UnixAddress{control::socket_path(directory)});
+  if (!settings.nbd_socket) return;
+  require_usable(Listener::UnixAddress{*settings.nbd_socket});
+  const fs::path parent = settings.nbd_socket->parent_path();
+  if (!fs::is_directory(parent) &&
+      fs::weakly_canonical(parent) != fs::weakly_canonical(fs::absolute(directory)))
+    throw Error::system(ENOENT, "cannot listen on {}", settings.nbd_socket->string());
+}
+
+void rehearse_ceph(const Settings& settings, const fs::path& directory) {
+  read_file(settings.ceph.conf);
+  if (PoolDirectory::holds_pool(directory) && !ceph::recorded_location(directory))
+    throw Error(EINVAL, "{} holds a pool on local devices, and the settings name one in Ceph",
+                directory.string());
+}
+
+}  // namespace
+
+void complete_settings(Settings& settings, const fs::path& directory) {
+  if (settings.ceph.pool.empty())
+    settings.ceph = ceph::recorded_location(directory).value_or(ceph::Location());
+  if (settings.takes_over && settings.ceph.pool.empty())
+    throw Error(EINVAL, "--take-over is for a pool in Ceph; set ceph.conf and ceph.pool");
+  require_memory(settings.memory_bytes);
+  make_cache_policy(settings.inline_deduplication.policy,
+                    pool_options(directory, settings).store.memory.fingerprint_cache);
+  require_limits(settings.memory_bytes, reactors_for(settings));
+  check_addresses(settings, directory);
+}
+
+PoolOptions pool_options(const fs::path& directory, const Settings& settings) {
+  PoolOptions options;
+  options.store.directory = directory;
+  options.store.memory =
+      MemoryBudget::divide(settings.memory_bytes, settings.inline_cache_bytes, settings.read_cache_bytes);
+  if (!settings.ceph.pool.empty()) keep_in_ceph(options.store, settings);
+  options.dupe_percent = settings.dupe_percent;
+  options.hashes_with_openssl = settings.hashes_with_openssl;
+  options.store.devices = settings.devices;
+  options.inline_deduplication = settings.inline_deduplication;
+  options.reactors = reactors_for(settings);
+  options.store.metadata_files =
+      DescriptorBudget(options.reactors, settings.metrics_listen.has_value()).metadata_files();
+  if (settings.is_read_only) options.store.keep_changes_in_memory();
+  return options;
+}
+
+bool rehearse_start(Settings settings, const fs::path& directory) {
+  const bool may_look = may_look_into(directory);
+  complete_settings(settings, may_look ? directory : fs::path("/dev/null"));
+  Tenants().load(settings.tls, settings.access, Tenants::IfLockedOut::refuse);
+  if (!may_look) return false;
+  const bool is_running = is_locked(directory);
+  rehearse_listening(settings, directory, is_running);
+  settings.ceph.pool.empty() ? rehearse_opening(pool_options(directory, settings).store, is_running)
+                             : rehearse_ceph(settings, directory);
+  return true;
+}
+
+}  // namespace slade
