@@ -45,6 +45,10 @@ if(NOT SLADE_SANITIZERS)
     "quarantine_.insert(" "if (false) quarantine_.insert(")
   add_mutant(unlogged_trim core/volume/write_path.cc
     "redo.finish(id_, {range.first, stretch.end}, entry.epoch());" "")
+  add_mutant(no_margin core/store/headroom.cc
+    "if (space.available < margin(space, i == 0) + unwritten) found = i;" "if (space.available + unwritten == 1) found = i;")
+  add_mutant(unannounced_stamp core/store/device_changes.cc
+    "    commit_records(store, members);\n    for (" "    for (")
   add_mutant(dropped_reference core/store/container_commit.cc
     "touched.count_changes.push_back({id.slot(), 1});"
     "if (id != BlockId(ContainerId{2}, 3)) touched.count_changes.push_back({id.slot(), 1});")

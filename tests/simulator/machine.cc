@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <thread>
 
+#include "core/units.h"
+
 namespace slade::test {
 namespace {
 
@@ -25,6 +27,28 @@ void SimulatedFile::write(std::uint64_t offset, std::string_view bytes) {
   visible_.resize(std::max(visible_.size(), offset + bytes.size()));
   put(visible_, offset, bytes);
   unsynced_.emplace_back(offset, bytes);
+  for (std::uint64_t block = offset / block_bytes;
+       !bytes.empty() && block < blocks_covering(offset + bytes.size()); ++block)
+    allocated_.insert(block);
+}
+
+void SimulatedFile::punch(std::uint64_t offset, std::uint64_t length) {
+  const std::string zeros(length, '\0');
+  put(visible_, offset, zeros);
+  unsynced_.emplace_back(offset, zeros);
+  allocated_.erase(allocated_.lower_bound(offset / block_bytes),
+                   allocated_.lower_bound((offset + length) / block_bytes));
+}
+
+std::uint64_t SimulatedFile::taken_bytes() const {
+  return allocated_.size() * block_bytes;
+}
+
+std::uint64_t SimulatedFile::bytes_needed_for(std::uint64_t offset, std::uint64_t length) const {
+  std::uint64_t needed = 0;
+  for (std::uint64_t block = offset / block_bytes; block < blocks_covering(offset + length); ++block)
+    needed += allocated_.contains(block) ? 0 : block_bytes;
+  return needed;
 }
 
 void SimulatedFile::sync() {
@@ -85,6 +109,32 @@ void Machine::set_plan(Plan plan) {
   plan_ = plan;
 }
 
+void Machine::limit_file_system(std::uint64_t bytes) {
+  const std::lock_guard lock(mutex_);
+  storage_.capacity_bytes = bytes;
+}
+
+void Machine::leave_available(std::uint64_t bytes) {
+  const std::lock_guard lock(mutex_);
+  storage_.foreign_bytes = 0;
+  const std::uint64_t available = space().available;
+  storage_.foreign_bytes = available - std::min(available, bytes);
+}
+
+std::uint64_t Machine::metadata_bytes() const {
+  const std::lock_guard lock(mutex_);
+  std::uint64_t taken = 0;
+  for (const auto& [name, file] : storage_.files) taken += file->taken_bytes();
+  return taken;
+}
+
+DiskSpace::Figures Machine::space() const {
+  const std::lock_guard lock(mutex_);
+  std::uint64_t taken = storage_.foreign_bytes + storage_.reserve_bytes + metadata_bytes();
+  for (const auto& [name, file] : storage_.devices) taken += file ? file->taken_bytes() : 0;
+  return {storage_.capacity_bytes, storage_.capacity_bytes - std::min(storage_.capacity_bytes, taken)};
+}
+
 bool Machine::has_stopped() const {
   const std::lock_guard lock(mutex_);
   return after_stop_.has_value();
@@ -125,6 +175,16 @@ int Machine::perform(Io io, const std::function<void(int)>& effect) {
   has_failed_ = has_failed_ || failure != 0;
   effect(failure);
   return failure;
+}
+
+int Machine::write(Io io, SimulatedFile& file, std::uint64_t offset, std::string_view bytes,
+                   const std::function<std::size_t(int)>& landed) {
+  bool has_room = true;
+  const int failure = perform(io, [&](int fails) {
+    has_room = file.bytes_needed_for(offset, bytes.size()) <= space().available;
+    if (has_room) file.write(offset, bytes.substr(0, landed(fails)));
+  });
+  return failure != 0 || has_room ? failure : ENOSPC;
 }
 
 int Machine::sync(Io io, SimulatedFile& file) {

@@ -6,10 +6,12 @@
 #include <mutex>
 #include <optional>
 #include <random>
+#include <set>
 #include <string>
 #include <vector>
 
 #include "core/io/device.h"
+#include "core/io/disk_space.h"
 
 namespace rocksdb {
 class Env;
@@ -25,6 +27,10 @@ class SimulatedFile {
   [[nodiscard]] const std::string& contents() const { return visible_; }
   void write(std::uint64_t offset, std::string_view bytes);
   void resize(std::uint64_t size) { visible_.resize(size); }
+  // It is sparse: a block takes space from when it is written until it is punched out.
+  void punch(std::uint64_t offset, std::uint64_t length);
+  [[nodiscard]] std::uint64_t taken_bytes() const;
+  [[nodiscard]] std::uint64_t bytes_needed_for(std::uint64_t offset, std::uint64_t length) const;
   void sync();
   // As Linux after a failed fsync: the writes stay visible, and no later sync makes them durable.
   void forget_unsynced() { unsynced_.clear(); }
@@ -34,6 +40,7 @@ class SimulatedFile {
  private:
   std::string visible_;
   std::string durable_;
+  std::set<std::uint64_t> allocated_;
   std::vector<std::pair<std::uint64_t, std::string>> unsynced_;
 };
 
@@ -63,7 +70,16 @@ class Machine {
   std::function<void()> before_device_sync = [] {};
 
   [[nodiscard]] std::shared_ptr<DeviceOpener> device_opener();
+  [[nodiscard]] std::shared_ptr<DiskSpace> disk_space();
   [[nodiscard]] rocksdb::Env* environment() const { return environment_.get(); }
+
+  // Puts the devices and the files on one file system of this size. A write that finds no room there gets
+  // ENOSPC, which does not count as a failure: the pool should never have tried it.
+  void limit_file_system(std::uint64_t bytes);
+  // Another program takes or gives back space, so that this much is available, if it can be.
+  void leave_available(std::uint64_t bytes);
+  [[nodiscard]] DiskSpace::Figures space() const;
+  [[nodiscard]] std::uint64_t metadata_bytes() const;
 
   [[nodiscard]] bool has_stopped() const;
   // Whether any I/O has failed, by plan or after a stop.
@@ -77,6 +93,9 @@ class Machine {
   // For the devices and the file system. Counts one I/O, and runs `effect` under the lock with the errno
   // with which the I/O fails, or 0. Returns that errno.
   int perform(Io io, const std::function<void(int failure)>& effect);
+  // The same for a write, of which `landed` says how much lands, given the errno.
+  int write(Io io, SimulatedFile& file, std::uint64_t offset, std::string_view bytes,
+            const std::function<std::size_t(int failure)>& landed);
   int sync(Io io, SimulatedFile& file);
   std::uint64_t random_below(std::uint64_t bound);
   // Looks at the storage, under the lock, without counting an I/O.
@@ -87,6 +106,7 @@ class Machine {
   using Naming = std::vector<std::pair<std::string, FilePtr>>;  // one atomic change; null removes a name
   void change_names(const Naming& change);
   void sync_names();
+  std::uint64_t& reserve_bytes() { return storage_.reserve_bytes; }
   FilePtr& device(const std::string& path) { return storage_.devices[path]; }
 
  private:
@@ -95,6 +115,9 @@ class Machine {
     std::map<std::string, FilePtr> files;
     std::map<std::string, FilePtr> durable_files;
     std::vector<Naming> unsynced_names;
+    std::uint64_t capacity_bytes = DiskSpace::Figures().capacity;
+    std::uint64_t foreign_bytes = 0;
+    std::uint64_t reserve_bytes = 0;
 
     [[nodiscard]] Storage copy() const;
     void lose_power(std::mt19937_64& random);

@@ -50,10 +50,11 @@ int main(int argc, char** argv) {
   std::puts(
       fmt::format(
           "{} schedules passed: {} power cuts and {} kills, {} of them while opening; {} requests, {} "
-          "refused for space; {} pools turned read-only; {} blocks merged, {} moved and {} read from "
+          "refused for space; {} lives ended on a full file system; {} pools turned read-only; {} blocks "
+          "merged, {} moved and {} read from "
           "the fast tier's cache; {} snapshots, {} clones and rollbacks, {} blocks read from dupe containers",
           count, tally.power_cuts, tally.kills, tally.stops_while_opening, tally.requests,
-          tally.refused_writes, tally.read_only_pools, tally.merged_blocks, tally.moved_blocks,
-          tally.cache_hits, tally.snapshots, tally.clones_and_rollbacks, tally.dupe_hits)
+          tally.refused_writes, tally.full_file_systems, tally.read_only_pools, tally.merged_blocks,
+          tally.moved_blocks, tally.cache_hits, tally.snapshots, tally.clones_and_rollbacks, tally.dupe_hits)
           .c_str());
 }

@@ -25,6 +25,7 @@ constexpr std::array<std::uint64_t, 3> region_starts{1008, 1040, std::uint64_t{1
 constexpr std::uint64_t sectors_per_block = Contents().size();
 static_assert(sectors_per_block * sector_bytes == block_bytes);
 constexpr int lives = 3;
+constexpr std::uint64_t small_file_system_bytes = 6 * mib;
 // A snapshot follows them.
 constexpr std::size_t writable_volumes = 3;
 
@@ -151,7 +152,9 @@ class Schedule {
  public:
   Schedule(std::uint64_t seed, Tally& tally)
       : random_(seed), tally_(tally), machine_(std::make_unique<Machine>(random_())) {
-    for (std::uint64_t left = 1 + below(3); left > 0; --left) {
+    if (has_small_file_system_) machine_->limit_file_system(small_file_system_bytes);
+    // With no device of the capacity tier, the pool has its built-in store, at the default capacity.
+    for (std::uint64_t left = has_small_file_system_ ? below(2) : 1 + below(3); left > 0; --left) {
       devices_.push_back({fmt::format("/simulated/{}", left), mib + below(2) * below(512) * block_bytes});
     }
     if (below(2) == 0) devices_.push_back({"/simulated/fast", mib, {}, format::Tier::fast});
@@ -165,8 +168,12 @@ class Schedule {
       // A power cut takes the redo log too. Keeping it at times tests it against more states of the devices.
       if (plan.stop == Machine::Stop::power_cut && below(3) > 0) lose_redo_logs();
       ++(plan.stop == Machine::Stop::kill ? tally_.kills : tally_.power_cuts);
+      if (has_small_file_system_ && below(4) == 0) take_the_margin();
     }
-    live([this](Pool& pool, post::Worker& worker) { require_exact_counts(pool, worker); });
+    live([this](Pool& pool, post::Worker& worker) {
+      require_exact_counts(pool, worker);
+      if (has_small_file_system_) require_recovery_from_fullness(pool);
+    });
   }
 
  private:
@@ -201,6 +208,7 @@ class Schedule {
     options.dupe_percent = below(4) == 0 ? 0 : 30;
     options.store.devices.specs = devices_;
     options.store.devices.opener = machine_->device_opener();
+    options.store.devices.space = machine_->disk_space();
     options.store.metadata_environment = machine_->environment();
     options.inline_deduplication = {std::array{"slade", "lru", "none"}.at(below(3)), 1 + below(3)};
     options.reactors = 2;
@@ -223,6 +231,7 @@ class Schedule {
         recover(pool);
         has_logged_all_answers_ = true;
         activity(pool, worker);
+        if (pool.store().headroom.find_shortage()) ++tally_.full_file_systems;
       }
       const PoolStats stats = pool.stats();
       tally_.cache_hits += stats.fast_cache.hits;
@@ -254,7 +263,7 @@ class Schedule {
     for (const std::shared_ptr<Volume>& volume : volumes) {
       if (!volume->has_lost_writes()) continue;
       has_logged_all_answers_ = false;
-      if (!machine_->has_failed()) throw Violation("a replay failed with no fault");
+      if (!machine_->has_failed() && !has_lost_margin_) throw Violation("a replay failed with no fault");
       if (failure_of([&] { volume->reactor().run(volume->flush()); }).empty())
         throw Violation("a flush hid lost writes");
     }
@@ -306,6 +315,34 @@ class Schedule {
       const std::uint64_t free = space.free_blocks_for_guests();
       space.allocate_for_guests(free - std::min(free, left), tier);
     }
+  }
+
+  // Guests may write this much more before they are refused.
+  void leave_room_for_guests(std::uint64_t bytes) {
+    machine_->leave_available(small_file_system_bytes / 8 + machine_->metadata_bytes() + bytes);
+  }
+
+  // Another program fills the file system while the pool is down. Only its reserve is left to it, which is
+  // not enough for a replay.
+  void take_the_margin() {
+    bool has_reserve = false;
+    machine_->inspect([&] { has_reserve = machine_->reserve_bytes() > 0; });
+    if (!has_reserve) return;
+    machine_->leave_available(0);
+    has_lost_margin_ = true;
+  }
+
+  // Deleting must give the file system its space back, whatever the crashes have left.
+  void require_recovery_from_fullness(Pool& pool) {
+    const std::uint64_t used = pool.stats().used_bytes;
+    if (used < 128 * block_bytes) return;
+    leave_room_for_guests(0);
+    for (VolumeModel& model : volumes_) remove(pool.catalog(), model);
+    pool.catalog().create("new", gib, "shared");
+    Volume& volume = *pool.catalog().find("new").volume;
+    const Buffer block = Buffer::from_heap(1);
+    fill_block({1, 2, 3}, block.bytes());
+    volume.reactor().run(volume.write(0, block_bytes, block));
   }
 
   // Each step may be cut short, which leaves in doubt whether it has happened.
@@ -387,7 +424,12 @@ class Schedule {
       const BlockNumber first{region_starts.at(below(region_starts.size()))};
       volume.reactor().run(mark_as_damaged(pool.store(), volume, {first, first + region_blocks}));
     }
-    if (below(3) == 0) take_nearly_all_space(pool.store().space);
+    if (has_small_file_system_ && below(4) > 0) {
+      has_lost_margin_ = false;
+      leave_room_for_guests(below(100) * block_bytes);
+    } else if (below(3) == 0) {
+      take_nearly_all_space(pool.store().space);
+    }
     const std::uint64_t victim = below(3 * volumes_.size());
     std::list<Guest> guests;
     std::vector<std::future<void>> running;
@@ -409,7 +451,9 @@ class Schedule {
           {fmt::format("/simulated/added-{}", random_()), mib, {}, static_cast<format::Tier>(below(2))});
     }
     if (below(12) == 0)
-      grow_device(pool.store(), devices_.front().path, pool.store().devices.at(0).size_bytes() + 64 * kib);
+      grow_device(pool.store(), pool.store().devices.at(0).path(),
+                  pool.store().devices.at(0).size_bytes() + 64 * kib);
+    if (below(4) == 0) renew_stamps(pool.store(), *pool.reactors().front());
     for (std::uint64_t left = below(4); left > 0; --left) worker.optimize();
     tally_.moved_blocks += pool.store().moved_blocks;
     if (below(4) == 0 && !post::scrub(pool, {.bytes_per_second = 0}).is_sound() && !machine_->has_failed()) {
@@ -449,6 +493,8 @@ class Schedule {
   const ScratchDirectory scratch_{"/dev/shm"};
   const ScratchDirectory redo_{"/dev/shm"};
   bool has_logged_all_answers_ = false;
+  const bool has_small_file_system_ = below(3) == 0;
+  bool has_lost_margin_ = false;
   std::unique_ptr<Machine> machine_;
   std::vector<DeviceSpec> devices_;
   History history_;

@@ -11,6 +11,7 @@ struct Tally {
   std::uint64_t stops_while_opening = 0;
   std::uint64_t read_only_pools = 0;
   std::uint64_t refused_writes = 0;
+  std::uint64_t full_file_systems = 0;
   std::uint64_t requests = 0;
   std::uint64_t merged_blocks = 0;
   std::uint64_t moved_blocks = 0;

@@ -2,6 +2,7 @@
 
 #include "core/error.h"
 #include "core/io/reactor.h"
+#include "core/store/headroom.h"
 #include "tests/simulator/machine.h"
 
 namespace slade::test {
@@ -33,7 +34,7 @@ class SimulatedDevice final : public Device {
   }
 
   void discard(std::uint64_t offset, std::uint64_t length) override {
-    machine_.inspect([&] { file_->write(offset, std::string(length, '\0')); });
+    machine_.inspect([&] { file_->punch(offset, length); });
   }
 
  private:
@@ -69,9 +70,9 @@ class SimulatedDevice final : public Device {
     std::string bytes;
     for (const iovec& piece : from) bytes.append(static_cast<const char*>(piece.iov_base), piece.iov_len);
     // Part of a write that fails may land all the same.
-    const int failure = machine_.perform(Io::device_write, [&](int fails) {
-      file_->write(offset, std::string_view(bytes).substr(0, fails == 0 ? length : length / 2));
-    });
+    const int failure =
+        machine_.write(Io::device_write, *file_, offset, std::string_view(bytes).substr(0, length),
+                       [&](int fails) { return fails == 0 ? length : length / 2; });
     co_return failure != 0 ? -failure : static_cast<int>(length);
   }
 
@@ -99,7 +100,39 @@ class SimulatedOpener final : public DeviceOpener {
   Machine& machine_;
 };
 
+class SimulatedSpace final : public DiskSpace {
+ public:
+  using Path = const std::filesystem::path&;
+
+  explicit SimulatedSpace(Machine& machine) : machine_(machine) {}
+
+  [[nodiscard]] Figures under(Path /*path*/) const override { return machine_.space(); }
+  [[nodiscard]] std::optional<std::uint64_t> source_of(Path /*path*/) const override { return 1; }
+
+  [[nodiscard]] std::uint64_t taken_by(Path path) const override {
+    std::uint64_t taken = path.filename() == "metadata" ? machine_.metadata_bytes() : 0;
+    machine_.inspect([&] {
+      if (path.filename() == Headroom::reserve_file) taken = machine_.reserve_bytes();
+      if (const Machine::FilePtr file = machine_.device(path)) taken = file->taken_bytes();
+    });
+    return taken;
+  }
+
+  void set_aside(Path /*file*/, std::uint64_t bytes) override {
+    machine_.inspect([&] {
+      machine_.reserve_bytes() = std::min(bytes, machine_.reserve_bytes() + machine_.space().available);
+    });
+  }
+
+ private:
+  Machine& machine_;
+};
+
 }  // namespace
+
+std::shared_ptr<DiskSpace> Machine::disk_space() {
+  return std::make_shared<SimulatedSpace>(*this);
+}
 
 std::shared_ptr<DeviceOpener> Machine::device_opener() {
   return std::make_shared<SimulatedOpener>(*this);

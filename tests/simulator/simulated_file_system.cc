@@ -37,9 +37,8 @@ struct OpenFile {
     }));
   }
   [[nodiscard]] IOStatus write(std::uint64_t offset, const Slice& data) const {
-    return status_of(machine.perform(Io::file_write, [&](int failure) {
-      file->write(offset, data.ToStringView().substr(
-                              0, failure == 0 ? data.size() : machine.random_below(data.size() + 1)));
+    return status_of(machine.write(Io::file_write, *file, offset, data.ToStringView(), [&](int failure) {
+      return failure == 0 ? data.size() : machine.random_below(data.size() + 1);
     }));
   }
   [[nodiscard]] IOStatus sync() const { return status_of(machine.sync(Io::file_sync, *file)); }
@@ -178,7 +177,7 @@ class SimulatedFileSystem final : public rocksdb::FileSystem {
   }
   // With this RocksDB tries to recover from ENOSPC, as it does on a real file system.
   IOStatus GetFreeSpace(Path, Options, std::uint64_t* bytes, Debug) override {
-    *bytes = std::uint64_t{1} << 40;
+    *bytes = machine_.space().available;
     return IOStatus::OK();
   }
   IOStatus GetFileModificationTime(Path, Options, std::uint64_t* time, Debug) override {
