@@ -7,6 +7,7 @@
 #include <fstream>
 #include <future>
 
+#include "ceph/log_objects.h"
 #include "core/error.h"
 #include "core/io/file_descriptor.h"
 #include "core/io/files.h"
@@ -63,10 +64,6 @@ void download(Session& session, const Head::File& file, const fs::path& director
 }
 
 }  // namespace
-
-Striping log_objects() {
-  return {"slade.log"};
-}
 
 void upload_checkpoint(Session& session, Head& head, Metadata& metadata, const fs::path& scratch,
                        bool may_reuse, const std::atomic<bool>& is_cancelled) {

@@ -9,8 +9,6 @@ class Metadata;
 // Copies of the pool's database in the cluster. All of it blocks.
 namespace slade::ceph {
 
-Striping log_objects();
-
 // Uploads the files that `head` lacks, makes them its checkpoint, and removes what that replaces. `scratch`
 // is a path beside the database. If `may_reuse` is false, files of the same name are not taken for the same.
 // It gives up, and throws, once `is_cancelled` is set.

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "ceph/session.h"
+#include "ceph/striping.h"
 
 namespace slade::ceph {
 

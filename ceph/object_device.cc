@@ -4,6 +4,7 @@
 
 #include <cstring>
 
+#include "ceph/striping.h"
 #include "core/error.h"
 #include "core/format/label.h"
 #include "core/log.h"

@@ -6,6 +6,7 @@
 #include <random>
 
 #include "ceph/checkpoint.h"
+#include "ceph/log_objects.h"
 #include "ceph/object_device.h"
 #include "core/format/bytes.h"
 #include "core/io/file_identity.h"
