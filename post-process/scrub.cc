@@ -70,6 +70,8 @@ class Scrub {
       if (container->keeps_bytes_of(slot)) ids.emplace_back(id, slot);
     }
     const ReadFaults faults = read_blocks_blocking(store_, reactor_, ids, buffer_.bytes());
+    // What cannot be read in a pool that is gone, or is another host's, is not damaged.
+    if (store_.remote) store_.remote->require_ownership();
 
     for (const ReadFaults::Damage& damage : faults.damaged) {
       if (damaged_.size() <= most_listed || damaged_.contains(id)) damaged_[id].set(ids[damage.index].slot());

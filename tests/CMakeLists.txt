@@ -8,7 +8,7 @@ target_link_libraries(slade_test_support
   PRIVATE PkgConfig::libnbd)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *_test.cc)
-list(FILTER sources EXCLUDE REGEX "/ceph_test\\.cc$")
+list(FILTER sources EXCLUDE REGEX "/tests/ceph/[^/]*$")
 add_executable(slade_tests ${sources})
 target_link_libraries(slade_tests PRIVATE slade_test_support GTest::gtest_main)
 # Optimising the tests' own code would cost far more in building than it saves in running.
