@@ -78,6 +78,8 @@ class CephStore final : public RemoteStore {
   std::uint64_t append(std::string_view batch) override {
     const std::string record = format::encode_commit({0, log_end_}, batch);
     log_objects().write(*session_, log_end_, record, Session::IfFull::insist);
+    // A new owner records itself before it reads the log. So if none has yet, any will find this commit.
+    session_->confirm_ownership();
     return log_end_ += record.size();
   }
 
@@ -95,7 +97,7 @@ class CephStore final : public RemoteStore {
       std::filesystem::remove(mark);
       sync_directory(mark.parent_path());
     }
-    session_->on_fencing([&journal](const std::string& reason) { journal.fail(reason); });
+    session_->on_loss([&journal](const std::string& reason) { journal.fail(reason); });
     uploader_ = std::jthread([this](const std::stop_token& stop) {
       for (std::chrono::seconds pause = time_between_looks; rest(stop, pause);) {
         const bool is_due = log_end_ - log_start_ >= log_bytes_per_checkpoint;
@@ -107,7 +109,7 @@ class CephStore final : public RemoteStore {
   void stop() override {
     is_stopping_ = true;
     uploader_ = {};
-    session_->on_fencing({});
+    session_->on_loss({});
   }
 
   void checkpoint() override { try_to_upload(); }

@@ -24,6 +24,10 @@ struct Location {
   bool operator==(const Location&) const = default;
 };
 
+inline std::string fencing_message(const Location& location) {
+  return "this daemon has been fenced: another has taken over " + location.description();
+}
+
 // One request on one object. It is atomic, and durable on every replica when it ends.
 struct Request {
   enum class Kind { read, write, replace, zero, remove };
@@ -35,6 +39,10 @@ struct Request {
   char* into = nullptr;        // must last until it ends
   const char* from = nullptr;  // is copied at once
   bool ignores_fullness = false;
+  // An object's version rises with each change, and is 0 while it does not exist.
+  std::uint64_t* version = nullptr;  // gets it
+  // A change then fails, with Cluster::outdated, unless the object has this version.
+  std::optional<std::uint64_t> only_at_version{};
 };
 
 struct Locker {
@@ -49,6 +57,7 @@ class Cluster {
  public:
   // The error of a client that has been blocklisted.
   static constexpr int fenced = ESHUTDOWN;
+  static constexpr int outdated = ESTALE;
 
   // Gets the bytes read, or 0, or a negated errno value. It runs on a thread of librados, and must not block.
   using Done = std::function<void(int)>;
@@ -60,11 +69,17 @@ class Cluster {
   // Never blocks. A write to a full pool fails at once, with ENOSPC or EDQUOT.
   virtual void submit(const Request& request, Done done) = 0;
 
+  // Names this connection and no other, as the blocklist does.
+  virtual std::string address() = 0;
+  // Blocklists an address. No OSD that has served this client since will serve that one.
+  virtual void fence(const std::string& address, std::chrono::seconds duration) = 0;
+
+  // Locks are advisory: they keep nobody from writing, and anybody can break them.
   virtual std::optional<Locker> locker(const std::string& object) = 0;
   // False if another client has it.
   virtual bool lock(const std::string& object, const std::string& cookie) = 0;
-  // Blocklists the locker, and breaks its lock. No OSD that has served this client since will serve that one.
-  virtual void evict(const std::string& object, const Locker& locker, std::chrono::seconds duration) = 0;
+  virtual void break_lock(const std::string& object, const Locker& locker) = 0;
+
   // Of all OSDs, before replication.
   virtual std::uint64_t raw_bytes() = 0;
   virtual unsigned replicas() = 0;

@@ -33,6 +33,7 @@ struct Functions {
   RADOS_FUNCTION(conf_set);
   RADOS_FUNCTION(connect);
   RADOS_FUNCTION(shutdown);
+  RADOS_FUNCTION(getaddrs);
   RADOS_FUNCTION(cluster_stat);
   RADOS_FUNCTION(mon_command);
   RADOS_FUNCTION(buffer_free);
@@ -43,11 +44,14 @@ struct Functions {
   RADOS_FUNCTION(set_pool_full_try);
   RADOS_FUNCTION(aio_create_completion2);
   RADOS_FUNCTION(aio_get_return_value);
+  RADOS_FUNCTION(aio_get_version);
   RADOS_FUNCTION(aio_release);
   RADOS_FUNCTION(aio_read);
   RADOS_FUNCTION(aio_write_op_operate);
   RADOS_FUNCTION(create_write_op);
   RADOS_FUNCTION(release_write_op);
+  RADOS_FUNCTION(write_op_assert_version);
+  RADOS_FUNCTION(write_op_create);
   RADOS_FUNCTION(write_op_write);
   RADOS_FUNCTION(write_op_write_full);
   RADOS_FUNCTION(write_op_zero);
@@ -117,7 +121,8 @@ class RadosCluster final : public Cluster {
   }
 
   void submit(const Request& request, Done done) override {
-    auto waiting = std::make_unique<Done>(std::move(done));
+    auto waiting = std::make_unique<Waiting>(
+        Waiting{std::move(done), request.version, request.only_at_version.has_value()});
     rados_completion_t completion = nullptr;
     rados().aio_create_completion2(waiting.get(), complete, &completion);
     const int result = request.kind == Request::Kind::read
@@ -126,7 +131,26 @@ class RadosCluster final : public Cluster {
                            : submit_change(request, completion);
     if (result >= 0) return static_cast<void>(waiting.release());
     rados().aio_release(completion);
-    (*waiting)(result);
+    waiting->done(result);
+  }
+
+  std::string address() override {
+    char* text = nullptr;
+    require(rados().getaddrs(cluster_.get(), &text), "find this client's address in");
+    const std::unique_ptr<char, void (*)(void*)> owned(text, free);
+    // It may be a list, whose entries differ only in their protocols. The blocklist ignores those.
+    std::string_view first = text;
+    if (first.ends_with(']')) first = first.substr(1, first.find_first_of(",]", first.find('/')) - 1);
+    if (first.starts_with("v1:") || first.starts_with("v2:")) first.remove_prefix(3);
+    return std::string(first);
+  }
+
+  void fence(const std::string& address, std::chrono::seconds duration) override {
+    std::string copy = address;
+    require(rados().blocklist_add(cluster_.get(), copy.data(), static_cast<std::uint32_t>(duration.count())),
+            "blocklist the last owner of");
+    // Every later request carries this map's number, and an OSD fetches the map before it serves one.
+    require(rados().wait_for_latest_osdmap(cluster_.get()), "get the map of");
   }
 
   std::optional<Locker> locker(const std::string& object) override {
@@ -149,13 +173,7 @@ class RadosCluster final : public Cluster {
     return result == 0;
   }
 
-  void evict(const std::string& object, const Locker& locker, std::chrono::seconds duration) override {
-    std::string address = locker.address;
-    require(
-        rados().blocklist_add(cluster_.get(), address.data(), static_cast<std::uint32_t>(duration.count())),
-        "blocklist the last owner of");
-    // Every later request carries this map's number, and an OSD fetches the map before it serves one.
-    require(rados().wait_for_latest_osdmap(cluster_.get()), "get the map of");
+  void break_lock(const std::string& object, const Locker& locker) override {
     const int result =
         rados().break_lock(context_, object.c_str(), lock_name, locker.client.c_str(), locker.cookie.c_str());
     if (result != -ENOENT) require(result, "break the lock on");
@@ -183,16 +201,30 @@ class RadosCluster final : public Cluster {
   }
 
  private:
-  static void complete(rados_completion_t completion, void* waiting) {
-    const std::unique_ptr<Done> done(static_cast<Done*>(waiting));
+  struct Waiting {
+    Done done;
+    std::uint64_t* version = nullptr;
+    bool is_conditional = false;
+  };
+
+  static void complete(rados_completion_t completion, void* argument) {
+    const std::unique_ptr<Waiting> waiting(static_cast<Waiting*>(argument));
     const int result = rados().aio_get_return_value(completion);
+    if (waiting->version != nullptr) *waiting->version = result < 0 ? 0 : rados().aio_get_version(completion);
     rados().aio_release(completion);
-    (*done)(result);
+    const bool is_outdated =
+        waiting->is_conditional && (result == -EEXIST || result == -ERANGE || result == -EOVERFLOW);
+    waiting->done(is_outdated ? -outdated : result);
   }
 
   int submit_change(const Request& request, rados_completion_t completion) const {
     using Kind = Request::Kind;
     const std::unique_ptr<void, void (*)(void*)> change(rados().create_write_op(), rados().release_write_op);
+    if (request.only_at_version == 0) {
+      rados().write_op_create(change.get(), LIBRADOS_CREATE_EXCLUSIVE, nullptr);
+    } else if (request.only_at_version) {
+      rados().write_op_assert_version(change.get(), *request.only_at_version);
+    }
     if (request.kind == Kind::write)
       rados().write_op_write(change.get(), request.from, request.length, request.offset);
     if (request.kind == Kind::replace)
@@ -209,6 +241,7 @@ class RadosCluster final : public Cluster {
     if (result == -EPERM || result == -EACCES)
       throw Error(EACCES, "client.{} may not {} {}; check its caps", location_.user, verb,
                   location_.description());
+    if (result == -fenced) throw Error(EIO, "{}", fencing_message(location_));
     if (result < 0) throw Error::system(-result, "cannot {} {}", verb, location_.description());
   }
 

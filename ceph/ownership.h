@@ -16,7 +16,8 @@ void require_tenure(Session& session, const std::filesystem::path& directory);
 
 // Makes this client the pool's only writer, and the directory a true copy of its metadata as of some commit.
 // Gives the head, whose pool id is empty if there is no pool yet. Unless it `takes_over`, it refuses a pool
-// that belongs to another directory, and names that. Blocks.
+// that belongs to another directory, even to the original of this copy, and names that. A refusal for that
+// reason changes nothing. Blocks.
 Head claim_pool(Session& session, PoolDirectory& directory, bool takes_over);
 
 }  // namespace slade::ceph

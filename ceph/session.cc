@@ -12,12 +12,30 @@ namespace {
 
 constexpr std::chrono::seconds worrying_delay{3};
 constexpr std::chrono::seconds pause_while_full{1};
+// For this long after a check that the pool is its own, a client relies on the blocklist alone.
+constexpr std::chrono::seconds lease{3};
 // OSDs do not apply their fail-safe limit to these writes, so they need one of their own.
 constexpr std::uint64_t most_forced_bytes = 256 * mib;
 constexpr const char* probe_object = "slade.probe";
 
 bool means_full(int result) {
   return result == -ENOSPC || result == -EDQUOT;
+}
+
+bool is_write(const Request& request) {
+  return request.kind == Request::Kind::write || request.kind == Request::Kind::replace;
+}
+
+std::chrono::nanoseconds uptime() {
+  timespec now{};
+  clock_gettime(CLOCK_BOOTTIME, &now);
+  return std::chrono::seconds(now.tv_sec) + std::chrono::nanoseconds(now.tv_nsec);
+}
+
+int wait_for(const std::function<void(Cluster::Done)>& begin) {
+  const auto outcome = std::make_shared<std::promise<int>>();
+  begin([outcome](int result) { outcome->set_value(result); });
+  return outcome->get_future().get();
 }
 
 }  // namespace
@@ -40,8 +58,25 @@ class Session::Awaited : public std::suspend_always {
   int result_ = 0;
 };
 
+// The request must last until it ends.
 void Session::submit(const Request& request, Cluster::Done done) {
-  if (is_fenced_) return done(-Cluster::fenced);
+  if (!has_witness_) return send(request, std::move(done));
+  // librados reports a pool that was deleted just as it does a missing object.
+  if (request.kind == Request::Kind::read || is_write(request)) {
+    done = [this, done = std::move(done)](int result) {
+      if (result != -ENOENT) return done(result);
+      ask_witness([done](int answer) { done(answer < 0 ? answer : -ENOENT); });
+    };
+  }
+  if (request.kind == Request::Kind::read || was_confirmed_within(lease))
+    return send(request, std::move(done));
+  ask_witness([this, &request, done = std::move(done)](int answer) {
+    answer < 0 ? done(answer) : send(request, done);
+  });
+}
+
+void Session::send(const Request& request, Cluster::Done done) {
+  if (is_lost_) return done(-Cluster::fenced);
   std::unique_lock lock(mutex_);
   const auto entry = under_way_.insert(under_way_.end(), std::chrono::steady_clock::now());
   lock.unlock();
@@ -55,31 +90,66 @@ void Session::submit(const Request& request, Cluster::Done done) {
   });
 }
 
+void Session::ask_witness(Cluster::Done done) {
+  const auto found = std::make_shared<std::string>(witness_.contents.size() + 1, '\0');
+  const Request request{Request::Kind::read, witness_.object, 0, found->size(), found->data()};
+  send(request, [this, found, asked_at = uptime(), done = std::move(done)](int result) {
+    if (result < 0 && result != -ENOENT) return done(result);
+    {
+      const std::lock_guard lock(mutex_);
+      if (result == -ENOENT) {
+        lose(fmt::format("{} has been deleted, or its object {} has", location_.description(),
+                         witness_.object));
+      } else if (!found->starts_with(witness_.contents)) {
+        lose(fencing_message(location_));
+      }
+      confirmed_at_ = std::max(confirmed_at_.load(), asked_at);
+    }
+    done(is_lost_ ? -Cluster::fenced : 0);
+  });
+}
+
+void Session::depend_on(std::string object, std::string contents) {
+  invariant(!has_witness_, "a session has one witness");
+  witness_ = {std::move(object), std::move(contents)};
+  has_witness_ = true;
+}
+
+void Session::confirm_ownership() {
+  const int answer = wait_for([this](Cluster::Done done) { ask_witness(std::move(done)); });
+  static_cast<void>(conclude({Request::Kind::read, witness_.object}, answer));
+}
+
+bool Session::was_confirmed_within(Uptime time) const {
+  return confirmed_at_.load() > uptime() - time;
+}
+
 // The caller holds the mutex.
 void Session::note_outcome(int result) {
   if (means_full(result) && !is_full_.exchange(true)) log::warning("{} is full", location_.description());
-  if (result == -Cluster::fenced && !is_fenced_) {
-    if (report_fencing_) report_fencing_(fencing_message());
-    is_fenced_ = true;
-  }
+  if (result == -Cluster::fenced) lose(fencing_message(location_));
 }
 
-std::string Session::fencing_message() const {
-  return fmt::format("this daemon has been fenced: another has taken over {}", location_.description());
+// The caller holds the mutex.
+void Session::lose(std::string reason) {
+  if (is_lost_) return;
+  loss_ = std::move(reason);
+  if (report_loss_) report_loss_(loss_);
+  is_lost_ = true;
 }
 
 void Session::require_ownership() const {
-  if (is_fenced_) throw Error(EIO, "{}", fencing_message());
+  if (is_lost_) throw Error(EIO, "{}", loss_);
 }
 
-void Session::on_fencing(std::function<void(const std::string&)> report) {
+void Session::on_loss(std::function<void(const std::string&)> report) {
   const std::lock_guard lock(mutex_);
-  report_fencing_ = std::move(report);
+  report_loss_ = std::move(report);
+  if (is_lost_ && report_loss_) report_loss_(loss_);
 }
 
 std::size_t Session::conclude(const Request& request, int result) const {
-  const bool needs_object = request.kind == Request::Kind::write || request.kind == Request::Kind::replace;
-  if (result >= 0 || (result == -ENOENT && !needs_object))
+  if (result >= 0 || (result == -ENOENT && !is_write(request)))
     return static_cast<std::size_t>(std::max(result, 0));
   require_ownership();
   const char* verb = request.kind == Request::Kind::read ? "read" : "change";
@@ -106,25 +176,27 @@ Task<std::size_t> Session::perform(Request request) {
 
 std::size_t Session::perform_blocking(Request request, IfFull if_full) {
   for (;;) {
-    const auto outcome = std::make_shared<std::promise<int>>();
-    submit(request, [outcome](int result) { outcome->set_value(result); });
-    const int result = outcome->get_future().get();
+    const int result = wait_for([&](Cluster::Done done) { submit(request, std::move(done)); });
     if (!means_full(result) || if_full == IfFull::fail) return conclude(request, result);
     request.ignores_fullness = may_force(request);
     if (!request.ignores_fullness) std::this_thread::sleep_for(pause_while_full);
   }
 }
 
-// A full pool refuses only what adds to it, so only making an object shows that it has room again.
 void Session::probe() {
-  if (is_probing_.exchange(true)) return;
-  const auto end = [this](int /*result*/) { is_probing_ = false; };
-  if (!is_full_) return submit({Request::Kind::read, probe_object, 0, 1, &probed_byte_}, end);
-  submit({Request::Kind::remove, probe_object}, [](int /*result*/) {});
-  submit({Request::Kind::replace, probe_object, 0, 1, nullptr, "?"}, [this, end](int result) {
+  if (!has_witness_) return;
+  if (!is_probing_witness_.exchange(true))
+    ask_witness([this](int /*answer*/) { is_probing_witness_ = false; });
+  if (is_full_ && was_confirmed_within(lease) && !is_probing_room_.exchange(true)) probe_room();
+}
+
+// A full pool refuses only what adds to it, so only making an object shows that it has room again.
+void Session::probe_room() {
+  send({Request::Kind::remove, probe_object}, [](int /*result*/) {});
+  send({Request::Kind::replace, probe_object, 0, 1, nullptr, "?"}, [this](int result) {
     if (result == 0) forced_bytes_ = 0;
     if (result == 0 && is_full_.exchange(false)) log::info("{} has room again", location_.description());
-    end(result);
+    is_probing_room_ = false;
   });
 }
 

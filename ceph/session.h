@@ -10,9 +10,9 @@
 
 namespace slade::ceph {
 
-// Requests to the cluster, and what their outcomes say of it: that it is full, silent, or has fenced this
-// client. Thread-safe. Failures throw an Error. A missing object reads as empty, and can be zeroed or
-// removed.
+// Requests to the cluster, and what their outcomes say of it: that it is full or silent, or that the pool is
+// lost to this client, for good. Thread-safe. Failures throw an Error. A missing object reads as empty, and
+// can be zeroed or removed.
 class Session {
  public:
   // What a write does in a full cluster. One that has been promised to a guest goes past the full mark, by a
@@ -27,33 +27,54 @@ class Session {
   // These give the bytes read. The first is for reactors, and the second blocks.
   Task<std::size_t> perform(Request request);
   std::size_t perform_blocking(Request request, IfFull if_full = IfFull::fail);
+
+  // From now on the pool is lost if this object is gone, or no longer starts with `contents`. A change waits
+  // unless that was checked a moment ago, since a blocklist can be emptied. Call it once.
+  void depend_on(std::string object, std::string contents);
+  // Throws unless the pool was still this client's at some time during the call. Blocks.
+  void confirm_ownership();
   // Keeps the rest up to date while there are no requests. Call it now and then. It does not wait.
   void probe();
 
   [[nodiscard]] bool is_full() const { return is_full_; }
   void require_ownership() const;
   [[nodiscard]] std::optional<std::string> delay() const;
-  // `report` is called once if this client is fenced, before any request fails for it.
-  void on_fencing(std::function<void(const std::string&)> report);
+  // `report` is called once if the pool is lost, before any further request fails for it.
+  void on_loss(std::function<void(const std::string&)> report);
 
  private:
   class Awaited;
+  // Since the boot. Unlike the steady clock, it counts the time for which the host was suspended.
+  using Uptime = std::chrono::nanoseconds;
+  struct Witness {
+    std::string object;
+    std::string contents;
+  };
 
   void submit(const Request& request, Cluster::Done done);
+  void send(const Request& request, Cluster::Done done);
+  void ask_witness(Cluster::Done done);
+  void probe_room();
   void note_outcome(int result);
+  void lose(std::string reason);
   bool may_force(const Request& request);
-  [[nodiscard]] std::string fencing_message() const;
+  [[nodiscard]] bool was_confirmed_within(Uptime time) const;
   [[nodiscard]] std::size_t conclude(const Request& request, int result) const;
 
   const Location location_;
   mutable std::mutex mutex_;
   std::list<std::chrono::steady_clock::time_point> under_way_;  // oldest first
-  std::function<void(const std::string&)> report_fencing_;
+  std::function<void(const std::string&)> report_loss_;
   std::atomic<bool> is_full_ = false;
   std::atomic<std::uint64_t> forced_bytes_ = 0;  // since the cluster last had room
-  std::atomic<bool> is_fenced_ = false;
-  std::atomic<bool> is_probing_ = false;
-  char probed_byte_ = 0;
+  // Each of these two is set once, before its flag.
+  std::string loss_;
+  std::atomic<bool> is_lost_ = false;
+  Witness witness_;
+  std::atomic<bool> has_witness_ = false;
+  std::atomic<Uptime> confirmed_at_ = Uptime::min();
+  std::atomic<bool> is_probing_witness_ = false;
+  std::atomic<bool> is_probing_room_ = false;
   // Last, so that its threads have ended before the rest goes.
   const std::unique_ptr<Cluster> cluster_;
 };

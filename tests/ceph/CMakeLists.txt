@@ -1,5 +1,6 @@
 # One process for all of them, since they share a cluster.
-add_executable(ceph_tests ceph_test.cc)
+file(GLOB sources CONFIGURE_DEPENDS *_test.cc)
+add_executable(ceph_tests ${sources})
 target_link_libraries(ceph_tests PRIVATE slade_test_support GTest::gtest_main)
 target_compile_options(ceph_tests PRIVATE -O0)
 add_dependencies(ceph_tests sladed sladectl)

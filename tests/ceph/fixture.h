@@ -41,6 +41,12 @@ class LocalCluster {
       run_tool({"ceph", "osd", "set-" + mark + "-ratio", ratio});
   }
 
+  // The pool takes writes when this returns.
+  void make_pool(const std::string& name) const {
+    run_tool({"ceph", "osd", "pool", "create", name, "1"});
+    run_tool({"rados", "-p", name, "create", "first"});
+  }
+
   void kill_osd() const {
     write_file(path("hold"), "");
     ASSERT_EQ(kill(std::stoi(read_file(path("osd.pid"))), SIGKILL), 0);
@@ -59,7 +65,7 @@ class Ceph : public testing::Test {
   static void TearDownTestSuite() { cluster.reset(); }
 
   [[nodiscard]] Words settings(const Words& more = {}) const {
-    Words all{"ceph.conf=" + cluster->path("ceph.conf"), "ceph.pool=slade", "ceph.namespace=" + name_space};
+    Words all{"ceph.conf=" + cluster->path("ceph.conf"), "ceph.pool=" + pool, "ceph.namespace=" + name_space};
     all.insert(all.end(), more.begin(), more.end());
     return all;
   }
@@ -69,8 +75,20 @@ class Ceph : public testing::Test {
     heir.start({"--take-over"});
   }
 
+  std::string rados(Words command) const {
+    command.insert(command.begin(), {"rados", "-p", pool, "-N", name_space});
+    return cluster->run_tool(command);
+  }
+
+  void use_own_pool() { cluster->make_pool(pool = name_space); }
+
+  static void wait_for_status(const Daemon& daemon, const std::string& part) {
+    wait_until("status says: " + part,
+               [&] { return daemon.try_ctl({"status"}).out.find(part) != std::string::npos; });
+  }
+
   [[nodiscard]] std::size_t count_objects(const std::string& prefix) const {
-    const std::string names = cluster->run_tool({"rados", "-p", "slade", "-N", name_space, "ls"});
+    const std::string names = rados({"ls"});
     std::size_t count = 0;
     for (std::size_t at = 0; (at = names.find(prefix, at)) != std::string::npos; ++at) ++count;
     return count;
@@ -83,6 +101,7 @@ class Ceph : public testing::Test {
   }
 
   static inline std::optional<LocalCluster> cluster;
+  std::string pool = "slade";
   const std::string name_space = testing::UnitTest::GetInstance()->current_test_info()->name();
 };
 
