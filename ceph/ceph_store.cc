@@ -1,13 +1,10 @@
 #include "ceph/ceph_store.h"
 
-#include <condition_variable>
-#include <future>
-#include <thread>
-
 #include "ceph/checkpoint.h"
 #include "ceph/log_objects.h"
 #include "ceph/object_device.h"
 #include "ceph/ownership.h"
+#include "ceph/watcher.h"
 #include "core/error.h"
 #include "core/format/commit_record.h"
 #include "core/io/files.h"
@@ -25,14 +22,6 @@ constexpr std::chrono::seconds time_between_looks{1};
 constexpr std::chrono::seconds pause_after_failed_checkpoint{30};
 // A cluster that has no manager does not know its size.
 constexpr std::uint64_t capacity_if_unknown = 1024 * gib;
-
-// False once it is asked to stop.
-bool rest(const std::stop_token& stop, std::chrono::seconds time) {
-  std::mutex mutex;
-  std::unique_lock lock(mutex);
-  std::condition_variable_any().wait_for(lock, stop, time, [] { return false; });
-  return !stop.stop_requested();
-}
 
 void require_best_copy(Session& session, const PoolDirectory& directory) {
   std::uint64_t position = 0;
@@ -54,7 +43,7 @@ class CephStore final : public RemoteStore {
   CephStore(const Location& location, PoolDirectory& directory, bool takes_over)
       : session_(std::make_shared<Session>(location)),
         directory_(directory.path()),
-        watcher_([this](const std::stop_token& stop) { watch(stop); }) {
+        watcher_(watch(*session_)) {
     head_ = claim_pool(*session_, directory, takes_over);
     log_start_ = head_.log_start;
   }
@@ -114,23 +103,11 @@ class CephStore final : public RemoteStore {
 
   void checkpoint() override { try_to_upload(); }
 
-  [[nodiscard]] std::optional<std::string> shortage() const override {
-    return session_->is_full() ? std::optional("the Ceph cluster is full") : std::nullopt;
-  }
+  [[nodiscard]] std::optional<std::string> shortage() const override { return session_->room().shortage(); }
   void require_ownership() const override { session_->require_ownership(); }
   [[nodiscard]] std::optional<std::string> delay() const override { return session_->delay(); }
 
  private:
-  void watch(const std::stop_token& stop) {
-    for (bool was_silent = false; rest(stop, time_between_looks);) {
-      session_->probe();
-      const std::optional<std::string> trouble = session_->delay();
-      if (std::exchange(was_silent, trouble.has_value()) == trouble.has_value()) continue;
-      trouble ? log::warning("I/O is waiting: {}", *trouble)
-              : log::info("{} answers again", session_->location().description());
-    }
-  }
-
   void upload(bool may_reuse) {
     const std::lock_guard lock(uploading_);
     upload_checkpoint(*session_, head_, *metadata_, directory_ / "checkpoint", may_reuse, is_stopping_);
@@ -140,6 +117,8 @@ class CephStore final : public RemoteStore {
   bool try_to_upload() {
     try {
       session_->require_ownership();
+      if (const std::optional<std::string> shortage = session_->room().shortage())
+        throw Error(ENOSPC, "{}", *shortage);
       upload(true);
       return true;
     } catch (const std::exception& error) {

@@ -31,6 +31,12 @@ inline std::string fencing_message(const Location& location) {
 // One request on one object. It is atomic, and durable on every replica when it ends.
 struct Request {
   enum class Kind { read, write, replace, zero, remove };
+  // What a write does in a pool that is marked full. Zeroing and removing always go ahead.
+  enum class AtFullMark {
+    wait,  // for room, or until it is recalled. It alone respects an OSD's fail-safe limit
+    fail,  // with ENOSPC or EDQUOT, if it would add to the pool
+    pass,
+  };
 
   Kind kind = Kind::read;
   std::string object;
@@ -38,11 +44,14 @@ struct Request {
   std::uint64_t length = 0;
   char* into = nullptr;        // must last until it ends
   const char* from = nullptr;  // is copied at once
-  bool ignores_fullness = false;
+  AtFullMark at_full_mark = AtFullMark::wait;
   // An object's version rises with each change, and is 0 while it does not exist.
   std::uint64_t* version = nullptr;  // gets it
   // A change then fails, with Cluster::outdated, unless the object has this version.
   std::optional<std::uint64_t> only_at_version{};
+
+  [[nodiscard]] bool is_write() const { return kind == Kind::write || kind == Kind::replace; }
+  [[nodiscard]] bool waits_for_room() const { return is_write() && at_full_mark == AtFullMark::wait; }
 };
 
 struct Locker {
@@ -58,6 +67,7 @@ class Cluster {
   // The error of a client that has been blocklisted.
   static constexpr int fenced = ESHUTDOWN;
   static constexpr int outdated = ESTALE;
+  static constexpr int recalled = ECANCELED;
 
   // Gets the bytes read, or 0, or a negated errno value. It runs on a thread of librados, and must not block.
   using Done = std::function<void(int)>;
@@ -66,8 +76,11 @@ class Cluster {
   static std::unique_ptr<Cluster> connect(const Location& location);
   virtual ~Cluster() = default;
 
-  // Never blocks. A write to a full pool fails at once, with ENOSPC or EDQUOT.
+  // Never blocks.
   virtual void submit(const Request& request, Done done) = 0;
+  // Ends every write that would wait at the full mark, with `recalled`. One that has left may still happen,
+  // but not after a later request on its object.
+  virtual void recall_writes() = 0;
 
   // Names this connection and no other, as the blocklist does.
   virtual std::string address() = 0;

@@ -5,6 +5,9 @@
 #include <rados/librados.h>
 
 #include <array>
+#include <map>
+#include <mutex>
+#include <vector>
 
 #include "ceph/cluster.h"
 #include "core/error.h"
@@ -46,6 +49,7 @@ struct Functions {
   RADOS_FUNCTION(aio_get_return_value);
   RADOS_FUNCTION(aio_get_version);
   RADOS_FUNCTION(aio_release);
+  RADOS_FUNCTION(aio_cancel);
   RADOS_FUNCTION(aio_read);
   RADOS_FUNCTION(aio_write_op_operate);
   RADOS_FUNCTION(create_write_op);
@@ -107,31 +111,43 @@ class RadosCluster final : public Cluster {
       require(rados().conf_set(handle, key, value), "set up a client for");
     if (const int result = rados().connect(handle); result < 0) throw connection_failure(-result, location);
 
-    rados_ioctx_t context = nullptr;
-    const int result = rados().ioctx_create(handle, location.pool.c_str(), &context);
-    if (result == -ENOENT) throw Error(ENOENT, "the Ceph cluster has no pool named \"{}\"", location.pool);
-    require(result, "open");
-    context_ = context;
-    rados().ioctx_set_namespace(context, location.name_space.c_str());
-    rados().set_pool_full_try(context);
+    context_ = open_context();
+    lock_context_ = open_context();
+    rados().set_pool_full_try(lock_context_);
     int needs_alignment = 0;
-    require(rados().ioctx_pool_requires_alignment2(context, &needs_alignment), "open");
+    require(rados().ioctx_pool_requires_alignment2(context_, &needs_alignment), "open");
     if (needs_alignment != 0)
       throw Error(EINVAL, "{} is erasure-coded, and needs allow_ec_overwrites", location.description());
   }
 
   void submit(const Request& request, Done done) override {
-    auto waiting = std::make_unique<Waiting>(
-        Waiting{std::move(done), request.version, request.only_at_version.has_value()});
     rados_completion_t completion = nullptr;
-    rados().aio_create_completion2(waiting.get(), complete, &completion);
+    rados().aio_create_completion2(this, complete, &completion);
+    {
+      const std::lock_guard lock(mutex_);
+      under_way_.emplace(completion, Pending{{completion, rados().aio_release},
+                                             std::move(done),
+                                             request.version,
+                                             request.only_at_version.has_value(),
+                                             request.waits_for_room()});
+    }
     const int result = request.kind == Request::Kind::read
                            ? rados().aio_read(context_, request.object.c_str(), completion, request.into,
                                               request.length, request.offset)
                            : submit_change(request, completion);
-    if (result >= 0) return static_cast<void>(waiting.release());
-    rados().aio_release(completion);
-    waiting->done(result);
+    if (result < 0) take(completion).done(result);
+  }
+
+  void recall_writes() override {
+    std::vector<std::shared_ptr<void>> completions;
+    {
+      const std::lock_guard lock(mutex_);
+      for (const auto& [key, pending] : under_way_) {
+        if (pending.waits_for_room) completions.push_back(pending.completion);
+      }
+    }
+    for (const std::shared_ptr<void>& completion : completions)
+      rados().aio_cancel(context_, completion.get());
   }
 
   std::string address() override {
@@ -168,14 +184,14 @@ class RadosCluster final : public Cluster {
 
   bool lock(const std::string& object, const std::string& cookie) override {
     const int result =
-        rados().lock_exclusive(context_, object.c_str(), lock_name, cookie.c_str(), "", nullptr, 0);
+        rados().lock_exclusive(lock_context_, object.c_str(), lock_name, cookie.c_str(), "", nullptr, 0);
     if (result != -EBUSY) require(result, "lock");
     return result == 0;
   }
 
   void break_lock(const std::string& object, const Locker& locker) override {
-    const int result =
-        rados().break_lock(context_, object.c_str(), lock_name, locker.client.c_str(), locker.cookie.c_str());
+    const int result = rados().break_lock(lock_context_, object.c_str(), lock_name, locker.client.c_str(),
+                                          locker.cookie.c_str());
     if (result != -ENOENT) require(result, "break the lock on");
   }
 
@@ -201,20 +217,35 @@ class RadosCluster final : public Cluster {
   }
 
  private:
-  struct Waiting {
+  struct Pending {
+    std::shared_ptr<void> completion;
     Done done;
     std::uint64_t* version = nullptr;
     bool is_conditional = false;
+    bool waits_for_room = false;
   };
 
-  static void complete(rados_completion_t completion, void* argument) {
-    const std::unique_ptr<Waiting> waiting(static_cast<Waiting*>(argument));
+  [[nodiscard]] rados_ioctx_t open_context() const {
+    rados_ioctx_t context = nullptr;
+    const int result = rados().ioctx_create(cluster_.get(), location_.pool.c_str(), &context);
+    if (result == -ENOENT) throw Error(ENOENT, "the Ceph cluster has no pool named \"{}\"", location_.pool);
+    require(result, "open");
+    rados().ioctx_set_namespace(context, location_.name_space.c_str());
+    return context;
+  }
+
+  Pending take(rados_completion_t completion) {
+    const std::lock_guard lock(mutex_);
+    return std::move(under_way_.extract(completion).mapped());
+  }
+
+  static void complete(rados_completion_t completion, void* self) {
+    const Pending pending = static_cast<RadosCluster*>(self)->take(completion);
     const int result = rados().aio_get_return_value(completion);
-    if (waiting->version != nullptr) *waiting->version = result < 0 ? 0 : rados().aio_get_version(completion);
-    rados().aio_release(completion);
+    if (pending.version != nullptr) *pending.version = result < 0 ? 0 : rados().aio_get_version(completion);
     const bool is_outdated =
-        waiting->is_conditional && (result == -EEXIST || result == -ERANGE || result == -EOVERFLOW);
-    waiting->done(is_outdated ? -outdated : result);
+        pending.is_conditional && (result == -EEXIST || result == -ERANGE || result == -EOVERFLOW);
+    pending.done(is_outdated ? -outdated : result);
   }
 
   int submit_change(const Request& request, rados_completion_t completion) const {
@@ -231,8 +262,8 @@ class RadosCluster final : public Cluster {
       rados().write_op_write_full(change.get(), request.from, request.length);
     if (request.kind == Kind::zero) rados().write_op_zero(change.get(), request.offset, request.length);
     if (request.kind == Kind::remove) rados().write_op_remove(change.get());
-    const int flags =
-        LIBRADOS_OPERATION_FULL_TRY | (request.ignores_fullness ? LIBRADOS_OPERATION_FULL_FORCE : 0);
+    const int flags = (request.waits_for_room() ? 0 : LIBRADOS_OPERATION_FULL_TRY) |
+                      (request.at_full_mark == Request::AtFullMark::pass ? LIBRADOS_OPERATION_FULL_FORCE : 0);
     return rados().aio_write_op_operate(change.get(), context_, completion, request.object.c_str(), nullptr,
                                         flags);
   }
@@ -246,10 +277,14 @@ class RadosCluster final : public Cluster {
   }
 
   const Location location_;
+  std::mutex mutex_;
+  std::map<rados_completion_t, Pending> under_way_;
   std::unique_ptr<void, void (*)(void*)> cluster_{nullptr, rados().shutdown};
   // Never destroyed: a request that is under way uses it until the shutdown, and that frees what destroying
   // needs.
   rados_ioctx_t context_ = nullptr;
+  // Its calls do not wait for room, so that a daemon can start in a full pool.
+  rados_ioctx_t lock_context_ = nullptr;
 };
 
 }  // namespace

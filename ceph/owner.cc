@@ -1,6 +1,7 @@
 #include "ceph/owner.h"
 
 #include "core/format/bytes.h"
+#include "core/units.h"
 
 namespace slade::ceph {
 namespace {
@@ -31,8 +32,10 @@ bool Owner::replace(Session& session, std::uint64_t version) const {
   const std::string bytes = encode();
   Request request{Request::Kind::replace, object, 0, bytes.size(), nullptr, bytes.data()};
   request.only_at_version = version;
+  // It must never be recalled and sent again, since it would then find its own change.
+  request.at_full_mark = Request::AtFullMark::pass;
   try {
-    session.perform_blocking(request, Session::IfFull::insist);
+    session.perform_blocking(request);
     return true;
   } catch (const Error& error) {
     if (error.code() != Cluster::outdated) throw;

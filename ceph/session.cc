@@ -5,7 +5,6 @@
 
 #include "core/error.h"
 #include "core/io/reactor.h"
-#include "core/log.h"
 
 namespace slade::ceph {
 namespace {
@@ -14,17 +13,10 @@ constexpr std::chrono::seconds worrying_delay{3};
 constexpr std::chrono::seconds pause_while_full{1};
 // For this long after a check that the pool is its own, a client relies on the blocklist alone.
 constexpr std::chrono::seconds lease{3};
-// OSDs do not apply their fail-safe limit to these writes, so they need one of their own.
-constexpr std::uint64_t most_forced_bytes = 256 * mib;
+constexpr std::chrono::seconds time_between_confirmations{1};
+// librados holds a write to a full pool back, and says nothing. One that takes this long may be such a write.
+constexpr std::chrono::milliseconds suspicious_delay{250};
 constexpr const char* probe_object = "slade.probe";
-
-bool means_full(int result) {
-  return result == -ENOSPC || result == -EDQUOT;
-}
-
-bool is_write(const Request& request) {
-  return request.kind == Request::Kind::write || request.kind == Request::Kind::replace;
-}
 
 std::chrono::nanoseconds uptime() {
   timespec now{};
@@ -62,7 +54,7 @@ class Session::Awaited : public std::suspend_always {
 void Session::submit(const Request& request, Cluster::Done done) {
   if (!has_witness_) return send(request, std::move(done));
   // librados reports a pool that was deleted just as it does a missing object.
-  if (request.kind == Request::Kind::read || is_write(request)) {
+  if (request.kind == Request::Kind::read || request.is_write()) {
     done = [this, done = std::move(done)](int result) {
       if (result != -ENOENT) return done(result);
       ask_witness([done](int answer) { done(answer < 0 ? answer : -ENOENT); });
@@ -78,13 +70,14 @@ void Session::submit(const Request& request, Cluster::Done done) {
 void Session::send(const Request& request, Cluster::Done done) {
   if (is_lost_) return done(-Cluster::fenced);
   std::unique_lock lock(mutex_);
-  const auto entry = under_way_.insert(under_way_.end(), std::chrono::steady_clock::now());
+  const auto entry =
+      under_way_.insert(under_way_.end(), {std::chrono::steady_clock::now(), request.waits_for_room()});
   lock.unlock();
   cluster_->submit(request, [this, entry, done = std::move(done)](int result) {
     {
       const std::lock_guard ending(mutex_);
       under_way_.erase(entry);
-      note_outcome(result);
+      if (result == -Cluster::fenced) lose(fencing_message(location_));
     }
     done(result);
   });
@@ -125,12 +118,6 @@ bool Session::was_confirmed_within(Uptime time) const {
 }
 
 // The caller holds the mutex.
-void Session::note_outcome(int result) {
-  if (means_full(result) && !is_full_.exchange(true)) log::warning("{} is full", location_.description());
-  if (result == -Cluster::fenced) lose(fencing_message(location_));
-}
-
-// The caller holds the mutex.
 void Session::lose(std::string reason) {
   if (is_lost_) return;
   loss_ = std::move(reason);
@@ -149,7 +136,7 @@ void Session::on_loss(std::function<void(const std::string&)> report) {
 }
 
 std::size_t Session::conclude(const Request& request, int result) const {
-  if (result >= 0 || (result == -ENOENT && !is_write(request)))
+  if (result >= 0 || (result == -ENOENT && !request.is_write()))
     return static_cast<std::size_t>(std::max(result, 0));
   require_ownership();
   const char* verb = request.kind == Request::Kind::read ? "read" : "change";
@@ -159,52 +146,68 @@ std::size_t Session::conclude(const Request& request, int result) const {
   throw Error::system(-result, "cannot {} {} in {}", verb, request.object, location_.description());
 }
 
-bool Session::may_force(const Request& request) {
-  return !request.ignores_fullness &&
-         (forced_bytes_ += std::max<std::uint64_t>(request.length, block_bytes)) <= most_forced_bytes;
+// False if the request has to wait for room.
+bool Session::admit(Request& request, IfFull if_full) {
+  require_ownership();
+  if (!request.waits_for_room() || !room_.is_short()) return true;
+  if (if_full == IfFull::fail) {
+    if (const std::optional<std::string> shortage = room_.shortage()) throw Error(ENOSPC, "{}", *shortage);
+    return true;
+  }
+  if (!room_.draw(request.length)) return false;
+  request.at_full_mark = Request::AtFullMark::pass;
+  return true;
 }
 
 Task<std::size_t> Session::perform(Request request) {
   for (;;) {
+    while (!admit(request, IfFull::insist)) co_await Reactor::current().sleep(pause_while_full);
     Awaited attempt(*this, request);
     const int result = co_await attempt;
-    if (!means_full(result)) co_return conclude(request, result);
-    request.ignores_fullness = may_force(request);
-    if (!request.ignores_fullness) co_await Reactor::current().sleep(pause_while_full);
+    if (result != -Cluster::recalled) co_return conclude(request, result);
   }
 }
 
 std::size_t Session::perform_blocking(Request request, IfFull if_full) {
   for (;;) {
+    while (!admit(request, if_full)) std::this_thread::sleep_for(pause_while_full);
     const int result = wait_for([&](Cluster::Done done) { submit(request, std::move(done)); });
-    if (!means_full(result) || if_full == IfFull::fail) return conclude(request, result);
-    request.ignores_fullness = may_force(request);
-    if (!request.ignores_fullness) std::this_thread::sleep_for(pause_while_full);
+    if (result != -Cluster::recalled) return conclude(request, result);
   }
 }
 
 void Session::probe() {
   if (!has_witness_) return;
-  if (!is_probing_witness_.exchange(true))
+  if (room_.is_short() || is_lost_) cluster_->recall_writes();
+  if (!was_confirmed_within(time_between_confirmations) && !is_probing_witness_.exchange(true))
     ask_witness([this](int /*answer*/) { is_probing_witness_ = false; });
-  if (is_full_ && was_confirmed_within(lease) && !is_probing_room_.exchange(true)) probe_room();
+  if ((room_.is_short() || has_stalled_write()) && was_confirmed_within(lease) &&
+      !is_probing_room_.exchange(true))
+    probe_room();
 }
 
-// A full pool refuses only what adds to it, so only making an object shows that it has room again.
+bool Session::has_stalled_write() const {
+  const std::lock_guard lock(mutex_);
+  const auto oldest = std::find_if(under_way_.begin(), under_way_.end(),
+                                   [](const Sent& each) { return each.waits_for_room; });
+  return oldest != under_way_.end() && std::chrono::steady_clock::now() - oldest->at > suspicious_delay;
+}
+
+// A full pool refuses only what adds to it, so only making an object shows whether it has room.
 void Session::probe_room() {
   send({Request::Kind::remove, probe_object}, [](int /*result*/) {});
-  send({Request::Kind::replace, probe_object, 0, 1, nullptr, "?"}, [this](int result) {
-    if (result == 0) forced_bytes_ = 0;
-    if (result == 0 && is_full_.exchange(false)) log::info("{} has room again", location_.description());
-    is_probing_room_ = false;
-  });
+  send({Request::Kind::replace, probe_object, 0, 1, nullptr, "?", Request::AtFullMark::fail},
+       [this](int result) {
+         room_.note_probe(result);
+         is_probing_room_ = false;
+       });
 }
 
 std::optional<std::string> Session::delay() const {
   const std::lock_guard lock(mutex_);
   if (under_way_.empty()) return std::nullopt;
   const auto waited =
-      std::chrono::floor<std::chrono::seconds>(std::chrono::steady_clock::now() - under_way_.front());
+      std::chrono::floor<std::chrono::seconds>(std::chrono::steady_clock::now() - under_way_.front().at);
   if (waited < worrying_delay) return std::nullopt;
   return fmt::format("{} is unreachable, and has not answered for {} s", location_.description(),
                      waited.count());

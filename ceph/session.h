@@ -4,9 +4,8 @@
 #include <list>
 #include <mutex>
 
-#include "ceph/cluster.h"
+#include "ceph/room.h"
 #include "core/io/task.h"
-#include "core/units.h"
 
 namespace slade::ceph {
 
@@ -19,7 +18,8 @@ class Session {
   // bounded amount, and then waits.
   enum class IfFull { fail, insist };
 
-  explicit Session(const Location& location) : location_(location), cluster_(Cluster::connect(location)) {}
+  explicit Session(const Location& location)
+      : location_(location), room_(location), cluster_(Cluster::connect(location)) {}
 
   [[nodiscard]] const Location& location() const { return location_; }
   [[nodiscard]] Cluster& cluster() const { return *cluster_; }
@@ -33,10 +33,10 @@ class Session {
   void depend_on(std::string object, std::string contents);
   // Throws unless the pool was still this client's at some time during the call. Blocks.
   void confirm_ownership();
-  // Keeps the rest up to date while there are no requests. Call it now and then. It does not wait.
+  // Keeps the rest up to date while there are no requests. Call it several times a second. It does not wait.
   void probe();
 
-  [[nodiscard]] bool is_full() const { return is_full_; }
+  [[nodiscard]] const Room& room() const { return room_; }
   void require_ownership() const;
   [[nodiscard]] std::optional<std::string> delay() const;
   // `report` is called once if the pool is lost, before any further request fails for it.
@@ -46,6 +46,10 @@ class Session {
   class Awaited;
   // Since the boot. Unlike the steady clock, it counts the time for which the host was suspended.
   using Uptime = std::chrono::nanoseconds;
+  struct Sent {
+    std::chrono::steady_clock::time_point at;
+    bool waits_for_room = false;
+  };
   struct Witness {
     std::string object;
     std::string contents;
@@ -55,18 +59,17 @@ class Session {
   void send(const Request& request, Cluster::Done done);
   void ask_witness(Cluster::Done done);
   void probe_room();
-  void note_outcome(int result);
   void lose(std::string reason);
-  bool may_force(const Request& request);
+  bool admit(Request& request, IfFull if_full);
+  [[nodiscard]] bool has_stalled_write() const;
   [[nodiscard]] bool was_confirmed_within(Uptime time) const;
   [[nodiscard]] std::size_t conclude(const Request& request, int result) const;
 
   const Location location_;
   mutable std::mutex mutex_;
-  std::list<std::chrono::steady_clock::time_point> under_way_;  // oldest first
+  std::list<Sent> under_way_;  // oldest first
   std::function<void(const std::string&)> report_loss_;
-  std::atomic<bool> is_full_ = false;
-  std::atomic<std::uint64_t> forced_bytes_ = 0;  // since the cluster last had room
+  Room room_;
   // Each of these two is set once, before its flag.
   std::string loss_;
   std::atomic<bool> is_lost_ = false;

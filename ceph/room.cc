@@ -1,0 +1,38 @@
+#include "ceph/room.h"
+
+#include "core/log.h"
+#include "core/units.h"
+
+namespace slade::ceph {
+namespace {
+
+constexpr std::uint64_t allowance_bytes = 256 * mib;
+
+}  // namespace
+
+void Room::note_probe(int result) {
+  if (result != 0 && result != -ENOSPC && result != -EDQUOT) return;
+  const std::lock_guard lock(mutex_);
+  if (cause_.exchange(-result) == -result) return;
+  if (result != 0) return log::warning("{}", shortage().value_or(""));
+  drawn_bytes_ = 0;
+  log::info("{} has room again", location_.description());
+}
+
+std::optional<std::string> Room::shortage() const {
+  const int cause = cause_;
+  if (cause == 0) return std::nullopt;
+  if (cause == ENOSPC) return "the Ceph cluster is full";
+  return fmt::format("Ceph pool {0} has reached its quota, which \"ceph osd pool get-quota {0}\" shows",
+                     location_.pool);
+}
+
+bool Room::draw(std::uint64_t bytes) {
+  const std::uint64_t taken = std::max<std::uint64_t>(bytes, block_bytes);
+  const std::lock_guard lock(mutex_);
+  if (drawn_bytes_ + taken > allowance_bytes) return false;
+  drawn_bytes_ += taken;
+  return true;
+}
+
+}  // namespace slade::ceph
