@@ -5,7 +5,7 @@ else()
   list(FILTER sources EXCLUDE REGEX "/librados\\.cc$")
 endif()
 add_library(slade_ceph STATIC ${sources})
-target_link_libraries(slade_ceph PUBLIC slade_core PRIVATE ${CMAKE_DL_LIBS})
+target_link_libraries(slade_ceph PUBLIC slade_core PRIVATE nlohmann_json::nlohmann_json ${CMAKE_DL_LIBS})
 if(SLADE_USE_CEPH AND RADOS_INCLUDE_DIRECTORY)
   target_include_directories(slade_ceph SYSTEM PRIVATE ${RADOS_INCLUDE_DIRECTORY})
   # This keeps the build without Ceph compiling.

@@ -4,6 +4,7 @@
 #include "ceph/log_objects.h"
 #include "ceph/object_device.h"
 #include "ceph/ownership.h"
+#include "ceph/pool_facts.h"
 #include "ceph/watcher.h"
 #include "core/error.h"
 #include "core/format/commit_record.h"
@@ -20,8 +21,6 @@ namespace {
 constexpr std::uint64_t log_bytes_per_checkpoint = 16 * mib;
 constexpr std::chrono::seconds time_between_looks{1};
 constexpr std::chrono::seconds pause_after_failed_checkpoint{30};
-// A cluster that has no manager does not know its size.
-constexpr std::uint64_t capacity_if_unknown = 1024 * gib;
 
 void require_best_copy(Session& session, const PoolDirectory& directory) {
   std::uint64_t position = 0;
@@ -50,10 +49,7 @@ class CephStore final : public RemoteStore {
 
   std::unique_ptr<Device> open_device() override { return open_object_device(session_); }
 
-  std::uint64_t capacity_bytes() override {
-    const std::uint64_t raw = session_->cluster().raw_bytes();
-    return raw == 0 ? capacity_if_unknown : raw / session_->cluster().replicas();
-  }
+  std::uint64_t capacity_bytes() override { return usable_bytes(*session_); }
 
   void replay(std::uint64_t from, const Replay& visit) override {
     if (from < log_start_)

@@ -95,7 +95,10 @@ class Cluster {
 
   // Of all OSDs, before replication.
   virtual std::uint64_t raw_bytes() = 0;
-  virtual unsigned replicas() = 0;
+  // It stays the same when the pool is renamed.
+  virtual std::int64_t pool_id() = 0;
+  // Gives a monitor's answer to a command in JSON.
+  virtual std::string ask_monitor(const std::string& command) = 0;
 };
 
 }  // namespace slade::ceph

@@ -1,6 +1,4 @@
 // librados is loaded only when a pool needs it, so that other hosts need no Ceph.
-#include <absl/strings/numbers.h>
-#include <absl/strings/str_replace.h>
 #include <dlfcn.h>
 #include <rados/librados.h>
 
@@ -42,6 +40,7 @@ struct Functions {
   RADOS_FUNCTION(buffer_free);
   RADOS_FUNCTION(ioctx_create);
 
+  RADOS_FUNCTION(ioctx_get_id);
   RADOS_FUNCTION(ioctx_set_namespace);
   RADOS_FUNCTION(ioctx_pool_requires_alignment2);
   RADOS_FUNCTION(set_pool_full_try);
@@ -201,19 +200,17 @@ class RadosCluster final : public Cluster {
     return usage.kb * 1024;
   }
 
-  unsigned replicas() override {
-    const std::string pool = absl::StrReplaceAll(location_.pool, {{"\\", "\\\\"}, {"\"", "\\\""}});
-    const std::string command =
-        fmt::format(R"({{"prefix": "osd pool get", "pool": "{}", "var": "size"}})", pool);
+  std::int64_t pool_id() override { return rados().ioctx_get_id(context_); }
+
+  std::string ask_monitor(const std::string& command) override {
     const char* text = command.c_str();
     char* output = nullptr;
     std::size_t length = 0;
     require(rados().mon_command(cluster_.get(), &text, 1, "", 0, &output, &length, nullptr, nullptr),
-            "find the size of");
-    const std::string answer(output, length);
+            "ask a monitor about");
+    std::string answer(output, length);
     rados().buffer_free(output);
-    unsigned count = 0;
-    return absl::SimpleAtoi(answer.substr(answer.find(':') + 1), &count) && count > 0 ? count : 1;
+    return answer;
   }
 
  private:

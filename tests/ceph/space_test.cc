@@ -1,7 +1,9 @@
 #include <absl/cleanup/cleanup.h>
 
 #include <future>
+#include <nlohmann/json.hpp>
 
+#include "ceph/pool_facts.h"
 #include "tests/ceph/fixture.h"
 
 namespace slade::test {
@@ -42,6 +44,31 @@ TEST_F(Ceph, AnOsdsFailSafeStopsWritesBeforeThePoolIsMarkedFull) {
   take_over(daemon);
   EXPECT_SAME_BYTES(Client(daemon.uri("vm")).read(mib, 100 * block_bytes), blocks(1000, 100));
   expect_sound(daemon);
+}
+
+TEST_F(Ceph, AnErasureCodedPoolHoldsItsShareOfData) {
+  std::uint64_t raw = 0;
+  wait_until("the cluster knows its size", [&] {
+    raw =
+        nlohmann::json::parse(cluster->run_tool({"ceph", "df", "-f", "json"})).at("stats").at("total_bytes");
+    return raw > 0;
+  });
+  // One OSD cannot serve such a pool, but its size is known all the same.
+  pool = name_space;
+  cluster->run_tool({"ceph", "osd", "erasure-code-profile", "set", "three-and-one", "k=3", "m=1"});
+  cluster->run_tool({"ceph", "osd", "pool", "create", pool, "1", "1", "erasure", "three-and-one"});
+  cluster->run_tool({"ceph", "osd", "pool", "set", pool, "allow_ec_overwrites", "true"});
+  write_file(cluster->path("rbd.keyring"),
+             cluster->run_tool({"ceph", "auth", "get-or-create", "client.rbd", "mon", "profile rbd"}));
+  write_file(cluster->path("rbd.conf"), read_file(cluster->path("ceph.conf")) +
+                                            "[client]\nkeyring = " + cluster->path("rbd.keyring") + "\n");
+  const auto usable_in = [&](const std::string& name) {
+    ceph::Session session({cluster->path("rbd.conf"), name, "", "rbd"});
+    return ceph::usable_bytes(session);
+  };
+  EXPECT_EQ(usable_in(pool), raw / 4 * 3);
+  EXPECT_EQ(usable_in("slade"), raw);
+  cluster->run_tool({"ceph", "osd", "pool", "rm", pool, pool, "--yes-i-really-really-mean-it"});
 }
 
 }  // namespace
