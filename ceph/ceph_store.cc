@@ -145,7 +145,7 @@ std::shared_ptr<RemoteStore> open_store(const Location& location, PoolDirectory&
 std::unique_ptr<Device> inspect_device(const Location& location, const std::filesystem::path& directory,
                                        bool for_repair) {
   auto session = std::make_shared<Session>(location);
-  require_tenure(*session, directory);
+  visit_pool(*session, directory);
   if (for_repair) require_best_copy(*session, PoolDirectory(directory, {}));
   return open_object_device(std::move(session));
 }

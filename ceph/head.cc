@@ -6,8 +6,6 @@
 namespace slade::ceph {
 namespace {
 
-constexpr const char* head_object = "slade.head";
-
 void put_files(format::ByteWriter& writer, const std::vector<Head::File>& files) {
   writer.number(files.size());
   for (const Head::File& file : files) writer.text(file.name).number(file.id).number(file.bytes);
@@ -33,7 +31,7 @@ std::optional<Head> Head::read(Session& session) {
   for (std::size_t room = 0; bytes.size() == room;) {
     room = std::max<std::size_t>(8 * room, 64 * kib);
     bytes.resize(room);
-    bytes.resize(session.perform_blocking({Request::Kind::read, head_object, 0, room, bytes.data()}));
+    bytes.resize(session.perform_blocking({Request::Kind::read, object, 0, room, bytes.data()}));
   }
   return bytes.empty() ? std::nullopt : std::optional(decode(bytes));
 }
@@ -61,7 +59,7 @@ std::string Head::encode() const {
 
 void Head::write(Session& session) const {
   const std::string bytes = encode();
-  session.perform_blocking({Request::Kind::replace, head_object, 0, bytes.size(), nullptr, bytes.data()},
+  session.perform_blocking({Request::Kind::replace, object, 0, bytes.size(), nullptr, bytes.data()},
                            Session::IfFull::insist);
 }
 

@@ -8,6 +8,8 @@ namespace slade::ceph {
 
 // The one object that says where a pool's metadata is. It is always replaced whole.
 struct Head {
+  static constexpr const char* object = "slade.head";
+
   // A copy of one of RocksDB's files.
   struct File {
     std::string name;

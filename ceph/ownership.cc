@@ -191,10 +191,16 @@ std::optional<Location> recorded_location(const std::filesystem::path& directory
   return claim ? std::optional(claim->location) : std::nullopt;
 }
 
-void require_tenure(Session& session, const std::filesystem::path& directory) {
+Head visit_pool(Session& session, const std::filesystem::path& directory) {
+  session.forbid_changes();
   const std::optional<Claim> claim = read_claim(directory);
   const std::optional<Head> head = Head::read(session);
-  if (!claim || !head || head->tenure != claim->tenure) throw owned_by(session, find_holders(session));
+  if (!claim || !head)
+    throw Error(ENOENT, "{} does not hold the pool of {}", session.location().description(),
+                directory.string());
+  if (head->tenure != claim->tenure) throw owned_by(session, find_holders(session));
+  session.depend_on(Head::object, "");
+  return *head;
 }
 
 Head claim_pool(Session& session, PoolDirectory& directory, bool takes_over) {

@@ -11,8 +11,9 @@ namespace slade::ceph {
 // Where the pool of a directory is kept, if that is in Ceph.
 std::optional<Location> recorded_location(const std::filesystem::path& directory);
 
-// Throws if the pool has been taken over since this directory last served it.
-void require_tenure(Session& session, const std::filesystem::path& directory);
+// Throws if the pool has been taken over since this directory last served it. Otherwise the session may
+// read the pool, and refuses every change.
+Head visit_pool(Session& session, const std::filesystem::path& directory);
 
 // Makes this client the pool's only writer, and the directory a true copy of its metadata as of some commit.
 // Gives the head, whose pool id is empty if there is no pool yet. Unless it `takes_over`, it refuses a pool

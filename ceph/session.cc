@@ -69,6 +69,7 @@ void Session::submit(const Request& request, Cluster::Done done) {
 
 void Session::send(const Request& request, Cluster::Done done) {
   if (is_lost_) return done(-Cluster::fenced);
+  if (is_read_only_ && request.kind != Request::Kind::read) return done(-EROFS);
   std::unique_lock lock(mutex_);
   const auto entry =
       under_way_.insert(under_way_.end(), {std::chrono::steady_clock::now(), request.waits_for_room()});

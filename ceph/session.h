@@ -28,6 +28,8 @@ class Session {
   Task<std::size_t> perform(Request request);
   std::size_t perform_blocking(Request request, IfFull if_full = IfFull::fail);
 
+  // Every later change fails, with EROFS. Call it before any other thread comes.
+  void forbid_changes() { is_read_only_ = true; }
   // From now on the pool is lost if this object is gone, or no longer starts with `contents`. A change waits
   // unless that was checked a moment ago, since a blocklist can be emptied. Call it once.
   void depend_on(std::string object, std::string contents);
@@ -70,6 +72,7 @@ class Session {
   std::list<Sent> under_way_;  // oldest first
   std::function<void(const std::string&)> report_loss_;
   Room room_;
+  bool is_read_only_ = false;
   // Each of these two is set once, before its flag.
   std::string loss_;
   std::atomic<bool> is_lost_ = false;
