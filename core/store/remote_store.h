@@ -39,9 +39,15 @@ class RemoteStore {
   // Copies the database now, which shortens the log. A failure is only logged.
   virtual void checkpoint() = 0;
 
+  // Whether a quota counts the free blocks before an object's last used one. Objects are as large as a
+  // container, and start after the label.
+  [[nodiscard]] virtual bool counts_holes() { return false; }
+
   // These never block.
   // Why it takes no more data, if so.
   [[nodiscard]] virtual std::optional<std::string> shortage() const = 0;
+  // The bytes that work which frees at least as much may write now.
+  [[nodiscard]] virtual std::uint64_t room_for_moves() const { return shortage() ? 0 : UINT64_MAX; }
   // Throws if another host has taken the pool, after which nothing that this one knows can be trusted.
   virtual void require_ownership() const = 0;
   // Why I/O is waiting, if it is.
