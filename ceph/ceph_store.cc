@@ -99,7 +99,17 @@ class CephStore final : public RemoteStore {
 
   void checkpoint() override { try_to_upload(); }
 
+  bool counts_holes() override {
+    try {
+      return session_->room().is_at_quota() || has_quota(*session_);
+    } catch (const Error& error) {
+      log::warning("holes are not repacked for now: {}", error.what());
+      return false;
+    }
+  }
+
   [[nodiscard]] std::optional<std::string> shortage() const override { return session_->room().shortage(); }
+  [[nodiscard]] std::uint64_t room_for_moves() const override { return session_->room().for_moves(); }
   void require_ownership() const override { session_->require_ownership(); }
   [[nodiscard]] std::optional<std::string> delay() const override { return session_->delay(); }
 

@@ -57,4 +57,10 @@ std::uint64_t usable_bytes(Session& session) {
   });
 }
 
+bool has_quota(Session& session) {
+  return examine_pool(session, [](const Json& pool) {
+    return pool.at("quota_max_bytes") != 0 || pool.at("quota_max_objects") != 0;
+  });
+}
+
 }  // namespace slade::ceph

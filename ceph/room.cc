@@ -35,4 +35,15 @@ bool Room::draw(std::uint64_t bytes) {
   return true;
 }
 
+void Room::credit(std::uint64_t bytes) {
+  const std::lock_guard lock(mutex_);
+  if (is_at_quota()) drawn_bytes_ -= std::min(drawn_bytes_, bytes);
+}
+
+std::uint64_t Room::for_moves() const {
+  const std::lock_guard lock(mutex_);
+  if (!is_short()) return UINT64_MAX;
+  return is_at_quota() ? allowance_bytes / 2 - std::min(allowance_bytes / 2, drawn_bytes_) : 0;
+}
+
 }  // namespace slade::ceph

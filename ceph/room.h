@@ -19,11 +19,17 @@ class Room {
   void note_probe(int result);
 
   [[nodiscard]] bool is_short() const { return cause_ != 0; }
+  [[nodiscard]] bool is_at_quota() const { return cause_ == EDQUOT; }
   // Why the pool is full, if it is.
   [[nodiscard]] std::optional<std::string> shortage() const;
 
   // Counts a write against the allowance. False if too little is left.
   bool draw(std::uint64_t bytes);
+  // Space has been given back. Under a quota that adds to the allowance, so that moves can go on for as long
+  // as they free what they write.
+  void credit(std::uint64_t bytes);
+  // What moves may write. They leave half of the allowance to commits, and a full cluster alone.
+  [[nodiscard]] std::uint64_t for_moves() const;
 
  private:
   const Location location_;

@@ -173,6 +173,8 @@ std::size_t Session::perform_blocking(Request request, IfFull if_full) {
   for (;;) {
     while (!admit(request, if_full)) std::this_thread::sleep_for(pause_while_full);
     const int result = wait_for([&](Cluster::Done done) { submit(request, std::move(done)); });
+    if (result == 0 && (request.kind == Request::Kind::zero || request.kind == Request::Kind::remove))
+      room_.credit(request.length);
     if (result != -Cluster::recalled) return conclude(request, result);
   }
 }

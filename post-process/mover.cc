@@ -23,6 +23,32 @@ constexpr std::size_t most_futile_reads = 4;
 // After this many have found no room, a round leaves the rest of their queue.
 constexpr std::size_t most_refusals = 16;
 
+std::vector<BlockId> live_blocks(const Container& container, Slot slots) {
+  std::vector<BlockId> ids;
+  for (Slot slot = 0; slot < slots; ++slot) {
+    if (container.keeps_bytes_of(slot)) ids.emplace_back(container.id(), slot);
+  }
+  return ids;
+}
+
+// The index entries of the blocks that a move of `moved` blocks leaves behind.
+std::vector<Changes::IndexEntry> entries_left_behind(Store& store, Container& container,
+                                                     const format::ContainerRecord& record,
+                                                     std::size_t moved) {
+  std::vector<Changes::IndexEntry> removals;
+  if (record.stage == format::ContainerRecord::Stage::indexed && moved < record.laid_out_slots()) {
+    find_dead_entries(
+        store, container, record.domain, [&](Slot slot) { return record.has_place_for(slot); }, removals);
+  }
+  return removals;
+}
+
+void note_move(Store& store, Changes::Move change, std::span<const Changes::IndexEntry> removals) {
+  const Journal::Entry entry = store.journal.begin();
+  entry->moves.push_back(std::move(change));
+  entry->index_entries.insert(entry->index_entries.end(), removals.begin(), removals.end());
+}
+
 }  // namespace
 
 bool Mover::compact(Round& round, unsigned most_fullness) {
@@ -97,11 +123,11 @@ std::vector<Mover::Target> Mover::targets_for(Table queue, Tier from) const {
 
 std::uint64_t Mover::room_in(std::span<const Target> targets) const {
   Store& store = workshop_.store;
-  if (store.remote && store.remote->shortage()) return 0;
+  const std::uint64_t remote_room = store.remote ? store.remote->room_for_moves() : UINT64_MAX;
   std::map<Tier, std::uint64_t> by_tier;
   for (const auto& [tier, claim] : targets) by_tier[tier] = store.space.tier_space(tier, claim).free_blocks;
   return std::min(by_tier[Tier::capacity] + by_tier[Tier::fast],
-                  store.headroom.room_for_recovery() / block_bytes);
+                  std::min(store.headroom.room_for_recovery(), remote_room) / block_bytes);
 }
 
 // What a container needs is known only once it has been read and packed. `most_blocks` is enough for sure.
@@ -161,13 +187,9 @@ Mover::Outcome Mover::move(ContainerId id, Table queue, Round& round) {
   Store& store = workshop_.store;
   const ContainerPtr container = store.containers.load(id);
   const format::ContainerRecord record = container->record();
-  std::vector<BlockId> ids;
+  std::vector<BlockId> ids = live_blocks(*container, record.slots);
   std::vector<BlockId> sample;
-  for (Slot slot = 0; slot < record.slots; ++slot) {
-    if (!container->keeps_bytes_of(slot)) continue;
-    if (ids.size() % sample_stride == 0) sample.emplace_back(id, slot);
-    ids.emplace_back(id, slot);
-  }
+  for (std::size_t i = 0; i < ids.size(); i += sample_stride) sample.push_back(ids[i]);
 
   const std::vector<Target> targets = targets_for(queue, record.tier);
   const std::uint64_t most_blocks = std::min<std::uint64_t>(ids.size(), count_blocks(record.space()));
@@ -188,18 +210,32 @@ Mover::Outcome Mover::move(ContainerId id, Table queue, Round& round) {
         pack(ids, compresses ? change.layout.compression : Compression::none, change.layout);
     if (const std::uint64_t needed = bytes.size() / block_bytes; needed > room_in(targets))
       return note_jam(id, queue, needed);
-    if (record.stage == format::ContainerRecord::Stage::indexed && ids.size() < record.laid_out_slots()) {
-      find_dead_entries(
-          store, *container, record.domain, [&](Slot slot) { return record.has_place_for(slot); }, removals);
-    }
+    removals = entries_left_behind(store, *container, record, ids.size());
     if (!allocate(bytes.size() / block_bytes, targets, change.layout)) return Outcome::no_room;
     write(bytes, change.layout);
   }
   round.blocks_done += ids.size();
-  const Journal::Entry entry = store.journal.begin();
-  entry->moves.push_back(std::move(change));
-  entry->index_entries.insert(entry->index_entries.end(), removals.begin(), removals.end());
+  note_move(store, std::move(change), removals);
   return Outcome::done;
+}
+
+bool Mover::relocate(ContainerId id, Round& round, const FindSpace& find_space) {
+  Store& store = workshop_.store;
+  const ContainerPtr container = store.containers.load(id);
+  const format::ContainerRecord record = container->record();
+  std::vector<BlockId> ids = live_blocks(*container, record.slots);
+  if (!read(ids)) return false;
+  Changes::Move change{id, {record.compression}};
+  const std::span<std::byte> bytes =
+      pack(ids, record.is_shrunk() ? record.compression : Compression::none, change.layout);
+  const std::vector<Changes::IndexEntry> removals =
+      entries_left_behind(store, *container, record, ids.size());
+  change.layout.extents = find_space(bytes.size() / block_bytes);
+  if (change.layout.extents.empty()) return false;
+  write(bytes, change.layout);
+  round.blocks_done += ids.size();
+  note_move(store, std::move(change), removals);
+  return true;
 }
 
 }  // namespace slade::post

@@ -21,6 +21,12 @@ class Mover {
   bool destage(Round& round);
   bool compress(Round& round);
 
+  // Gives that many blocks, or none.
+  using FindSpace = std::function<std::vector<Extent>(std::uint64_t blocks)>;
+  // Moves one processed container of a remote pool, compressed as it is, and leaves the commit to the caller.
+  // False if it has not moved.
+  bool relocate(ContainerId id, Round& round, const FindSpace& find_space);
+
  private:
   enum class Outcome { done, needless, no_room };
   // Space that a move may take.

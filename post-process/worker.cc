@@ -8,6 +8,7 @@
 #include "post-process/index_sweep.h"
 #include "post-process/merger.h"
 #include "post-process/mover.h"
+#include "post-process/repacker.h"
 
 namespace slade::post {
 namespace {
@@ -34,10 +35,14 @@ constexpr std::uint64_t metadata_bytes_per_block = 128;
 
 enum class Pressure { none, short_of_space, nearly_full };
 
+bool is_remote_full(const Store& store) {
+  return store.remote && store.remote->shortage();
+}
+
 Pressure pressure_on(Store& store) {
   const std::uint64_t capacity = store.devices.capacity_blocks();
   const std::uint64_t free = store.space.free_blocks_for_guests();
-  if (free < capacity / 64) return Pressure::nearly_full;
+  if (free < capacity / 64 || is_remote_full(store)) return Pressure::nearly_full;
   const SpaceAllocator::TierSpace fast = store.space.tier_space(format::Tier::fast);
   const bool is_short = store.is_short_of_space() || fast.free_blocks < fast.capacity_blocks / 4;
   return is_short ? Pressure::short_of_space : Pressure::none;
@@ -52,6 +57,7 @@ struct Worker::Jobs {
   Workshop workshop;
   Merger merger;
   Mover mover;
+  Repacker repacker{workshop, mover};
   std::uint64_t steps = 0;
 };
 
@@ -119,7 +125,10 @@ bool Worker::tick(Round& round) {
   const unsigned when_not_full =
       is_idle ? fullness_worth_compacting_when_idle : fullness_worth_compacting_when_busy;
   const bool has_worked =
-      step(round, pressure == Pressure::nearly_full && !is_idle ? any_fullness : when_not_full);
+      step(round, pressure == Pressure::nearly_full && (!is_idle || is_remote_full(pool_.store()))
+                      ? any_fullness
+                      : when_not_full) ||
+      repack(round, is_idle || options_.schedule == Schedule::always);
   if (!has_worked) lacks_room_ = round.has_lacked_room();
   // While guests write, freed space is soon used again, and is quicker to write if it stays allocated.
   const bool has_discarded =
@@ -158,6 +167,28 @@ bool Worker::step(Round& round, unsigned most_fullness_to_compact) {
   return has_merged || has_moved || has_swept;
 }
 
+// Only after the other jobs, which make holes and fill them. Unless it is the time for it, it waits for need.
+bool Worker::repack(Round& round, bool is_good_time) {
+  const bool is_needed = is_remote_full(pool_.store());
+  if (!is_needed && !is_good_time) return false;
+  const std::lock_guard working(working_);
+  return jobs_->repacker.step(round, is_needed ? Repacker::Aim::all_holes : Repacker::Aim::most_holes);
+}
+
+// Passes go on for as long as they move anything, and not for as long as guests make holes.
+void Worker::repack_fully(Round& round, const std::function<void()>& go_on) {
+  Store& store = pool_.store();
+  for (std::optional<std::uint64_t> moved; std::exchange(moved, store.moved_blocks) != store.moved_blocks;) {
+    for (bool is_first = true;; is_first = false) {
+      go_on();
+      while (store.headroom.find_shortage() && discard_some(store)) go_on();
+      const std::lock_guard working(working_);
+      if (is_first) jobs_->repacker.start_over();
+      if (!jobs_->repacker.step(round, Repacker::Aim::all_holes) || !jobs_->repacker.is_in_pass()) break;
+    }
+  }
+}
+
 // Whatever the schedule, since the alternative is to refuse a write. It stops as soon as there is room.
 void Worker::free_space_now() {
   ++waiting_;
@@ -175,7 +206,7 @@ void Worker::free_space_now() {
     if (error.code() != EBADMSG) throw;
   }
   Round round{.containers_per_step = 8};
-  while (is_short() && step(round, any_fullness)) continue;
+  while (is_short() && (step(round, any_fullness) || repack(round, false))) continue;
 }
 
 bool Worker::optimize(const OnProgress& on_progress) {
@@ -209,6 +240,7 @@ bool Worker::optimize(const OnProgress& on_progress) {
   }
   lacks_room_ = round.has_lacked_room();
   if (pool_.dupes().drop_stale()) pool_.settle();
+  if (pool_.store().remote) repack_fully(round, go_on);
   while (discard_some(pool_.store())) go_on();
   pool_.store().metadata->shrink_to(pool_.usage().stored * metadata_bytes_per_block, stopping_);
   if (pool_.store().remote) pool_.store().remote->checkpoint();

@@ -48,6 +48,8 @@ class Worker {
   // Returns whether to go on without a pause.
   bool tick(Round& round);
   bool step(Round& round, unsigned most_fullness_to_compact);
+  bool repack(Round& round, bool is_good_time);
+  void repack_fully(Round& round, const std::function<void()>& go_on);
   void tend_dupes(bool is_idle);
   void free_space_now();
 

@@ -50,8 +50,11 @@ bool SpaceAllocator::Space::needs_refill(SpaceClaim claim) const {
 
 Extent SpaceAllocator::Space::take(std::uint32_t device, std::uint64_t most) {
   const RangeSet::Range range = free.take_up_to(most);
-  const Extent extent{device, range.first, range.count};
-  undiscarded.erase(range);
+  return hand_out({device, range.first, range.count});
+}
+
+Extent SpaceAllocator::Space::hand_out(Extent extent) {
+  undiscarded.erase({extent.first, extent.blocks});
   used_blocks += extent.blocks;
   change_flux(extent, +1);
   return extent;
@@ -129,6 +132,34 @@ std::vector<Extent> SpaceAllocator::allocate(std::uint64_t blocks, format::Tier 
       unit.blocks -= count;
       share[unit.device] -= count;
     }
+  }
+  return extents;
+}
+
+std::vector<Extent> SpaceAllocator::allocate_within(Extent range, std::uint64_t blocks) {
+  const std::lock_guard loading(loading_);
+  Space& space = spaces_.at(range.device);
+  std::unique_lock lock(mutex_);
+  space.shed_zones();
+  for_each_zone(range, [&](std::uint64_t zone, std::uint64_t /*first*/, std::uint64_t /*count*/) {
+    if (space.in_flux.contains(zone)) return;
+    lock.unlock();
+    load_zone(range.device, zone, 0);
+    lock.lock();
+  });
+  std::vector<Extent> extents;
+  auto run = space.free.runs().upper_bound(range.first);
+  if (run != space.free.runs().begin()) --run;
+  for (; run != space.free.runs().end() && run->first < range.end() && blocks > 0; ++run) {
+    const std::uint64_t first = std::max(run->first, range.first);
+    const std::uint64_t end = std::min({run->first + run->second, range.end(), first + blocks});
+    if (first >= end) continue;
+    extents.push_back({range.device, first, end - first});
+    blocks -= end - first;
+  }
+  for (const Extent& extent : extents) {
+    space.free.erase({extent.first, extent.blocks});
+    space.hand_out(extent);
   }
   return extents;
 }

@@ -47,6 +47,8 @@ class SpaceAllocator {
   std::vector<Extent> allocate_for_guests(std::uint64_t blocks, format::Tier tier) {
     return allocate(blocks, tier, {.leaves_reserve = true});
   }
+  // Up to `blocks` of what is free in `range`, lowest first, whatever the device's capacity. Blocks.
+  std::vector<Extent> allocate_within(Extent range, std::uint64_t blocks);
   // Adds the next device, or enlarges one. Its used blocks stay as they are.
   void set_device(std::uint32_t place, DeviceSpace device);
   // Whether some device is short of known free space and has zones that were not looked at.
@@ -85,6 +87,7 @@ class SpaceAllocator {
     [[nodiscard]] std::uint64_t room(SpaceClaim claim) const;
     [[nodiscard]] bool needs_refill(SpaceClaim claim) const;
     Extent take(std::uint32_t device, std::uint64_t most);
+    Extent hand_out(Extent extent);
     void change_flux(Extent extent, std::int64_t sign);
     void shed_zones();
   };

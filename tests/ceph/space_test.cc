@@ -46,6 +46,68 @@ TEST_F(Ceph, AnOsdsFailSafeStopsWritesBeforeThePoolIsMarkedFull) {
   expect_sound(daemon);
 }
 
+// Each object gets pieces of both volumes, and ends with one of "kept".
+class SharedObjects {
+ public:
+  static constexpr std::uint64_t piece_blocks = 256;
+
+  SharedObjects(Daemon& daemon, std::uint64_t pieces) : daemon_(daemon), pieces_(pieces) {
+    for (const char* name : {"doomed", "kept"}) daemon.volume(name);
+    for (std::uint64_t block = 0; block < pieces * piece_blocks; block += piece_blocks) {
+      for (const auto& [name, first] : {std::pair{"doomed", 1000000}, {"kept", 1}})
+        Client(daemon.uri(name)).write(block * block_bytes, blocks(first + block, piece_blocks), 1);
+    }
+  }
+
+  void expect_kept() const {
+    Client client(daemon_.uri("kept"));
+    for (std::uint64_t block = 0; block < pieces_ * piece_blocks; block += piece_blocks)
+      EXPECT_SAME_BYTES(client.read(block * block_bytes, piece_blocks * block_bytes),
+                        blocks(1 + block, piece_blocks));
+  }
+
+ private:
+  Daemon& daemon_;
+  std::uint64_t pieces_;
+};
+
+TEST_F(Ceph, DeletingAVolumeClearsAQuotaThatItsHolesWouldFill) {
+  use_own_pool();
+  Daemon daemon(settings({"post.schedule=manual"}));
+  // So much that the moves need more than their part of the allowance.
+  const SharedObjects volumes(daemon, 300);
+  cluster->run_tool({"ceph", "osd", "pool", "set-quota", pool, "max_bytes", "330M"});
+  Client client(daemon.uri("kept"));
+  std::uint64_t next = 2000000;
+  const auto write_more = [&] { return errno_of([&] { client.write(900 * mib, blocks(++next), 1); }); };
+  wait_until("a write is refused", [&] { return write_more() == ENOSPC; });
+  const std::string shortage = "Ceph pool " + pool + " has reached its quota";
+  EXPECT_MENTIONS(daemon.try_ctl({"status"}).out, shortage);
+  EXPECT_MENTIONS(daemon.log(), "warning: " + shortage);
+
+  daemon.ctl({"volume", "delete", "doomed"});
+  wait_until("writes resume", [&] { return write_more() == 0; });
+  EXPECT_GT(daemon.stat("moved_bytes"), 128 * mib);
+  daemon.crash();
+  take_over(daemon);
+  volumes.expect_kept();
+  expect_sound(daemon);
+}
+
+TEST_F(Ceph, OptimizeRepacksOnlyUnderAQuota) {
+  use_own_pool();
+  Daemon daemon(settings({"post.schedule=manual"}));
+  const SharedObjects volumes(daemon, 16);
+  daemon.ctl({"volume", "delete", "doomed"});
+  daemon.ctl({"optimize"});
+  EXPECT_GE(count_objects("slade.data."), 1 + 8);
+  cluster->run_tool({"ceph", "osd", "pool", "set-quota", pool, "max_objects", "1000"});
+  daemon.ctl({"optimize"});
+  EXPECT_LE(count_objects("slade.data."), 1 + 5);
+  volumes.expect_kept();
+  expect_sound(daemon);
+}
+
 TEST_F(Ceph, AnErasureCodedPoolHoldsItsShareOfData) {
   std::uint64_t raw = 0;
   wait_until("the cluster knows its size", [&] {
