@@ -2,6 +2,7 @@
 #include <list>
 #include <nlohmann/json.hpp>
 
+#include "ceph/striping.h"
 #include "core/format/bytes.h"
 #include "tests/ceph/fixture.h"
 
@@ -103,6 +104,23 @@ TEST_F(Ceph, AnOwnerThatWakesAfterItsBlocklistEntryWasRemovedDamagesNothing) {
   take_over(heir);
   EXPECT_SAME_BYTES(Client(heir.uri("vm")).read(8 * mib, 2000 * block_bytes), blocks(2000, 2000));
   expect_sound(heir);
+}
+
+// In a daemon the periodic look usually comes first, so this is a session with none.
+TEST_F(Ceph, AfterItsLeaseASessionLooksBeforeItChangesAnything) {
+  ceph::Session session({cluster->path("ceph.conf"), pool, name_space});
+  const ceph::Striping record{"record"};
+  const ceph::Striping data{"data"};
+  record.write(session, 0, "mine", ceph::Session::IfFull::fail);
+  session.depend_on("record.0", "mine");
+  data.write(session, 0, "old", ceph::Session::IfFull::fail);
+  const auto lease_ends = std::chrono::steady_clock::now() + std::chrono::seconds(3);
+  write_file(cluster->path("record"), "another's");
+  rados({"put", "record.0", cluster->path("record")});
+  wait_until("the lease has ended", [&] { return std::chrono::steady_clock::now() > lease_ends; });
+  EXPECT_MENTIONS(failure_of([&] { data.discard(session, 0, ceph::Striping::object_bytes); }),
+                  "has been fenced");
+  EXPECT_EQ(rados({"get", "data.0", "-"}), "old");
 }
 
 TEST_F(Ceph, AnOwnerThatIsNoLongerRecordedAnswersNoFlush) {
