@@ -48,7 +48,8 @@ void keep_in_ceph(StoreOptions& store, const Settings& settings) {
   if (!settings.devices.specs.empty() && !settings.read_cache_bytes)
     store.memory.fast_cache += store.memory.read_cache /= 2;
   store.connect = [&settings](PoolDirectory& directory) {
-    return ceph::open_store(settings.ceph, directory, settings.takes_over);
+    return settings.is_read_only ? ceph::open_store_read_only(settings.ceph, directory.path())
+                                 : ceph::open_store(settings.ceph, directory, settings.takes_over);
   };
 }
 

@@ -48,5 +48,15 @@ TEST_F(Ceph, AReadOnlyStoreReadsBesideTheOwnerAndChangesNothing) {
   EXPECT_MENTIONS(failure_of([&] { ceph::open_store_read_only(location, owner.pool()); }), heir.pool());
 }
 
+TEST_F(Ceph, ReadOnlyServesACrashedPool) {
+  Daemon daemon(settings({}));
+  Client(daemon.volume("vm")).write(0, blocks(1, 300), 1);
+  daemon.crash();
+  const std::string claim = rados({"get", "slade.claim", "-"});
+  daemon.start({"--read-only"});
+  EXPECT_SAME_BYTES(Client(daemon.uri("vm")).read(0, 300 * block_bytes), blocks(1, 300));
+  EXPECT_SAME_BYTES(rados({"get", "slade.claim", "-"}), claim);
+}
+
 }  // namespace
 }  // namespace slade::test
