@@ -4,6 +4,7 @@
 #include <array>
 
 #include "ceph/head.h"
+#include "ceph/owner.h"
 #include "ceph/ownership.h"
 #include "core/error.h"
 #include "core/format/bytes.h"
@@ -135,6 +136,7 @@ void decode_all(std::string_view bytes) {
   use_frames(std::string(bytes));
   const std::string identity = ByteWriter().text(encode_identity(PoolId(32, '0'))).take();
   unless_refused([&] { ceph::Head::decode(identity + std::string(bytes)); });
+  unless_refused([&] { ceph::Owner::decode(bytes); });
   round_trip(bytes, decode_log_position);
   read_commit(bytes);
   round_trip(bytes, decode_pool);
