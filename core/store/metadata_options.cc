@@ -84,8 +84,7 @@ rocksdb::ColumnFamilyOptions family_options(std::uint64_t memtable_bytes,
   family.max_write_buffer_number = 2;
   family.level_compaction_dynamic_level_bytes = true;
   family.max_compaction_bytes = Metadata::most_compaction_bytes;
-  // Compactions may be waiting for room, which only commits can make. So commits are slowed, and never
-  // stopped.
+  // Compactions may be waiting for room, which only commits can make. So commits are never stopped.
   family.level0_stop_writes_trigger = INT_MAX;
   family.hard_pending_compaction_bytes_limit = 0;
   // Fingerprints and checksums do not compress, and the rest is already run-length coded.
