@@ -25,6 +25,13 @@ add_test(NAME Guest.KernelClientRunsExt4OnLinux6_1
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/guest/ext4-over-nbd ${CMAKE_RUNTIME_OUTPUT_DIRECTORY} 6.1)
 set_tests_properties(Guest.KernelClientRunsExt4OnLinux6_1 PROPERTIES LABELS system TIMEOUT 1200 RUN_SERIAL ON)
 
+add_test(NAME Guest.ResizeSurvivesRestarts
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/guest/resize ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
+add_test(NAME Guest.SlowRequestsMerelyTakeLong
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/guest/slow-volume ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
+set_tests_properties(Guest.ResizeSurvivesRestarts Guest.SlowRequestsMerelyTakeLong
+  PROPERTIES LABELS system TIMEOUT 1200 RUN_SERIAL ON)
+
 add_test(NAME Installation.ServesWithoutTheCheckout COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/installation ${PROJECT_BINARY_DIR})
 set_tests_properties(Installation.ServesWithoutTheCheckout PROPERTIES LABELS system)
 

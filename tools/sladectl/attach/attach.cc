@@ -1,16 +1,18 @@
 #include "tools/sladectl/attach/attach.h"
 
 #include <absl/strings/numbers.h>
-#include <fcntl.h>
 #include <sys/file.h>
 
 #include <iostream>
 #include <nlohmann/json.hpp>
+#include <thread>
 
 #include "core/error.h"
 #include "core/text.h"
 #include "nbd-frontend/protocol.h"
 #include "tools/sladectl/attach/keeper.h"
+#include "tools/sladectl/attach/resize.h"
+#include "tools/sladectl/attach/time_out.h"
 
 namespace slade::ctl {
 namespace {
@@ -21,17 +23,11 @@ Json ask_about(const fs::path& pool, const std::string& name) {
   return ask_daemon(pool, {{"command", "volume-info"}, {"name", name}});
 }
 
-// Only root can open these, so nobody else can hold one. Empty if another process has it.
-FileDescriptor take_lock(const std::string& name, int how) {
-  const std::string path = fmt::format("/dev/.slade-{}.lock", name);
-  FileDescriptor file(open(path.c_str(), O_RDONLY | O_CREAT | O_CLOEXEC, 0600));
-  if (!file) throw Error::system(errno, "only root can attach a volume: cannot open {}", path);
-  return flock(file.get(), how) == 0 ? std::move(file) : FileDescriptor();
-}
-
-// Keepers share it. A device with two has some needless work done, and no harm.
-FileDescriptor take_keeper_lock(const Attachment& attachment, int how) {
-  return take_lock(fmt::format("nbd{}", attachment.device), how);
+std::optional<std::pair<Attachment, Json>> attached_here(const fs::path& pool, const std::string& name) {
+  if (geteuid() != 0 || Attachment::all().empty()) return std::nullopt;
+  const Json volume = ask_about(pool, name);
+  const std::optional<Attachment> attachment = Attachment::of_volume(volume);
+  return attachment ? std::optional(std::pair(*attachment, volume)) : std::nullopt;
 }
 
 Attachment connect_device(NbdDriver& driver, const Json& volume, const AttachOptions& options) {
@@ -48,9 +44,10 @@ Attachment connect_device(NbdDriver& driver, const Json& volume, const AttachOpt
                 connections.size_bytes);
   }
   if (options.is_read_only) connections.flags |= nbd::export_flag::read_only;
-  made.device =
-      driver.connect(options.device.empty() ? std::nullopt : std::optional(parse_device(options.device)),
-                     made.label(), connections, options.sector_bytes);
+  made.device = driver.connect(
+      options.device.empty() ? std::nullopt : std::optional(parse_device(options.device)), made.label(),
+      connections, options.sector_bytes, time_out_for_limits(volume, options.connections));
+  made.note_connections(options.connections);
   return made;
 }
 
@@ -118,12 +115,10 @@ void attach_volume(const fs::path& pool, const AttachOptions& options) {
       driver.reconnect(attachment->device, attachment->label(),
                        open_connections(volume, options.connections));
     attachment->announce();
-    if (!options.stays_in_foreground && (is_new || take_keeper_lock(*attachment, LOCK_EX | LOCK_NB)))
-      start_keeper(pool, *attachment);
+    if (!options.stays_in_foreground) (is_new ? start_keeper : renew_keeper)(pool, *attachment);
     std::cout << attachment->path().string() << std::endl;
     if (!options.stays_in_foreground) return;
   }
-  const FileDescriptor sign_of_life = take_keeper_lock(*attachment, LOCK_SH);
   keep(pool, *attachment);
 }
 
@@ -143,12 +138,24 @@ void detach_volume(const fs::path& pool, const std::string& name_or_device) {
 }
 
 void resize_attached_device(const fs::path& pool, const std::string& name) {
-  if (geteuid() != 0 || Attachment::all().empty()) return;
-  const Json volume = ask_about(pool, name);
-  if (const std::optional<Attachment> attachment = Attachment::of_volume(volume)) {
-    NbdDriver driver;
-    attachment->follow_size(driver, volume);
-  }
+  if (const auto found = attached_here(pool, name)) start_resize(pool, found->first).finish();
+}
+
+void prepare_attached_device(const fs::path& pool, const Json& request) {
+  auto found = attached_here(pool, request.at("name"));
+  if (!found) return;
+  auto& [attachment, volume] = *found;
+  if (!attachment.keepers_of_release_1().empty()) renew_keeper(pool, attachment);
+  if (attachment.has_one_connection()) return;
+  const std::chrono::seconds before = time_out_for_limits(volume, attachment.queues());
+  volume.update(request);
+  const std::chrono::seconds after = time_out_for_limits(volume, attachment.queues());
+  if (after <= before) return;
+  const FileDescriptor turn = attachment.lock(Attachment::Lock::links, LOCK_EX | LOCK_NB);
+  if (!turn) return;
+  NbdDriver().set_time_out(attachment.device, attachment.label(), after);
+  // The requests that have begun keep the old time-out, so they get a moment to end at the old speed.
+  if (attachment.requests_in_flight().total() > 0) std::this_thread::sleep_for(std::chrono::seconds(1));
 }
 
 }  // namespace slade::ctl

@@ -1,10 +1,13 @@
 #include "tools/sladectl/attach/attachment.h"
 
+#include <absl/strings/numbers.h>
 #include <fcntl.h>
 #include <libnbd.h>
+#include <sys/file.h>
 #include <sys/stat.h>
 
 #include <fstream>
+#include <functional>
 #include <nlohmann/json.hpp>
 
 #include "core/error.h"
@@ -20,6 +23,10 @@ constexpr std::chrono::seconds patience_with_daemon{5};
 
 fs::path sysfs_of(unsigned device) {
   return fmt::format("/sys/block/nbd{}", device);
+}
+
+fs::path note_of_one_connection(unsigned device) {
+  return fmt::format("/dev/.slade-nbd{}.single", device);
 }
 
 std::optional<Attachment> attachment_of(unsigned device) {
@@ -43,21 +50,40 @@ std::optional<std::string> mount_point_on(const fs::path& device) {
   return std::nullopt;
 }
 
-// A VM that has the device open makes no exclusive claim on it, so the processes have to be searched.
-std::optional<std::string> process_using(const fs::path& device) {
+// The other processes that have a file open for which `is_wanted` holds.
+std::vector<pid_t> processes_with(const std::function<bool(const std::string&)>& is_wanted) {
+  std::vector<pid_t> found;
   std::error_code ignored;
   for (const fs::directory_entry& process : fs::directory_iterator("/proc", ignored)) {
-    const std::string pid = process.path().filename();
-    if (pid.find_first_not_of("0123456789") != std::string::npos || pid == std::to_string(getpid())) continue;
+    pid_t pid = 0;
+    if (!absl::SimpleAtoi(process.path().filename().string(), &pid) || pid == getpid()) continue;
     for (fs::directory_iterator file(process.path() / "fd", ignored); file != fs::directory_iterator();
          file.increment(ignored)) {
-      if (!is_part_of(fs::read_symlink(file->path(), ignored), device)) continue;
-      std::string program;
-      std::getline(std::ifstream(process.path() / "comm"), program);
-      return fmt::format("{} (pid {})", program, pid);
+      if (!is_wanted(fs::read_symlink(file->path(), ignored))) continue;
+      found.push_back(pid);
+      break;
     }
   }
-  return std::nullopt;
+  return found;
+}
+
+// A VM that has the device open makes no exclusive claim on it, so the processes have to be searched.
+std::optional<std::string> process_using(const fs::path& device) {
+  const std::vector<pid_t> users =
+      processes_with([&](const std::string& file) { return is_part_of(file, device); });
+  if (users.empty()) return std::nullopt;
+  std::string program;
+  std::getline(std::ifstream(fmt::format("/proc/{}/comm", users.front())), program);
+  return fmt::format("{} (pid {})", program, users.front());
+}
+
+std::string lock_path(const std::string& name) {
+  return fmt::format("/dev/.slade-{}.lock", name);
+}
+
+std::string lock_name(unsigned device, Attachment::Lock which) {
+  if (which == Attachment::Lock::keepers) return fmt::format("nbd{}", device);
+  return fmt::format("nbd{}-{}", device, which == Attachment::Lock::links ? "links" : "keepers");
 }
 
 }  // namespace
@@ -104,9 +130,52 @@ std::uint64_t Attachment::attribute(const char* file) const {
   return value;
 }
 
-Json Attachment::ask_about_volume(const fs::path& pool) const {
-  return ask_daemon(pool, {{"command", "volume-info"}, {"pool_id", pool_id}, {"id", volume_id}},
+void Attachment::set_attribute(const char* file, std::uint64_t value) const {
+  std::ofstream(sysfs_of(device) / file) << value;
+}
+
+Attachment::InFlight Attachment::requests_in_flight() const {
+  InFlight counts;
+  std::ifstream(sysfs_of(device) / "inflight") >> counts.reads >> counts.writes;
+  return counts;
+}
+
+std::size_t Attachment::queues() const {
+  return static_cast<std::size_t>(
+      std::distance(fs::directory_iterator(sysfs_of(device) / "mq"), fs::directory_iterator()));
+}
+
+Json Attachment::ask_about_volume(const fs::path& pool, const char* command) const {
+  return ask_daemon(pool, {{"command", command}, {"pool_id", pool_id}, {"id", volume_id}},
                     patience_with_daemon);
+}
+
+FileDescriptor Attachment::lock(Lock which, int how) const {
+  return take_lock(lock_name(device, which), how);
+}
+
+std::vector<pid_t> Attachment::keepers_of_release_1() const {
+  const auto holders = [this](Lock which) {
+    return processes_with(
+        [path = lock_path(lock_name(device, which))](const std::string& file) { return file == path; });
+  };
+  std::vector<pid_t> found = holders(Lock::keepers);
+  for (const pid_t later : holders(Lock::later_keepers)) std::erase(found, later);
+  return found;
+}
+
+bool Attachment::has_one_connection() const {
+  std::string noted;
+  std::getline(std::ifstream(note_of_one_connection(device)), noted);
+  return noted == label() && queues() == 1;
+}
+
+void Attachment::note_connections(std::size_t count) const {
+  std::ofstream(note_of_one_connection(device)) << (count == 1 ? label() : "");
+}
+
+void Attachment::set_single_time_out(std::chrono::milliseconds time_out) const {
+  set_attribute("queue/io_timeout", static_cast<std::uint64_t>(time_out.count()));
 }
 
 // The link is made here too, so that it is there at once, and where there is no udev.
@@ -123,12 +192,6 @@ void Attachment::announce() const {
   // Opening it makes the kernel read its partition table.
   const FileDescriptor opened(open(path().c_str(), O_RDONLY | O_CLOEXEC));
   std::ofstream(sysfs_of(device) / "uevent") << "change";
-}
-
-void Attachment::follow_size(NbdDriver& driver, const Json& volume) const {
-  const std::uint64_t sector_bytes = std::max<std::uint64_t>(attribute("queue/logical_block_size"), 512);
-  const std::uint64_t size_bytes = volume.at("size_bytes").get<std::uint64_t>() / sector_bytes * sector_bytes;
-  if (size_bytes != attribute("size") * 512) driver.resize(device, label(), size_bytes);
 }
 
 void Attachment::detach(NbdDriver& driver, bool daemon_answers) const {
@@ -149,10 +212,7 @@ void Attachment::detach(NbdDriver& driver, bool daemon_answers) const {
                 user.value_or("a mount in another namespace, swap, or another device"));
   }
   // A writer that is blocked in close() no longer shows in /proc.
-  std::uint64_t reads = 0;
-  std::uint64_t writes = 0;
-  std::ifstream(sysfs_of(device) / "inflight") >> reads >> writes;
-  if (!daemon_answers && writes > 0)
+  if (!daemon_answers && requests_in_flight().writes > 0)
     throw Error(EBUSY, "cannot detach {}: it has writes that wait for sladed; start that first",
                 path().string());
   if (daemon_answers && attribute("ro") == 0 && fsync(claim.get()) != 0) {
@@ -164,6 +224,8 @@ void Attachment::detach(NbdDriver& driver, bool daemon_answers) const {
   claim = {};
   // The kernel frees the device when the last user has closed it.
   claim_patiently([this] { return !still_exists(); });
+  // A resize that is under way has the volume open, and must not go on with the device's next user.
+  claim_patiently([this] { return static_cast<bool>(lock(Lock::links, LOCK_EX | LOCK_NB)); });
 }
 
 void Attachment::cut_off(NbdDriver& driver) const {
@@ -173,19 +235,31 @@ void Attachment::cut_off(NbdDriver& driver) const {
   fs::remove(link(), ignored);
 }
 
-Connections open_connections(const Json& volume, std::size_t count) {
-  Connections connections;
+FileDescriptor take_lock(const std::string& name, int how) {
+  const std::string path = lock_path(name);
+  FileDescriptor file(open(path.c_str(), O_RDONLY | O_CREAT | O_CLOEXEC, 0600));
+  if (!file) throw Error::system(errno, "only root can attach a volume: cannot open {}", path);
+  return flock(file.get(), how) == 0 ? std::move(file) : FileDescriptor();
+}
+
+NbdHandle open_export(const Json& volume) {
   const std::string name = volume.at("export");
   const std::string socket = volume.at("nbd_socket");
+  NbdHandle handle(nbd_create(), nbd_close);
+  // The kernel understands only simple replies.
+  if (!handle || nbd_set_request_structured_replies(handle.get(), false) != 0 ||
+      nbd_set_export_name(handle.get(), name.c_str()) != 0 ||
+      nbd_connect_unix(handle.get(), socket.c_str()) != 0) {
+    throw Error(EIO, "cannot open {} on {}: {}", volume.at("name").get<std::string>(), socket,
+                nbd_get_error());
+  }
+  return handle;
+}
+
+Connections open_connections(const Json& volume, std::size_t count) {
+  Connections connections;
   while (connections.sockets.size() < count) {
-    const std::unique_ptr<nbd_handle, void (*)(nbd_handle*)> handle(nbd_create(), nbd_close);
-    // The kernel understands only simple replies.
-    if (!handle || nbd_set_request_structured_replies(handle.get(), false) != 0 ||
-        nbd_set_export_name(handle.get(), name.c_str()) != 0 ||
-        nbd_connect_unix(handle.get(), socket.c_str()) != 0) {
-      throw Error(EIO, "cannot open {} on {}: {}", volume.at("name").get<std::string>(), socket,
-                  nbd_get_error());
-    }
+    const NbdHandle handle = open_export(volume);
     FileDescriptor copy(fcntl(nbd_aio_get_fd(handle.get()), F_DUPFD_CLOEXEC, 0));
     if (!copy) throw Error::system(errno, "cannot keep a connection");
     connections.sockets.push_back(std::move(copy));

@@ -12,9 +12,6 @@
 namespace slade::ctl {
 namespace {
 
-// The kernel sends a request again only when this has passed, so it is the longest pause that a restart adds.
-// A request that is merely this slow costs a new connection, and no error.
-constexpr std::uint64_t seconds_before_resending = 15;
 // Requests wait for a daemon that is down. This is close to the most that the kernel's timers hold.
 constexpr std::uint64_t seconds_before_giving_up = std::uint64_t{20} * 24 * 3600;
 
@@ -89,12 +86,14 @@ std::optional<unsigned> NbdDriver::send(const Request& request, const std::strin
 }
 
 unsigned NbdDriver::connect(std::optional<unsigned> device, const std::string& label,
-                            const Connections& connections, unsigned sector_bytes) {
+                            const Connections& connections, unsigned sector_bytes,
+                            std::chrono::seconds time_out) {
   const Request request(family_, NBD_CMD_CONNECT, device);
   request.add(NBD_ATTR_SIZE_BYTES, connections.size_bytes);
   request.add(NBD_ATTR_BLOCK_SIZE_BYTES, sector_bytes);
   request.add(NBD_ATTR_SERVER_FLAGS, connections.flags);
-  request.add(NBD_ATTR_TIMEOUT, seconds_before_resending);
+  request.add(NBD_ATTR_TIMEOUT,
+              connections.sockets.size() == 1 ? 0 : static_cast<std::uint64_t>(time_out.count()));
   request.add(NBD_ATTR_DEAD_CONN_TIMEOUT, seconds_before_giving_up);
   request.add_label(label);
   request.add_sockets(connections);
@@ -109,6 +108,13 @@ void NbdDriver::reconnect(unsigned device, const std::string& label, const Conne
   request.add_label(label);
   request.add_sockets(connections);
   send(request, fmt::format("reconnect /dev/nbd{}", device));
+}
+
+void NbdDriver::set_time_out(unsigned device, const std::string& label, std::chrono::seconds time_out) {
+  const Request request(family_, NBD_CMD_RECONFIGURE, device);
+  request.add_label(label);
+  request.add(NBD_ATTR_TIMEOUT, static_cast<std::uint64_t>(time_out.count()));
+  send(request, fmt::format("set the time-out of /dev/nbd{}", device));
 }
 
 void NbdDriver::resize(unsigned device, const std::string& label, std::uint64_t size_bytes) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -26,10 +27,14 @@ class NbdDriver {
   // Throws, saying what to do, if the kernel has no such driver.
   NbdDriver();
 
+  // With one connection, a slow request is waited for. With more, its connection ends after `time_out`.
   unsigned connect(std::optional<unsigned> device, const std::string& label, const Connections& connections,
-                   unsigned sector_bytes);
+                   unsigned sector_bytes, std::chrono::seconds time_out);
   // The kernel takes as many of the sockets as it has dead ones.
   void reconnect(unsigned device, const std::string& label, const Connections& connections);
+  // For requests that have not begun. From then on, a device with one connection ends that, too.
+  void set_time_out(unsigned device, const std::string& label, std::chrono::seconds time_out);
+  // It can deadlock every device: call start_resize() instead.
   void resize(unsigned device, const std::string& label, std::uint64_t size_bytes);
   void disconnect(unsigned device);
 
