@@ -32,6 +32,9 @@ add_test(NAME Guest.SlowRequestsMerelyTakeLong
 set_tests_properties(Guest.ResizeSurvivesRestarts Guest.SlowRequestsMerelyTakeLong
   PROPERTIES LABELS system TIMEOUT 1200 RUN_SERIAL ON)
 
+add_test(NAME Installation.ManualsLinesMakeASoundBoot COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/boot-order)
+set_tests_properties(Installation.ManualsLinesMakeASoundBoot PROPERTIES LABELS system)
+
 add_test(NAME Installation.ServesWithoutTheCheckout COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/installation ${PROJECT_BINARY_DIR})
 set_tests_properties(Installation.ServesWithoutTheCheckout PROPERTIES LABELS system)
 

@@ -53,7 +53,7 @@ first_boot() {
 
   systemctl start slade-volume@web-1
   mkfs.ext4 -q /dev/slade/web-1
-  echo '/dev/slade/web-1 /srv ext4 x-systemd.requires=slade-volume@web-1.service 0 2' >>/etc/fstab
+  echo '/dev/slade/web-1 /srv ext4 x-systemd.requires=slade-volume@web-1.service,x-systemd.device-timeout=infinity 0 2' >>/etc/fstab
   systemctl daemon-reload
   systemctl start srv.mount
   refuses sladectl detach web-1
