@@ -16,20 +16,21 @@ for name in one several; do sladectl volume create $name 64M; done
 one=$(sladectl attach one)
 several=$(sladectl attach several --connections 4)
 within 60 has_time_out "$one" 15
-head -c 6M /dev/urandom >/run/data
+head -c 7M /dev/urandom >/run/data
+for device in "$one" "$several"; do dd if=/run/data of="$device" bs=7M oflag=direct status=none; done
 
-# 24 s of requests at once.
+# 28 s of requests at once. Writes would not do: their time begins only when the socket has room for them.
 jobs=()
 for name in one several; do
   sladectl volume set $name --bandwidth 256K
-  dd if=/run/data of="${!name}" bs=6M oflag=direct status=none &
+  dd if="${!name}" of=/run/$name bs=7M count=1 iflag=direct status=none &
   jobs+=($!)
 done
 succeed "${jobs[@]}"
 for name in one several; do
   kept_connections "${!name}"
   sladectl volume set $name --bandwidth 0
-  cmp -n 6M /run/data "${!name}"
+  cmp /run/data /run/$name
 done
 # A restart costs no more than it did before the limit.
 within 60 has_time_out "$several" 15
