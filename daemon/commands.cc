@@ -90,7 +90,7 @@ Json describe_volume(const Context& context, const Message& message) {
                                                    : catalog.find(message.text("name"));
   Json info = locate_export(context, export_prefix(pool_id) + std::to_string(raw(found.volume->id())));
   info.update(settings_json(found.record));
-  info.update({{"id", raw(found.volume->id())}, {"pool_id", pool_id}});
+  info.update({{"id", raw(found.volume->id())}, {"pool_id", pool_id}, {"pid", getpid()}});
   return info;
 }
 
@@ -239,6 +239,8 @@ Json carry_out(const Context& context, const Message& message, const Caller& cal
   post::Worker& worker = context.worker;
   const std::string command = message.text("command");
   if (command == "volume-info") return describe_volume(context, message);
+  if (command == "volume-hang-up")
+    return {{"connections", context.hang_up_on_kernel(describe_volume(context, message).at("export"))}};
   if (command == "scrub") return scrub(context, message, caller);
   if (command == "export-begin" || command == "import-begin" || command == "optimize")
     pool.catalog().abandon_unclaimed(std::time(nullptr));

@@ -24,6 +24,10 @@ struct Context {
   std::string nbd_socket{};
   // Lets the next NBD connection of a process in, even at the limit.
   std::function<void(pid_t)> expect_connection = [](pid_t /*process*/) {};
+  // Ends the connections of an attached device to an export, and gives their number.
+  std::function<std::size_t(const std::string&)> hang_up_on_kernel = [](const std::string& /*name*/) {
+    return std::size_t{0};
+  };
   // As many as there are descriptors for.
   std::size_t most_devices = SIZE_MAX;
   // Scrubs take turns, since each needs a thread and a container's worth of memory.

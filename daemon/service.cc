@@ -116,6 +116,7 @@ void take_requests(Pool& pool, const std::filesystem::path& directory, const Set
                         clients,
                         listeners.local_path(),
                         [&](pid_t process) { nbd_server.expect(process); },
+                        [&](const std::string& name) { return nbd_server.hang_up_on_kernel(name); },
                         store.devices.count() + descriptors.more_devices(taken, limits.connections)};
   std::optional<MetricsEndpoint> metrics;
   if (settings.metrics_listen)

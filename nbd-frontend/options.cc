@@ -117,6 +117,7 @@ void Negotiation::forget_contexts() {
 
 ExportInfo Negotiation::choose(const std::string& name) {
   chosen_ = exports_.open(name, peer_, name == context_export_ ? bases_ : std::vector<std::string>());
+  chosen_name_ = name;
   is_over_ = true;
   if (name != context_export_) forget_contexts();
   agreement_.changes_contexts = static_cast<std::uint8_t>(bases_.size());

@@ -34,6 +34,7 @@ class Negotiation {
   [[nodiscard]] bool starts_tls() const { return starts_tls_; }
   // Null after an abort.
   std::unique_ptr<Export> take_export() { return std::move(chosen_); }
+  [[nodiscard]] const std::string& chosen_name() const { return chosen_name_; }
   [[nodiscard]] Agreement agreement() const { return agreement_; }
 
  private:
@@ -56,6 +57,7 @@ class Negotiation {
   std::string context_export_;  // the export for which the metadata context was set
   std::vector<std::string> bases_;
   std::unique_ptr<Export> chosen_;
+  std::string chosen_name_;
   std::size_t listed_ = 0;
   std::size_t listing_progress_ = 0;
   bool is_over_ = false;

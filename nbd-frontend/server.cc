@@ -50,6 +50,7 @@ struct Server::Connection {
   bool is_dropped = false;
   std::optional<Proof> proof;
   const Export* disk = nullptr;
+  std::string simple_export;  // its name, if the client takes only simple replies
 };
 
 Server::Server(ExportDirectory& exports, RequestBuffers::Pools pools, Reactor& reactor, Limits limits)
@@ -122,6 +123,18 @@ void Server::review(Connection& connection) {
   }
 }
 
+std::size_t Server::hang_up_on_kernel(std::string_view export_name) {
+  const std::lock_guard lock(mutex_);
+  std::size_t count = 0;
+  for (Connection& connection : connections_) {
+    if (connection.simple_export != export_name || std::exchange(connection.is_dropped, true)) continue;
+    connection.cut(SHUT_RDWR);
+    ++dropped_;
+    ++count;
+  }
+  return count;
+}
+
 void Server::drop(Connection& connection, std::string_view reason) {
   if (std::exchange(connection.is_dropped, true)) return;
   ++dropped_;
@@ -186,6 +199,10 @@ Task<> Server::haggle(Connection& connection, Negotiation& negotiation) {
     if (Export* const disk = negotiation.chosen()) {
       // Before the reply: a client that has it must not be taken for one that is still haggling.
       connection.is_in_handshake = false;
+      if (!negotiation.agreement().structured_replies) {
+        const std::lock_guard lock(mutex_);
+        connection.simple_export = negotiation.chosen_name();
+      }
       co_await disk->arrive();
     }
     co_await socket.send(std::move(answer));

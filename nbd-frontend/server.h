@@ -35,6 +35,9 @@ class Server {
   // Ends each connection whose proof these credentials do not accept, or whose export is not granted any
   // more.
   void review(std::shared_ptr<const TlsCredentials> credentials);
+  // Ends the connections that opened an export by this name and take only simple replies, as the kernel's
+  // do. Gives their number.
+  std::size_t hang_up_on_kernel(std::string_view export_name);
 
  private:
   struct Connection;

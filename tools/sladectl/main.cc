@@ -77,6 +77,7 @@ void set_policy(const Arguments& given) {
   if (given.iops) request["iops_limit"] = *given.iops;
   if (!given.rate.empty()) request["bandwidth_limit"] = parse_size(given.rate);
   if (request.size() == 2) throw CLI::RequiredError("Something to set");
+  prepare_attached_device(given.commands().pool, request);
   given.commands().change(request);
 }
 
@@ -208,7 +209,7 @@ void add_attach_commands(CLI::App& app, Arguments& given) {
       ->check(passing(parse_device));
   attach->add_option("--sector-size", options.sector_bytes, "[512]")
       ->check(CLI::IsMember({512, 1024, 2048, 4096}));
-  attach->add_option("--connections", options.connections, "[4]")->check(CLI::Range(1, 16));
+  attach->add_option("--connections", options.connections, "[1]")->check(CLI::Range(1, 16));
   attach->add_flag("--read-only", options.is_read_only, "Refuse writes to the device");
   attach->add_flag("--foreground", options.stays_in_foreground,
                    "Keep the device connected from this process, and detach it on SIGTERM");

@@ -83,7 +83,9 @@ void PoolCommands::resize_volume(const std::string& name, std::uint64_t size_byt
     confirm(fmt::format("Shrink volume {} from {} to {}, and lose what lies beyond?", name,
                         format_size(volume.at("size_bytes")), format_size(size_bytes)));
   }
-  change({{"command", "volume-resize"}, {"name", name}, {"size_bytes", size_bytes}});
+  const Json request{{"command", "volume-resize"}, {"name", name}, {"size_bytes", size_bytes}};
+  prepare_attached_device(pool, request);
+  change(request);
   resize_attached_device(pool, name);
 }
 
