@@ -12,6 +12,7 @@
 #include "core/format/hooks.h"
 #include "core/format/label.h"
 #include "core/format/stamp.h"
+#include "core/io/file_identity.h"
 #include "core/io/files.h"
 #include "core/store/container.h"
 #include "core/store/pool_directory.h"

@@ -113,8 +113,7 @@ void load_certificates(SSL_CTX* context, const fs::path& directory) {
 
 // A Unix socket has no name to verify, unless the URI gives one.
 std::string expected_name(const NbdUri& uri) {
-  if (const std::string given = uri.parameter("tls-hostname"); !given.empty() || uri.scheme != "nbds")
-    return given;
+  if (std::string given = uri.parameter("tls-hostname"); !given.empty() || uri.scheme != "nbds") return given;
   return uri.host.empty() ? "localhost" : uri.host;
 }
 
