@@ -40,6 +40,7 @@ void Tenants::load(const nbd::TlsFiles& files, std::vector<AccessRule> rules, If
   if (credentials_ && !has_tls) throw Error(EINVAL, "turning TLS off needs a restart");
   credentials_ = std::move(loaded);
   rules_ = std::move(rules);
+  refusal_.clear();
 }
 
 std::shared_ptr<const nbd::TlsCredentials> Tenants::credentials() const {
@@ -47,9 +48,19 @@ std::shared_ptr<const nbd::TlsCredentials> Tenants::credentials() const {
   return credentials_;
 }
 
+void Tenants::note_refused_reload(std::string reason) {
+  const std::lock_guard lock(mutex_);
+  refusal_ = std::move(reason);
+}
+
 nbd::TlsTroubles Tenants::find_troubles() const {
   const std::shared_ptr<const nbd::TlsCredentials> present = credentials();
-  return present ? present->find_troubles(std::time(nullptr)) : nbd::TlsTroubles();
+  nbd::TlsTroubles troubles = present ? present->find_troubles(std::time(nullptr)) : nbd::TlsTroubles();
+  const std::lock_guard lock(mutex_);
+  if (!refusal_.empty())
+    troubles.warnings.push_back("the last reload was refused, so the old keys and rules are in force: " +
+                                refusal_);
+  return troubles;
 }
 
 Permission Tenants::permission(const std::string& identity, const format::VolumeRecord& record) const {

@@ -29,6 +29,9 @@ class Tenants {
   // Throws, and changes nothing, if a file cannot be used.
   void load(const nbd::TlsFiles& files, std::vector<AccessRule> rules, IfLockedOut if_locked_out);
 
+  // It is among the troubles until a load succeeds.
+  void note_refused_reload(std::string reason);
+
   [[nodiscard]] nbd::TlsTroubles find_troubles() const;
 
   // Null without TLS.
@@ -40,6 +43,7 @@ class Tenants {
   mutable std::mutex mutex_;
   std::shared_ptr<const nbd::TlsCredentials> credentials_;
   std::vector<AccessRule> rules_;
+  std::string refusal_;
 };
 
 }  // namespace slade

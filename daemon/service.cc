@@ -68,6 +68,7 @@ void reload_tenants(Tenants& tenants, nbd::Server& server, const Orders& orders)
     server.review(tenants.credentials());
     log::info("reloaded the TLS files and the access rules; other settings are read only at start");
   } catch (const Error& error) {
+    tenants.note_refused_reload(error.what());
     log::error("nothing was reloaded: {}", error.what());
   }
 }

@@ -95,6 +95,7 @@ TEST_F(TlsChains, AListThatLocksEverybodyOutIsNamedAndOneThatSoonWillIsWarnedOf)
     fs::remove(daemon.path("lists.pem"));
     revoke(authority, "", options);
     EXPECT_MENTIONS(daemon.reload(), "nothing was reloaded");
+    EXPECT_MENTIONS(daemon.try_ctl({"status"}).out, "WARNING: the last reload was refused");
     EXPECT_MENTIONS(daemon.refusal({"--check-config"}), complaint);
     daemon.restart();
     const Outcome status = daemon.try_ctl({"status"});
