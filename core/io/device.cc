@@ -167,7 +167,11 @@ std::unique_ptr<Device> DeviceOpener::open(const std::string& path, IfMissing if
     return file && (is_block || access_ == Access::peek ||
                     flock(file.get(), (writes ? LOCK_EX : LOCK_SH) | LOCK_NB) == 0);
   });
-  if (!claimed) throw Error(EBUSY, "device {} is mounted, in use by another process, or listed twice", path);
+  if (!claimed)
+    throw Error(EBUSY,
+                "device {} is mounted, in use by another process, or listed twice; a copy of this pool, or "
+                "its original, may have it open",
+                path);
   if (fcntl(file.get(), F_SETFL, O_DIRECT) != 0) {
     log::warning("device {} does not support direct I/O, so the page cache will hold its data", path);
   }

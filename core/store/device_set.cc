@@ -12,6 +12,7 @@
 #include "core/io/reactor.h"
 #include "core/log.h"
 #include "core/store/metadata.h"
+#include "core/store/owners.h"
 #include "core/store/pool_directory.h"
 #include "core/store/pool_files.h"
 #include "core/store/remote_store.h"
@@ -262,7 +263,7 @@ DeviceSet DeviceSet::open(const PoolDirectory& directory, const DeviceOptions& o
       set.members_[place] = {std::move(device), records[place]};
       spec_of[place] = spec;
     } catch (const Error& error) {
-      if (error.code() == EBUSY) throw;
+      if (error.code() == EBUSY || error.code() == EROFS) throw;
       problems.emplace_back(error.what());
     }
   };
@@ -272,8 +273,14 @@ DeviceSet DeviceSet::open(const PoolDirectory& directory, const DeviceOptions& o
     if (!set.members_[place].device && problems.empty() && records[place].online_blocks > 0)
       take(spec_of_record(records[place], directory));
     if (set.members_[place].device) continue;
-    problems.push_back(fmt::format("device {} of {}, last seen at {}, is missing", place + 1, records.size(),
-                                   (directory.path() / records[place].path).lexically_normal().string()));
+    const fs::path last_path = (directory.path() / records[place].path).lexically_normal();
+    std::error_code ignored;
+    const bool is_unlisted = !options.specs.empty() && fs::exists(last_path, ignored) &&
+                             std::ranges::count(options.specs, last_path, &DeviceSpec::path) == 0 &&
+                             !is_built_in(records[place]) && records[place].online_blocks == 0;
+    problems.push_back(fmt::format("device {} of {}, last seen at {}, is missing{}", place + 1,
+                                   records.size(), last_path.string(),
+                                   is_unlisted ? " from the settings" : ""));
   }
   if (!problems.empty()) {
     throw Error(ENODEV, "cannot open pool {}: {}", directory.path().string(), absl::StrJoin(problems, "; "));
@@ -294,9 +301,9 @@ void DeviceSet::require_fitting_stamps(const PoolDirectory& directory, const Dev
   std::vector<std::string> problems;
   for (Member& member : members_) {
     const format::Stamp stamp = read_stamp(*member.device, reactor);
-    if (const auto problem =
-            needs_ownership ? find_other_owner(*member.device, stamp, directory) : std::nullopt)
-      problems.push_back(*problem);
+    const std::optional<std::string> problem =
+        needs_ownership ? find_other_owner(member.device->path(), stamp, directory) : std::nullopt;
+    if (problem && std::ranges::count(problems, *problem) == 0) problems.push_back(*problem);
     if (const std::optional<std::string> mismatch =
             find_mismatch(*member.device, stamp, member.record, directory)) {
       mismatches_.push_back(*mismatch);
@@ -306,16 +313,15 @@ void DeviceSet::require_fitting_stamps(const PoolDirectory& directory, const Dev
   }
   if (!problems.empty()) {
     problems.emplace_back(
-        "give a copy its own copies of the devices, or read it with --read-only; if the original is gone for "
-        "good, "
-        "--adopt-devices takes them over");
+        "copy that too, and give the copies of devices as [[device]] in the settings, or use --read-only; if "
+        "what is named here is the restored copy, or the original is gone for good, --adopt-devices takes it "
+        "over");
   }
   if (!mismatches_.empty() && !options.accepts_mismatch) {
     problems.insert(problems.end(), mismatches_.begin(), mismatches_.end());
     problems.emplace_back(
-        "restore the metadata and every device from one backup; as a last resort, --accept-mismatch opens "
-        "the pool, "
-        "and scrub then lists what is lost");
+        "restore the metadata, into an empty directory, and every device from one backup; as a last resort, "
+        "or if only a stamp is damaged, --accept-mismatch opens the pool, and scrub then lists what is lost");
   }
   if (problems.empty()) return;
   throw Error(EPERM, "cannot open pool {}: {}", directory.path().string(), absl::StrJoin(problems, "; "));

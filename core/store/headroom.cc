@@ -44,8 +44,11 @@ Headroom::Headroom(const fs::path& pool_directory, std::shared_ptr<DiskSpace> sp
 }
 
 Headroom::~Headroom() {
-  const std::uint64_t least = least_reserve(space_->under(directory_));
-  if (space_->taken_by(reserve_) > least) space_->set_aside(reserve_, least);
+  const DiskSpace::Figures space = space_->under(directory_);
+  const std::uint64_t present = space_->taken_by(reserve_);
+  const std::uint64_t kept = std::min(least_reserve(space), present + space.available);
+  // What is left of it is taken back for the next start.
+  if (present > kept || (present < kept && has_given_up_)) space_->set_aside(reserve_, kept);
 }
 
 void Headroom::watch(const fs::path& device) {
@@ -108,6 +111,7 @@ std::uint64_t Headroom::room_for_compactions() const {
 void Headroom::give_up_reserve() {
   if (space_->taken_by(reserve_) == 0) return;
   space_->set_aside(reserve_, 0);
+  has_given_up_ = true;
   log::warning("the file system of {} is full; using the pool's reserve", directory_.string());
 }
 

@@ -67,6 +67,7 @@ class Headroom {
   std::atomic<Time> measured_at_{};
   std::atomic<std::size_t> short_one_ = SIZE_MAX;
   Time resized_at_{};
+  std::atomic<bool> has_given_up_ = false;  // its reserve
 };
 
 }  // namespace slade

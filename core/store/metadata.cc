@@ -21,11 +21,18 @@
 namespace slade {
 namespace {
 
+std::string_view remedy_for(const rocksdb::Status& status) {
+  if (status.IsNoSpace()) return "; free some space in its file system, or read the pool with --read-only";
+  if (status.ToString().ends_with("Permission denied"))
+    return "; if another user has run the pool, give its files back with chown -R";
+  return "";
+}
+
 void check(const rocksdb::Status& status, std::string_view verb) {
   if (status.ok()) return;
   const int passing = status.IsNoSpace() ? ENOSPC : EIO;
-  throw Error(status.IsCorruption() ? EBADMSG : passing, "cannot {} the pool's metadata: {}", verb,
-              status.ToString());
+  throw Error(status.IsCorruption() ? EBADMSG : passing, "cannot {} the pool's metadata: {}{}", verb,
+              status.ToString(), verb == "open" ? remedy_for(status) : "");
 }
 
 std::optional<std::string> if_found(const rocksdb::Status& status, const rocksdb::PinnableSlice& value) {

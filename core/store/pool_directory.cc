@@ -98,6 +98,13 @@ std::optional<fs::path> PoolDirectory::way_to(const fs::path& file) const {
   return std::nullopt;
 }
 
+bool PoolDirectory::holds_alone(const fs::path& part) const {
+  std::error_code ignored;
+  return way_to(fs::canonical(part, ignored)) &&
+         (fs::is_directory(part, ignored) ||
+          (fs::is_regular_file(part, ignored) && fs::hard_link_count(part, ignored) == 1));
+}
+
 void PoolDirectory::upgrade() const {
   const std::string present = format::encode_identity(id_);
   if (is_new_ || read_file(path_ / identity_file) == present) return;

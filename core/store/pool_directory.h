@@ -35,6 +35,8 @@ class PoolDirectory {
   [[nodiscard]] bool has_twin_at(const std::filesystem::path& other) const;
   // The way from here to a file, if that lies in this directory or below it.
   [[nodiscard]] std::optional<std::filesystem::path> way_to(const std::filesystem::path& file) const;
+  // Whether a copy of the directory has its own copy of this part, as it has not of a link to elsewhere.
+  [[nodiscard]] bool holds_alone(const std::filesystem::path& part) const;
 
   [[nodiscard]] const std::filesystem::path& path() const { return path_; }
   [[nodiscard]] std::filesystem::path metadata_path() const { return path_ / "metadata"; }

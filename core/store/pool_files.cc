@@ -107,15 +107,20 @@ fs::path what_is_under(const fs::path& path) {
                                                   : backing_file_of(sysfs);
 }
 
+bool is_or_lies_on(const fs::path& upper, const fs::path& lower) {
+  std::error_code ignored;
+  const fs::path own = in_sysfs(lower);
+  for (fs::path each = upper; !each.empty(); each = what_is_under(each)) {
+    if (own.empty() ? fs::equivalent(each, lower, ignored) : in_sysfs(each) == own) return true;
+  }
+  return false;
+}
+
 std::optional<fs::path> find_device_over(const fs::path& path) {
   std::error_code ignored;
-  const fs::path own = in_sysfs(path);
   for (const fs::path& sysfs : fs::directory_iterator("/sys/class/block", ignored)) {
-    const fs::path device = "/dev" / sysfs.filename();
-    for (fs::path under = what_is_under(device); !under.empty(); under = what_is_under(under)) {
-      const bool is_same = own.empty() ? fs::equivalent(under, path, ignored) : in_sysfs(under) == own;
-      if (is_same && has_label(device)) return device;
-    }
+    fs::path device = "/dev" / sysfs.filename();
+    if (is_or_lies_on(what_is_under(device), path) && has_label(device)) return device;
   }
   return std::nullopt;
 }
@@ -138,6 +143,10 @@ void require_apart_from_pools(const fs::path& path, const fs::path& pool) {
   }
   if (const std::optional<fs::path> device = find_device_over(path))
     refuse_part(path, fmt::format("what holds {}, {}", device->string(), labelled));
+}
+
+bool share_storage(const fs::path& one, const fs::path& other) {
+  return is_or_lies_on(one, other) || is_or_lies_on(other, one);
 }
 
 void require_no_label(const fs::path& path) {

@@ -10,6 +10,9 @@ namespace slade {
 // over a pool's device, as a partition or a loop device can. Hard links are found for the pool in `pool`.
 void require_apart_from_pools(const std::filesystem::path& path, const std::filesystem::path& pool);
 
+// Whether they are the same file or block device, or one lies on the other.
+bool share_storage(const std::filesystem::path& one, const std::filesystem::path& other);
+
 // Refuses a file or a block device that is itself a pool's device, if it can be read.
 void require_no_label(const std::filesystem::path& path);
 // The same for something else, by its first bytes.

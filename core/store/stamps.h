@@ -1,6 +1,5 @@
 #pragma once
 
-#include <filesystem>
 #include <optional>
 #include <string>
 
@@ -15,7 +14,7 @@ class Device;
 class PoolDirectory;
 class Reactor;
 
-// The newer of its two. Its time is 0 if it has none. Blocks.
+// The newer of its two that can be read. Its time is 0 if it has none. Blocks.
 format::Stamp read_stamp(Device& device, Reactor& reactor);
 // Durable when it returns.
 void write_stamp(Device& device, const format::DeviceRecord& record, const PoolDirectory& directory,
@@ -23,14 +22,8 @@ void write_stamp(Device& device, const format::DeviceRecord& record, const PoolD
 // A time for `next_stamp`.
 std::uint64_t stamp_after(std::uint64_t time);
 
-// These give a sentence for the operator: that the device and the metadata are of different moments, and that
-// another directory may still be using the device.
+// A sentence for the operator, if the device and the metadata are of different moments.
 std::optional<std::string> find_mismatch(const Device& device, const format::Stamp& stamp,
                                          const format::DeviceRecord& record, const PoolDirectory& directory);
-std::optional<std::string> find_other_owner(const Device& device, const format::Stamp& stamp,
-                                            const PoolDirectory& directory);
-
-// Where this directory's own file for a record is.
-std::filesystem::path path_of_device(const format::DeviceRecord& record, const PoolDirectory& directory);
 
 }  // namespace slade

@@ -43,6 +43,36 @@ class Copies : public testing::Test {
     daemon.stop();
   }
 
+  // Its devices have no stamps, and its records have whole paths.
+  void rewrite_as_version_1() {
+    Metadata metadata({original.pool() + "/metadata", 8 * mib});
+    Metadata::Batch batch(metadata);
+    std::uint64_t place = 0;
+    for (format::DeviceRecord record : read_device_records(metadata)) {
+      const std::string path = (fs::path(original.pool()) / record.path).lexically_normal();
+      patch_file(path, block_bytes, std::string(2 * block_bytes, '\0'));
+      if (place > 0) record.path = path;
+      record.stamp = 0;
+      batch.put_twice(format::Table::device, place++, format::encode(record));
+    }
+    metadata.write(batch);
+  }
+
+  // File times are coarse.
+  void let_file_times_advance() {
+    const auto now = [&] {
+      write_file(original.path("clock"), "tick");
+      return times_of(original.path("clock")).changed;
+    };
+    const auto before = now();
+    wait_until("file times advance", [&] { return now() > before; });
+  }
+
+  void link_metadata() {
+    fs::rename(original.pool() + "/metadata", original.path("ssd"));
+    fs::create_symlink(original.path("ssd"), original.pool() + "/metadata");
+  }
+
   static void overwrite_everything(Daemon& daemon) {
     daemon.start();
     daemon.ctl({"volume", "delete", "v"});
@@ -186,30 +216,16 @@ TEST_F(Copies, OfOneDeviceAreRefusedAsOlderUntilARepairAcceptsThat) {
   expect_whole(original);
 }
 
-// Its devices have no stamps, and its records have whole paths.
 TEST_F(Copies, OfAVersion1PoolLeaveTheOriginalAlone) {
-  const auto rewrite_as_version_1 = [&] {
-    Metadata metadata({original.pool() + "/metadata", 8 * mib});
-    Metadata::Batch batch(metadata);
-    std::uint64_t place = 0;
-    for (format::DeviceRecord record : read_device_records(metadata)) {
-      const std::string path = (fs::path(original.pool()) / record.path).lexically_normal();
-      patch_file(path, block_bytes, std::string(2 * block_bytes, '\0'));
-      if (place > 0) record.path = path;
-      record.stamp = 0;
-      batch.put_twice(format::Table::device, place++, format::encode(record));
-    }
-    metadata.write(batch);
-  };
   make(true);
   rewrite_as_version_1();
-  // File times are coarse.
-  wait_until("a copy shows as one", [&] {
+  let_file_times_advance();
+  for (const char* command : {R"(cp -r "$0" "$1")", R"(mkdir "$1" && tar cSC "$0" . | tar xC "$1")"}) {
+    ASSERT_EQ(run({"sh", "-c", command, original.pool(), twin.pool()}).status, 0);
+    EXPECT_MENTIONS(twin.refusal(), "outside.img belongs to the pool that this one") << command;
     fs::remove_all(twin.pool());
-    copy(original.pool(), twin.pool());
-    const FileTimes times = times_of(twin.pool() + "/metadata/CURRENT");
-    return times.made > times.changed;
-  });
+  }
+  copy(original.pool(), twin.pool());
   const std::string refusal = twin.refusal();
   EXPECT_MENTIONS(refusal, "outside.img belongs to the pool that this one was copied from");
   EXPECT_EQ(refusal.find("inside.img"), std::string::npos);
@@ -217,6 +233,65 @@ TEST_F(Copies, OfAVersion1PoolLeaveTheOriginalAlone) {
   twin.set_config("[[device]]\npath = 'own.img'\n");
   overwrite_everything(twin);
   expect_whole(original);
+}
+
+TEST_F(Copies, OfTheMetadataOfAVersion1PoolGoStaleWhenADeviceIsWritten) {
+  make(false);
+  rewrite_as_version_1();
+  let_file_times_advance();
+  const std::string metadata = original.pool() + "/metadata";
+  copy(metadata, original.path("saved"));
+  fs::remove_all(metadata);
+  fs::rename(original.path("saved"), metadata);
+  expect_whole(original, {"--read-only"});
+  patch_file(original.pool() + "/data.img", 15 * mib, "newer");
+  EXPECT_MENTIONS(original.refusal(), "data.img is newer than the metadata");
+}
+
+TEST_F(Copies, AreRefusedTheOriginalsMetadataBehindALink) {
+  make(false);
+  link_metadata();
+  expect_whole(original);
+  copy(original.pool(), twin.pool());
+  EXPECT_MENTIONS(twin.refusal(), "metadata belongs to the pool in " + original.pool());
+  fs::remove_all(twin.pool());
+
+  rewrite_as_version_1();
+  let_file_times_advance();
+  copy(original.pool(), twin.pool());
+  EXPECT_MENTIONS(twin.refusal(), "metadata belongs to the pool that this one was copied from");
+  expect_whole(original);
+}
+
+TEST_F(Copies, ARestoredPoolOwnsItsDevicesBeforeItsFirstStart) {
+  make(true);
+  copy(original.pool(), twin.pool());
+  copy(outside, twin.path("backup.img"));
+  for (const bool keeps_broken_pool : {false, true}) {
+    for (const std::string& part : {original.pool(), outside}) {
+      if (keeps_broken_pool) fs::rename(part, part + ".broken");
+      fs::remove_all(part);
+    }
+    let_file_times_advance();
+    copy(twin.pool(), original.pool());
+    copy(twin.path("backup.img"), outside);
+    EXPECT_MENTIONS(twin.refusal(), "outside.img belongs to the pool in " + original.pool());
+    expect_whole(original);
+    fs::remove_all(twin.pool());
+    copy(original.pool(), twin.pool());
+    copy(outside, twin.path("backup.img"));
+  }
+}
+
+TEST_F(Copies, AreRefusedALoopDeviceOverTheOriginalsFile) {
+  make(true);
+  copy(original.pool(), twin.pool());
+  const Outcome attached = run({"losetup", "--find", "--show", outside});
+  if (attached.status != 0) GTEST_SKIP() << "a loop device needs root";
+  const std::string loop = attached.out.substr(0, attached.out.find('\n'));
+  twin.set_config("[[device]]\npath = '" + loop + "'\n");
+  EXPECT_MENTIONS(twin.refusal(), loop + " belongs to the pool in");
+  run({"losetup", "--detach", loop});
 }
 
 TEST_F(Copies, ReadOnlyServesAllThatACrashedPoolHasAnsweredAndWritesNothing) {
