@@ -142,6 +142,7 @@ class Catalog {
 
   MovedSnapshots clear_name_for(Operation& operation, const std::string& name, const std::string& domain,
                                 Entry* barred = nullptr);
+  void release_name(Operation& operation, const Entry& volume);
   void add_volume(Operation& operation, format::VolumeRecord record);
   // Makes `record` with the contents of `source`, in the same commit that erases `replaced`, if any.
   void fork(Operation& operation, const EntryPtr& source, format::VolumeRecord record,

@@ -66,6 +66,11 @@ Catalog::MovedSnapshots Catalog::clear_name_for(Operation& operation, const std:
   return aside;
 }
 
+// Release 1 let a volume take a name over another domain's snapshots. Only the volume keeps them hidden.
+void Catalog::release_name(Operation& operation, const Entry& volume) {
+  clear_name_for(operation, volume.record.name, volume.record.domain_name);
+}
+
 void Catalog::add_volume(Operation& operation, Record record) {
   check_name("domain", record.domain_name);
   require_room_for(record.name);
@@ -200,7 +205,10 @@ Catalog::MovedSnapshots Catalog::rename(const std::string& name, const std::stri
     check_name("volume", new_name);
     require_free(new_name);
     moved = clear_name_for(operation, new_name, first->record.domain_name);
-    if (!first->record.is_snapshot()) plan(first, new_name);
+    if (!first->record.is_snapshot()) {
+      release_name(operation, *first);
+      plan(first, new_name);
+    }
     for (const EntryPtr& each : snapshots) {
       if (each->record.domain == first->record.domain)
         plan(each, new_name + each->record.name.substr(name.size()));
@@ -212,7 +220,9 @@ Catalog::MovedSnapshots Catalog::rename(const std::string& name, const std::stri
 
 void Catalog::remove(const std::string& name, const Veto& veto) {
   Operation operation(*this);
-  erase(operation, entry_named(name), veto);
+  const EntryPtr entry = entry_named(name);
+  if (!entry->record.is_snapshot()) release_name(operation, *entry);
+  erase(operation, entry, veto);
 }
 
 void Catalog::snapshot(const std::string& name, const std::string& snapshot) {

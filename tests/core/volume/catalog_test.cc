@@ -9,12 +9,42 @@
 namespace slade::test {
 namespace {
 
-TEST(Catalog, AbandonsOnlyTheTransfersThatNobodyClaimedForAMinute) {
-  const ScratchDirectory scratch;
+class Names : public testing::Test {
+ protected:
+  Names() {
+    options.store = {scratch / "pool", MemoryBudget::divide(64 * mib, {}, 0), {}, machine.environment()};
+    options.store.devices = {{{"/simulated/disk", 16 * mib}}, {}, machine.device_opener()};
+  }
+
+  ScratchDirectory scratch;
   Machine machine{1};
   PoolOptions options;
-  options.store = {scratch / "pool", MemoryBudget::divide(64 * mib, {}, 0), {}, machine.environment()};
-  options.store.devices = {{{"/simulated/disk", 16 * mib}}, {}, machine.device_opener()};
+};
+
+TEST_F(Names, ForeignSnapshotsOfRelease1GoAsideWhenTheVolumeThatHidThemLeaves) {
+  {
+    Pool pool(options);
+    for (const std::string name : {"deleted", "renamed"}) {
+      pool.catalog().create(name, mib, "alice");
+      pool.catalog().create("bobs", mib, "bob");
+      pool.catalog().snapshot("bobs", name);
+      pool.catalog().remove("bobs");
+      Catalog::Listing left = pool.catalog().find("bobs@" + name);
+      left.record.name = name + "@secret";
+      pool.store().journal.begin()->volumes[left.volume->id()].record = left.record;
+    }
+    pool.store().journal.commit_blocking();
+  }
+  Pool pool(options);
+  pool.catalog().remove("deleted");
+  pool.catalog().rename("renamed", "other");
+  for (const std::string name : {"deleted", "renamed"}) {
+    EXPECT_FALSE(pool.catalog().look_up(name + "@secret"));
+    EXPECT_TRUE(pool.catalog().look_up("_deleted-1-" + name + "@secret"));
+  }
+}
+
+TEST_F(Names, OnlyTheTransfersThatNobodyClaimedForAMinuteAreAbandoned) {
   Pool pool(options);
   Catalog& catalog = pool.catalog();
 
