@@ -30,8 +30,11 @@ void Tenants::load(const nbd::TlsFiles& files, std::vector<AccessRule> rules, If
   }
   auto loaded = has_tls ? std::make_shared<const nbd::TlsCredentials>(files, credentials().get()) : nullptr;
   const nbd::TlsTroubles troubles = loaded ? loaded->find_troubles(std::time(nullptr)) : nbd::TlsTroubles();
+  // A list that has expired while in use must not keep a key or a grant from being taken away.
+  const std::vector<std::string> known = find_troubles().problems;
   for (const std::string& problem : troubles.problems) {
-    if (if_locked_out == IfLockedOut::refuse) throw Error(EINVAL, "{}", problem);
+    if (if_locked_out == IfLockedOut::refuse && std::ranges::count(known, problem) == 0)
+      throw Error(EINVAL, "{}", problem);
     log::error("clients with certificates are locked out: {}", problem);
   }
   for (const std::string& warning : troubles.warnings) log::warning("{}", warning);

@@ -101,6 +101,7 @@ TEST_F(TlsChains, AListThatLocksEverybodyOutIsNamedAndOneThatSoonWillIsWarnedOf)
     const Outcome status = daemon.try_ctl({"status"});
     EXPECT_EQ(status.status, 1);
     EXPECT_MENTIONS(status.out, complaint);
+    EXPECT_MENTIONS(daemon.reload(), "reloaded the TLS files");
   }
 }
 
