@@ -118,6 +118,16 @@ TEST_F(FullFileSystem, FilledByAnotherProgramItStillReadsTrimsDeletesAndRestarts
   }
 }
 
+TEST_F(FullFileSystem, AStopTakesTheReserveBackForTheNextStart) {
+  const auto reserve = [&] { return allocated_bytes(daemon.pool() + "/reserve"); };
+  wait_until("there is a reserve", [&] { return reserve() > 0; });
+  take_all_free_space();
+  daemon.volume("a");
+  wait_until("the reserve is given up", [&] { return reserve() == 0; });
+  daemon.stop();
+  EXPECT_GT(reserve(), 0);
+}
+
 TEST(Full, APoolAboveItsLoweredCapacityIsMendedByTrims) {
   Daemon daemon({"capacity=64M", "post.schedule=manual"});
   Client(daemon.volume("a")).write(0, blocks(1, 12 * container_slots), 1);
