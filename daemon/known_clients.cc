@@ -117,25 +117,31 @@ KnownClients::Place KnownClients::note_arrival(ClientRecord record) {
   record.boot = boot_id();
   const std::vector<Place> earlier = away_under(record.export_name, record.peer, record.identity);
   Place place = next_place_;
+  std::optional<ClientRecord> displaced;
   if (!earlier.empty()) {
     place = earlier.front();
+    if (const ClientRecord& away = entries_.at(place).record; !away.peer.process && away.may_write)
+      displaced = away;
     away_.erase({record.export_name, place});
   } else if (!free_places_.empty()) {
     place = free_places_.extract(free_places_.begin()).value();
   } else {
     ++next_place_;
   }
-  entries_[place] = {std::move(record), true};
+  entries_[place] = {.record = std::move(record), .is_connected = true, .displaced = std::move(displaced)};
   return place;
 }
 
-void KnownClients::note_departure(Place place, bool may_return) {
+void KnownClients::note_departure(Place place, Parting parting) {
   const std::lock_guard lock(mutex_);
   Entry& entry = entries_.at(place);
   const ClientRecord& record = entry.record;
   entry.is_connected = false;
   entry.away_since = std::chrono::steady_clock::now();
-  if (may_return && !entry.is_given_up) {
+  // A look with nbdinfo from the host of an idle VM must not make that VM forgotten.
+  const bool was_a_visit = parting == Parting::left_without_writing && entry.displaced;
+  if (was_a_visit) entry.record = *std::exchange(entry.displaced, std::nullopt);
+  if ((parting == Parting::was_cut || was_a_visit) && !entry.is_given_up) {
     away_.emplace(record.export_name, place);
     if (away_.size() > tidy_above_)
       writer_.submit([this] {

@@ -14,6 +14,7 @@ namespace slade {
 class KnownClients {
  public:
   using Place = std::uint32_t;
+  enum class Parting { was_cut, left_without_writing, left };
 
   KnownClients(const std::filesystem::path& pool, std::string pool_id, bool is_read_only);
 
@@ -28,7 +29,7 @@ class KnownClients {
   // A new connection takes the place of one that the same client had. It is in the file once save() has
   // ended.
   Place note_arrival(ClientRecord record);
-  void note_departure(Place place, bool may_return);
+  void note_departure(Place place, Parting parting);
   Task<> save(Place place);
 
   // These two refuse `action` with EBUSY. With `force` they give up the clients instead. They block.
@@ -45,6 +46,8 @@ class KnownClients {
     bool is_connected = false;
     bool is_given_up = false;  // while still connected
     std::chrono::steady_clock::time_point away_since = std::chrono::steady_clock::now();
+    // The writer whose place it took, if it may as well be another program of the same host.
+    std::optional<ClientRecord> displaced{};
   };
 
   [[nodiscard]] bool may_be_alive(const ClientRecord& record) const;

@@ -11,6 +11,8 @@
 namespace slade {
 namespace {
 
+using Parting = KnownClients::Parting;
+
 nbd::ExportInfo present_info(const Volume& volume, nbd::ExportInfo fixed) {
   return {volume.size_bytes(), fixed.read_only || volume.is_read_only(), fixed.rotational,
           volume.writes_through()};
@@ -50,7 +52,8 @@ class VolumeExports::Opened final : public nbd::Export {
   }
   // Its handshake has failed, if it is still known.
   ~Opened() override {
-    if (place_) exports_.clients_.note_departure(*place_, returns_if_lost_);
+    if (place_)
+      exports_.clients_.note_departure(*place_, returns_if_lost_ ? Parting::was_cut : Parting::left);
   }
 
   Task<> arrive() override {
@@ -59,7 +62,8 @@ class VolumeExports::Opened final : public nbd::Export {
   Task<> leave(bool may_return) override {
     const std::optional<KnownClients::Place> place = std::exchange(place_, std::nullopt);
     if (!place) co_return;
-    exports_.clients_.note_departure(*place, may_return);
+    const Parting leaving = has_written_ ? Parting::left : Parting::left_without_writing;
+    exports_.clients_.note_departure(*place, may_return ? Parting::was_cut : leaving);
     if (!may_return) co_await exports_.clients_.save(*place);
   }
 
@@ -97,6 +101,7 @@ class VolumeExports::Opened final : public nbd::Export {
     return volume_.read(offset, length, blocks.bytes());
   }
   Task<> write(std::uint64_t offset, std::uint64_t length, Buffer blocks) override {
+    has_written_ = true;
     return volume_.write(offset, length, std::move(blocks));
   }
   Task<> write_zeroes(std::uint64_t offset, std::uint64_t length) override {
@@ -141,6 +146,7 @@ class VolumeExports::Opened final : public nbd::Export {
   nbd::ExportInfo advertised_;
   std::optional<KnownClients::Place> place_;
   bool returns_if_lost_ = false;
+  bool has_written_ = false;
 };
 
 Permission VolumeExports::permission(const nbd::Peer& peer, const format::VolumeRecord& record,
@@ -264,6 +270,10 @@ std::unique_ptr<nbd::Export> VolumeExports::open(const std::string& name, const 
       const Catalog::Listing snapshot =
           find(snapshot_name(volume_part(found.listing.record.name), base), peer).listing;
       disk->add_base(attach(snapshot), snapshot.record.name);
+    }
+    if (found.earlier && found.listing.record.name != name && pool_.catalog().look_up(name)) {
+      log::warning("{} asked for {} again, and has been given the volume that it had, which is now {}",
+                   peer.description, name, found.listing.record.name);
     }
     return disk;
   } catch (const Error& error) {

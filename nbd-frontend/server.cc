@@ -245,14 +245,17 @@ Task<> Server::transmit(Connection& connection, Export& disk, Agreement agreemen
     return !connection.is_dropped;
   };
   std::exception_ptr failure;
+  bool has_broken = false;  // with no goodbye, and not because the client closed it
   try {
     Transmission transmission(connection.socket, disk, agreement, buffers_, stopping_);
     if (show_to_reviews(&disk)) co_await transmission.run();
-  } catch (const Error&) {
+  } catch (const Error& error) {
     failure = std::current_exception();
+    has_broken = error.code() != ECONNRESET || connection.socket.has_failed();
   }
   show_to_reviews(nullptr);
-  co_await disk.leave(connection.was_cut || connection.socket.has_timed_out());
+  co_await disk.leave(connection.was_cut || connection.socket.has_timed_out() ||
+                      (has_broken && !connection.peer.is_local));
   if (failure) std::rethrow_exception(failure);
 }
 

@@ -59,6 +59,7 @@ Socket::Socket(int descriptor) : descriptor_(descriptor), buffer_(buffer_bytes) 
 std::size_t Socket::transferred(int result) {
   if (Reactor::may_be_repeated(result)) return 0;
   has_timed_out_ = has_timed_out_ || (result < 0 && result != -ECONNRESET && result != -EPIPE);
+  has_failed_ = has_failed_ || (result < 0 && result != -EPIPE);
   if (result < 0) throw Error::system(ECONNRESET, "the connection failed");
   if (result == 0) throw Error(ECONNRESET, "the client hung up");
   moved_bytes_.store(moved_bytes_.load(std::memory_order_relaxed) + result, std::memory_order_relaxed);

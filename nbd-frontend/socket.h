@@ -42,6 +42,8 @@ class Socket {
   Time stalled_since(Time now);
   // Whether the network has failed, which the peer may not know.
   [[nodiscard]] bool has_timed_out() const { return has_timed_out_; }
+  // Whether the connection has failed in any way. A firewall can reset it behind the peer's back.
+  [[nodiscard]] bool has_failed() const { return has_failed_; }
 
   // Whether the peer will send no more, though what it has sent may still be unread.
   [[nodiscard]] bool peer_has_hung_up() const;
@@ -69,6 +71,7 @@ class Socket {
   bool is_sending_tls_output_ = false;
   Condition tls_output_sent_;
   bool has_timed_out_ = false;
+  bool has_failed_ = false;
   std::atomic<std::int64_t> moved_bytes_ = 0;
   std::int64_t moved_at_last_progress_ = 0;
   Time last_progress_{};

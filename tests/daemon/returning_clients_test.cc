@@ -48,6 +48,7 @@ TEST_P(ReturningQemu, GetsItsVolumeThoughAnotherHasTakenItsName) {
     EXPECT_TRUE(qemu->tell("write -P 0xcc 64k 64k"));
   }
   EXPECT_EQ(Client(daemon.uri("web-old")).read(64 * kib, 1), "\xcc");
+  EXPECT_MENTIONS(daemon.log(), "the volume that it had, which is now web-old");
 }
 
 TEST_P(ReturningQemu, KeepsItsVolumeFromChangingUntilItHasEnded) {
@@ -101,10 +102,11 @@ TEST(KnownClients, OfAnotherHostKeepTheirVolumeAndTheirNameUntilTheyReturnOrAreG
   const ScratchDirectory pool;
   const SocketPeer remote{"192.0.2.7:40000", "192.0.2.7"};
   const VolumeId volume{5};
+  using Parting = KnownClients::Parting;
   std::optional<KnownClients> clients;
   const auto restart = [&] { clients.emplace(pool / "", "id", false); };
   const auto arrive = [&] {
-    const KnownClients::Place place = clients->note_arrival({"web", volume, remote, "acme"});
+    const KnownClients::Place place = clients->note_arrival({"web", volume, remote, "acme", {}, mib, true});
     Reactor().run(clients->save(place));
     return place;
   };
@@ -121,11 +123,13 @@ TEST(KnownClients, OfAnotherHostKeepTheirVolumeAndTheirNameUntilTheyReturnOrAreG
   EXPECT_MENTIONS(refusal(false), "cannot delete it: 192.0.2.7:40000 had it open");
   EXPECT_TRUE(clients->find_away("web", {"192.0.2.7:40001", "192.0.2.7"}, "acme"));
   EXPECT_FALSE(clients->find_away("web", remote, "beta"));
-  clients->note_departure(arrive(), false);
+  clients->note_departure(arrive(), Parting::left_without_writing);
+  EXPECT_MENTIONS(refusal(false), "had it open");
+  clients->note_departure(arrive(), Parting::left);
   restart();
   EXPECT_EQ(refusal(false), "");
 
-  clients->note_departure(arrive(), true);
+  clients->note_departure(arrive(), Parting::was_cut);
   EXPECT_NE(refusal(false), "");
   EXPECT_EQ(refusal(true), "");
   restart();
