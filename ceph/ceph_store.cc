@@ -6,13 +6,13 @@
 #include "ceph/ownership.h"
 #include "ceph/pool_facts.h"
 #include "ceph/watcher.h"
-#include "core/error.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
+#include "core/device/pool_directory.h"
 #include "core/format/commit_record.h"
 #include "core/io/files.h"
-#include "core/log.h"
-#include "core/store/journal.h"
-#include "core/store/metadata.h"
-#include "core/store/pool_directory.h"
+#include "core/journal/journal.h"
+#include "core/metadata/metadata.h"
 
 namespace slade::ceph {
 namespace {

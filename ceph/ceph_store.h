@@ -1,7 +1,7 @@
 #pragma once
 
 #include "ceph/cluster.h"
-#include "core/store/remote_store.h"
+#include "core/commit/remote_store.h"
 
 namespace slade {
 class PoolDirectory;

@@ -8,10 +8,10 @@
 #include <future>
 
 #include "ceph/log_objects.h"
-#include "core/error.h"
+#include "core/base/error.h"
 #include "core/io/file_descriptor.h"
 #include "core/io/files.h"
-#include "core/store/metadata.h"
+#include "core/metadata/metadata.h"
 
 namespace slade::ceph {
 namespace {

@@ -1,6 +1,6 @@
 #include "ceph/head.h"
 
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
 #include "core/format/label.h"
 
 namespace slade::ceph {

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "ceph/cluster.h"
-#include "core/error.h"
+#include "core/base/error.h"
 #include "core/io/files.h"
 
 namespace slade::ceph {

@@ -1,6 +1,6 @@
 #include "ceph/log_objects.h"
 
-#include "core/error.h"
+#include "core/base/error.h"
 #include "core/format/commit_record.h"
 
 namespace slade::ceph {

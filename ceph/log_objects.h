@@ -1,7 +1,7 @@
 #pragma once
 
 #include "ceph/striping.h"
-#include "core/store/remote_store.h"
+#include "core/commit/remote_store.h"
 
 // The log of commits in the cluster.
 namespace slade::ceph {

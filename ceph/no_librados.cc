@@ -1,5 +1,5 @@
 #include "ceph/cluster.h"
-#include "core/error.h"
+#include "core/base/error.h"
 
 namespace slade::ceph {
 

@@ -5,9 +5,9 @@
 #include <cstring>
 
 #include "ceph/striping.h"
-#include "core/error.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
 #include "core/format/label.h"
-#include "core/log.h"
 
 namespace slade::ceph {
 namespace {

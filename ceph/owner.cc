@@ -1,7 +1,7 @@
 #include "ceph/owner.h"
 
-#include "core/format/bytes.h"
-#include "core/units.h"
+#include "core/base/bytes.h"
+#include "core/base/units.h"
 
 namespace slade::ceph {
 namespace {

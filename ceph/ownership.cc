@@ -11,12 +11,12 @@
 #include "ceph/log_objects.h"
 #include "ceph/object_device.h"
 #include "ceph/owner.h"
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
+#include "core/base/log.h"
+#include "core/base/text.h"
+#include "core/device/pool_directory.h"
 #include "core/io/file_identity.h"
 #include "core/io/files.h"
-#include "core/log.h"
-#include "core/store/pool_directory.h"
-#include "core/text.h"
 
 namespace slade::ceph {
 namespace {

@@ -4,10 +4,10 @@
 #include "ceph/ownership.h"
 #include "ceph/pool_facts.h"
 #include "ceph/watcher.h"
-#include "core/error.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
 #include "core/format/commit_record.h"
-#include "core/log.h"
-#include "core/store/journal.h"
+#include "core/journal/journal.h"
 
 namespace slade::ceph {
 namespace {

@@ -1,7 +1,7 @@
 #include "ceph/room.h"
 
-#include "core/log.h"
-#include "core/units.h"
+#include "core/base/log.h"
+#include "core/base/units.h"
 
 namespace slade::ceph {
 namespace {

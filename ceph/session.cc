@@ -3,7 +3,7 @@
 #include <future>
 #include <thread>
 
-#include "core/error.h"
+#include "core/base/error.h"
 #include "core/io/reactor.h"
 
 namespace slade::ceph {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "ceph/session.h"
-#include "core/units.h"
+#include "core/base/units.h"
 
 namespace slade::ceph {
 

@@ -2,7 +2,7 @@
 
 #include <condition_variable>
 
-#include "core/log.h"
+#include "core/base/log.h"
 
 namespace slade::ceph {
 namespace {

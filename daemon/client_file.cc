@@ -2,11 +2,11 @@
 
 #include <fcntl.h>
 
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
+#include "core/base/log.h"
 #include "core/format/records.h"
 #include "core/io/file_identity.h"
 #include "core/io/files.h"
-#include "core/log.h"
 
 namespace slade {
 namespace {

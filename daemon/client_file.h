@@ -5,9 +5,9 @@
 #include <optional>
 #include <string>
 
+#include "core/base/units.h"
 #include "core/io/file_descriptor.h"
 #include "core/io/peer.h"
-#include "core/units.h"
 
 namespace slade {
 

@@ -3,10 +3,10 @@
 #include <cstring>
 #include <nlohmann/json.hpp>
 
-#include "core/log.h"
-#include "core/pool.h"
-#include "core/store/device_changes.h"
-#include "core/text.h"
+#include "core/base/log.h"
+#include "core/base/text.h"
+#include "core/pool/device_changes.h"
+#include "core/pool/pool.h"
 #include "core/volume/names.h"
 #include "daemon/batched_text.h"
 #include "daemon/known_clients.h"

@@ -3,7 +3,7 @@
 #include <string>
 #include <string_view>
 
-#include "core/error.h"
+#include "core/base/error.h"
 #include "daemon/context.h"
 #include "daemon/control_protocol.h"
 

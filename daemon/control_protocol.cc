@@ -8,7 +8,7 @@
 #include <array>
 #include <cstdlib>
 
-#include "core/error.h"
+#include "core/base/error.h"
 
 namespace slade::control {
 

@@ -2,9 +2,9 @@
 
 #include <sys/socket.h>
 
-#include "core/error.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
 #include "core/io/peer.h"
-#include "core/log.h"
 #include "daemon/commands.h"
 #include "daemon/control_protocol.h"
 

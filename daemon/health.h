@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "core/pool.h"
+#include "core/pool/pool.h"
 #include "daemon/context.h"
 #include "post-process/worker.h"
 

@@ -4,10 +4,10 @@
 
 #include <fstream>
 
-#include "core/error.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
+#include "core/base/text.h"
 #include "core/io/file_identity.h"
-#include "core/log.h"
-#include "core/text.h"
 #include "daemon/control_protocol.h"
 
 namespace slade {

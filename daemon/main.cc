@@ -5,9 +5,9 @@
 #include <csignal>
 #include <iostream>
 
+#include "core/base/log.h"
 #include "core/io/io_flusher.h"
 #include "core/io/standard_descriptors.h"
-#include "core/log.h"
 #include "daemon/control_protocol.h"
 #include "daemon/process_limits.h"
 #include "daemon/service.h"

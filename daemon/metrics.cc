@@ -4,9 +4,9 @@
 
 #include <array>
 
-#include "core/error.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
 #include "core/io/listener.h"
-#include "core/log.h"
 #include "daemon/batched_text.h"
 #include "daemon/metrics_page.h"
 

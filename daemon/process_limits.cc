@@ -8,10 +8,10 @@
 #include <thread>
 #include <vector>
 
-#include "core/error.h"
-#include "core/log.h"
-#include "core/store/metadata.h"
-#include "core/text.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
+#include "core/base/text.h"
+#include "core/metadata/metadata.h"
 #include "daemon/metrics.h"
 #include "nbd-frontend/limits.h"
 

@@ -2,8 +2,8 @@
 
 #include <sys/stat.h>
 
-#include "core/log.h"
-#include "core/text.h"
+#include "core/base/log.h"
+#include "core/base/text.h"
 #include "daemon/commands.h"
 #include "daemon/control_protocol.h"
 #include "daemon/control_server.h"

@@ -9,9 +9,9 @@
 #include <numeric>
 #include <utility>
 
-#include "core/error.h"
+#include "core/base/error.h"
+#include "core/base/text.h"
 #include "core/io/listener.h"
-#include "core/text.h"
 
 namespace slade {
 namespace {

@@ -7,11 +7,11 @@
 #include <algorithm>
 #include <map>
 
+#include "core/base/error.h"
+#include "core/base/text.h"
 #include "core/dedup/cache_policy.h"
-#include "core/error.h"
 #include "core/io/files.h"
 #include "core/io/text_decoder.h"
-#include "core/text.h"
 #include "core/volume/names.h"
 #include "daemon/setting_value.h"
 

@@ -6,10 +6,10 @@
 #include <vector>
 
 #include "ceph/cluster.h"
+#include "core/base/log.h"
+#include "core/base/memory_budget.h"
 #include "core/dedup/inline_options.h"
-#include "core/log.h"
-#include "core/memory_budget.h"
-#include "core/store/device_options.h"
+#include "core/device/device_options.h"
 #include "daemon/access.h"
 #include "post-process/options.h"
 

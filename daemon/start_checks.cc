@@ -7,9 +7,9 @@
 
 #include "ceph/ceph_store.h"
 #include "ceph/ownership.h"
+#include "core/base/text.h"
 #include "core/dedup/cache_policy.h"
 #include "core/io/files.h"
-#include "core/text.h"
 #include "daemon/control_protocol.h"
 #include "daemon/memory_limit.h"
 #include "daemon/nbd_listeners.h"

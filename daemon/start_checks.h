@@ -2,7 +2,7 @@
 
 #include <filesystem>
 
-#include "core/pool.h"
+#include "core/pool/pool.h"
 #include "daemon/settings.h"
 
 // From the settings to what a start needs. All of it throws for what would stop one.

@@ -7,7 +7,7 @@
 #include <cstdlib>
 #include <filesystem>
 
-#include "core/error.h"
+#include "core/base/error.h"
 #include "core/io/listener.h"
 #include "daemon/control_protocol.h"
 

@@ -2,9 +2,9 @@
 
 #include <absl/strings/numbers.h>
 
-#include "core/error.h"
-#include "core/log.h"
-#include "core/text.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
+#include "core/base/text.h"
 #include "core/volume/names.h"
 #include "daemon/control_protocol.h"
 

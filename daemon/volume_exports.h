@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/pool.h"
+#include "core/pool/pool.h"
 #include "daemon/access.h"
 #include "daemon/known_clients.h"
 #include "nbd-frontend/export.h"

@@ -11,7 +11,7 @@
 #include <mutex>
 #include <set>
 
-#include "core/error.h"
+#include "core/base/error.h"
 
 namespace slade::nbd {
 namespace {

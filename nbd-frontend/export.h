@@ -5,10 +5,10 @@
 #include <string>
 #include <vector>
 
+#include "core/disk/activity.h"
 #include "core/io/buffer_pool.h"
 #include "core/io/peer.h"
 #include "core/io/reactor.h"
-#include "core/volume/activity.h"
 
 // All that the NBD server knows of volumes.
 namespace slade::nbd {

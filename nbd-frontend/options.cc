@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <set>
 
-#include "core/format/bytes.h"
-#include "core/text.h"
+#include "core/base/bytes.h"
+#include "core/base/text.h"
 
 namespace slade::nbd {
 namespace {

@@ -1,6 +1,6 @@
 #include "nbd-frontend/outbox.h"
 
-#include "core/error.h"
+#include "core/base/error.h"
 #include "core/io/reactor.h"
 
 namespace slade::nbd {

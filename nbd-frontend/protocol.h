@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <string_view>
 
-#include "core/units.h"
+#include "core/base/units.h"
 
 // The numbers of the NBD protocol, from doc/proto.md in the NetworkBlockDevice project.
 namespace slade::nbd {

@@ -1,7 +1,7 @@
 #include "nbd-frontend/replies.h"
 
-#include "core/format/bytes.h"
-#include "core/text.h"
+#include "core/base/bytes.h"
+#include "core/base/text.h"
 
 namespace slade::nbd {
 namespace {

@@ -1,6 +1,6 @@
 #include "nbd-frontend/request.h"
 
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
 
 namespace slade::nbd {
 namespace {

@@ -4,7 +4,7 @@
 #include <optional>
 #include <string_view>
 
-#include "core/error.h"
+#include "core/base/error.h"
 #include "nbd-frontend/export.h"
 #include "nbd-frontend/protocol.h"
 

@@ -2,10 +2,10 @@
 
 #include <sys/socket.h>
 
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
+#include "core/base/log.h"
+#include "core/base/text.h"
 #include "core/io/listener.h"
-#include "core/log.h"
-#include "core/text.h"
 #include "nbd-frontend/options.h"
 #include "nbd-frontend/transmission.h"
 

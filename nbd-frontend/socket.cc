@@ -11,7 +11,7 @@
 #include <climits>
 #include <cstring>
 
-#include "core/error.h"
+#include "core/base/error.h"
 #include "core/io/device.h"
 #include "core/io/reactor.h"
 

@@ -9,10 +9,10 @@
 
 #include <algorithm>
 
-#include "core/error.h"
+#include "core/base/error.h"
+#include "core/base/text.h"
 #include "core/io/files.h"
 #include "core/io/text_decoder.h"
-#include "core/text.h"
 
 namespace slade::nbd {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "core/log.h"
+#include "core/base/log.h"
 #include "nbd-frontend/replies.h"
 
 namespace slade::nbd {

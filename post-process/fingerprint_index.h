@@ -4,7 +4,7 @@
 
 #include <deque>
 
-#include "core/store/store.h"
+#include "core/pool/store.h"
 
 namespace slade::post {
 

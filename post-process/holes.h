@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/store/metadata.h"
+#include "core/metadata/metadata.h"
 
 // A remote store keeps its one device in objects as large as a container, and a quota counts each object up
 // to its last used block. A hole is a run of free blocks before that block. These functions see the last

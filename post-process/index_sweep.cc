@@ -1,6 +1,6 @@
 #include "post-process/index_sweep.h"
 
-#include "core/log.h"
+#include "core/base/log.h"
 
 namespace slade::post {
 namespace {

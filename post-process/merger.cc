@@ -4,7 +4,7 @@
 #include <map>
 
 #include "core/read/block_reader.h"
-#include "core/store/upkeep.h"
+#include "core/read/upkeep.h"
 
 namespace slade::post {
 namespace {

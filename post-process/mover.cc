@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cstring>
 
+#include "core/device/extents.h"
 #include "core/read/block_reader.h"
-#include "core/store/extents.h"
 #include "post-process/index_sweep.h"
 
 namespace slade::post {

@@ -2,7 +2,7 @@
 
 #include <absl/cleanup/cleanup.h>
 
-#include "core/store/extents.h"
+#include "core/device/extents.h"
 
 namespace slade::post {
 namespace {

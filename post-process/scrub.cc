@@ -2,8 +2,8 @@
 
 #include <bitset>
 
+#include "core/base/text.h"
 #include "core/read/block_reader.h"
-#include "core/text.h"
 
 namespace slade::post {
 namespace {

@@ -3,8 +3,8 @@
 #include <absl/cleanup/cleanup.h>
 #include <pthread.h>
 
-#include "core/log.h"
-#include "core/store/upkeep.h"
+#include "core/base/log.h"
+#include "core/read/upkeep.h"
 #include "post-process/index_sweep.h"
 #include "post-process/merger.h"
 #include "post-process/mover.h"

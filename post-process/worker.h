@@ -5,7 +5,7 @@
 #include <mutex>
 #include <thread>
 
-#include "core/pool.h"
+#include "core/pool/pool.h"
 #include "post-process/options.h"
 
 namespace slade::post {

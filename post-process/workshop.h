@@ -4,7 +4,7 @@
 #include <set>
 
 #include "core/io/reactor.h"
-#include "core/store/store.h"
+#include "core/pool/store.h"
 
 namespace slade::post {
 

@@ -6,7 +6,7 @@
 
 #include "core/check/audits.h"
 #include "core/format/deltas.h"
-#include "core/volume/map_shape.h"
+#include "core/format/map_shape.h"
 
 namespace slade::check {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "core/check/census.h"
-#include "core/store/device_set.h"
+#include "core/device/device_set.h"
 
 // The steps of an audit, in the order in which they must run.
 namespace slade::check {

@@ -7,12 +7,12 @@
 #include <cstdio>
 
 #include "core/check/audits.h"
+#include "core/commit/logged_blocks.h"
+#include "core/commit/remote_store.h"
+#include "core/device/pool_directory.h"
 #include "core/format/label.h"
 #include "core/io/files.h"
 #include "core/io/reactor.h"
-#include "core/store/logged_blocks.h"
-#include "core/store/pool_directory.h"
-#include "core/store/remote_store.h"
 
 namespace slade::check {
 namespace {

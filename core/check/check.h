@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "core/store/device_options.h"
+#include "core/device/device_options.h"
 
 namespace rocksdb {
 class Env;

@@ -3,10 +3,10 @@
 #include <map>
 #include <set>
 
+#include "core/base/error.h"
+#include "core/base/range_set.h"
 #include "core/check/check.h"
-#include "core/error.h"
-#include "core/io/range_set.h"
-#include "core/store/metadata.h"
+#include "core/metadata/metadata.h"
 
 namespace slade::check {
 

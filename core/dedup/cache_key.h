@@ -3,8 +3,8 @@
 #include <array>
 #include <cstring>
 
+#include "core/base/units.h"
 #include "core/format/hooks.h"
-#include "core/units.h"
 
 namespace slade {
 

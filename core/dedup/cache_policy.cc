@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
+#include "core/base/error.h"
+#include "core/base/text.h"
 #include "core/dedup/policies/policies.h"
-#include "core/error.h"
-#include "core/text.h"
 
 namespace slade {
 namespace {

@@ -4,7 +4,7 @@
 #include <random>
 #include <utility>
 
-#include "core/error.h"
+#include "core/base/error.h"
 
 namespace slade {
 namespace {

@@ -10,7 +10,7 @@
 #include <intel-ipsec-mb.h>
 #endif
 
-#include "core/error.h"
+#include "core/base/error.h"
 
 namespace slade {
 namespace {

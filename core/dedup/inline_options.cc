@@ -3,8 +3,8 @@
 #include <absl/strings/ascii.h>
 #include <absl/strings/numbers.h>
 
-#include "core/error.h"
-#include "core/text.h"
+#include "core/base/error.h"
+#include "core/base/text.h"
 
 namespace slade {
 

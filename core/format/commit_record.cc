@@ -1,6 +1,6 @@
 #include "core/format/commit_record.h"
 
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
 #include "core/format/records.h"
 
 namespace slade::format {

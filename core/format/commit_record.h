@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "core/units.h"
+#include "core/base/units.h"
 
 // A commit as a log keeps it. Decoding throws an Error with EBADMSG if something is malformed.
 namespace slade::format {

@@ -2,8 +2,8 @@
 
 #include <array>
 
-#include "core/format/bytes.h"
-#include "core/io/range_set.h"
+#include "core/base/bytes.h"
+#include "core/base/range_set.h"
 
 namespace slade::format {
 namespace {

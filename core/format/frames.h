@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "core/units.h"
+#include "core/base/units.h"
 
 // The packed layout of a container: its live blocks, compressed or not, end to end.
 namespace slade::format {

@@ -2,7 +2,7 @@
 
 #include <cstring>
 
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
 
 namespace slade::format {
 

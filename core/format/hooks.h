@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "core/units.h"
+#include "core/base/units.h"
 
 // Hooks are the one fingerprint in 64 that the inline cache remembers for long. They are chosen by their
 // value, so every copy of the same data has the same ones.

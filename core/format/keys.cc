@@ -1,6 +1,6 @@
 #include "core/format/keys.h"
 
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
 
 namespace slade::format {
 namespace {

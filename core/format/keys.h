@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "core/units.h"
+#include "core/base/units.h"
 
 // The keys of the metadata database.
 namespace slade::format {

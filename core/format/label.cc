@@ -7,7 +7,7 @@
 #include <cstring>
 #include <vector>
 
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
 #include "core/format/records.h"
 
 namespace slade::format {

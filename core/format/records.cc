@@ -10,7 +10,7 @@
 #include <array>
 #include <cstring>
 
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
 
 namespace slade::format {
 namespace {

@@ -8,8 +8,8 @@
 #include <string_view>
 #include <vector>
 
+#include "core/base/units.h"
 #include "core/format/frames.h"
-#include "core/units.h"
 
 // The records that are written whole. Decoding throws an Error with EBADMSG if one is malformed.
 namespace slade::format {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
 #include "core/format/records.h"
 
 namespace slade::format {

@@ -6,9 +6,9 @@
 #include <mutex>
 #include <span>
 
-#include "core/io/range_set.h"
+#include "core/base/range_set.h"
+#include "core/base/units.h"
 #include "core/io/task.h"
-#include "core/units.h"
 
 namespace slade {
 

@@ -2,7 +2,7 @@
 
 #include <cstring>
 
-#include "core/units.h"
+#include "core/base/units.h"
 
 #ifdef __SSE2__
 #include <emmintrin.h>

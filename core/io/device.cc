@@ -9,11 +9,11 @@
 
 #include <climits>
 
-#include "core/error.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
+#include "core/base/text.h"
 #include "core/io/files.h"
 #include "core/io/reactor.h"
-#include "core/log.h"
-#include "core/text.h"
 
 namespace slade {
 namespace {

@@ -7,7 +7,7 @@
 #include <array>
 #include <thread>
 
-#include "core/error.h"
+#include "core/base/error.h"
 #include "core/io/file_descriptor.h"
 
 namespace slade {

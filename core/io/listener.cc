@@ -15,8 +15,8 @@
 #include <cstring>
 #include <memory>
 
-#include "core/error.h"
-#include "core/log.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
 
 namespace slade {
 namespace {

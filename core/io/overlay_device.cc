@@ -6,9 +6,9 @@
 #include <filesystem>
 #include <map>
 
-#include "core/error.h"
-#include "core/text.h"
-#include "core/units.h"
+#include "core/base/error.h"
+#include "core/base/text.h"
+#include "core/base/units.h"
 
 namespace slade {
 namespace {

@@ -7,8 +7,8 @@
 
 #include <future>
 
-#include "core/error.h"
-#include "core/log.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
 
 namespace slade {
 namespace {

@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <utility>
 
-#include "core/error.h"
+#include "core/base/error.h"
 
 namespace slade {
 

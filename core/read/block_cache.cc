@@ -7,7 +7,7 @@
 #include <array>
 #include <cstring>
 
-#include "core/error.h"
+#include "core/base/error.h"
 #include "core/io/blocking_pool.h"
 #include "core/io/cold_copy.h"
 #include "core/io/reactor.h"

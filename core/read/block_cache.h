@@ -7,8 +7,8 @@
 #include <unordered_map>
 #include <vector>
 
+#include "core/base/units.h"
 #include "core/io/task.h"
-#include "core/units.h"
 
 namespace slade {
 

@@ -6,7 +6,7 @@
 
 #include "core/read/device_reads.h"
 #include "core/read/fast_cache.h"
-#include "core/store/upkeep.h"
+#include "core/read/upkeep.h"
 
 namespace slade {
 namespace {

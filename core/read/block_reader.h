@@ -5,9 +5,9 @@
 #include <vector>
 
 #include "core/io/reactor.h"
+#include "core/pool/store.h"
 #include "core/read/dual_lru.h"
 #include "core/read/wanted_block.h"
-#include "core/store/store.h"
 
 namespace slade {
 

@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <cstring>
 
-#include "core/error.h"
+#include "core/base/error.h"
+#include "core/device/extents.h"
 #include "core/io/reactor.h"
 #include "core/io/waiting.h"
-#include "core/store/extents.h"
 
 namespace slade {
 namespace {

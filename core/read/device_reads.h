@@ -3,8 +3,8 @@
 #include <optional>
 #include <vector>
 
+#include "core/pool/store.h"
 #include "core/read/wanted_block.h"
-#include "core/store/store.h"
 
 namespace slade {
 

@@ -5,7 +5,7 @@
 #include <unordered_map>
 #include <vector>
 
-#include "core/units.h"
+#include "core/base/units.h"
 
 namespace slade {
 

@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
-#include "core/error.h"
-#include "core/log.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
+#include "core/device/extents.h"
 #include "core/read/device_reads.h"
-#include "core/store/extents.h"
 
 namespace slade {
 namespace {

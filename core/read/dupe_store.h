@@ -6,8 +6,8 @@
 #include <unordered_map>
 #include <vector>
 
+#include "core/pool/store.h"
 #include "core/read/wanted_block.h"
-#include "core/store/store.h"
 
 namespace slade {
 

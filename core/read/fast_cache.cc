@@ -2,11 +2,11 @@
 
 #include <cstring>
 
+#include "core/base/log.h"
+#include "core/device/extents.h"
 #include "core/format/label.h"
 #include "core/io/reactor.h"
-#include "core/log.h"
 #include "core/read/device_reads.h"
-#include "core/store/extents.h"
 
 namespace slade {
 namespace {

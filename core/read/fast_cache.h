@@ -3,9 +3,9 @@
 #include <condition_variable>
 #include <mutex>
 
+#include "core/pool/store.h"
 #include "core/read/dual_lru.h"
 #include "core/read/wanted_block.h"
-#include "core/store/store.h"
 
 namespace slade {
 

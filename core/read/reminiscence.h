@@ -4,7 +4,7 @@
 #include <array>
 #include <deque>
 
-#include "core/units.h"
+#include "core/base/units.h"
 
 namespace slade {
 

@@ -4,7 +4,7 @@
 #include <span>
 #include <string>
 
-#include "core/store/container.h"
+#include "core/container/container.h"
 
 namespace slade {
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <array>
 
-#include "core/volume/map_shape.h"
+#include "core/format/map_shape.h"
 
 namespace slade {
 namespace {

@@ -4,9 +4,9 @@
 
 #include <absl/strings/str_join.h>
 
-#include "core/error.h"
-#include "core/log.h"
-#include "core/text.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
+#include "core/base/text.h"
 #include "core/volume/names.h"
 
 namespace slade {

@@ -4,11 +4,11 @@
 
 #include <chrono>
 
-#include "core/error.h"
-#include "core/log.h"
-#include "core/text.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
+#include "core/base/text.h"
+#include "core/format/map_shape.h"
 #include "core/volume/catalog.h"
-#include "core/volume/map_shape.h"
 #include "core/volume/names.h"
 
 namespace slade {

@@ -2,9 +2,9 @@
 
 #include "core/dedup/fingerprint_cache.h"
 #include "core/dedup/hasher.h"
+#include "core/disk/activity.h"
 #include "core/io/blocking_pool.h"
 #include "core/io/reactor.h"
-#include "core/volume/activity.h"
 #include "core/volume/page_cache.h"
 
 namespace slade {

@@ -4,10 +4,10 @@
 
 #include <algorithm>
 
-#include "core/error.h"
-#include "core/text.h"
-#include "core/units.h"
-#include "core/volume/map_shape.h"
+#include "core/base/error.h"
+#include "core/base/text.h"
+#include "core/base/units.h"
+#include "core/format/map_shape.h"
 
 namespace slade {
 namespace {

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "core/io/waiting.h"
-#include "core/store/store.h"
+#include "core/pool/store.h"
 
 namespace slade {
 

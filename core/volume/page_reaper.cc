@@ -2,9 +2,9 @@
 
 #include <pthread.h>
 
-#include "core/error.h"
-#include "core/log.h"
-#include "core/volume/map_shape.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
+#include "core/format/map_shape.h"
 
 namespace slade {
 namespace {

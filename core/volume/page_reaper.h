@@ -4,8 +4,8 @@
 #include <mutex>
 #include <thread>
 
-#include "core/store/committer.h"
-#include "core/store/store.h"
+#include "core/commit/committer.h"
+#include "core/pool/store.h"
 
 namespace slade {
 

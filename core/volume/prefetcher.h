@@ -4,7 +4,7 @@
 
 #include "core/dedup/inline_stream.h"
 #include "core/io/waiting.h"
-#include "core/store/store.h"
+#include "core/pool/store.h"
 
 namespace slade {
 

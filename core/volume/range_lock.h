@@ -2,8 +2,8 @@
 
 #include <list>
 
+#include "core/base/units.h"
 #include "core/io/waiting.h"
-#include "core/units.h"
 
 namespace slade {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/store/redo_ring.h"
+#include "core/journal/redo_ring.h"
 #include "core/volume/catalog.h"
 
 namespace slade {

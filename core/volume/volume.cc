@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
+#include "core/format/map_shape.h"
 #include "core/read/block_reader.h"
 #include "core/read/cached_read.h"
-#include "core/volume/map_shape.h"
 
 namespace slade {
 namespace {

@@ -3,13 +3,13 @@
 #include <atomic>
 #include <vector>
 
-#include "core/store/container_writer.h"
+#include "core/disk/throttle.h"
 #include "core/volume/block_map.h"
+#include "core/volume/container_writer.h"
 #include "core/volume/lane.h"
 #include "core/volume/prefetcher.h"
 #include "core/volume/range_lock.h"
 #include "core/volume/read_ahead.h"
-#include "core/volume/throttle.h"
 
 namespace slade {
 

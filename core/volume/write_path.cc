@@ -4,7 +4,7 @@
 #include <cstring>
 
 #include "core/read/read_caches.h"
-#include "core/store/upkeep.h"
+#include "core/read/upkeep.h"
 #include "core/volume/volume.h"
 
 namespace slade {

@@ -9,8 +9,8 @@
 #include <numeric>
 #include <random>
 
-#include "core/log.h"
-#include "core/pool.h"
+#include "core/base/log.h"
+#include "core/pool/pool.h"
 #include "tests/benchmarks/seeking_disks.h"
 #include "tests/support/basics.h"
 

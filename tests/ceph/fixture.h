@@ -4,7 +4,7 @@
 
 #include <csignal>
 
-#include "core/error.h"
+#include "core/base/error.h"
 #include "core/io/files.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"

@@ -3,7 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "ceph/striping.h"
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
 #include "tests/ceph/fixture.h"
 
 namespace slade::test {

@@ -2,7 +2,7 @@
 #include <openssl/ssl.h>
 #include <sys/socket.h>
 
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
 #include "core/io/listener.h"
 #include "nbd-frontend/client_authorities.h"
 #include "tests/daemon/tls_fixture.h"

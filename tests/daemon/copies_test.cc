@@ -2,10 +2,10 @@
 
 #include <gtest/gtest.h>
 
+#include "core/device/device_set.h"
 #include "core/io/file_identity.h"
 #include "core/io/files.h"
-#include "core/store/device_set.h"
-#include "core/store/metadata.h"
+#include "core/metadata/metadata.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
 #include "tests/support/private_mount.h"

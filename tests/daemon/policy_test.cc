@@ -2,9 +2,9 @@
 
 #include <future>
 
+#include "core/disk/throttle.h"
 #include "core/io/reactor.h"
 #include "core/io/waiting.h"
-#include "core/volume/throttle.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
 #include "tests/support/raw_client.h"

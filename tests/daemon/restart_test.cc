@@ -6,7 +6,7 @@
 #include <random>
 
 #include "core/io/files.h"
-#include "core/store/redo_ring.h"
+#include "core/journal/redo_ring.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
 

@@ -2,8 +2,8 @@
 
 #include <gtest/gtest.h>
 
+#include "core/base/memory_budget.h"
 #include "core/io/files.h"
-#include "core/memory_budget.h"
 #include "tests/support/basics.h"
 #include "tests/support/process.h"
 

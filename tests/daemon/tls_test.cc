@@ -4,7 +4,7 @@
 
 #include "core/format/records.h"
 #include "core/io/files.h"
-#include "core/store/metadata.h"
+#include "core/metadata/metadata.h"
 #include "tests/daemon/tls_fixture.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"

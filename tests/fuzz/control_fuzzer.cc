@@ -4,7 +4,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "core/log.h"
+#include "core/base/log.h"
 #include "daemon/access.h"
 #include "daemon/commands.h"
 #include "daemon/control_protocol.h"

@@ -5,8 +5,8 @@
 #include <array>
 #include <cstring>
 
-#include "core/error.h"
-#include "core/log.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
 #include "nbd-frontend/server.h"
 #include "tests/support/basics.h"
 

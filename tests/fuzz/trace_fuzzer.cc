@@ -2,7 +2,7 @@
 
 #include <sys/mman.h>
 
-#include "core/error.h"
+#include "core/base/error.h"
 #include "tools/sladectl/replay/simulated_pool.h"
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {

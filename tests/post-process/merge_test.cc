@@ -2,7 +2,7 @@
 
 #include "core/dedup/hasher.h"
 #include "core/io/files.h"
-#include "core/store/metadata.h"
+#include "core/metadata/metadata.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
 

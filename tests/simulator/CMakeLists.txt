@@ -35,21 +35,21 @@ function(add_mutant name source)
 endfunction()
 
 if(NOT SLADE_SANITIZERS)
-  add_mutant(no_data_sync core/store/committer.cc
+  add_mutant(no_data_sync core/commit/committer.cc
     "  sync_devices();" "")
-  add_mutant(no_log_sync core/store/commit_log.cc
+  add_mutant(no_log_sync core/commit/commit_log.cc
     "if (status.ok()) status = file_->Sync();" "")
-  add_mutant(early_reuse core/store/committer.cc
+  add_mutant(early_reuse core/commit/committer.cc
     "make_durable(changes, containers, batch);"
     "for (auto& f : containers.freed()) { for (auto& e : f.extents) store_.space.give_back(e); } make_durable(changes, containers, batch);"
     "quarantine_.insert(" "if (false) quarantine_.insert(")
   add_mutant(unlogged_trim core/volume/write_path.cc
     "redo.finish(id_, {range.first, stretch.end}, entry.epoch());" "")
-  add_mutant(no_margin core/store/headroom.cc
+  add_mutant(no_margin core/device/headroom.cc
     "if (space.available < margin(space, i == 0) + unwritten) found = i;" "if (space.available + unwritten == 1) found = i;")
-  add_mutant(unannounced_stamp core/store/device_changes.cc
+  add_mutant(unannounced_stamp core/pool/device_changes.cc
     "    commit_records(store, members);\n    for (" "    for (")
-  add_mutant(dropped_reference core/store/container_commit.cc
+  add_mutant(dropped_reference core/commit/container_commit.cc
     "touched.count_changes.push_back({id.slot(), 1});"
     "if (id != BlockId(ContainerId{2}, 3)) touched.count_changes.push_back({id.slot(), 1});")
 endif()

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <thread>
 
-#include "core/units.h"
+#include "core/base/units.h"
 
 namespace slade::test {
 namespace {

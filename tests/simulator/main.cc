@@ -6,7 +6,7 @@
 #include <cstdlib>
 #include <string>
 
-#include "core/log.h"
+#include "core/base/log.h"
 #include "tests/simulator/schedule.h"
 
 namespace {

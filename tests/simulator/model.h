@@ -7,7 +7,7 @@
 #include <stdexcept>
 #include <vector>
 
-#include "core/units.h"
+#include "core/base/units.h"
 
 namespace slade::test {
 

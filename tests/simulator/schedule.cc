@@ -6,10 +6,10 @@
 #include <set>
 
 #include "core/check/check.h"
-#include "core/pool.h"
-#include "core/store/device_changes.h"
-#include "core/store/run_note.h"
-#include "core/store/upkeep.h"
+#include "core/pool/device_changes.h"
+#include "core/pool/pool.h"
+#include "core/pool/run_note.h"
+#include "core/read/upkeep.h"
 #include "post-process/scrub.h"
 #include "post-process/worker.h"
 #include "tests/simulator/machine.h"

@@ -1,8 +1,8 @@
 #include <cstring>
 
-#include "core/error.h"
+#include "core/base/error.h"
+#include "core/device/headroom.h"
 #include "core/io/reactor.h"
-#include "core/store/headroom.h"
 #include "tests/simulator/machine.h"
 
 namespace slade::test {

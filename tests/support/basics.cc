@@ -5,7 +5,7 @@
 #include <fstream>
 #include <thread>
 
-#include "core/error.h"
+#include "core/base/error.h"
 
 namespace slade::test {
 

@@ -2,7 +2,7 @@
 
 #include <libnbd.h>
 
-#include "core/error.h"
+#include "core/base/error.h"
 
 namespace slade::test {
 namespace {

@@ -5,8 +5,8 @@
 #include <csignal>
 #include <nlohmann/json.hpp>
 
-#include "core/error.h"
-#include "core/store/run_note.h"
+#include "core/base/error.h"
+#include "core/pool/run_note.h"
 
 namespace slade::test {
 

@@ -7,7 +7,7 @@
 
 #include <csignal>
 
-#include "core/error.h"
+#include "core/base/error.h"
 #include "core/io/files.h"
 #include "tests/support/basics.h"
 

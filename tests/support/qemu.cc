@@ -5,7 +5,7 @@
 #include <array>
 #include <csignal>
 
-#include "core/error.h"
+#include "core/base/error.h"
 #include "tests/support/basics.h"
 
 namespace slade::test {

@@ -2,7 +2,7 @@
 
 #include <sys/socket.h>
 
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
 #include "core/io/listener.h"
 
 namespace slade::test {

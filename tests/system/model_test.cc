@@ -6,7 +6,7 @@
 #include <random>
 #include <set>
 
-#include "core/error.h"
+#include "core/base/error.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
 

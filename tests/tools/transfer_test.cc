@@ -2,8 +2,8 @@
 
 #include <filesystem>
 
+#include "core/base/units.h"
 #include "core/io/files.h"
-#include "core/units.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
 #include "tools/sladectl/transfer/file_sink.h"

@@ -5,9 +5,9 @@
 #include <cstring>
 #include <nlohmann/json.hpp>
 
-#include "core/error.h"
+#include "core/base/error.h"
+#include "core/base/units.h"
 #include "core/io/listener.h"
-#include "core/units.h"
 #include "daemon/control_protocol.h"
 #include "tools/sladectl/progress.h"
 

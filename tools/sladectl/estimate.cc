@@ -7,11 +7,11 @@
 #include <iostream>
 #include <nlohmann/json.hpp>
 
+#include "core/base/error.h"
+#include "core/base/text.h"
 #include "core/dedup/hasher.h"
-#include "core/error.h"
 #include "core/format/frames.h"
 #include "core/io/file_descriptor.h"
-#include "core/text.h"
 #include "tools/sladectl/progress.h"
 #include "tools/sladectl/reports.h"
 

@@ -5,9 +5,9 @@
 
 #include "ceph/ceph_store.h"
 #include "ceph/ownership.h"
+#include "core/base/error.h"
+#include "core/base/text.h"
 #include "core/check/check.h"
-#include "core/error.h"
-#include "core/text.h"
 #include "tools/sladectl/daemon_client.h"
 #include "tools/sladectl/reports.h"
 

@@ -2,12 +2,12 @@
 #include <iostream>
 #include <nlohmann/json.hpp>
 
+#include "core/base/error.h"
+#include "core/base/memory_budget.h"
+#include "core/base/text.h"
 #include "core/dedup/cache_policy.h"
 #include "core/dedup/inline_options.h"
-#include "core/error.h"
 #include "core/io/standard_descriptors.h"
-#include "core/memory_budget.h"
-#include "core/text.h"
 #include "core/volume/names.h"
 #include "daemon/control_protocol.h"
 #include "tools/sladectl/attach/attach.h"

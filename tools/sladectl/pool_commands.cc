@@ -6,9 +6,9 @@
 #include <iostream>
 #include <nlohmann/json.hpp>
 
-#include "core/error.h"
-#include "core/text.h"
-#include "core/units.h"
+#include "core/base/error.h"
+#include "core/base/text.h"
+#include "core/base/units.h"
 #include "core/volume/names.h"
 #include "tools/sladectl/attach/attach.h"
 #include "tools/sladectl/daemon_client.h"

@@ -5,7 +5,7 @@
 
 #include <iostream>
 
-#include "core/text.h"
+#include "core/base/text.h"
 
 namespace slade::ctl {
 namespace {

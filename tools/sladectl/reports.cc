@@ -5,8 +5,8 @@
 
 #include <nlohmann/json.hpp>
 
-#include "core/text.h"
-#include "core/units.h"
+#include "core/base/text.h"
+#include "core/base/units.h"
 #include "core/volume/names.h"
 #include "tools/sladectl/table.h"
 

@@ -5,7 +5,7 @@
 #include <optional>
 #include <span>
 
-#include "core/units.h"
+#include "core/base/units.h"
 
 namespace slade {
 

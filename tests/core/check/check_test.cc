@@ -3,7 +3,7 @@
 #include "core/format/deltas.h"
 #include "core/format/records.h"
 #include "core/io/files.h"
-#include "core/store/metadata.h"
+#include "core/metadata/metadata.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
 

@@ -4,11 +4,11 @@
 #include <random>
 #include <set>
 
-#include "core/error.h"
+#include "core/base/error.h"
+#include "core/base/range_set.h"
 #include "core/io/blocking_pool.h"
 #include "core/io/buffer_pool.h"
 #include "core/io/device.h"
-#include "core/io/range_set.h"
 #include "core/io/reactor.h"
 #include "core/io/waiting.h"
 #include "core/volume/range_lock.h"

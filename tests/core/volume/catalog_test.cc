@@ -2,7 +2,7 @@
 
 #include <ctime>
 
-#include "core/pool.h"
+#include "core/pool/pool.h"
 #include "tests/simulator/machine.h"
 #include "tests/support/basics.h"
 

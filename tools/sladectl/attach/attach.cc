@@ -7,8 +7,8 @@
 #include <nlohmann/json.hpp>
 #include <thread>
 
-#include "core/error.h"
-#include "core/text.h"
+#include "core/base/error.h"
+#include "core/base/text.h"
 #include "nbd-frontend/protocol.h"
 #include "tools/sladectl/attach/keeper.h"
 #include "tools/sladectl/attach/resize.h"

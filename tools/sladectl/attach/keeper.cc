@@ -12,9 +12,9 @@
 #include <fstream>
 #include <nlohmann/json.hpp>
 
-#include "core/error.h"
+#include "core/base/error.h"
+#include "core/base/log.h"
 #include "core/io/io_flusher.h"
-#include "core/log.h"
 #include "tools/sladectl/attach/resize.h"
 #include "tools/sladectl/attach/spawn.h"
 #include "tools/sladectl/attach/time_out.h"

@@ -6,7 +6,7 @@
 
 #include <algorithm>
 
-#include "core/error.h"
+#include "core/base/error.h"
 #include "tools/sladectl/attach/spawn.h"
 
 namespace slade::ctl {

@@ -11,7 +11,7 @@
 #include <nlohmann/json.hpp>
 #include <thread>
 
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
 
 namespace slade::ctl {
 namespace {

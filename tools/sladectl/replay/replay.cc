@@ -6,8 +6,8 @@
 #include <nlohmann/json.hpp>
 #include <queue>
 
-#include "core/error.h"
-#include "core/text.h"
+#include "core/base/error.h"
+#include "core/base/text.h"
 #include "tools/sladectl/daemon_client.h"
 #include "tools/sladectl/progress.h"
 #include "tools/sladectl/replay/simulated_pool.h"

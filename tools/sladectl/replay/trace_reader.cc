@@ -8,9 +8,9 @@
 #include <algorithm>
 #include <charconv>
 
-#include "core/error.h"
-#include "core/text.h"
-#include "core/units.h"
+#include "core/base/error.h"
+#include "core/base/text.h"
+#include "core/base/units.h"
 
 namespace slade::ctl {
 namespace {

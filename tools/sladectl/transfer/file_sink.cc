@@ -6,10 +6,10 @@
 #include <algorithm>
 #include <vector>
 
-#include "core/error.h"
+#include "core/base/error.h"
+#include "core/base/text.h"
+#include "core/base/units.h"
 #include "core/io/files.h"
-#include "core/text.h"
-#include "core/units.h"
 #include "tools/sladectl/transfer/file_source.h"
 
 namespace slade::ctl {

@@ -8,8 +8,8 @@
 #include <filesystem>
 #include <vector>
 
-#include "core/error.h"
-#include "core/units.h"
+#include "core/base/error.h"
+#include "core/base/units.h"
 
 namespace slade::ctl {
 namespace {

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "core/io/range_set.h"
+#include "core/base/range_set.h"
 #include "tools/sladectl/transfer/disk.h"
 #include "tools/sladectl/transfer/tls_tunnel.h"
 

@@ -4,7 +4,7 @@
 #include <absl/strings/escaping.h>
 #include <absl/strings/str_split.h>
 
-#include "core/error.h"
+#include "core/base/error.h"
 
 namespace slade::ctl {
 namespace {

@@ -11,7 +11,7 @@
 #include <filesystem>
 #include <vector>
 
-#include "core/format/bytes.h"
+#include "core/base/bytes.h"
 #include "core/io/listener.h"
 #include "nbd-frontend/client_authorities.h"
 #include "nbd-frontend/protocol.h"

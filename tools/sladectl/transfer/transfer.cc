@@ -8,10 +8,10 @@
 #include <nlohmann/json.hpp>
 #include <vector>
 
+#include "core/base/error.h"
+#include "core/base/text.h"
 #include "core/dedup/hasher.h"
-#include "core/error.h"
-#include "core/store/pool_files.h"
-#include "core/text.h"
+#include "core/device/pool_files.h"
 #include "core/volume/names.h"
 #include "tools/sladectl/daemon_client.h"
 #include "tools/sladectl/progress.h"

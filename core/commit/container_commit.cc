@@ -1,0 +1,246 @@
+#include "core/commit/container_commit.h"
+
+#include <algorithm>
+
+#include "core/base/log.h"
+#include "core/format/hooks.h"
+
+namespace slade {
+namespace {
+
+using format::Table;
+using Stage = format::ContainerRecord::Stage;
+
+constexpr std::uint64_t minus_one = UINT64_MAX;
+
+void update_marks(Metadata::Batch& batch, const std::vector<std::string>& before,
+                  const std::vector<std::string>& after) {
+  for (const std::string& key : before) {
+    if (std::find(after.begin(), after.end(), key) == after.end()) batch.erase(key);
+  }
+  for (const std::string& key : after) {
+    if (std::find(before.begin(), before.end(), key) == before.end()) batch.put(key, "");
+  }
+}
+
+}  // namespace
+
+ContainerCommit::Touched& ContainerCommit::touch(ContainerId id) {
+  if (last_touched_ == nullptr || last_touched_->container->id() != id) {
+    auto found = touched_.find(id);
+    if (found == touched_.end()) {
+      Touched first;
+      first.container = store_.containers.load(id);
+      first.record_before = first.container->record();
+      first.usage_before = first.container->usage();
+      first.marks_before = first.container->marks();
+      found = touched_.emplace(id, std::move(first)).first;
+    }
+    last_touched_ = &found->second;
+  }
+  if (!std::exchange(last_touched_->awaits_settling, true)) to_settle_.push_back(last_touched_);
+  return *last_touched_;
+}
+
+ContainerCommit::Touched* ContainerCommit::touch_if_readable(ContainerId id) {
+  if (unreadable_.contains(id)) return nullptr;
+  try {
+    return &touch(id);
+  } catch (const Error& error) {
+    if (error.code() != EBADMSG) throw;
+    log::error("container {} is set aside until \"sladectl check --repair\": {}", raw(id), error.what());
+    unreadable_.insert(id);
+    return nullptr;
+  }
+}
+
+void ContainerCommit::apply(const Changes& changes) {
+  add_new_blocks(changes);
+  for (const ContainerId id : changes.sealed) touch(id).container->end_writing();
+  // Gains come first, so that no count passes below zero on the way.
+  for (const BlockId id : changes.gained) gain(id);
+  for (const BlockId id : changes.shared) share(id);
+  for (const Changes::Merge& each : changes.merges) merge(each);
+  for (const BlockId id : changes.lost) lose(id);
+  for (const auto& [id, is_damaged] : changes.verdicts)
+    touch(id.container()).container->mark_damaged(id.slot(), is_damaged);
+  for (const auto& [id, place, checksum] : changes.patches) {
+    Touched& touched = touch(id.container());
+    touched.is_patched = true;
+    take_up({&place, 1}, touched.container->patch(id.slot(), place, checksum));
+  }
+  for (const auto& [id, layout] : changes.moves)
+    take_up(layout.extents, touch(id).container->move_to(layout));
+  for (const Changes::Processed& each : changes.processed) {
+    touch(each.id).container->set_stage(each.has_index_entries ? Stage::indexed : Stage::done,
+                                        each.kept_duplicates);
+  }
+}
+
+void ContainerCommit::add_new_blocks(const Changes& changes) {
+  for (const auto& [id, count] : changes.appended) {
+    Touched& touched = touch(id);
+    touched.new_slots = touched.container->commit_slots(count);
+    for (const Extent& extent : touched.new_slots.extents) {
+      allocated_.push_back(extent);
+      if (store_.devices.tier_of(extent.device) == format::Tier::fast)
+        touched.container->note_blocks_on_fast_tier();
+    }
+  }
+}
+
+void ContainerCommit::finish() {
+  for (const Extent& extent : allocated_) store_.space.confirm(extent);
+  for (auto& [id, touched] : touched_) {
+    if (!touched.new_slots.fingerprints.empty()) touched.container->forget_committed_fingerprints();
+    if (touched.changes_damage) store_.damage.update(id, touched.container->record());
+  }
+}
+
+void ContainerCommit::gain(BlockId id) {
+  Touched& touched = touch(id.container());
+  touched.container->gain(id.slot());
+  touched.count_changes.push_back({id.slot(), 1});
+}
+
+// Unlike a loss, this cannot be skipped for a damaged container: it might be readable again later.
+void ContainerCommit::share(BlockId id) {
+  Touched& sharer = touch(id.container());
+  if (sharer.container->share(id.slot())) sharer.count_changes.push_back({id.slot(), 1});
+}
+
+void ContainerCommit::lose(BlockId id) {
+  Touched* touched = touch_if_readable(id.container());
+  if (touched == nullptr || !touched->container->lose(id.slot())) return;
+  touched->count_changes.push_back({id.slot(), minus_one});
+  if (!touched->container->is_alive(id.slot())) dead_.push_back(id);
+}
+
+// A container that has refused newly written space frees nothing.
+void ContainerCommit::take_up(std::span<const Extent> written, std::optional<Container::Freed> freed) {
+  if (!freed) {
+    for (const Extent& extent : written) store_.space.give_back(extent);
+    return;
+  }
+  allocated_.insert(allocated_.end(), written.begin(), written.end());
+  freed_.push_back(std::move(*freed));
+}
+
+void ContainerCommit::merge(Changes::Merge merge) {
+  Touched& duplicate = touch(merge.duplicate.container());
+  if (!duplicate.container->forward(merge.duplicate.slot(), merge.canonical)) {
+    touch(merge.canonical.container()).container->drop_hold(merge.canonical.slot());
+    return;
+  }
+  duplicate.forward_changes.push_back({merge.duplicate.slot(), merge.canonical.packed()});
+  ++usage_[duplicate.record_before.origin].post_deduplicated;
+  gain(merge.canonical);
+}
+
+void ContainerCommit::revisit_unsettled() {
+  std::size_t left = store_.memory.containers_per_commit() / 2;
+  store_.metadata->scan(Table::unsettled, 0, [&](std::uint64_t id, std::string_view /*value*/) {
+    const ContainerPtr in_memory = store_.containers.find(ContainerId{id});
+    if (in_memory && !in_memory->is_at_rest()) {
+      // It may not settle yet, so it must not use up the limit.
+      left_unsettled_ = left_unsettled_ || !in_memory->has_writer();
+      return true;
+    }
+    if (left == 0) {
+      was_cut_short_ = true;
+      return false;
+    }
+    if (touch_if_readable(ContainerId{id}) != nullptr) --left;
+    return true;
+  });
+}
+
+void ContainerCommit::settle() {
+  // Releasing forwards brings in their targets' containers, and those may in turn need settling.
+  const std::size_t limit = touched_.size() + store_.memory.containers_per_commit() / 2;
+  while (!to_settle_.empty()) {
+    Touched& touched = *to_settle_.back();
+    to_settle_.pop_back();
+    touched.awaits_settling = false;
+    if (touched.container->has_writer() || !touched.container->is_unsettled()) continue;
+    if (touched_.size() > limit) {
+      was_cut_short_ = true;
+    } else {
+      settle(touched);
+    }
+  }
+}
+
+void ContainerCommit::settle(Touched& touched) {
+  Container& container = *touched.container;
+  if (container.record().stage == Stage::open) container.set_stage(Stage::pending);
+  for (const format::Cell& forward : container.take_dead_forwards()) {
+    touched.forward_changes.push_back({forward.index, 0});
+    lose(BlockId(forward.value));
+  }
+  if (std::optional<Container::Freed> freed = container.take_dead_data()) {
+    touched.leaves_index_entries = container.record().stage == Stage::indexed;
+    container.set_stage(Stage::done);
+    freed_.push_back(std::move(*freed));
+  }
+}
+
+// A dupe container's readers need no lease, since they verify each copy and fall back on the original.
+void ContainerCommit::write_dupes(const Changes& changes, Metadata::Batch& batch) {
+  for (const auto& [id, record] : changes.added_dupes) {
+    batch.put(format::key(Table::dupe, id), format::encode(record));
+    allocated_.insert(allocated_.end(), record.extents.begin(), record.extents.end());
+  }
+  for (const auto& [id, record] : changes.dropped_dupes) {
+    batch.erase(format::key(Table::dupe, id));
+    freed_.push_back({record.extents, {}});
+  }
+}
+
+void ContainerCommit::write(Metadata::Batch& batch) {
+  for (auto& [id, touched] : touched_) write(touched, batch);
+  // A container can be born and die in one commit, so the order matters.
+  for (const Extent& extent : allocated_) SpaceAllocator::record(batch, extent, true);
+  for (const Container::Freed& freed : freed_) {
+    for (const Extent& extent : freed.extents) {
+      store_.space.prepare_to_free(extent);
+      SpaceAllocator::record(batch, extent, false);
+    }
+  }
+}
+
+void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
+  const Container& container = *touched.container;
+  const format::ContainerRecord record = container.record();
+  const format::ContainerRecord& before = touched.record_before;
+  const auto key = [&](Table table) { return format::key(table, container.id()); };
+
+  if (!record.extents.empty()) {
+    const Container::NewSlots& added = touched.new_slots;
+    batch.amend(key(Table::fingerprints), format::encode(added.fingerprints));
+    batch.amend(key(Table::hooks), format::encode_hooks(record.domain, before.slots, added.fingerprints));
+    batch.amend(key(Table::checksums), format::encode(added.checksums));
+    if (touched.is_patched) batch.put(key(Table::checksums), format::encode(container.committed_checksums()));
+  } else if (!before.extents.empty()) {
+    // The fingerprints are the only way to the index entries, so they stay until those are gone.
+    touched.leaves_index_entries ? batch.put(key(Table::retired), format::encode(record.domain))
+                                 : batch.erase(key(Table::fingerprints));
+    batch.erase(key(Table::hooks));
+    batch.erase(key(Table::checksums));
+  }
+  if (container.is_empty()) {
+    for (const Table table : {Table::container, Table::counts, Table::forwards}) batch.erase(key(table));
+  } else {
+    if (record != before) batch.put(key(Table::container), format::encode(record));
+    batch.amend(key(Table::counts), format::encode_additions(touched.count_changes));
+    batch.amend(key(Table::forwards), format::encode_assignments(touched.forward_changes));
+  }
+  update_marks(batch, touched.marks_before, container.marks());
+  touched.changes_damage = record.damaged != before.damaged;
+  left_unsettled_ = left_unsettled_ || (container.is_unsettled() && !container.has_writer());
+  format::Usage change = container.usage();
+  change -= touched.usage_before;
+  if (change != format::Usage()) usage_[record.origin] += change;
+}
+
+}  // namespace slade

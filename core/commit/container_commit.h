@@ -1,0 +1,80 @@
+#pragma once
+
+#include <map>
+#include <vector>
+
+#include "core/pool/store.h"
+
+namespace slade {
+
+// The container side of one commit: it applies the journal's changes to the containers in memory and
+// writes their deltas into a batch. It must live until the batch is durable, since it is what keeps
+// the changed containers from being evicted and read back in their older state.
+class ContainerCommit {
+ public:
+  explicit ContainerCommit(Store& store) : store_(store) {}
+
+  // Blocks until the containers that are sealed are on their devices.
+  void apply(const Changes& changes);
+  // Also looks at containers that an earlier commit, or a crash, left unsettled.
+  void revisit_unsettled();
+  // Seals abandoned containers, releases dead forwards and frees dead space, as far as memory allows.
+  void settle();
+  // Call it before write().
+  void write_dupes(const Changes& changes, Metadata::Batch& batch);
+  void write(Metadata::Batch& batch);
+  // The batch is durable.
+  void finish();
+
+  [[nodiscard]] const std::vector<Extent>& allocated() const { return allocated_; }
+  [[nodiscard]] const std::vector<Container::Freed>& freed() const { return freed_; }
+  // The blocks that have lost their last reference.
+  [[nodiscard]] const std::vector<BlockId>& dead() const { return dead_; }
+  // Changes to the usage of the volumes that wrote the containers. Complete after write().
+  [[nodiscard]] const std::map<VolumeId, format::Usage>& usage() const { return usage_; }
+  // Whether settling stopped at the memory limit, so that another commit would get further.
+  [[nodiscard]] bool was_cut_short() const { return was_cut_short_; }
+  // Whether a container is still unsettled, other than by having a writer. Known after write().
+  [[nodiscard]] bool left_unsettled() const { return left_unsettled_ || was_cut_short_; }
+
+ private:
+  struct Touched {
+    ContainerPtr container;
+    format::ContainerRecord record_before;
+    format::Usage usage_before;
+    std::vector<std::string> marks_before;
+    bool awaits_settling = false;
+    bool leaves_index_entries = false;
+    bool changes_damage = false;
+    bool is_patched = false;
+    Container::NewSlots new_slots;
+    std::vector<format::Cell> count_changes;
+    std::vector<format::Cell> forward_changes;
+  };
+
+  Touched& touch(ContainerId id);
+  void add_new_blocks(const Changes& changes);
+  void gain(BlockId id);
+  void share(BlockId id);
+  void lose(BlockId id);
+  void merge(Changes::Merge merge);
+  void take_up(std::span<const Extent> written, std::optional<Container::Freed> freed);
+  // Null if the container's records are damaged. It is then left as it is, which can only leak space.
+  Touched* touch_if_readable(ContainerId id);
+  void settle(Touched& touched);
+  void write(Touched& touched, Metadata::Batch& batch);
+
+  Store& store_;
+  std::map<ContainerId, Touched> touched_;
+  std::set<ContainerId> unreadable_;
+  Touched* last_touched_ = nullptr;
+  std::vector<Touched*> to_settle_;
+  std::vector<Extent> allocated_;
+  std::vector<Container::Freed> freed_;
+  std::vector<BlockId> dead_;
+  std::map<VolumeId, format::Usage> usage_;
+  bool was_cut_short_ = false;
+  bool left_unsettled_ = false;
+};
+
+}  // namespace slade

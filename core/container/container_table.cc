@@ -1,0 +1,106 @@
+#include "core/container/container_table.h"
+
+#include <atomic>
+
+namespace slade {
+namespace {
+
+// Bounds the work of one eviction when most containers are in use.
+constexpr int most_skipped_per_eviction = 16;
+
+}  // namespace
+
+// An entry is in the table from before its records are read. No commit can change them meanwhile,
+// because the committer too would wait for this entry.
+struct ContainerTable::Entry {
+  explicit Entry(ContainerId id) : container(id) {}
+
+  Container container;
+  std::mutex loading;
+  std::atomic<bool> loaded = false;
+};
+
+ContainerTable::ContainerTable(const Metadata& metadata, BlockingPool& blocking, std::uint64_t memory_bytes)
+    : metadata_(metadata),
+      blocking_(blocking),
+      shard_capacity_(memory_bytes / Container::memory_bytes / shards_.size()) {}
+
+ContainerTable::EntryPtr ContainerTable::entry(ContainerId id, bool add_if_missing) {
+  Shard& shard = shards_[raw(id) % shards_.size()];
+  const std::lock_guard lock(shard.mutex);
+  if (const auto found = shard.by_id.find(id); found != shard.by_id.end()) {
+    shard.by_recency.splice(shard.by_recency.begin(), shard.by_recency, found->second);
+    return *found->second;
+  }
+  if (!add_if_missing) return nullptr;
+  evict(shard);
+  shard.by_recency.push_front(std::make_shared<Entry>(id));
+  shard.by_id.emplace(id, shard.by_recency.begin());
+  if (const auto lease = shard.leases.extract(id))
+    shard.by_recency.front()->container.adopt(lease.mapped().lock());
+  return shard.by_recency.front();
+}
+
+void ContainerTable::evict(Shard& shard) const {
+  for (int skipped = 0; shard.by_id.size() > shard_capacity_ && skipped < most_skipped_per_eviction;) {
+    const auto oldest = std::prev(shard.by_recency.end());
+    const Container& container = (*oldest)->container;
+    if (oldest->use_count() == 1 && container.is_at_rest()) {
+      if (container.lease().use_count() > 1) shard.leases[container.id()] = container.lease();
+      shard.by_id.erase(container.id());
+      shard.by_recency.erase(oldest);
+    } else {
+      shard.by_recency.splice(shard.by_recency.begin(), shard.by_recency, oldest);
+      ++skipped;
+    }
+  }
+  if (shard.leases.size() > shard.sweep_leases_at) {
+    std::erase_if(shard.leases, [](const auto& lease) { return lease.second.expired(); });
+    shard.sweep_leases_at = 2 * shard.leases.size();
+  }
+}
+
+ContainerPtr ContainerTable::create(ContainerId id, DomainId domain, VolumeId origin) {
+  const EntryPtr made = entry(id, true);
+  made->container.open(domain, origin);
+  made->loaded = true;
+  return {made, &made->container};
+}
+
+ContainerPtr ContainerTable::find(ContainerId id) {
+  const EntryPtr found = entry(id, false);
+  return found && found->loaded ? ContainerPtr(found, &found->container) : nullptr;
+}
+
+Task<ContainerPtr> ContainerTable::fetch(ContainerId id) {
+  ContainerPtr container = find(id);
+  if (container) co_return container;
+  const std::function<void()> read = [&] { container = load(id); };
+  co_await blocking_.run(read);
+  co_return container;
+}
+
+ContainerPtr ContainerTable::load(ContainerId id) {
+  using format::Table;
+  const EntryPtr found = entry(id, true);
+  const std::lock_guard lock(found->loading);
+  if (!found->loaded) {
+    const std::array keys{format::key(Table::container, id), format::key(Table::checksums, id),
+                          format::key(Table::counts, id), format::key(Table::forwards, id)};
+    const std::vector<std::optional<std::string>> values = metadata_.get_many(keys);
+    if (values[0]) {
+      found->container.restore({format::decode_container(*values[0]),
+                                format::decode_checksums(values[1].value_or("")), values[2].value_or(""),
+                                values[3].value_or("")});
+    }
+    found->loaded = true;
+  }
+  return {found, &found->container};
+}
+
+std::vector<Fingerprint> ContainerTable::fingerprints(ContainerId id) const {
+  return format::decode_fingerprints(
+      metadata_.get(format::key(format::Table::fingerprints, id)).value_or(""));
+}
+
+}  // namespace slade

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <array>
+#include <list>
+#include <mutex>
+#include <unordered_map>
+
+#include "core/container/container.h"
+#include "core/io/blocking_pool.h"
+#include "core/metadata/metadata.h"
+
+namespace slade {
+
+// The containers in memory: a sharded LRU cache over their records. Thread-safe.
+//
+// There is at most one Container object for an id. One that somebody points to, or that knows more than
+// the disk does, is never evicted. An id that has no record gives a container with no slots.
+class ContainerTable {
+ public:
+  ContainerTable(const Metadata& metadata, BlockingPool& blocking, std::uint64_t memory_bytes);
+
+  ContainerPtr create(ContainerId id, DomainId domain, VolumeId origin);
+
+  // Null unless it is in memory.
+  ContainerPtr find(ContainerId id);
+  // For reactors.
+  Task<ContainerPtr> fetch(ContainerId id);
+  // For other threads: it blocks.
+  ContainerPtr load(ContainerId id);
+
+  // The fingerprints of the committed slots. They go some time after the container's space. Blocks.
+  [[nodiscard]] std::vector<Fingerprint> fingerprints(ContainerId id) const;
+
+ private:
+  struct Entry;
+  using EntryPtr = std::shared_ptr<Entry>;
+
+  struct Shard {
+    std::mutex mutex;
+    std::list<EntryPtr> by_recency;
+    std::unordered_map<ContainerId, std::list<EntryPtr>::iterator> by_id;
+    // Of evicted containers that were still being read.
+    std::unordered_map<ContainerId, std::weak_ptr<LeaseLink>> leases;
+    std::size_t sweep_leases_at = 0;
+  };
+
+  EntryPtr entry(ContainerId id, bool add_if_missing);
+  void evict(Shard& shard) const;
+
+  const Metadata& metadata_;
+  BlockingPool& blocking_;
+  std::array<Shard, 16> shards_;
+  std::size_t shard_capacity_;
+};
+
+}  // namespace slade

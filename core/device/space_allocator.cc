@@ -1,0 +1,320 @@
+#include "core/device/space_allocator.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "core/base/error.h"
+#include "core/device/extents.h"
+#include "core/format/deltas.h"
+#include "core/format/label.h"
+
+namespace slade {
+namespace {
+
+using format::for_each_zone;
+using format::zone_blocks;
+
+constexpr std::uint64_t refill_below_blocks = 2 * std::uint64_t{container_slots};
+// For each device. Zones in flux stay beyond these limits.
+constexpr std::size_t most_zones = 64;
+constexpr std::size_t most_free_runs = 8192;
+
+constexpr std::uint64_t most_discard_blocks = 16384;
+constexpr int zones_per_search = 256;
+
+// Compaction needs room for one container's live blocks. A tiny pool spares only this fraction.
+constexpr std::uint64_t capacity_per_reserved_block = 16;
+
+// Takes in the free blocks around it, up to the bounds of containers, so that a remote store can remove an
+// object that was freed piece by piece.
+Extent widen_within(const RangeSet& free, Extent extent) {
+  const auto [first, count] = *std::prev(free.runs().upper_bound(extent.first));
+  const auto bound_below = [](std::uint64_t block) {
+    return block - (block - format::label_blocks) % container_slots;
+  };
+  const std::uint64_t start = std::max(first, bound_below(extent.first));
+  return {extent.device, start,
+          std::min(first + count, bound_below(extent.end() + container_slots - 1)) - start};
+}
+
+}  // namespace
+
+std::uint64_t SpaceAllocator::Space::room(SpaceClaim claim) const {
+  const std::uint64_t most = claim.passes_capacity ? blocks - format::label_blocks : capacity_blocks;
+  return most - std::min(most, used_blocks);
+}
+
+bool SpaceAllocator::Space::needs_refill(SpaceClaim claim) const {
+  return free.size() < std::min(room(claim), refill_below_blocks) && unexplored.size() > 0;
+}
+
+Extent SpaceAllocator::Space::take(std::uint32_t device, std::uint64_t most) {
+  const RangeSet::Range range = free.take_up_to(most);
+  return hand_out({device, range.first, range.count});
+}
+
+Extent SpaceAllocator::Space::hand_out(Extent extent) {
+  undiscarded.erase({extent.first, extent.blocks});
+  used_blocks += extent.blocks;
+  change_flux(extent, +1);
+  return extent;
+}
+
+void SpaceAllocator::Space::change_flux(Extent extent, std::int64_t sign) {
+  for_each_zone(extent, [&](std::uint64_t zone, std::uint64_t /*first*/, std::uint64_t count) {
+    const auto found = in_flux.find(zone);
+    invariant(found != in_flux.end(), "a zone in flux is in memory");
+    found->second += count * static_cast<std::uint64_t>(sign);
+  });
+}
+
+void SpaceAllocator::Space::shed_zones() {
+  const auto over_limit = [&] { return in_flux.size() > most_zones || free.runs().size() > most_free_runs; };
+  for (auto zone = in_flux.end(); over_limit() && zone != in_flux.begin();) {
+    if ((--zone)->second > 0) continue;
+    const std::uint64_t free_before = free.size();
+    free.erase({zone->first * zone_blocks, zone_blocks});
+    if (free.size() < free_before) unexplored.insert({zone->first, 1});
+    const std::uint64_t undiscarded_before = undiscarded.size();
+    undiscarded.erase({zone->first * zone_blocks, zone_blocks});
+    if (undiscarded.size() < undiscarded_before) undiscarded_zones.insert({zone->first, 1});
+    zone = in_flux.erase(zone);
+  }
+}
+
+SpaceAllocator::SpaceAllocator(const Metadata& metadata, const std::vector<DeviceSpace>& devices)
+    : metadata_(metadata) {
+  for (std::uint32_t place = 0; place < devices.size(); ++place) set_device(place, devices[place]);
+}
+
+void SpaceAllocator::set_device(std::uint32_t place, DeviceSpace device) {
+  const std::scoped_lock locks(loading_, mutex_);
+  if (place == spaces_.size()) spaces_.emplace_back().used_blocks = device.used_blocks;
+  Space& space = spaces_[place];
+  std::uint64_t first_new_zone = space.blocks / zone_blocks;
+  if (space.in_flux.contains(first_new_zone)) {
+    space.free.insert({space.blocks, std::min(device.blocks, ++first_new_zone * zone_blocks) - space.blocks});
+  }
+  const RangeSet::Range zones{first_new_zone,
+                              (device.blocks + zone_blocks - 1) / zone_blocks - first_new_zone};
+  space.unexplored.erase(zones);
+  space.unexplored.insert(zones);
+  device.used_blocks = space.used_blocks;
+  static_cast<DeviceSpace&>(space) = device;
+}
+
+std::vector<Extent> SpaceAllocator::allocate(std::uint64_t blocks, format::Tier tier, SpaceClaim claim) {
+  const std::lock_guard lock(mutex_);
+  blocks = std::min(blocks, room(claim));
+  std::uint32_t& next_device = next_device_[raw(tier)];
+  // Deal out stripe units first, so that each device's share can be taken as one run.
+  std::vector<std::uint64_t> share(spaces_.size());
+  std::vector<Extent> units;
+  for (std::size_t passed_over = 0; blocks > 0 && passed_over < spaces_.size();) {
+    const std::uint32_t device = std::exchange(next_device, (next_device + 1) % spaces_.size());
+    const std::uint64_t left =
+        std::min(spaces_[device].room(claim), spaces_[device].free.size()) - share[device];
+    const std::uint64_t unit = spaces_[device].tier == tier ? std::min({stripe_blocks, blocks, left}) : 0;
+    passed_over = unit == 0 ? passed_over + 1 : 0;
+    if (unit > 0) units.push_back({device, 0, unit});
+    share[device] += unit;
+    blocks -= unit;
+  }
+  std::vector<Extent> run_of(spaces_.size());
+  std::vector<Extent> extents;
+  for (Extent unit : units) {
+    Extent& run = run_of[unit.device];
+    while (unit.blocks > 0) {
+      if (run.blocks == 0) run = spaces_[unit.device].take(unit.device, share[unit.device]);
+      const std::uint64_t count = std::min(run.blocks, unit.blocks);
+      append_joined(extents, {unit.device, run.first, count});
+      run = {unit.device, run.first + count, run.blocks - count};
+      unit.blocks -= count;
+      share[unit.device] -= count;
+    }
+  }
+  return extents;
+}
+
+std::vector<Extent> SpaceAllocator::allocate_within(Extent range, std::uint64_t blocks) {
+  const std::lock_guard loading(loading_);
+  Space& space = spaces_.at(range.device);
+  std::unique_lock lock(mutex_);
+  space.shed_zones();
+  for_each_zone(range, [&](std::uint64_t zone, std::uint64_t /*first*/, std::uint64_t /*count*/) {
+    if (space.in_flux.contains(zone)) return;
+    lock.unlock();
+    load_zone(range.device, zone, 0);
+    lock.lock();
+  });
+  std::vector<Extent> extents;
+  auto run = space.free.runs().upper_bound(range.first);
+  if (run != space.free.runs().begin()) --run;
+  for (; run != space.free.runs().end() && run->first < range.end() && blocks > 0; ++run) {
+    const std::uint64_t first = std::max(run->first, range.first);
+    const std::uint64_t end = std::min({run->first + run->second, range.end(), first + blocks});
+    if (first >= end) continue;
+    extents.push_back({range.device, first, end - first});
+    blocks -= end - first;
+  }
+  for (const Extent& extent : extents) {
+    space.free.erase({extent.first, extent.blocks});
+    space.hand_out(extent);
+  }
+  return extents;
+}
+
+bool SpaceAllocator::needs_refill(SpaceClaim claim) const {
+  const std::lock_guard lock(mutex_);
+  return std::any_of(spaces_.begin(), spaces_.end(),
+                     [claim](const Space& space) { return space.needs_refill(claim); });
+}
+
+void SpaceAllocator::refill(SpaceClaim claim) {
+  const std::lock_guard loading(loading_);
+  for (std::uint32_t device = 0; device < spaces_.size(); ++device) {
+    for (;;) {
+      std::unique_lock lock(mutex_);
+      if (!spaces_[device].needs_refill(claim)) break;
+      const std::uint64_t zone = spaces_[device].unexplored.runs().begin()->first;
+      lock.unlock();
+      load_zone(device, zone, 0);
+    }
+  }
+}
+
+// The caller holds `loading_`. Only a holder of it brings zones in or sheds them.
+void SpaceAllocator::load_zone(std::uint32_t device, std::uint64_t zone, std::uint64_t pinned_blocks) {
+  const std::optional<std::string> record = metadata_.get(format::zone_key(device, zone));
+  const std::vector<format::ZoneChange> runs = format::free_runs(record.value_or(""));
+  const std::lock_guard lock(mutex_);
+  Space& space = spaces_[device];
+  // A refill must not shed what it has just found, or it might never end.
+  if (pinned_blocks > 0 || space.free.size() == 0) space.shed_zones();
+  space.unexplored.erase({zone, 1});
+  space.undiscarded_zones.erase({zone, 1});
+  const std::uint64_t free_before = space.free.size();
+  for (const format::ZoneChange& run : runs) {
+    const std::uint64_t first = std::max(zone * zone_blocks + run.first, format::label_blocks);
+    const std::uint64_t end = std::min(zone * zone_blocks + run.first + run.blocks, space.blocks);
+    if (first >= end) continue;
+    space.free.insert({first, end - first});
+    // Whether it was discarded is not recorded, and doing it twice is cheap. Even a zone with no record may
+    // hold what was written just before a crash.
+    space.undiscarded.insert({first, end - first});
+  }
+  if (pinned_blocks > 0 || space.free.size() > free_before) space.in_flux[zone] = pinned_blocks;
+}
+
+void SpaceAllocator::confirm(Extent extent) {
+  const std::lock_guard lock(mutex_);
+  spaces_[extent.device].change_flux(extent, -1);
+}
+
+void SpaceAllocator::prepare_to_free(Extent extent) {
+  const std::lock_guard loading(loading_);
+  for_each_zone(extent, [&](std::uint64_t zone, std::uint64_t /*first*/, std::uint64_t count) {
+    std::unique_lock lock(mutex_);
+    auto& in_flux = spaces_.at(extent.device).in_flux;
+    if (const auto found = in_flux.find(zone); found != in_flux.end()) {
+      found->second += count;
+      return;
+    }
+    lock.unlock();
+    load_zone(extent.device, zone, count);
+  });
+}
+
+void SpaceAllocator::give_back(Extent extent) {
+  const std::lock_guard lock(mutex_);
+  Space& space = spaces_[extent.device];
+  space.change_flux(extent, -1);
+  space.free.insert({extent.first, extent.blocks});
+  space.undiscarded.insert({extent.first, extent.blocks});
+  space.used_blocks -= extent.blocks;
+}
+
+std::optional<Extent> SpaceAllocator::begin_discard() {
+  const std::lock_guard loading(loading_);
+  for (std::uint32_t device = 0; device < spaces_.size(); ++device) {
+    Space& space = spaces_[device];
+    std::unique_lock lock(mutex_);
+    while (space.undiscarded.size() == 0 && space.undiscarded_zones.size() > 0) {
+      space.shed_zones();
+      const std::uint64_t zone = space.undiscarded_zones.runs().begin()->first;
+      lock.unlock();
+      load_zone(device, zone, 0);
+      lock.lock();
+    }
+    if (space.undiscarded.size() == 0) continue;
+    // From the top, since allocation starts at the bottom.
+    const auto [first, count] = *space.undiscarded.runs().rbegin();
+    const std::uint64_t blocks = std::min(count, most_discard_blocks);
+    const Extent extent = widen_within(space.free, {device, first + count - blocks, blocks});
+    space.undiscarded.erase({extent.first, extent.blocks});
+    space.free.erase({extent.first, extent.blocks});
+    space.change_flux(extent, +1);
+    return extent;
+  }
+  return find_undiscarded_zones() ? std::optional(Extent()) : std::nullopt;
+}
+
+// Searches a little further, and returns false once it has been through all. The caller holds `loading_`.
+bool SpaceAllocator::find_undiscarded_zones() {
+  const std::optional<std::uint64_t> from = std::exchange(next_zone_to_search_, std::nullopt);
+  if (!from) return false;
+  int left = zones_per_search;
+  metadata_.scan(format::Table::zone, *from, [&](std::uint64_t number, std::string_view record) {
+    const auto [device, zone] = format::zone_in(number);
+    const bool has_free_blocks = !format::free_runs(record).empty();
+    const std::lock_guard lock(mutex_);
+    if (has_free_blocks && device < spaces_.size() && !spaces_[device].in_flux.contains(zone) &&
+        !spaces_[device].undiscarded_zones.contains(zone)) {
+      spaces_[device].undiscarded_zones.insert({zone, 1});
+    }
+    next_zone_to_search_ = number + 1;
+    return --left > 0;
+  });
+  return true;
+}
+
+void SpaceAllocator::end_discard(Extent extent) {
+  const std::lock_guard lock(mutex_);
+  spaces_[extent.device].change_flux(extent, -1);
+  spaces_[extent.device].free.insert({extent.first, extent.blocks});
+}
+
+std::uint64_t SpaceAllocator::room(SpaceClaim claim) const {
+  std::uint64_t free = 0;
+  std::uint64_t capacity = 0;
+  for (const Space& space : spaces_) {
+    free += space.room(claim);
+    capacity += space.capacity_blocks;
+  }
+  if (!claim.leaves_reserve) return free;
+  return free - std::min({free, std::uint64_t{container_slots}, capacity / capacity_per_reserved_block});
+}
+
+std::uint64_t SpaceAllocator::free_blocks(SpaceClaim claim) const {
+  const std::lock_guard lock(mutex_);
+  return room(claim);
+}
+
+SpaceAllocator::TierSpace SpaceAllocator::tier_space(format::Tier tier, SpaceClaim claim) const {
+  const std::lock_guard lock(mutex_);
+  TierSpace total;
+  for (const Space& space : spaces_) {
+    if (space.tier != tier) continue;
+    total.capacity_blocks += space.capacity_blocks;
+    total.free_blocks += space.room(claim);
+  }
+  return total;
+}
+
+void SpaceAllocator::record(Metadata::Batch& batch, Extent extent, bool used) {
+  for_each_zone(extent, [&](std::uint64_t zone, std::uint64_t first, std::uint64_t count) {
+    batch.amend(format::zone_key(extent.device, zone), format::encode_zone_change({first, count, used}));
+  });
+}
+
+}  // namespace slade

@@ -1,0 +1,108 @@
+#pragma once
+
+#include <map>
+#include <mutex>
+#include <vector>
+
+#include "core/base/range_set.h"
+#include "core/format/records.h"
+#include "core/metadata/metadata.h"
+
+namespace slade {
+
+// How far an allocation may go.
+struct SpaceClaim {
+  // It leaves free what compaction needs to make more room.
+  bool leaves_reserve = false;
+  // It may use all of a device whose capacity has been set lower. For work that the pool needs to recover.
+  bool passes_capacity = false;
+};
+
+// Hands out device space, striped RAID-0. Thread-safe.
+//
+// Each device is divided into zones, whose records are read only when needed, so neither memory nor
+// start-up time follows the size of the pool. Blocks on which memory and the committed record differ
+// (handed out but not committed, or freed but not yet reusable) are "in flux", and keep their zone in
+// memory. The record of any other zone cannot change, which makes it safe to read at any time.
+class SpaceAllocator {
+ public:
+  static constexpr std::uint64_t stripe_blocks = 16;
+
+  struct DeviceSpace {
+    std::uint64_t blocks = 0;  // the end of its address range
+    std::uint64_t capacity_blocks = 0;
+    std::uint64_t used_blocks = 0;
+    format::Tier tier = format::Tier::capacity;
+  };
+  struct TierSpace {
+    std::uint64_t capacity_blocks = 0;
+    std::uint64_t free_blocks = 0;
+  };
+
+  SpaceAllocator(const Metadata& metadata, const std::vector<DeviceSpace>& devices);
+
+  // Up to `blocks` from the zones in memory, in the order in which to fill them. Never blocks.
+  std::vector<Extent> allocate(std::uint64_t blocks, format::Tier tier = format::Tier::capacity,
+                               SpaceClaim claim = {});
+  std::vector<Extent> allocate_for_guests(std::uint64_t blocks, format::Tier tier) {
+    return allocate(blocks, tier, {.leaves_reserve = true});
+  }
+  // Up to `blocks` of what is free in `range`, lowest first, whatever the device's capacity. Blocks.
+  std::vector<Extent> allocate_within(Extent range, std::uint64_t blocks);
+  // Adds the next device, or enlarges one. Its used blocks stay as they are.
+  void set_device(std::uint32_t place, DeviceSpace device);
+  // Whether some device is short of known free space and has zones that were not looked at.
+  [[nodiscard]] bool needs_refill(SpaceClaim claim = {}) const;
+  // Blocks.
+  void refill(SpaceClaim claim = {});
+
+  // An allocation has been committed.
+  void confirm(Extent extent);
+  // A commit is about to free `extent`. Blocks.
+  void prepare_to_free(Extent extent);
+  // Makes reusable an allocation that was never used, or an extent whose freeing has been committed.
+  void give_back(Extent extent);
+
+  // Sets aside some free space that the devices may not know to be free, until end_discard(). It is empty
+  // if the search has not found any yet, and nothing if there is none. Blocks.
+  std::optional<Extent> begin_discard();
+  void end_discard(Extent extent);
+
+  [[nodiscard]] std::uint64_t free_blocks(SpaceClaim claim) const;
+  [[nodiscard]] std::uint64_t free_blocks_for_guests() const { return free_blocks({.leaves_reserve = true}); }
+  [[nodiscard]] TierSpace tier_space(format::Tier tier, SpaceClaim claim = {}) const;
+
+  // Adds to `batch` that `extent` is now used, or free.
+  static void record(Metadata::Batch& batch, Extent extent, bool used);
+
+ private:
+  struct Space : DeviceSpace {
+    RangeSet free;                                   // blocks, of the zones in memory
+    std::map<std::uint64_t, std::uint64_t> in_flux;  // a count for each zone in memory
+    RangeSet unexplored;                             // zones not in memory that may have free blocks
+
+    RangeSet undiscarded;        // of `free`
+    RangeSet undiscarded_zones;  // not in memory
+
+    [[nodiscard]] std::uint64_t room(SpaceClaim claim) const;
+    [[nodiscard]] bool needs_refill(SpaceClaim claim) const;
+    Extent take(std::uint32_t device, std::uint64_t most);
+    Extent hand_out(Extent extent);
+    void change_flux(Extent extent, std::int64_t sign);
+    void shed_zones();
+  };
+
+  [[nodiscard]] std::uint64_t room(SpaceClaim claim) const;
+  bool find_undiscarded_zones();
+  void load_zone(std::uint32_t device, std::uint64_t zone, std::uint64_t pinned_blocks);
+
+  const Metadata& metadata_;
+  std::mutex loading_;
+  // What an earlier run discarded is not recorded, so each run goes once through the zones.
+  std::optional<std::uint64_t> next_zone_to_search_ = 0;
+  mutable std::mutex mutex_;
+  std::vector<Space> spaces_;                   // changed only under both locks
+  std::array<std::uint32_t, 2> next_device_{};  // by tier
+};
+
+}  // namespace slade

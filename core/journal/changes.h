@@ -1,0 +1,115 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <unordered_set>
+#include <vector>
+
+#include "core/container/hold.h"
+#include "core/format/commit_record.h"
+#include "core/format/deltas.h"
+#include "core/format/records.h"
+
+namespace slade {
+
+// Everything that happened between two commits.
+struct Changes {
+  struct PageEdit {
+    PageId page;
+    format::Cell cell;
+  };
+  struct PageRelease {
+    PageId page;
+    unsigned level;
+  };
+  struct Dupe {
+    ContainerId id;
+    format::DupeRecord record;
+  };
+  struct Merge {
+    BlockId duplicate;
+    BlockId canonical;  // held
+  };
+  struct IndexEntry {
+    std::string key;
+    BlockId id;  // a hole removes the entry
+  };
+  struct Processed {
+    ContainerId id;
+    bool has_index_entries;
+    Slot kept_duplicates;
+  };
+  struct Move {
+    ContainerId id;
+    Container::Layout layout;  // allocated and written
+  };
+  struct Verdict {
+    BlockId id;
+    bool is_damaged;
+  };
+  struct Patch {
+    BlockId id;
+    Extent place;  // allocated and written
+    std::uint64_t checksum;
+  };
+  struct VolumeChange {
+    std::optional<format::VolumeRecord> record;
+    std::optional<format::MapRoot> root;
+    format::Usage usage;  // to add
+    bool erased = false;
+    bool is_snapshot = false;  // whose blocks are not among the pool's logical ones
+  };
+
+  std::map<ContainerId, Slot> appended;  // how many slots
+  // Copies of all the appended blocks, as long as they are few, for the commit log.
+  std::vector<format::LoggedBlock> few_blocks;
+  bool has_many_blocks = false;
+  std::vector<ContainerId> sealed;
+
+  std::vector<PageEdit> page_edits;
+  std::vector<PageId> dropped_pages;
+  std::vector<PageId> shared_pages;         // one more parent or root names each
+  std::vector<PageRelease> released_pages;  // and one fewer
+  std::vector<PageId> reaped_pages;
+  std::vector<BlockId> gained;  // held
+  std::vector<BlockId> shared;  // by the copy of a leaf; the original keeps them alive
+  std::vector<BlockId> lost;
+
+  std::vector<Verdict> verdicts;
+  std::vector<Patch> patches;
+
+  std::vector<Merge> merges;
+  std::vector<IndexEntry> index_entries;
+  std::vector<Processed> processed;
+  std::vector<ContainerId> unindexed;  // retired, and now out of the index
+
+  std::vector<Move> moves;
+  std::vector<Dupe> added_dupes;  // allocated and written
+  std::vector<Dupe> dropped_dupes;
+
+  std::map<VolumeId, VolumeChange> volumes;
+  std::map<std::uint32_t, format::DeviceRecord> devices;
+
+  // The containers that the commit will need in memory.
+  std::unordered_set<ContainerId> containers;
+
+  void gain(Hold hold) { note(gained, hold.hand_over()); }
+  void share(BlockId id) { note(shared, id); }
+  void lose(BlockId id) { note(lost, id); }
+  void append(ContainerId container, Extent place, const std::byte* contents) {
+    constexpr std::size_t most_few_blocks = 32;
+    ++appended[container];
+    has_many_blocks = has_many_blocks || few_blocks.size() == most_few_blocks;
+    if (!has_many_blocks)
+      few_blocks.push_back({place, {reinterpret_cast<const char*>(contents), block_bytes}});
+  }
+
+ private:
+  void note(std::vector<BlockId>& list, BlockId id) {
+    if (list.empty() || list.back().container() != id.container()) containers.insert(id.container());
+    list.push_back(id);
+  }
+};
+
+}  // namespace slade

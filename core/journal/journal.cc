@@ -1,0 +1,154 @@
+#include "core/journal/journal.h"
+
+#include "core/base/log.h"
+#include "core/io/reactor.h"
+
+namespace slade {
+
+class Journal::Waiter : public std::suspend_always {
+ public:
+  explicit Waiter(Journal& journal) : journal_(&journal) {}
+
+  bool await_suspend(std::coroutine_handle<> handle) {
+    const std::lock_guard lock(journal_->mutex_);
+    epoch_ = journal_->ask_for_commit();
+    if (is_served()) return false;
+    handle_ = handle;
+    journal_->waiters_.push_back(this);
+    return true;
+  }
+
+  [[nodiscard]] bool is_served() const { return journal_->failed_ || journal_->committed() >= epoch_; }
+  void resume() { home_->resume(handle_); }
+
+ private:
+  Journal* journal_;
+  Reactor* home_ = &Reactor::current();
+  Epoch epoch_{};
+  std::coroutine_handle<> handle_;
+};
+
+Journal::Entry::~Entry() {
+  journal_.last_changed_ = journal_.open_epoch_;
+  if (!journal_.is_filled_to(2)) return;
+  journal_.want_commit();
+  journal_.full_ = journal_.is_filled_to(1);
+}
+
+bool Journal::is_filled_to(std::size_t divisor) const {
+  return changes_.page_edits.size() >= limits_.entries / divisor ||
+         changes_.containers.size() >= limits_.containers / divisor;
+}
+
+void Journal::want_commit() {
+  if (!std::exchange(wanted_, true)) work_wanted_.notify_one();
+}
+
+Epoch Journal::ask_for_commit() {
+  if (last_changed_ == open_epoch_) want_commit();
+  return last_changed_;
+}
+
+Task<> Journal::make_room() {
+  while (full_ && !failed_) {
+    Waiter waiter(*this);
+    co_await waiter;
+  }
+  require_writable();
+}
+
+Task<> Journal::commit() {
+  Waiter waiter(*this);
+  co_await waiter;
+  require_committed();
+}
+
+Task<> Journal::force_commit() {
+  begin();
+  return commit();
+}
+
+bool Journal::commit_blocking(std::optional<std::chrono::milliseconds> patience) {
+  std::unique_lock lock(mutex_);
+  const Epoch epoch = ask_for_commit();
+  const auto is_served = [&] { return failed_ || committed() >= epoch; };
+  if (!patience) {
+    progressed_.wait(lock, is_served);
+  } else if (!progressed_.wait_for(lock, *patience, is_served)) {
+    return false;
+  }
+  require_committed();
+  return true;
+}
+
+void Journal::request_commit() {
+  const std::lock_guard lock(mutex_);
+  want_commit();
+}
+
+void Journal::fail(const std::string& reason) {
+  const std::lock_guard lock(mutex_);
+  if (failed_) return;
+  log::error("the pool is read-only until sladed restarts: {}", reason);
+  end_committing(reason);
+}
+
+void Journal::freeze(const std::string& reason) {
+  const std::lock_guard lock(mutex_);
+  if (!failed_) end_committing(reason);
+}
+
+void Journal::end_committing(const std::string& reason) {
+  failure_ = reason;
+  failed_ = true;
+  release_waiters();
+}
+
+std::optional<std::string> Journal::failure() const {
+  return failed_ ? std::optional(failure_) : std::nullopt;
+}
+
+void Journal::require_writable() const {
+  if (failed_) throw Error(EROFS, "the pool is read-only: {}", failure_);
+}
+
+void Journal::require_committed() const {
+  if (failed_) throw Error(EIO, "the pool cannot commit: {}", failure_);
+}
+
+bool Journal::wait_for_work(std::chrono::milliseconds interval) {
+  std::unique_lock lock(mutex_);
+  work_wanted_.wait_for(lock, interval, [this] { return wanted_ || stopping_; });
+  return !stopping_;
+}
+
+Changes Journal::cut() {
+  const std::lock_guard lock(mutex_);
+  open_epoch_ = Epoch{raw(open_epoch_) + 1};
+  wanted_ = false;
+  full_ = false;
+  return std::exchange(changes_, {});
+}
+
+void Journal::finish_commit() {
+  const std::lock_guard lock(mutex_);
+  committed_ = Epoch{raw(open_epoch_) - 1};
+  release_waiters();
+}
+
+void Journal::release_waiters() {
+  std::erase_if(waiters_, [](Waiter* waiter) {
+    if (!waiter->is_served()) return false;
+    waiter->resume();
+    return true;
+  });
+  progressed_.notify_all();
+}
+
+void Journal::stop() {
+  const std::lock_guard lock(mutex_);
+  stopping_ = true;
+  work_wanted_.notify_one();
+}
+
+}  // namespace slade

@@ -1,0 +1,81 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <filesystem>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+
+#include "core/base/units.h"
+#include "core/io/file_descriptor.h"
+
+namespace slade {
+
+// A ring of changes in a mapped file, laid out as docs/format.md says. It is meant for a file system in
+// memory, and is consistent after the death of its process at any instruction. Not thread-safe, except that
+// the holder of a record may fill and finish it.
+class RedoRing {
+ public:
+  static constexpr std::size_t most_data_blocks = 256;
+
+  struct Record {
+    static constexpr Epoch unfinished{UINT64_MAX};
+
+    std::uint64_t bytes = 0;   // up to the next record
+    Epoch epoch = unfinished;  // none for a record that means nothing
+    std::uint64_t volume = 0;
+    BlockRange range;
+    // The blocks of the range that have a bit here follow, in order. The others are zeros.
+    std::array<std::uint64_t, most_data_blocks / 64> has_data{};
+
+    [[nodiscard]] bool has_data_at(std::uint64_t position) const {
+      return position < most_data_blocks && (has_data[position / 64] >> (position % 64) & 1) != 0;
+    }
+    [[nodiscard]] std::span<std::byte> block(std::size_t index);
+    // Makes it count, after all that was written to it.
+    void finish(Epoch changed_in);
+  };
+
+  // Memory is taken as the ring fills. Throws if there is not enough for the largest record.
+  static std::unique_ptr<RedoRing> create(const std::filesystem::path& file, std::uint64_t bytes,
+                                          const std::filesystem::path& pool);
+  // Null if there is no such file, if another process is writing it, if it was made in another boot, or if it
+  // belongs to neither this user nor `other_owner`. Throws EBADMSG if it is malformed.
+  static std::unique_ptr<RedoRing> open(const std::filesystem::path& file, unsigned other_owner);
+  ~RedoRing();
+
+  // The directory of the pool for which it was made.
+  [[nodiscard]] std::filesystem::path pool() const;
+  [[nodiscard]] bool is_deleted() const;
+  // It lacks the changes that `earlier` has dropped, too.
+  void follow(const RedoRing& earlier);
+
+  // Drops the oldest records, as far as they are committed. Gives whether none is left.
+  bool drop_committed(Epoch committed);
+  // Does that, and adds an unfinished record. Null if it is full.
+  Record* add(std::size_t data_blocks, Epoch committed);
+  [[nodiscard]] bool is_half_full() const { return 2 * used_ >= usable_bytes_; }
+  // Visits the finished records that are newer than `committed`, oldest first. Throws EBADMSG, with nothing
+  // visited if some of those have been dropped.
+  void for_each(Epoch committed, const std::function<void(Record&)>& visit);
+
+ private:
+  struct Header;
+
+  RedoRing(FileDescriptor file, std::uint64_t file_bytes);
+  [[nodiscard]] Header& header() const;
+  [[nodiscard]] Record& at(std::uint64_t position) const;
+  Record& append(std::uint64_t bytes, Epoch epoch);
+  bool back_with_memory(std::uint64_t end);
+
+  FileDescriptor file_;
+  std::span<std::byte> mapping_;
+  std::uint64_t ring_bytes_;
+  std::uint64_t backed_bytes_ = 0;
+  std::uint64_t usable_bytes_;  // less than the ring once its file system is full
+  std::uint64_t used_ = 0;      // by records that are not padding
+};
+
+}  // namespace slade

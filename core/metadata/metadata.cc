@@ -1,0 +1,418 @@
+#include "core/metadata/metadata.h"
+
+#include <rocksdb/db.h>
+#include <rocksdb/perf_context.h>
+#include <rocksdb/sst_file_reader.h>
+#include <rocksdb/utilities/checkpoint.h>
+
+#include <random>
+#include <utility>
+
+#include "core/base/error.h"
+#include "core/base/log.h"
+#include "core/commit/commit_log.h"
+#include "core/commit/commit_mark.h"
+#include "core/commit/remote_store.h"
+#include "core/io/files.h"
+#include "core/metadata/compaction_gate.h"
+#include "core/metadata/metadata_options.h"
+#include "core/metadata/ordered_logs.h"
+
+namespace slade {
+namespace {
+
+std::string_view remedy_for(const rocksdb::Status& status) {
+  if (status.IsNoSpace()) return "; free some space in its file system, or read the pool with --read-only";
+  if (status.ToString().ends_with("Permission denied"))
+    return "; if another user has run the pool, give its files back with chown -R";
+  return "";
+}
+
+void check(const rocksdb::Status& status, std::string_view verb) {
+  if (status.ok()) return;
+  const int passing = status.IsNoSpace() ? ENOSPC : EIO;
+  throw Error(status.IsCorruption() ? EBADMSG : passing, "cannot {} the pool's metadata: {}{}", verb,
+              status.ToString(), verb == "open" ? remedy_for(status) : "");
+}
+
+std::optional<std::string> if_found(const rocksdb::Status& status, const rocksdb::PinnableSlice& value) {
+  if (status.IsNotFound()) return std::nullopt;
+  check(status, "read");
+  return value.ToString();
+}
+
+constexpr std::uint64_t least_bloat_bytes = 2 * mib;
+
+using format::commit_log_key;
+
+// The log is not erased, so guests' blocks lie where the next record is looked for. They must not be able to
+// guess its header.
+format::LogPosition new_generation() {
+  thread_local std::random_device source;
+  return {std::uint64_t{source()} << 32 | source()};
+}
+
+class Copier final : public rocksdb::WriteBatch::Handler {
+ public:
+  explicit Copier(Metadata::Batch& to) : to_(to) {}
+
+  rocksdb::Status PutCF(std::uint32_t /*family*/, const rocksdb::Slice& key,
+                        const rocksdb::Slice& value) override {
+    to_.put(key.ToStringView(), value.ToStringView());
+    return {};
+  }
+  rocksdb::Status MergeCF(std::uint32_t /*family*/, const rocksdb::Slice& key,
+                          const rocksdb::Slice& delta) override {
+    to_.amend(key.ToStringView(), delta.ToStringView());
+    return {};
+  }
+  rocksdb::Status DeleteCF(std::uint32_t /*family*/, const rocksdb::Slice& key) override {
+    to_.erase(key.ToStringView());
+    return {};
+  }
+
+ private:
+  Metadata::Batch& to_;
+};
+
+bool is_undamaged(const std::function<void()>& read) {
+  try {
+    read();
+    return true;
+  } catch (const Error& error) {
+    if (error.code() != EBADMSG) throw;
+    return false;
+  }
+}
+
+}  // namespace
+
+struct Metadata::Database {
+  ~Database() {
+    for (rocksdb::ColumnFamilyHandle* family : families)
+      db->DestroyColumnFamilyHandle(family).PermitUncheckedError();
+  }
+
+  std::unique_ptr<rocksdb::Env> environment;
+  std::optional<CompactionGate> gate;
+  std::optional<CommitMark> mark;
+  std::optional<CommitLog> log;
+  format::LogPosition position;             // after the last record that the database has
+  std::vector<CommitLog::Entry> left_over;  // by the last run
+  bool has_unreadable_log = false;
+
+  bool is_writable = false;
+  std::unique_ptr<rocksdb::DB> db;
+  std::vector<rocksdb::ColumnFamilyHandle*> families;
+
+  [[nodiscard]] rocksdb::ColumnFamilyHandle* family_of(std::string_view key) const {
+    // The spare copies are with the index, and so never in the same file as their originals.
+    return families[format::Table{key.front()} >= format::Table::index ? 1 : 0];
+  }
+};
+
+Metadata::Batch::Batch(Metadata& metadata)
+    : metadata_(metadata), changes_(std::make_unique<rocksdb::WriteBatch>()) {}
+
+Metadata::Batch::~Batch() = default;
+
+void Metadata::Batch::put(std::string_view key, std::string_view value) {
+  check(changes_->Put(metadata_.database_->family_of(key), key, value), "change");
+}
+
+void Metadata::Batch::amend(std::string_view key, std::string_view delta) {
+  if (!delta.empty()) check(changes_->Merge(metadata_.database_->family_of(key), key, delta), "change");
+}
+
+void Metadata::Batch::erase(std::string_view key) {
+  check(changes_->Delete(metadata_.database_->family_of(key), key), "change");
+}
+
+void Metadata::Batch::put_twice(format::Table table, std::uint64_t number, std::string_view value) {
+  put(format::key(table, number), value);
+  put(format::spare_key(table, number), value);
+}
+
+bool Metadata::Batch::empty() const {
+  return changes_->Count() == 0;
+}
+
+Metadata::Metadata(const Options& options)
+    : directory_(options.directory), remote_(options.remote), database_(std::make_unique<Database>()) {
+  RocksDbSetup setup = rocksdb_setup(options);
+  database_->environment = with_ordered_logs(*setup.database.env);
+  setup.database.env = database_->environment.get();
+  if (options.mode == Mode::create) check(setup.database.env->CreateDirIfMissing(directory_), "create");
+  if (options.room_for_compactions)
+    database_->gate.emplace(setup.database, directory_, *options.room_for_compactions);
+  rocksdb::DB* opened = nullptr;
+  if (options.mode == Mode::inspect) {
+    check(rocksdb::DB::OpenForReadOnly(setup.database, directory_, setup.families, &database_->families,
+                                       &opened),
+          "open");
+  } else {
+    check(rocksdb::DB::Open(setup.database, directory_, setup.families, &database_->families, &opened),
+          "open");
+  }
+  database_->db.reset(opened);
+  database_->mark.emplace(*setup.database.env, directory_);
+  database_->log.emplace(*setup.database.env, directory_, options.commit_log_bytes);
+  try {
+    if (const std::optional<std::string> position = get(commit_log_key()))
+      database_->position = format::decode_log_position(*position);
+    database_->left_over = database_->log->read(database_->position);
+  } catch (const Error& error) {
+    // An audit goes on past damage.
+    if (error.code() != EBADMSG || options.mode != Mode::inspect) throw;
+    database_->has_unreadable_log = database_->log->exists();
+  }
+  database_->is_writable = options.mode != Mode::inspect;
+}
+
+Metadata::~Metadata() {
+  if (!database_->is_writable) return;
+  if (!has_small_commits()) database_->log->remove();
+  // Flushing leaves no log to replay or to take space. All is durable without it.
+  rocksdb::FlushOptions at_once;
+  at_once.allow_write_stall = true;
+  const rocksdb::Status flushed = database_->db->Flush(at_once, database_->families);
+  if (!flushed.ok()) log::warning("cannot tidy the pool's metadata: {}", flushed.ToString());
+}
+
+bool Metadata::has_lost_commits() const {
+  std::uint64_t sequence = database_->db->GetLatestSequenceNumber();
+  std::uint64_t end = 0;
+  for (const CommitLog::Entry& entry : database_->left_over) {
+    if (entry.start != std::exchange(end, entry.end)) return true;
+    if (end > database_->position.offset) sequence += rocksdb::WriteBatch(entry.record.batch).Count() + 1;
+  }
+  return database_->has_unreadable_log || database_->mark->read() > sequence ||
+         end < database_->position.offset;
+}
+
+bool Metadata::has_small_commits() const {
+  return database_->position.offset > 0 || !database_->left_over.empty();
+}
+
+std::optional<std::string> Metadata::get(std::string_view key) const {
+  rocksdb::PinnableSlice value;
+  const rocksdb::Status status = database_->db->Get({}, database_->family_of(key), key, &value);
+  return if_found(status, value);
+}
+
+Metadata::Probe Metadata::probe(std::string_view key) const {
+  rocksdb::SetPerfLevel(rocksdb::PerfLevel::kEnableCount);
+  const std::uint64_t passed_before = rocksdb::get_perf_context()->bloom_sst_hit_count;
+  Probe found{get(key)};
+  found.passed_filters = found.value || rocksdb::get_perf_context()->bloom_sst_hit_count > passed_before;
+  return found;
+}
+
+std::vector<std::optional<std::string>> Metadata::get_many(std::span<const std::string> keys) const {
+  const std::vector<rocksdb::Slice> slices(keys.begin(), keys.end());
+  std::vector<rocksdb::ColumnFamilyHandle*> families;
+  for (const std::string& key : keys) families.push_back(database_->family_of(key));
+  std::vector<rocksdb::PinnableSlice> values(keys.size());
+  std::vector<rocksdb::Status> statuses(keys.size());
+  database_->db->MultiGet({}, keys.size(), families.data(), slices.data(), values.data(), statuses.data());
+  std::vector<std::optional<std::string>> found;
+  for (std::size_t i = 0; i < keys.size(); ++i) found.push_back(if_found(statuses[i], values[i]));
+  return found;
+}
+
+void Metadata::scan(format::Table table, std::uint64_t from, const Visitor& visit) const {
+  walk(table, from, false, visit);
+}
+
+void Metadata::scan_backwards(format::Table table, std::uint64_t from, const Visitor& visit) const {
+  walk(table, from, true, visit);
+}
+
+void Metadata::walk(format::Table table, std::uint64_t from, bool backwards, const Visitor& visit) const {
+  const std::array<char, 2> letters{raw(table), static_cast<char>(raw(table) + 1)};
+  const rocksdb::Slice lower(&letters.front(), 1);
+  const rocksdb::Slice upper(&letters.back(), 1);
+  rocksdb::ReadOptions options;
+  options.iterate_lower_bound = &lower;
+  options.iterate_upper_bound = &upper;
+  const std::unique_ptr<rocksdb::Iterator> cursor(
+      database_->db->NewIterator(options, database_->family_of(lower.ToStringView())));
+  const std::string first = format::key(table, from);
+  backwards ? cursor->SeekForPrev(first) : cursor->Seek(first);
+  for (; cursor->Valid(); backwards ? cursor->Prev() : cursor->Next()) {
+    if (!visit(format::number_in_key(cursor->key().ToStringView()), cursor->value().ToStringView())) return;
+  }
+  check(cursor->status(), "read");
+}
+
+void Metadata::salvage(
+    format::Table table, std::uint64_t first, std::uint64_t last,
+    const std::function<void(std::uint64_t, std::optional<std::string_view>)>& visit) const {
+  // After damage, numbers are tried one by one, in ever longer stretches, until scanning works again.
+  for (std::uint64_t next = first, stretch = 1; next <= last; stretch *= 2) {
+    std::exception_ptr from_visitor;
+    const bool reached_end = is_undamaged([&] {
+      scan(table, next, [&](std::uint64_t number, std::string_view value) {
+        if (number > last) return false;
+        next = number + 1;
+        stretch = 1;
+        try {
+          visit(number, value);
+        } catch (...) {
+          from_visitor = std::current_exception();
+        }
+        return !from_visitor;
+      });
+    });
+    if (from_visitor) std::rethrow_exception(from_visitor);
+    if (reached_end) return;
+    for (const std::uint64_t end = std::min(next + stretch, last + 1); next < end; ++next) {
+      std::optional<std::string> value;
+      const bool is_known = is_undamaged([&] { value = get(format::key(table, next)); });
+      if (value || !is_known) visit(next, value);
+    }
+  }
+}
+
+void Metadata::scan_index(const std::function<void(std::string_view value)>& visit) const {
+  const std::unique_ptr<rocksdb::Iterator> cursor(database_->db->NewIterator({}, database_->families.back()));
+  const auto is_entry = [&] {
+    return cursor->Valid() && format::Table{cursor->key()[0]} == format::Table::index;
+  };
+  for (cursor->SeekToFirst(); is_entry(); cursor->Next()) visit(cursor->value().ToStringView());
+  check(cursor->status(), "read");
+}
+
+void Metadata::verify() const {
+  check(database_->db->VerifyChecksum(), "verify");
+}
+
+std::vector<Metadata::TableFile> Metadata::table_files() const {
+  std::vector<rocksdb::LiveFileMetaData> live;
+  database_->db->GetLiveFilesMetaData(&live);
+  std::vector<TableFile> files;
+  files.reserve(live.size());
+  for (const rocksdb::LiveFileMetaData& file : live)
+    files.push_back({directory_ / file.relative_filename, file.size});
+  return files;
+}
+
+void Metadata::verify(const TableFile& file) const {
+  try {
+    verify_table(file.path, database_->environment.get());
+  } catch (const Error&) {
+    if (const std::vector<TableFile> live = table_files();
+        std::find(live.begin(), live.end(), file) != live.end())
+      throw;
+  }
+}
+
+void Metadata::verify_table(const std::filesystem::path& file, rocksdb::Env* environment) {
+  rocksdb::Options options;
+  if (environment != nullptr) options.env = environment;
+  rocksdb::SstFileReader reader(options);
+  check(reader.Open(file), "verify");
+  check(reader.VerifyChecksum(), "verify");
+}
+
+void Metadata::apply(rocksdb::WriteBatch& changes, bool syncs) {
+  rocksdb::WriteOptions options;
+  options.sync = syncs;
+  // A failed sync must not be tried again, as the flush on closing would.
+  database_->is_writable = false;
+  check(database_->db->Write(options, &changes), "write");
+  database_->is_writable = true;
+}
+
+void Metadata::apply_remote(rocksdb::WriteBatch& changes, std::uint64_t end) {
+  check(changes.Put(format::remote_log_key(), format::encode(format::LogPosition{0, end})), "change");
+  apply(changes, false);
+}
+
+std::uint64_t Metadata::remote_position() const {
+  const std::optional<std::string> position = get(format::remote_log_key());
+  return position ? format::decode_log_position(*position).offset : 0;
+}
+
+void Metadata::catch_up() {
+  remote_->replay(remote_position(), [this](std::string_view batch, std::uint64_t end) {
+    rocksdb::WriteBatch changes{std::string(batch)};
+    apply_remote(changes, end);
+  });
+}
+
+std::uint64_t Metadata::copy_to(const std::filesystem::path& directory) {
+  const std::uint64_t position = remote_position();
+  rocksdb::Checkpoint* made = nullptr;
+  check(rocksdb::Checkpoint::Create(database_->db.get(), &made), "copy");
+  check(std::unique_ptr<rocksdb::Checkpoint>(made)->CreateCheckpoint(directory), "copy");
+  return position;
+}
+
+void Metadata::write(Batch& batch) {
+  if (remote_ != nullptr) return apply_remote(*batch.changes_, remote_->append(batch.changes_->Data()));
+  // Always, so that a record can be replayed only on the very commit that it followed.
+  const format::LogPosition next = new_generation();
+  batch.put(commit_log_key(), format::encode(next));
+  apply(*batch.changes_, true);
+  database_->position = next;
+  database_->left_over.clear();
+  database_->mark->write(database_->db->GetLatestSequenceNumber());
+}
+
+bool Metadata::write_small(Batch& batch, const std::vector<format::LoggedBlock>& blocks) {
+  database_->is_writable = false;
+  const std::optional<std::uint64_t> end =
+      database_->log->append(database_->position, batch.changes_->Data(), blocks);
+  database_->is_writable = true;
+  if (!end) return false;
+  database_->position.offset = *end;
+  batch.put(commit_log_key(), format::encode(database_->position));
+  apply(*batch.changes_, false);
+  database_->mark->write(database_->db->GetLatestSequenceNumber());
+  return true;
+}
+
+void Metadata::recover(const std::function<void(const std::vector<format::LoggedBlock>&)>& restore) {
+  if (!has_small_commits()) return;
+  std::vector<format::LoggedBlock> blocks;
+  for (const CommitLog::Entry& entry : database_->left_over)
+    blocks.insert(blocks.end(), entry.record.blocks.begin(), entry.record.blocks.end());
+  restore(blocks);
+  // As one batch with the change of generation, or a crash could leave the database ahead of a record whose
+  // own sync never ended.
+  Batch all(*this);
+  for (const CommitLog::Entry& entry : database_->left_over) {
+    if (entry.end <= database_->position.offset) continue;
+    rocksdb::WriteBatch changes(entry.record.batch);
+    Copier copier(all);
+    check(changes.Iterate(&copier), "recover");
+    // This keeps the sequence number level with the mark.
+    all.put(commit_log_key(), format::encode(database_->position));
+  }
+  write(all);
+}
+
+void Metadata::limit_compactions(std::uint64_t room_bytes) {
+  if (database_->gate) database_->gate->set_room(room_bytes, *database_->db, database_->families);
+}
+
+void Metadata::shrink_to(std::uint64_t expected_bytes, std::atomic<bool>& cancelled) {
+  const auto is_bloated = [&] { return disk_bytes() > expected_bytes + least_bloat_bytes; };
+  if (is_bloated()) check(database_->db->Flush({}, database_->families), "tidy");
+  // A compaction writes its output before it deletes its input.
+  if (!is_bloated() || available_bytes(directory_) < 2 * disk_bytes()) return;
+  rocksdb::CompactRangeOptions options;
+  options.exclusive_manual_compaction = false;
+  options.canceled = &cancelled;
+  for (rocksdb::ColumnFamilyHandle* family : database_->families) {
+    const rocksdb::Status status = database_->db->CompactRange(options, family, nullptr, nullptr);
+    if (!status.IsIncomplete() && !status.IsCompactionTooLarge()) check(status, "tidy");
+  }
+}
+
+std::uint64_t Metadata::disk_bytes() const {
+  return allocated_bytes(directory_);
+}
+
+}  // namespace slade

@@ -1,0 +1,145 @@
+#include "core/metadata/metadata_options.h"
+
+#include <rocksdb/cache.h>
+#include <rocksdb/filter_policy.h>
+#include <rocksdb/listener.h>
+#include <rocksdb/merge_operator.h>
+#include <rocksdb/table.h>
+
+#include <array>
+#include <climits>
+#include <cstdarg>
+
+#include "core/base/error.h"
+#include "core/base/log.h"
+#include "core/format/deltas.h"
+
+namespace slade {
+namespace {
+
+// A crash replays at most the unflushed memtables, so their size bounds start-up time.
+constexpr std::uint64_t most_memtable_bytes = 16 * mib;
+// A new fingerprint meets the filters of several files, and each then errs for one key in a thousand.
+constexpr double filter_bits_per_key = 16;
+
+class DeltaFolder final : public rocksdb::MergeOperator {
+ public:
+  [[nodiscard]] const char* Name() const override { return "slade.deltas"; }
+
+  bool FullMergeV2(const MergeOperationInput& input, MergeOperationOutput* output) const override {
+    std::string pieces = input.existing_value != nullptr ? input.existing_value->ToString() : "";
+    return fold(format::fold_record, input.key, std::move(pieces), input.operand_list, output->new_value);
+  }
+
+  bool PartialMergeMulti(const rocksdb::Slice& key, const std::deque<rocksdb::Slice>& deltas,
+                         std::string* folded, rocksdb::Logger* /*logger*/) const override {
+    return fold(format::fold_deltas, key, {}, deltas, *folded);
+  }
+
+ private:
+  template <class Fold, class Deltas>
+  static bool fold(Fold how, const rocksdb::Slice& key, std::string pieces, const Deltas& deltas,
+                   std::string& folded) {
+    for (const rocksdb::Slice& delta : deltas) pieces += delta.ToStringView();
+    try {
+      folded = how(format::Table{key[0]}, std::move(pieces));
+      return true;
+    } catch (const Error&) {
+      return false;  // RocksDB reports it as corruption of this key.
+    }
+  }
+};
+
+class WarningLogger final : public rocksdb::Logger {
+ public:
+  WarningLogger() : Logger(rocksdb::InfoLogLevel::WARN_LEVEL) {}
+
+  void Logv(const char* /*format*/, va_list /*arguments*/) override {}
+  void Logv(rocksdb::InfoLogLevel level, const char* format, va_list arguments) override {
+    if (level < rocksdb::InfoLogLevel::WARN_LEVEL || level == rocksdb::InfoLogLevel::HEADER_LEVEL) return;
+    std::array<char, 1024> line{};
+    if (vsnprintf(line.data(), line.size(), format, arguments) < 0) return;
+    // Its warnings are about write stalls and the like, on which an operator cannot act.
+    const bool is_routine =
+        level == rocksdb::InfoLogLevel::WARN_LEVEL ||
+        std::string_view(line.data()).find("Compaction too large") != std::string_view::npos;
+    log::write(is_routine ? log::Level::debug : log::Level::error, fmt::format("RocksDB: {}", line.data()));
+  }
+};
+
+// After ENOSPC, RocksDB would start writing again by itself, beneath a pool that has turned read-only. Only a
+// compaction that found no room may be tried again.
+class NoResumption final : public rocksdb::EventListener {
+ public:
+  void OnErrorRecoveryBegin(rocksdb::BackgroundErrorReason /*reason*/, rocksdb::Status error,
+                            bool* recovers) override {
+    if (error.severity() >= rocksdb::Status::Severity::kHardError) *recovers = false;
+  }
+};
+
+rocksdb::ColumnFamilyOptions family_options(std::uint64_t memtable_bytes,
+                                            const rocksdb::BlockBasedTableOptions& table) {
+  rocksdb::ColumnFamilyOptions family;
+  family.write_buffer_size = memtable_bytes;
+  family.max_write_buffer_number = 2;
+  family.level_compaction_dynamic_level_bytes = true;
+  family.max_compaction_bytes = Metadata::most_compaction_bytes;
+  // Compactions may be waiting for room, which only commits can make. So commits are never stopped.
+  family.level0_stop_writes_trigger = INT_MAX;
+  family.hard_pending_compaction_bytes_limit = 0;
+  // Fingerprints and checksums do not compress, and the rest is already run-length coded.
+  family.compression = rocksdb::kNoCompression;
+  family.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
+  return family;
+}
+
+}  // namespace
+
+RocksDbSetup rocksdb_setup(const Metadata::Options& options) {
+  // Two families with two memtables each; the block cache gets the rest.
+  const std::uint64_t memtable_bytes = std::min(options.memory_bytes / 8, most_memtable_bytes);
+
+  // Indexes and filters grow with the pool, so they too live in the cache, in small partitions.
+  rocksdb::BlockBasedTableOptions table;
+  table.block_cache = rocksdb::NewLRUCache(options.memory_bytes - 4 * memtable_bytes, 2);
+  table.cache_index_and_filter_blocks = true;
+  table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
+  table.partition_filters = true;
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(filter_bits_per_key));
+
+  RocksDbSetup setup;
+  setup.families.emplace_back(rocksdb::kDefaultColumnFamilyName, family_options(memtable_bytes, table));
+  setup.families.back().options.merge_operator = std::make_shared<DeltaFolder>();
+  setup.families.emplace_back("index", family_options(memtable_bytes, table));
+  // Most look-ups are for new contents, and a filter spares them the search of the memtables too.
+  setup.families.back().options.memtable_whole_key_filtering = true;
+  setup.families.back().options.memtable_prefix_bloom_size_ratio = 0.04;
+
+  for (rocksdb::ColumnFamilyDescriptor& family : setup.families)
+    family.options.disable_auto_compactions = options.mode == Metadata::Mode::mend;
+
+  rocksdb::DBOptions& database = setup.database;
+  database.create_if_missing = options.mode == Metadata::Mode::create;
+  database.create_missing_column_families = database.create_if_missing;
+  // Without this, replay would skip damage in the log and go on, into a state that never existed.
+  database.paranoid_checks = true;
+  if (options.environment != nullptr) database.env = options.environment;
+  database.info_log = std::make_shared<WarningLogger>();
+  database.max_total_wal_size = 4 * memtable_bytes;
+  database.max_open_files = static_cast<int>(options.open_files);
+  database.skip_stats_update_on_db_open = true;
+  database.skip_checking_sst_file_sizes_on_db_open = true;
+  database.stats_dump_period_sec = 0;
+  database.stats_persist_period_sec = 0;
+  // RocksDB cannot open a manifest whose last record was torn. This makes it write a new one for each
+  // change, and switch to it by a rename.
+  database.max_manifest_file_size = 1;
+  // Space taken in advance would come out of the reserve when the file system is full.
+  database.allow_fallocate = false;
+  database.allow_concurrent_memtable_write = false;
+  database.max_bgerror_resume_count = 0;
+  database.listeners.push_back(std::make_shared<NoResumption>());
+  return setup;
+}
+
+}  // namespace slade

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <rocksdb/db.h>
+
+#include <vector>
+
+#include "core/metadata/metadata.h"
+
+namespace slade {
+
+struct RocksDbSetup {
+  rocksdb::DBOptions database;
+  // The records, then the fingerprint index, whose random keys would make every compaction wide.
+  std::vector<rocksdb::ColumnFamilyDescriptor> families;
+};
+
+RocksDbSetup rocksdb_setup(const Metadata::Options& options);
+
+}  // namespace slade
