@@ -76,11 +76,11 @@ class CephStore final : public RemoteStore {
   void start(Metadata& metadata, Journal& journal) override {
     metadata_ = &metadata;
     // A repair makes a new database, on which later commits build.
-    if (const std::filesystem::path mark = directory_ / "metadata" / Metadata::rebuilt_mark;
-        std::filesystem::exists(mark)) {
+    if (const std::filesystem::path rebuilt = directory_ / "metadata" / Metadata::rebuilt_file;
+        std::filesystem::exists(rebuilt)) {
       upload(false);
-      std::filesystem::remove(mark);
-      sync_directory(mark.parent_path());
+      std::filesystem::remove(rebuilt);
+      sync_directory(rebuilt.parent_path());
     }
     session_->on_loss([&journal](const std::string& reason) { journal.fail(reason); });
     uploader_ = std::jthread([this](const std::stop_token& stop) {

@@ -6,12 +6,12 @@
 namespace slade::ceph {
 namespace {
 
-void put_files(format::ByteWriter& writer, const std::vector<Head::File>& files) {
+void put_files(ByteWriter& writer, const std::vector<Head::File>& files) {
   writer.number(files.size());
   for (const Head::File& file : files) writer.text(file.name).number(file.id).number(file.bytes);
 }
 
-std::vector<Head::File> take_files(format::ByteReader& reader) {
+std::vector<Head::File> take_files(ByteReader& reader) {
   std::vector<Head::File> files;
   for (std::uint64_t left = reader.number(); left > 0; --left) {
     files.push_back({reader.text(), reader.number(), reader.number()});
@@ -37,7 +37,7 @@ std::optional<Head> Head::read(Session& session) {
 }
 
 Head Head::decode(std::string_view bytes) {
-  format::ByteReader reader(bytes, "the object slade.head");
+  ByteReader reader(bytes, "the object slade.head");
   Head head{format::decode_identity(reader.text()),
             reader.number(),
             reader.number(),
@@ -50,7 +50,7 @@ Head Head::decode(std::string_view bytes) {
 }
 
 std::string Head::encode() const {
-  format::ByteWriter writer;
+  ByteWriter writer;
   writer.text(format::encode_identity(pool_id)).number(tenure).number(last_file_id).number(log_start);
   put_files(writer, files);
   put_files(writer.number(stale_log_start), stale_files);

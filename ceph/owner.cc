@@ -11,11 +11,11 @@ constexpr std::size_t most_owner_bytes = 16 * kib;
 }  // namespace
 
 std::string Owner::encode() const {
-  return format::ByteWriter().number(claims).text(address).text(name).text(place).take();
+  return ByteWriter().number(claims).text(address).text(name).text(place).take();
 }
 
 Owner Owner::decode(std::string_view bytes) {
-  format::ByteReader reader(bytes, "the object slade.claim");
+  ByteReader reader(bytes, "the object slade.claim");
   Owner owner{reader.number(), reader.text(), reader.text(), reader.text()};
   reader.finish();
   return owner;

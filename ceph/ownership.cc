@@ -45,7 +45,7 @@ std::optional<Claim> read_claim(const std::filesystem::path& directory) {
   const std::filesystem::path path = directory / PoolDirectory::remote_file;
   if (!std::filesystem::exists(path)) return std::nullopt;
   const std::string bytes = read_file(path);
-  format::ByteReader reader(bytes, path.native());
+  ByteReader reader(bytes, path.native());
   Claim claim{{reader.text(), reader.text(), reader.text(), reader.text()}, reader.number()};
   if (!reader.at_end()) claim.claims = reader.number();
   reader.finish();
@@ -53,7 +53,7 @@ std::optional<Claim> read_claim(const std::filesystem::path& directory) {
 }
 
 void write_claim(const std::filesystem::path& directory, const Claim& claim) {
-  format::ByteWriter writer;
+  ByteWriter writer;
   writer.text(claim.location.conf.native())
       .text(claim.location.pool)
       .text(claim.location.name_space)

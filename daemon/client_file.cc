@@ -20,7 +20,7 @@ std::uint64_t sum_of(std::string_view text) {
 }
 
 std::string header_for(const std::filesystem::path& pool) {
-  return format::ByteWriter().fixed(sum_of(lasting_identity(pool))).fixed(sum_of(pool.native())).take();
+  return ByteWriter().fixed(sum_of(lasting_identity(pool))).fixed(sum_of(pool.native())).take();
 }
 
 std::string read_if_present(const std::filesystem::path& file) {
@@ -37,7 +37,7 @@ std::string read_if_present(const std::filesystem::path& file) {
 std::string encode(const ClientRecord& record) {
   const SocketPeer& peer = record.peer;
   const ProcessId process = peer.process.value_or(ProcessId());
-  format::ByteWriter body;
+  ByteWriter body;
   body.text(record.export_name).number(raw(record.volume));
   body.text(peer.description.substr(0, most_text_bytes)).text(peer.host).text(peer.program);
   body.number(peer.is_local ? 1 : 0)
@@ -46,15 +46,15 @@ std::string encode(const ClientRecord& record) {
   body.number(peer.socket_inode);
   body.text(record.identity.substr(0, most_text_bytes)).text(record.boot);
   body.number(record.size_bytes).number(record.may_write ? 1 : 0).number(record.is_overridden ? 1 : 0);
-  return format::ByteWriter().text(body.view()).fixed(sum_of(body.view())).take();
+  return ByteWriter().text(body.view()).fixed(sum_of(body.view())).take();
 }
 
 std::optional<ClientRecord> decode_client(std::string_view bytes) {
   try {
-    format::ByteReader whole(bytes, "a client's record");
+    ByteReader whole(bytes, "a client's record");
     const std::string text = whole.text();
     whole.require(whole.fixed<std::uint64_t>() == sum_of(text));
-    format::ByteReader body(text, "a client's record");
+    ByteReader body(text, "a client's record");
     ClientRecord record{body.text(), body.number_up_to(VolumeId{UINT32_MAX})};
     record.peer.description = body.text();
     record.peer.host = body.text();

@@ -22,7 +22,7 @@ std::filesystem::path socket_path(const std::filesystem::path& pool) {
   return pool / "control.sock";
 }
 
-std::filesystem::path spare_socket_directory(const std::filesystem::path& pool) {
+std::filesystem::path private_socket_directory(const std::filesystem::path& pool) {
   struct stat status {};
   stat(pool.c_str(), &status);
   return fmt::format("/tmp/slade-{}-{:x}-{:x}", geteuid(), status.st_dev, status.st_ino);

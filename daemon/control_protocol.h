@@ -13,7 +13,7 @@ namespace slade::control {
 std::filesystem::path pool_directory(const std::string& given);
 std::filesystem::path socket_path(const std::filesystem::path& pool);
 // Where this user's `sladed --read-only` has its sockets if it cannot make them in the pool's directory.
-std::filesystem::path spare_socket_directory(const std::filesystem::path& pool);
+std::filesystem::path private_socket_directory(const std::filesystem::path& pool);
 // Whether it exists, and nobody else can have put anything there.
 bool is_private_directory(const std::filesystem::path& path);
 

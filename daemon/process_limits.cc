@@ -34,7 +34,7 @@ constexpr std::uint64_t other_descriptors = 32;
 constexpr std::uint64_t metadata_files_beyond_limit = 16;
 constexpr unsigned least_metadata_files = 24;
 constexpr std::size_t least_connections = 4;
-constexpr std::size_t spare_devices = 4;
+constexpr std::size_t room_for_added_devices = 4;
 
 std::uint64_t limit_on(int resource) {
   rlimit limit{RLIM_INFINITY, RLIM_INFINITY};
@@ -107,7 +107,7 @@ std::size_t DescriptorBudget::control_sessions() const {
 }
 
 std::size_t DescriptorBudget::connections(std::size_t devices_and_listeners) const {
-  const std::uint64_t taken = fixed_ + devices_and_listeners + spare_devices;
+  const std::uint64_t taken = fixed_ + devices_and_listeners + room_for_added_devices;
   if (limit_ >= taken + least_connections) return limit_ - taken;
   throw Error(EMFILE,
               "the limit on open files is {}, which is too low for sladed; raise LimitNOFILE= or ulimit -n "

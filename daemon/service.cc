@@ -25,15 +25,15 @@ class SocketDirectory {
  public:
   SocketDirectory(const std::filesystem::path& pool, bool is_read_only) : path_(pool) {
     if (!is_read_only || can_hold_sockets()) return;
-    path_ = control::spare_socket_directory(pool);
+    path_ = control::private_socket_directory(pool);
     mkdir(path_.c_str(), 0700);
     if (!control::is_private_directory(path_))
       throw Error(EEXIST, "cannot make the directory {} for the sockets", path_.string());
-    is_spare_ = true;
+    is_private_ = true;
   }
   SocketDirectory(SocketDirectory&&) = delete;
   ~SocketDirectory() {
-    if (is_spare_) rmdir(path_.c_str());
+    if (is_private_) rmdir(path_.c_str());
   }
 
   [[nodiscard]] const std::filesystem::path& path() const { return path_; }
@@ -46,7 +46,7 @@ class SocketDirectory {
   }
 
   std::filesystem::path path_;
-  bool is_spare_ = false;
+  bool is_private_ = false;
 };
 
 nbd::Limits nbd_limits(const Settings& settings, std::size_t possible_connections) {
@@ -107,7 +107,7 @@ void take_requests(Pool& pool, const std::filesystem::path& directory, const Set
   const SocketDirectory socket_directory(directory, settings.is_read_only);
   KnownClients clients(store.directory.path(), store.directory.id(), settings.is_read_only);
   VolumeExports exports(pool, tenants, clients);
-  nbd::Server nbd_server(exports, {store.buffers, store.spare_buffers}, *pool.reactors().front(), limits);
+  nbd::Server nbd_server(exports, {store.buffers, store.fallback_buffers}, *pool.reactors().front(), limits);
   const NbdListeners listeners(
       settings, socket_directory.path(), std::move(sockets.nbd),
       [&](FileDescriptor socket) { nbd_server.serve(std::move(socket), tenants.credentials()); });

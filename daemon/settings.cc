@@ -59,7 +59,7 @@ const Setters<Settings>& pool_setters() {
        }},
       {"post.min_run", [](Settings& to, V value) { to.post.min_run = value.count(container_slots); }},
       {"read.cache", [](Settings& to, V value) { to.read_cache_bytes = value.size(); }},
-      {"read.dupe_percent", [](Settings& to, V value) { to.dupe_percent = value.count(50, 0); }},
+      {"read.dupe_percent", [](Settings& to, V value) { to.read_copy_percent = value.count(50, 0); }},
       {"nbd.socket", [](Settings& to, V value) { to.nbd_socket = value.path(); }},
       {"nbd.listen", [](Settings& to, V value) { to.nbd_listen = value.address(); }},
       {"nbd.allow_plaintext", [](Settings& to, V value) { to.nbd_allows_plaintext = value.flag(); }},

@@ -19,7 +19,7 @@ struct Settings {
   std::uint64_t memory_bytes = MemoryBudget::default_total;
   std::optional<std::uint64_t> inline_cache_bytes;
   std::optional<std::uint64_t> read_cache_bytes;
-  std::optional<unsigned> dupe_percent;
+  std::optional<unsigned> read_copy_percent;
   InlineOptions inline_deduplication;
   bool hashes_with_openssl = false;
   post::Options post;

@@ -127,7 +127,7 @@ PoolOptions pool_options(const fs::path& directory, const Settings& settings) {
   options.store.memory =
       MemoryBudget::divide(settings.memory_bytes, settings.inline_cache_bytes, settings.read_cache_bytes);
   if (!settings.ceph.pool.empty()) keep_in_ceph(options.store, settings);
-  options.dupe_percent = settings.dupe_percent;
+  options.read_copy_percent = settings.read_copy_percent;
   options.hashes_with_openssl = settings.hashes_with_openssl;
   options.store.devices = settings.devices;
   options.inline_deduplication = settings.inline_deduplication;

@@ -54,9 +54,9 @@ void add_read_caches(Json& to, const PoolStats& stats) {
   to["read_cache_blocks"] = stats.read_cache.blocks;
   to["read_cache_hits"] = stats.read_cache.hits;
   to["read_cache_misses"] = stats.read_cache.misses;
-  to["dupe_blocks"] = stats.dupes.blocks;
-  to["dupe_containers"] = stats.dupes.containers;
-  to["dupe_hits"] = stats.dupes.hits;
+  to["dupe_blocks"] = stats.read_copies.blocks;
+  to["dupe_containers"] = stats.read_copies.containers;
+  to["dupe_hits"] = stats.read_copies.hits;
   to["fast_cache_blocks"] = stats.fast_cache.blocks;
   to["fast_cache_hits"] = stats.fast_cache.hits;
   to["fast_cache_misses"] = stats.fast_cache.misses;

@@ -9,9 +9,6 @@
 namespace slade::nbd {
 namespace {
 
-using format::ByteReader;
-using format::ByteWriter;
-
 constexpr std::uint16_t handshake_flags = handshake_flag::fixed_newstyle | handshake_flag::no_zeroes;
 constexpr std::size_t export_name_padding_bytes = 124;
 // Each snapshot can be compared with every other, so naming them all for each would take quadratic time.

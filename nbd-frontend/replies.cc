@@ -6,8 +6,6 @@
 namespace slade::nbd {
 namespace {
 
-using format::ByteWriter;
-
 std::uint32_t wire_error(int code) {
   if (is_lack_of_space(code)) return 28;
   switch (code) {

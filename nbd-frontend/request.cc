@@ -18,7 +18,7 @@ std::uint16_t allowed_flags(Command command, Agreement agreement) {
 }  // namespace
 
 std::optional<Request> parse_request(std::string_view bytes) {
-  format::ByteReader reader(bytes, "a request");
+  ByteReader reader(bytes, "a request");
   if (bytes.size() != Request::wire_bytes || reader.fixed<std::uint32_t>() != request_magic)
     return std::nullopt;
   Request request;

@@ -10,13 +10,13 @@
 namespace slade::nbd {
 
 // The memory for requests' data. When clients have taken all of the main pool, each connection can still
-// borrow one small buffer from the spares. Thread-safe.
+// borrow one small buffer from the fallbacks. Thread-safe.
 class RequestBuffers {
  public:
   // They must outlive every buffer, and a write keeps its own until the device has it.
   struct Pools {
     BufferPool& main;
-    BufferPool& spares;
+    BufferPool& fallbacks;
   };
 
   // One connection's use of them, on its reactor.
@@ -32,20 +32,20 @@ class RequestBuffers {
 
    private:
     RequestBuffers& buffers_;
-    const std::shared_ptr<Condition> spare_returned_ = std::make_shared<Condition>();
-    std::weak_ptr<std::byte> spare_in_use_;
+    const std::shared_ptr<Condition> fallback_returned_ = std::make_shared<Condition>();
+    std::weak_ptr<std::byte> fallback_in_use_;
   };
 
   explicit RequestBuffers(Pools pools) : pools_(pools) {}
 
   [[nodiscard]] std::size_t size_bytes() const { return pools_.main.size_bytes(); }
-  // Whether a request has been in line for this long, or one has waited for its connection's spare since the
-  // last call.
+  // Whether a request has been in line for this long, or one has waited for its connection's fallback since
+  // the last call.
   bool have_run_short(std::chrono::nanoseconds patience);
 
  private:
   const Pools pools_;
-  std::atomic<bool> has_waited_for_spare_ = false;
+  std::atomic<bool> has_waited_for_fallback_ = false;
 };
 
 }  // namespace slade::nbd

@@ -181,7 +181,7 @@ Task<> Server::haggle(Connection& connection, Negotiation& negotiation) {
   Socket& socket = connection.socket;
   while (!negotiation.is_over()) {
     const std::string_view header = co_await socket.take(option_header_bytes);
-    format::ByteReader reader(header, "an option");
+    ByteReader reader(header, "an option");
     if (reader.fixed<std::uint64_t>() != option_magic)
       throw Error(EPROTO, "it sent something that is not an option");
     const Option option{reader.fixed<std::uint32_t>()};
@@ -215,7 +215,7 @@ Task<> Server::converse(Connection& connection) {
   Socket& socket = connection.socket;
   co_await socket.send(Negotiation::greeting());
   const std::string_view flags = co_await socket.take(sizeof(std::uint32_t));
-  const auto client_flags = format::ByteReader(flags, "the flags").fixed<std::uint32_t>();
+  const auto client_flags = ByteReader(flags, "the flags").fixed<std::uint32_t>();
   Peer peer{connection.peer};
   std::optional<Negotiation> negotiation;
   do {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "post-process/workshop.h"
+#include "post-process/workspace.h"
 
 namespace slade::post {
 

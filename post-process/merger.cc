@@ -19,8 +19,8 @@ constexpr std::uint32_t min_run_on_hdd = 4;
 // batch commits both at once, forwards never chain.
 class Batch {
  public:
-  Batch(Workshop& workshop, FingerprintIndex& index, std::uint32_t min_run)
-      : workshop_(workshop), store_(workshop.store), index_(index), min_run_(min_run) {}
+  Batch(Workspace& workspace, FingerprintIndex& index, std::uint32_t min_run)
+      : workspace_(workspace), store_(workspace.store), index_(index), min_run_(min_run) {}
 
   // Returns the number of its slots. If it throws, the batch is as it was.
   Slot add(ContainerId id);
@@ -41,7 +41,7 @@ class Batch {
   Hold find_equal(DomainId domain, const Fingerprint& fingerprint, const Entries& own);
   void heal_targets(std::span<const Merge> merges);
 
-  Workshop& workshop_;
+  Workspace& workspace_;
   Store& store_;
   FingerprintIndex& index_;
   const std::uint32_t min_run_;
@@ -73,14 +73,14 @@ void Batch::heal_targets(std::span<const Merge> merges) {
   if (targets.empty()) return;
 
   const ReadFaults faults =
-      read_blocks_blocking(store_, workshop_.reactor, targets, workshop_.blocks.bytes());
+      read_blocks_blocking(store_, workspace_.reactor, targets, workspace_.blocks.bytes());
   if (!faults.freed.empty()) throw Error(EIO, "a block that the index names is not stored");
   for (const ReadFaults::Damage& damage : faults.damaged) {
     for (const BlockId duplicate : duplicates_of[damage.id]) {
       const ReadFaults own =
-          read_blocks_blocking(store_, workshop_.reactor, {&duplicate, 1}, workshop_.blocks.block(0));
+          read_blocks_blocking(store_, workspace_.reactor, {&duplicate, 1}, workspace_.blocks.block(0));
       if (own.damaged.empty() && own.freed.empty()) {
-        workshop_.reactor.run(heal(store_, damage.id, workshop_.blocks.block(0)));
+        workspace_.reactor.run(heal(store_, damage.id, workspace_.blocks.block(0)));
         store_.journal.commit_blocking();
         break;
       }
@@ -98,12 +98,12 @@ Slot Batch::add(ContainerId id) {
   if (record.stage != format::ContainerRecord::Stage::pending) return 0;
   if (fingerprints.size() < record.slots) throw Error(EBADMSG, "its fingerprints are missing");
 
-  Hold keeper;
+  Hold source_hold;
   Entries entries;
   std::vector<Merge> merges;
   std::vector<std::uint32_t> run_lengths(1);
   for (Slot slot = 0; slot < record.slots; ++slot) {
-    if (!keeper) keeper = Hold::attempt(source, slot, record.domain);
+    if (!source_hold) source_hold = Hold::attempt(source, slot, record.domain);
     // A repair gives a zero fingerprint to a block whose own it cannot derive.
     if (!source->keeps_bytes_of(slot) || fingerprints[slot] == Fingerprint{}) continue;
     if (Hold canonical = find_equal(record.domain, fingerprints[slot], entries)) {
@@ -127,7 +127,7 @@ Slot Batch::add(ContainerId id) {
     merges_.push_back(std::move(merge));
   }
   for (const auto& [key, block] : entries) entries_[key] = block;
-  sources_.push_back(std::move(keeper));
+  sources_.push_back(std::move(source_hold));
   held_.insert(id);
   processed_.push_back({id, !entries.empty(), static_cast<Slot>(kept)});
   return record.slots;
@@ -153,7 +153,7 @@ void Batch::commit() {
 
 // A container that is not in memory has not been read for longer than any that is.
 void Merger::fill_queue(const Round& round) {
-  Store& store = workshop_.store;
+  Store& store = workspace_.store;
   std::vector<std::pair<Clock::Time, ContainerId>> pending;
   store.metadata->scan(format::Table::pending, 0, [&](std::uint64_t number, std::string_view /*value*/) {
     const ContainerId id{number};
@@ -170,8 +170,8 @@ void Merger::fill_queue(const Round& round) {
 bool Merger::step(Round& round) {
   if (queue_.empty()) fill_queue(round);
   if (queue_.empty()) return false;
-  const bool is_on_hdd = workshop_.store.devices.medium() == format::Medium::hdd;
-  Batch batch(workshop_, index_, min_run_.value_or(is_on_hdd ? min_run_on_hdd : 1));
+  const bool is_on_hdd = workspace_.store.devices.medium() == format::Medium::hdd;
+  Batch batch(workspace_, index_, min_run_.value_or(is_on_hdd ? min_run_on_hdd : 1));
   for (std::size_t left = round.containers_per_step; left > 0 && !queue_.empty() && !batch.is_full();
        --left) {
     const ContainerId id = queue_.front();
@@ -181,7 +181,7 @@ bool Merger::step(Round& round) {
       round.blocks_done += slots;
       if (slots == 0) round.passed_over.insert(id);
     } catch (const Error& error) {
-      workshop_.store.journal.require_writable();
+      workspace_.store.journal.require_writable();
       round.note_problem(id, "post-process", error);
     }
   }

@@ -3,7 +3,7 @@
 #include <deque>
 
 #include "post-process/fingerprint_index.h"
-#include "post-process/workshop.h"
+#include "post-process/workspace.h"
 
 namespace slade::post {
 
@@ -12,8 +12,8 @@ namespace slade::post {
 class Merger {
  public:
   // None for `min_run` follows the medium.
-  Merger(Workshop& workshop, std::optional<std::uint32_t> min_run)
-      : workshop_(workshop), min_run_(min_run), index_(workshop.store) {}
+  Merger(Workspace& workspace, std::optional<std::uint32_t> min_run)
+      : workspace_(workspace), min_run_(min_run), index_(workspace.store) {}
 
   // Does one batch, longest unread first, and commits. False if nothing was pending.
   bool step(Round& round);
@@ -23,7 +23,7 @@ class Merger {
  private:
   void fill_queue(const Round& round);
 
-  Workshop& workshop_;
+  Workspace& workspace_;
   const std::optional<std::uint32_t> min_run_;
   FingerprintIndex index_;
   std::deque<ContainerId> queue_;

@@ -56,7 +56,7 @@ bool Mover::compact(Round& round, unsigned most_fullness) {
 }
 
 bool Mover::destage(Round& round) {
-  return workshop_.store.devices.has_fast_tier() && work_through(round, Table::on_fast_tier, UINT64_MAX);
+  return workspace_.store.devices.has_fast_tier() && work_through(round, Table::on_fast_tier, UINT64_MAX);
 }
 
 bool Mover::compress(Round& round) {
@@ -64,7 +64,7 @@ bool Mover::compress(Round& round) {
 }
 
 bool Mover::work_through(Round& round, Table queue, std::uint64_t end) {
-  Store& store = workshop_.store;
+  Store& store = workspace_.store;
   // On a full file system, what one move frees must be given back before the next takes more.
   const std::size_t most =
       store.headroom.find_shortage() ? 1 : std::min(round.containers_per_step, most_containers_per_batch);
@@ -97,11 +97,11 @@ bool Mover::work_through(Round& round, Table queue, std::uint64_t end) {
   return !due.empty();
 }
 
-// Reads into the workshop, leaving out of `ids` the blocks that have died. False if none is left.
+// Reads into the workspace, leaving out of `ids` the blocks that have died. False if none is left.
 bool Mover::read(std::vector<BlockId>& ids) {
   for (;;) {
-    const ReadFaults faults = read_blocks_blocking(workshop_.store, workshop_.reactor, ids,
-                                                   workshop_.blocks.bytes(), Marking::wrong_bytes);
+    const ReadFaults faults = read_blocks_blocking(workspace_.store, workspace_.reactor, ids,
+                                                   workspace_.blocks.bytes(), Marking::wrong_bytes);
     if (!faults.damaged.empty()) throw Error(EIO, "{}", faults.damaged.front().cause);
     if (faults.freed.empty()) return !ids.empty();
     for (const std::size_t index : faults.freed) ids[index] = {};
@@ -114,7 +114,7 @@ bool Mover::read(std::vector<BlockId>& ids) {
 std::vector<Mover::Target> Mover::targets_for(Table queue, Tier from) const {
   std::vector<Target> targets;
   // Emptying the fast tier must not use up the margin of a full file system.
-  if (from == Tier::capacity || queue == Table::sparse || !workshop_.store.headroom.find_shortage())
+  if (from == Tier::capacity || queue == Table::sparse || !workspace_.store.headroom.find_shortage())
     targets.push_back({Tier::capacity, {}});
   if (queue != Table::on_fast_tier)
     targets.insert(targets.end(), {{Tier::fast, {}}, {from, {.passes_capacity = true}}});
@@ -122,7 +122,7 @@ std::vector<Mover::Target> Mover::targets_for(Table queue, Tier from) const {
 }
 
 std::uint64_t Mover::room_in(std::span<const Target> targets) const {
-  Store& store = workshop_.store;
+  Store& store = workspace_.store;
   const std::uint64_t remote_room = store.remote ? store.remote->room_for_moves() : UINT64_MAX;
   std::map<Tier, std::uint64_t> by_tier;
   for (const auto& [tier, claim] : targets) by_tier[tier] = store.space.tier_space(tier, claim).free_blocks;
@@ -144,21 +144,21 @@ Mover::Outcome Mover::note_jam(ContainerId id, Table queue, std::uint64_t needed
   return Outcome::no_room;
 }
 
-// Packs the blocks that read() has left in the workshop, and gives the result in whole blocks.
+// Packs the blocks that read() has left in the workspace, and gives the result in whole blocks.
 std::span<std::byte> Mover::pack(const std::vector<BlockId>& ids, Compression compression,
                                  Container::Layout& layout) {
   std::vector<Slot> slots(ids.size());
   std::transform(ids.begin(), ids.end(), slots.begin(), [](BlockId each) { return each.slot(); });
-  layout.frames = format::pack(slots, workshop_.blocks.bytes(), compression, workshop_.packed.bytes());
+  layout.frames = format::pack(slots, workspace_.blocks.bytes(), compression, workspace_.packed.bytes());
   const std::size_t length = layout.frames.back().end;
-  const std::span<std::byte> bytes = workshop_.packed.bytes().first(blocks_covering(length) * block_bytes);
+  const std::span<std::byte> bytes = workspace_.packed.bytes().first(blocks_covering(length) * block_bytes);
   std::fill(bytes.begin() + static_cast<std::ptrdiff_t>(length), bytes.end(), std::byte{});
   return bytes;
 }
 
 // All of them, or none.
 bool Mover::allocate(std::uint64_t blocks, std::span<const Target> targets, Container::Layout& layout) {
-  SpaceAllocator& space = workshop_.store.space;
+  SpaceAllocator& space = workspace_.store.space;
   for (const auto& [tier, claim] : targets) {
     while (const std::uint64_t missing = blocks - count_blocks(layout.extents)) {
       space.refill(claim);
@@ -175,16 +175,16 @@ bool Mover::allocate(std::uint64_t blocks, std::span<const Target> targets, Cont
 
 void Mover::write(std::span<std::byte> bytes, const Container::Layout& layout) {
   try {
-    workshop_.reactor.run(write_extents(workshop_.store.devices, layout.extents, bytes));
+    workspace_.reactor.run(write_extents(workspace_.store.devices, layout.extents, bytes));
   } catch (const Error& error) {
-    workshop_.store.journal.fail(error.what());
+    workspace_.store.journal.fail(error.what());
     throw;
   }
-  workshop_.store.moved_blocks += bytes.size() / block_bytes;
+  workspace_.store.moved_blocks += bytes.size() / block_bytes;
 }
 
 Mover::Outcome Mover::move(ContainerId id, Table queue, Round& round) {
-  Store& store = workshop_.store;
+  Store& store = workspace_.store;
   const ContainerPtr container = store.containers.load(id);
   const format::ContainerRecord record = container->record();
   std::vector<BlockId> ids = live_blocks(*container, record.slots);
@@ -199,7 +199,7 @@ Mover::Outcome Mover::move(ContainerId id, Table queue, Round& round) {
   Changes::Move change{id, {compression_ == Compression::none ? record.compression : compression_}};
   const bool compresses =
       change.layout.compression != Compression::none &&
-      (record.is_shrunk() || (read(sample) && format::is_compressible(workshop_.blocks.bytes().first(
+      (record.is_shrunk() || (read(sample) && format::is_compressible(workspace_.blocks.bytes().first(
                                                   sample.size() * block_bytes))));
   const bool must_move = queue != Table::uncompressed || record.tier == Tier::fast ||
                          ids.size() < record.laid_out_slots() * 7 / 8;
@@ -220,7 +220,7 @@ Mover::Outcome Mover::move(ContainerId id, Table queue, Round& round) {
 }
 
 bool Mover::relocate(ContainerId id, Round& round, const FindSpace& find_space) {
-  Store& store = workshop_.store;
+  Store& store = workspace_.store;
   const ContainerPtr container = store.containers.load(id);
   const format::ContainerRecord record = container->record();
   std::vector<BlockId> ids = live_blocks(*container, record.slots);

@@ -2,7 +2,7 @@
 
 #include <map>
 
-#include "post-process/workshop.h"
+#include "post-process/workspace.h"
 
 namespace slade::post {
 
@@ -13,8 +13,8 @@ namespace slade::post {
 // Each step does one batch and commits, and returns false if nothing was left to try.
 class Mover {
  public:
-  Mover(Workshop& workshop, format::Compression compression)
-      : workshop_(workshop), compression_(compression) {}
+  Mover(Workspace& workspace, format::Compression compression)
+      : workspace_(workspace), compression_(compression) {}
 
   // The sparsest first, among containers with at most `most_fullness` parts in format::fullness_steps alive.
   bool compact(Round& round, unsigned most_fullness);
@@ -53,7 +53,7 @@ class Mover {
   void write(std::span<std::byte> bytes, const Container::Layout& layout);
 
   std::map<format::Table, Jam> jams_;
-  Workshop& workshop_;
+  Workspace& workspace_;
   const format::Compression compression_;
 };
 

@@ -24,7 +24,7 @@ void Repacker::start_over() {
 }
 
 std::optional<Repacker::Pass> Repacker::begin_pass(Aim aim) {
-  Store& store = workshop_.store;
+  Store& store = workspace_.store;
   const SpaceAllocator::TierSpace space = store.space.tier_space(format::Tier::capacity);
   const std::uint64_t least = least_gain(aim, space.capacity_blocks - space.free_blocks);
   // A hole is space that was freed, or that was reserved for a new container and not used.
@@ -39,7 +39,7 @@ std::optional<Repacker::Pass> Repacker::begin_pass(Aim aim) {
 }
 
 bool Repacker::step(Round& round, Aim aim) {
-  Store& store = workshop_.store;
+  Store& store = workspace_.store;
   if (!store.remote || store.remote->room_for_moves() == 0) return false;
   // A failure of anything but one container ends the pass.
   std::optional<Pass> pass = pass_ ? std::exchange(pass_, std::nullopt) : begin_pass(aim);
@@ -66,7 +66,7 @@ std::vector<ContainerId> Repacker::find_due(Pass& pass, Round& round) const {
   const std::uint64_t from = std::min(std::exchange(pass.next_container, 0), raw(round.last));
   std::vector<ContainerId> due;
   std::size_t seen = 0;
-  workshop_.store.metadata->scan_backwards(
+  workspace_.store.metadata->scan_backwards(
       format::Table::container, from, [&](std::uint64_t number, std::string_view record) {
         if (due.size() == most || ++seen > most_records_per_step) {
           pass.next_container = number;
@@ -95,7 +95,7 @@ bool Repacker::is_due(const Pass& pass, const format::ContainerRecord& record) {
 
 // All of them, or none.
 std::vector<Extent> Repacker::take_holes(Pass& pass, std::uint64_t blocks) const {
-  Store& store = workshop_.store;
+  Store& store = workspace_.store;
   std::vector<Extent> taken;
   std::uint64_t missing = blocks;
   absl::Cleanup give_back = [&] {

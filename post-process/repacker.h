@@ -15,7 +15,7 @@ class Repacker {
   // How many holes are worth a pass.
   enum class Aim { most_holes, all_holes };
 
-  Repacker(Workshop& workshop, Mover& mover) : workshop_(workshop), mover_(mover) {}
+  Repacker(Workspace& workspace, Mover& mover) : workspace_(workspace), mover_(mover) {}
 
   // Does one batch and commits. False if no pass is under way, and too little has changed to begin one.
   bool step(Round& round, Aim aim);
@@ -36,7 +36,7 @@ class Repacker {
   static bool is_due(const Pass& pass, const format::ContainerRecord& record);
   std::vector<Extent> take_holes(Pass& pass, std::uint64_t blocks) const;
 
-  Workshop& workshop_;
+  Workspace& workspace_;
   Mover& mover_;
   std::optional<Pass> pass_;
   // For each aim, the most blocks that can have been left free when it last looked.

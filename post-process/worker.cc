@@ -22,7 +22,7 @@ constexpr auto pool_is_idle_after = 2s;
 constexpr auto longest_starvation = 2s;
 // A container takes part in background work only once it is sealed.
 constexpr auto seal_when_idle_for = 5s;
-constexpr auto look_for_stale_dupes_after = 60s;
+constexpr auto look_for_stale_read_copies_after = 60s;
 constexpr double rate_memory = 0.9;
 
 // Compacting a container costs its live part and gains its dead part, so the need sets the price.
@@ -52,12 +52,12 @@ Pressure pressure_on(Store& store) {
 
 struct Worker::Jobs {
   Jobs(Store& store, const Options& options)
-      : workshop{store}, merger(workshop, options.min_run), mover(workshop, options.compression) {}
+      : workspace{store}, merger(workspace, options.min_run), mover(workspace, options.compression) {}
 
-  Workshop workshop;
+  Workspace workspace;
   Merger merger;
   Mover mover;
-  Repacker repacker{workshop, mover};
+  Repacker repacker{workspace, mover};
   std::uint64_t steps = 0;
 };
 
@@ -114,7 +114,7 @@ bool Worker::tick(Round& round) {
   if (options_.schedule == Schedule::manual || waiting_ > 0) return false;
   const Clock::Time now = pool_.store().clock->now();
   const bool is_idle = now - pool_.last_request() >= pool_is_idle_after;
-  tend_dupes(is_idle);
+  tend_read_copies(is_idle);
   const Pressure pressure = pressure_on(pool_.store());
   const bool hurries = is_idle || options_.schedule == Schedule::always || pressure != Pressure::none;
   if (!hurries && now - last_step_ < longest_starvation) return false;
@@ -136,14 +136,14 @@ bool Worker::tick(Round& round) {
   return has_worked || has_discarded;
 }
 
-void Worker::tend_dupes(bool is_idle) {
+void Worker::tend_read_copies(bool is_idle) {
   Store& store = pool_.store();
-  if (store.is_short_of_space() && pool_.dupes().drop_all()) store.journal.request_commit();
+  if (store.is_short_of_space() && pool_.read_copies().drop_all()) store.journal.request_commit();
   const Clock::Time now = store.clock->now();
-  if (!is_idle || now - dupes_tended_at_ < look_for_stale_dupes_after) return;
-  dupes_tended_at_ = now;
-  if (std::exchange(freed_when_dupes_were_tended_, store.freed_blocks) != store.freed_blocks)
-    pool_.dupes().drop_stale();
+  if (!is_idle || now - read_copies_tended_at_ < look_for_stale_read_copies_after) return;
+  read_copies_tended_at_ = now;
+  if (std::exchange(freed_when_read_copies_were_tended_, store.freed_blocks) != store.freed_blocks)
+    pool_.read_copies().drop_stale();
 }
 
 // Merging goes first, so that no duplicate is compressed or reaches the capacity tier. Every job still gets
@@ -239,7 +239,7 @@ bool Worker::optimize(const OnProgress& on_progress) {
     if (!round.has_lacked_room()) break;
   }
   lacks_room_ = round.has_lacked_room();
-  if (pool_.dupes().drop_stale()) pool_.settle();
+  if (pool_.read_copies().drop_stale()) pool_.settle();
   if (pool_.store().remote) repack_fully(round, go_on);
   while (discard_some(pool_.store())) go_on();
   pool_.store().metadata->shrink_to(pool_.usage().stored * metadata_bytes_per_block, stopping_);

@@ -50,14 +50,14 @@ class Worker {
   bool step(Round& round, unsigned most_fullness_to_compact);
   bool repack(Round& round, bool is_good_time);
   void repack_fully(Round& round, const std::function<void()>& go_on);
-  void tend_dupes(bool is_idle);
+  void tend_read_copies(bool is_idle);
   void free_space_now();
 
   Pool& pool_;
   const Options options_;
   Clock::Time last_step_;
-  Clock::Time dupes_tended_at_{};
-  std::uint64_t freed_when_dupes_were_tended_ = 0;
+  Clock::Time read_copies_tended_at_{};
+  std::uint64_t freed_when_read_copies_were_tended_ = 0;
 
   std::mutex working_;
   const std::unique_ptr<Jobs> jobs_;

@@ -6,7 +6,7 @@
 
 #include "core/base/error.h"
 
-namespace slade::format {
+namespace slade {
 
 // Builds a record from the primitives of docs/format.md.
 class ByteWriter {
@@ -89,4 +89,4 @@ class ByteReader {
   std::string_view what_;
 };
 
-}  // namespace slade::format
+}  // namespace slade

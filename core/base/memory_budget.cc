@@ -13,7 +13,7 @@ constexpr std::uint64_t program_bytes = 24 * mib;
 // Room for two of the largest buffers that a request takes.
 constexpr std::uint64_t least_buffer_bytes = 10 * mib;
 constexpr std::uint64_t most_buffer_bytes = 512 * mib;
-constexpr std::uint64_t most_spare_bytes = 32 * mib;
+constexpr std::uint64_t most_fallback_bytes = 32 * mib;
 constexpr std::uint64_t least_redo_bytes = 2 * mib;
 // It bounds what a start after a crash has to write again.
 constexpr std::uint64_t most_redo_bytes = 256 * mib;
@@ -44,8 +44,8 @@ MemoryBudget MemoryBudget::divide(std::uint64_t total, std::optional<std::uint64
   const std::uint64_t unclaimed = shared - budget.fingerprint_cache - budget.buffers;
   budget.redo_log =
       std::clamp(unclaimed / 8 / least_redo_bytes * least_redo_bytes, least_redo_bytes, most_redo_bytes);
-  budget.spare_buffers = std::min(budget.buffers / 8, most_spare_bytes);
-  const std::uint64_t caches = unclaimed - budget.redo_log - budget.spare_buffers;
+  budget.fallback_buffers = std::min(budget.buffers / 8, most_fallback_bytes);
+  const std::uint64_t caches = unclaimed - budget.redo_log - budget.fallback_buffers;
   if (read_cache > caches / 4 * 3) {
     throw Error(EINVAL, "read.cache is {}, and memory leaves it at most {}; lower it or raise memory",
                 format_size(*read_cache), format_size(caches / 4 * 3));
@@ -58,7 +58,7 @@ MemoryBudget MemoryBudget::divide(std::uint64_t total, std::optional<std::uint64
   budget.map_pages = rest / 8;
   budget.journal = rest / 8;
   budget.scratch = std::clamp(rest / 32 / mib * mib, mib, 32 * mib);
-  budget.dupe_index = rest / 32;
+  budget.read_copy_index = rest / 32;
   budget.fast_cache = rest / 16;
   return budget;
 }

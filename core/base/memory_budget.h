@@ -19,7 +19,7 @@ struct MemoryBudget {
 
   std::uint64_t total = 0;
   std::uint64_t buffers = 0;
-  std::uint64_t spare_buffers = 0;  // for small requests, when those are all taken
+  std::uint64_t fallback_buffers = 0;  // for small requests, when those are all taken
   std::uint64_t redo_log = 0;
   std::uint64_t fingerprint_cache = 0;
   std::uint64_t read_cache = 0;
@@ -28,7 +28,7 @@ struct MemoryBudget {
   std::uint64_t containers = 0;
   std::uint64_t journal = 0;
   std::uint64_t scratch = 0;  // for reading compressed blocks, and gaps
-  std::uint64_t dupe_index = 0;
+  std::uint64_t read_copy_index = 0;
   std::uint64_t fast_cache = 0;  // for the lists of the read cache on the fast tier
 
   // How much may change between two commits.

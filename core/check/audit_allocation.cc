@@ -24,12 +24,12 @@ bool is_on_a_device(const Extent& extent, const std::vector<DeviceSet::Member>& 
          extent.end() <= members[extent.device].record.blocks;
 }
 
-// A dupe container is disposable, so one that is at odds with anything else is simply not kept.
-void keep_dupes(Ledger& ledger, const std::vector<DeviceSet::Member>& members, std::vector<RangeSet>& used,
-                Derived& derived) {
-  ledger.salvage(format::Table::dupe, [&](std::uint64_t id, std::optional<std::string_view> /*value*/) {
-    const std::string key = format::key(format::Table::dupe, id);
-    const std::optional<format::DupeRecord> record = ledger.read(key, format::decode_dupe);
+// A read copy is disposable, so one that is at odds with anything else is simply not kept.
+void keep_read_copies(Ledger& ledger, const std::vector<DeviceSet::Member>& members,
+                      std::vector<RangeSet>& used, Derived& derived) {
+  ledger.salvage(format::Table::read_copy, [&](std::uint64_t id, std::optional<std::string_view> /*value*/) {
+    const std::string key = format::key(format::Table::read_copy, id);
+    const std::optional<format::ReadCopyRecord> record = ledger.read(key, format::decode_read_copy);
     if (!record) return;
     std::size_t taken = 0;
     for (; taken < record->extents.size(); ++taken) {
@@ -73,7 +73,7 @@ void audit_allocation(Ledger& ledger, const Census& census, const DeviceSet& dev
       taken.insert({extent.first, extent.blocks});
     }
   }
-  keep_dupes(ledger, members, used, derived);
+  keep_read_copies(ledger, members, used, derived);
 
   derived.pool.used_blocks.clear();
   for (std::uint32_t device = 0; device < members.size(); ++device) {

@@ -42,8 +42,8 @@ class ContainerAudit {
 
     Container container(id);
     container.restore(std::move(stored));
-    for (const std::string& mark : container.marks()) {
-      ledger_.expect(mark, "", fmt::format("flag \"{}\" of container {}", mark.front(), raw(id)));
+    for (const std::string& queued : container.queue_keys()) {
+      ledger_.expect(queued, "", fmt::format("flag \"{}\" of container {}", queued.front(), raw(id)));
     }
     if (!record.extents.empty()) audit_lists(container, record);
     return container.usage();

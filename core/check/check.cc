@@ -174,7 +174,7 @@ fs::path rebuild(const PoolDirectory& directory, const Options& options, Report&
       if (database == copy && std::ranges::count(report.losses.listed, loss) == 0) report.losses.add(loss);
     }
   }
-  if (options.remote_device) replace_file(fresh / Metadata::rebuilt_mark, "");
+  if (options.remote_device) replace_file(fresh / Metadata::rebuilt_file, "");
   copy_ownership(directory.metadata_path(), fresh);
   fs::path old;
   for (int number = 1; old.empty() || fs::exists(old); ++number) {

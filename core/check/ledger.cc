@@ -13,7 +13,7 @@ constexpr std::size_t most_batch_bytes = 4 * mib;
 constexpr std::array<std::pair<Table, std::string_view>, 22> numbered_tables{{
     {Table::page_users, "count of a map page's users"},
     {Table::dead_page, "dead map page"},
-    {Table::dupe, "dupe container"},
+    {Table::read_copy, "dupe container"},
     {Table::spare, "spare record"},
     {Table::uncompressed, "compression flag"},
     {Table::sparse, "compaction flag"},

@@ -106,7 +106,7 @@ void Committer::commit(const Changes& changes) {
   containers.settle();
 
   Metadata::Batch batch(*store_.metadata);
-  containers.write_dupes(changes, batch);
+  containers.write_read_copies(changes, batch);
   containers.write(batch);
   const std::int64_t more_dead_pages = write_pages(changes, *store_.metadata, batch);
   write_index(changes, batch);

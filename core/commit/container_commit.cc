@@ -13,8 +13,8 @@ using Stage = format::ContainerRecord::Stage;
 
 constexpr std::uint64_t minus_one = UINT64_MAX;
 
-void update_marks(Metadata::Batch& batch, const std::vector<std::string>& before,
-                  const std::vector<std::string>& after) {
+void update_queues(Metadata::Batch& batch, const std::vector<std::string>& before,
+                   const std::vector<std::string>& after) {
   for (const std::string& key : before) {
     if (std::find(after.begin(), after.end(), key) == after.end()) batch.erase(key);
   }
@@ -33,7 +33,7 @@ ContainerCommit::Touched& ContainerCommit::touch(ContainerId id) {
       first.container = store_.containers.load(id);
       first.record_before = first.container->record();
       first.usage_before = first.container->usage();
-      first.marks_before = first.container->marks();
+      first.queue_keys_before = first.container->queue_keys();
       found = touched_.emplace(id, std::move(first)).first;
     }
     last_touched_ = &found->second;
@@ -185,14 +185,14 @@ void ContainerCommit::settle(Touched& touched) {
   }
 }
 
-// A dupe container's readers need no lease, since they verify each copy and fall back on the original.
-void ContainerCommit::write_dupes(const Changes& changes, Metadata::Batch& batch) {
-  for (const auto& [id, record] : changes.added_dupes) {
-    batch.put(format::key(Table::dupe, id), format::encode(record));
+// A read copy's readers need no lease, since they verify each copy and fall back on the original.
+void ContainerCommit::write_read_copies(const Changes& changes, Metadata::Batch& batch) {
+  for (const auto& [id, record] : changes.added_read_copies) {
+    batch.put(format::key(Table::read_copy, id), format::encode(record));
     allocated_.insert(allocated_.end(), record.extents.begin(), record.extents.end());
   }
-  for (const auto& [id, record] : changes.dropped_dupes) {
-    batch.erase(format::key(Table::dupe, id));
+  for (const auto& [id, record] : changes.dropped_read_copies) {
+    batch.erase(format::key(Table::read_copy, id));
     freed_.push_back({record.extents, {}});
   }
 }
@@ -235,7 +235,7 @@ void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
     batch.amend(key(Table::counts), format::encode_additions(touched.count_changes));
     batch.amend(key(Table::forwards), format::encode_assignments(touched.forward_changes));
   }
-  update_marks(batch, touched.marks_before, container.marks());
+  update_queues(batch, touched.queue_keys_before, container.queue_keys());
   touched.changes_damage = record.damaged != before.damaged;
   left_unsettled_ = left_unsettled_ || (container.is_unsettled() && !container.has_writer());
   format::Usage change = container.usage();

@@ -21,7 +21,7 @@ class ContainerCommit {
   // Seals abandoned containers, releases dead forwards and frees dead space, as far as memory allows.
   void settle();
   // Call it before write().
-  void write_dupes(const Changes& changes, Metadata::Batch& batch);
+  void write_read_copies(const Changes& changes, Metadata::Batch& batch);
   void write(Metadata::Batch& batch);
   // The batch is durable.
   void finish();
@@ -42,7 +42,7 @@ class ContainerCommit {
     ContainerPtr container;
     format::ContainerRecord record_before;
     format::Usage usage_before;
-    std::vector<std::string> marks_before;
+    std::vector<std::string> queue_keys_before;
     bool awaits_settling = false;
     bool leaves_index_entries = false;
     bool changes_damage = false;

@@ -326,22 +326,22 @@ format::Usage Container::usage() const {
           .kept_duplicates = record_.kept_duplicates};
 }
 
-std::vector<std::string> Container::marks() const {
+std::vector<std::string> Container::queue_keys() const {
   using format::Table;
   const std::lock_guard lock(mutex_);
   std::vector<std::string> keys;
-  const auto mark_if = [&](bool holds, Table table) {
+  const auto queue_if = [&](bool holds, Table table) {
     if (holds) keys.push_back(format::key(table, id_));
   };
-  mark_if(is_unsettled_locked(), Table::unsettled);
-  mark_if(record_.stage == Stage::pending, Table::pending);
-  mark_if(!record_.damaged.empty(), Table::damaged);
+  queue_if(is_unsettled_locked(), Table::unsettled);
+  queue_if(record_.stage == Stage::pending, Table::pending);
+  queue_if(!record_.damaged.empty(), Table::damaged);
   // A container cannot be moved while it has a block that cannot be read.
   if (record_.stage <= Stage::pending || stored_slots_ == 0 || record_.extents.empty() ||
       !record_.damaged.empty())
     return keys;
-  mark_if(record_.compression == format::Compression::none, Table::uncompressed);
-  mark_if(record_.tier == format::Tier::fast, Table::on_fast_tier);
+  queue_if(record_.compression == format::Compression::none, Table::uncompressed);
+  queue_if(record_.tier == format::Tier::fast, Table::on_fast_tier);
   if (const unsigned steps = fullness(); steps < format::fullness_steps) {
     keys.push_back(format::key(Table::sparse, format::sparse_number(steps, id_)));
   }

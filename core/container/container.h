@@ -123,7 +123,7 @@ class Container {
   // What it adds to the usage of the volume that wrote it.
   [[nodiscard]] format::Usage usage() const;
   // The keys, with no values, that list it for the work that it needs.
-  [[nodiscard]] std::vector<std::string> marks() const;
+  [[nodiscard]] std::vector<std::string> queue_keys() const;
 
   // Removes the forwards that are dead, and returns what they pointed at.
   std::vector<format::Cell> take_dead_forwards();

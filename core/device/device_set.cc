@@ -104,9 +104,9 @@ DeviceSpec built_in_spec(const PoolDirectory& directory, const DeviceOptions& op
   for (const std::string_view name : PoolDirectory::own_names)
     room += options.space->taken_by(directory.path() / name);
   // What is kept back is for the metadata, which shares the file system.
-  const std::uint64_t spare = room - std::min(room / 2, std::max(room / 20, 128 * mib));
+  const std::uint64_t offered = room - std::min(room / 2, std::max(room / 20, 128 * mib));
   return {.path = path,
-          .size_bytes = std::max(spare, least_device_bytes) + label_bytes,
+          .size_bytes = std::max(offered, least_device_bytes) + label_bytes,
           .has_default_size = true};
 }
 

@@ -26,7 +26,7 @@ enum class Table : char {
   checksums = 'k',
   map_page = 'm',
   counts = 'n',
-  dupe = 'o',
+  read_copy = 'o',
   pending = 'p',
   uncompressed = 'q',
   retired = 'r',

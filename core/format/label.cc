@@ -62,14 +62,14 @@ std::optional<Label> decode_label(std::span<const std::byte> block) {
   return label;
 }
 
-std::string encode_commit_mark(std::uint64_t sequence) {
+std::string encode_last_commit(std::uint64_t sequence) {
   return ByteWriter().fixed(sequence).fixed(~sequence).take();
 }
 
-std::optional<std::uint64_t> decode_commit_mark(std::string_view bytes) {
+std::optional<std::uint64_t> decode_last_commit(std::string_view bytes) {
   if (bytes.size() < sizeof(std::uint64_t)) return std::nullopt;
   const auto sequence = ByteReader(bytes, "the commit mark").fixed<std::uint64_t>();
-  return bytes == encode_commit_mark(sequence) ? std::optional(sequence) : std::nullopt;
+  return bytes == encode_last_commit(sequence) ? std::optional(sequence) : std::nullopt;
 }
 
 }  // namespace slade::format

@@ -35,8 +35,8 @@ void encode_label(const Label& label, std::span<std::byte> block);
 // Nothing if the block is no label at all. Throws if it is a damaged one, or of an unknown version.
 std::optional<Label> decode_label(std::span<const std::byte> block);
 
-std::string encode_commit_mark(std::uint64_t sequence);
+std::string encode_last_commit(std::uint64_t sequence);
 // Nothing if it is damaged.
-std::optional<std::uint64_t> decode_commit_mark(std::string_view bytes);
+std::optional<std::uint64_t> decode_last_commit(std::string_view bytes);
 
 }  // namespace slade::format

@@ -251,7 +251,7 @@ ContainerRecord decode_container(std::string_view bytes) {
   return record;
 }
 
-std::string encode(const DupeRecord& record) {
+std::string encode(const ReadCopyRecord& record) {
   ByteWriter writer;
   writer.number(record.originals.size());
   std::uint64_t before = 0;
@@ -261,9 +261,9 @@ std::string encode(const DupeRecord& record) {
   return writer.take();
 }
 
-DupeRecord decode_dupe(std::string_view bytes) {
+ReadCopyRecord decode_read_copy(std::string_view bytes) {
   ByteReader reader(bytes, "a dupe container's record");
-  DupeRecord record;
+  ReadCopyRecord record;
   record.originals.resize(reader.number_up_to(container_slots));
   std::uint64_t packed = 0;
   for (BlockId& id : record.originals)

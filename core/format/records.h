@@ -146,11 +146,11 @@ struct ContainerRecord {
 };
 
 // Copies of blocks, made for the speed of reading. Copy n is block n of the extents.
-struct DupeRecord {
+struct ReadCopyRecord {
   std::vector<BlockId> originals;
   std::vector<Extent> extents;
 
-  bool operator==(const DupeRecord&) const = default;
+  bool operator==(const ReadCopyRecord&) const = default;
 };
 
 std::string encode(const PoolRecord& record);
@@ -158,7 +158,7 @@ std::string encode(const DeviceRecord& record);
 std::string encode(const VolumeRecord& record);
 std::string encode(const VolumeState& record);
 std::string encode(const ContainerRecord& record);
-std::string encode(const DupeRecord& record);
+std::string encode(const ReadCopyRecord& record);
 std::string encode_number(std::uint64_t number);
 std::string encode(BlockId id);
 std::string encode(DomainId domain);
@@ -170,7 +170,7 @@ DeviceRecord decode_device(std::string_view bytes);
 VolumeRecord decode_volume(std::string_view bytes);
 VolumeState decode_volume_state(std::string_view bytes);
 ContainerRecord decode_container(std::string_view bytes);
-DupeRecord decode_dupe(std::string_view bytes);
+ReadCopyRecord decode_read_copy(std::string_view bytes);
 std::uint64_t decode_number(std::string_view bytes, std::uint64_t most = UINT32_MAX);
 BlockId decode_block_id(std::string_view bytes);
 DomainId decode_domain(std::string_view bytes);

@@ -23,9 +23,9 @@ struct Changes {
     PageId page;
     unsigned level;
   };
-  struct Dupe {
+  struct ReadCopy {
     ContainerId id;
-    format::DupeRecord record;
+    format::ReadCopyRecord record;
   };
   struct Merge {
     BlockId duplicate;
@@ -85,8 +85,8 @@ struct Changes {
   std::vector<ContainerId> unindexed;  // retired, and now out of the index
 
   std::vector<Move> moves;
-  std::vector<Dupe> added_dupes;  // allocated and written
-  std::vector<Dupe> dropped_dupes;
+  std::vector<ReadCopy> added_read_copies;  // allocated and written
+  std::vector<ReadCopy> dropped_read_copies;
 
   std::map<VolumeId, VolumeChange> volumes;
   std::map<std::uint32_t, format::DeviceRecord> devices;

@@ -39,14 +39,14 @@ void CompactionGate::set_room(std::uint64_t bytes, rocksdb::DB& database,
   // RocksDB slows writes ever more until compactions catch up. While those wait, that would only hold up the
   // commits that can make room.
   const bool may_hold_back = bytes < std::min(table_bytes, Metadata::most_compaction_bytes);
-  if (may_hold_back == spares_writes_) return;
+  if (may_hold_back == waives_slowdown_) return;
   std::uint64_t slowed_rate = 0;
   database.GetIntProperty(rocksdb::DB::Properties::kActualDelayedWriteRate, &slowed_rate);
   if (may_hold_back && slowed_rate == 0) return;
-  spares_writes_ = may_hold_back;
+  waives_slowdown_ = may_hold_back;
   const rocksdb::ColumnFamilyOptions usual;
-  const int files = spares_writes_ ? INT_MAX : usual.level0_slowdown_writes_trigger;
-  const std::uint64_t debt = spares_writes_ ? 0 : usual.soft_pending_compaction_bytes_limit;
+  const int files = waives_slowdown_ ? INT_MAX : usual.level0_slowdown_writes_trigger;
+  const std::uint64_t debt = waives_slowdown_ ? 0 : usual.soft_pending_compaction_bytes_limit;
   for (rocksdb::ColumnFamilyHandle* family : families) {
     database
         .SetOptions(family, {{"level0_slowdown_writes_trigger", std::to_string(files)},

@@ -29,7 +29,7 @@ class CompactionGate {
   void allow(std::uint64_t table_bytes, std::uint64_t room_bytes);
 
   std::shared_ptr<rocksdb::SstFileManager> files_;
-  bool spares_writes_ = false;
+  bool waives_slowdown_ = false;
 };
 
 }  // namespace slade

@@ -11,7 +11,7 @@
 #include "core/base/error.h"
 #include "core/base/log.h"
 #include "core/commit/commit_log.h"
-#include "core/commit/commit_mark.h"
+#include "core/commit/last_commit_file.h"
 #include "core/commit/remote_store.h"
 #include "core/io/files.h"
 #include "core/metadata/compaction_gate.h"
@@ -95,7 +95,7 @@ struct Metadata::Database {
 
   std::unique_ptr<rocksdb::Env> environment;
   std::optional<CompactionGate> gate;
-  std::optional<CommitMark> mark;
+  std::optional<LastCommitFile> mark;
   std::optional<CommitLog> log;
   format::LogPosition position;             // after the last record that the database has
   std::vector<CommitLog::Entry> left_over;  // by the last run

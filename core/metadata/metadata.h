@@ -26,7 +26,7 @@ class RemoteStore;
 class Metadata {
  public:
   // A repair leaves a file of this name in a remote pool's database.
-  static constexpr const char* rebuilt_mark = "rebuilt";
+  static constexpr const char* rebuilt_file = "rebuilt";
 
   static constexpr std::uint64_t most_compaction_bytes = gib;
   static constexpr unsigned most_open_files = 256;

@@ -26,23 +26,24 @@ std::vector<std::unique_ptr<Reactor>> start_reactors(unsigned count) {
   return reactors;
 }
 
-std::vector<std::unique_ptr<Lane>> make_lanes(std::span<const std::unique_ptr<Reactor>> reactors,
-                                              Store& store, FingerprintCache& fingerprints,
-                                              ReadCaches& read_caches, const PoolOptions& options) {
-  std::vector<std::unique_ptr<Lane>> lanes;
+std::vector<std::unique_ptr<ReactorContext>> make_contexts(std::span<const std::unique_ptr<Reactor>> reactors,
+                                                           Store& store, FingerprintCache& fingerprints,
+                                                           ReadCaches& read_caches,
+                                                           const PoolOptions& options) {
+  std::vector<std::unique_ptr<ReactorContext>> contexts;
   for (const std::unique_ptr<Reactor>& reactor : reactors) {
-    Lane lane{*reactor,
-              store,
-              fingerprints,
-              read_caches,
-              PageCache(store, store.memory.map_pages / reactors.size()),
-              make_hasher(options.hashes_with_openssl),
-              make_hasher(options.hashes_with_openssl),
-              std::make_unique<BlockingPool>(1),
-              options.least_helped_blocks};
-    lanes.push_back(std::make_unique<Lane>(std::move(lane)));
+    ReactorContext context{*reactor,
+                           store,
+                           fingerprints,
+                           read_caches,
+                           PageCache(store, store.memory.map_pages / reactors.size()),
+                           make_hasher(options.hashes_with_openssl),
+                           make_hasher(options.hashes_with_openssl),
+                           std::make_unique<BlockingPool>(1),
+                           options.least_helped_blocks};
+    contexts.push_back(std::make_unique<ReactorContext>(std::move(context)));
   }
-  return lanes;
+  return contexts;
 }
 
 Task<> do_nothing() {
@@ -58,11 +59,11 @@ Pool::Pool(const PoolOptions& options)
       fingerprints_(options.inline_deduplication, store_.memory.fingerprint_cache, store_.devices.medium(),
                     [this](std::function<void()> work) { store_.blocking.submit(std::move(work)); }),
       hook_restorer_(*store_.metadata, fingerprints_),
-      read_caches_(store_, options.dupe_percent),
-      lanes_(make_lanes(reactors_, store_, fingerprints_, read_caches_, options)),
+      read_caches_(store_, options.read_copy_percent),
+      contexts_(make_contexts(reactors_, store_, fingerprints_, read_caches_, options)),
       committer_(store_, [this](BlockId id) { read_caches_.memory.forget(id); }),
       reaper_(store_, committer_),
-      catalog_(store_, lanes_, committer_.totals().volumes) {
+      catalog_(store_, contexts_, committer_.totals().volumes) {
   store_.reclaim = [this] { return reclaim(); };
   if (!store_.overlay) stamp_devices();
 }
@@ -171,7 +172,7 @@ Task<> Pool::seal_and_settle() {
 }
 
 Task<> Pool::reclaim() {
-  if (store_.is_short_of_space()) read_caches_.dupes.drop_all();
+  if (store_.is_short_of_space()) read_caches_.read_copies.drop_all();
   co_await seal_and_settle();
   if (store_.space.free_blocks_for_guests() >= container_slots && !store_.headroom.find_shortage()) co_return;
   co_await read_caches_.fast_tier.release_space();
@@ -203,9 +204,9 @@ PoolStats Pool::stats(bool fresh) {
   }
   stats.failure = store_.journal.failure();
   stats.was_opened_read_only = store_.overlay != nullptr;
-  for (const std::unique_ptr<Lane>& lane : lanes_) {
+  for (const std::unique_ptr<ReactorContext>& context : contexts_) {
     for (std::size_t kind = 0; kind < stats.latencies.size(); ++kind)
-      stats.latencies[kind].add(lane->latencies[kind]);
+      stats.latencies[kind].add(context->latencies[kind]);
   }
   const format::PoolRecord totals = committer_.pool_record();
   const std::vector<std::uint64_t>& used = totals.used_blocks;
@@ -224,7 +225,7 @@ PoolStats Pool::stats(bool fresh) {
   stats.moved_bytes = store_.moved_blocks * block_bytes;
   stats.read_cache = read_caches_.memory.stats();
   stats.fast_cache = read_caches_.fast_tier.stats();
-  stats.dupes = read_caches_.dupes.stats();
+  stats.read_copies = read_caches_.read_copies.stats();
   for (const DeviceSet::Member& member : store_.devices.members()) {
     const std::size_t place = stats.devices.size();
     stats.devices.push_back({member.device->path(), member.record, member.capacity_blocks * block_bytes,

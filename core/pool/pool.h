@@ -15,10 +15,10 @@ struct PoolOptions {
   StoreOptions store;
   InlineOptions inline_deduplication;
   unsigned reactors = 1;
-  // The share of the pool that dupe containers may take. None follows the medium.
-  std::optional<unsigned> dupe_percent;
+  // The share of the pool that read copies may take. None follows the medium.
+  std::optional<unsigned> read_copy_percent;
   bool hashes_with_openssl = false;
-  // A smaller write takes less time to hash than a lane's helper takes to wake.
+  // A smaller write takes less time to hash than a context's helper takes to wake.
   std::uint64_t least_helped_blocks = 64;
 };
 
@@ -46,7 +46,7 @@ struct PoolStats {
   std::uint64_t moved_bytes = 0;
   BlockCache::Stats read_cache;
   FastCache::Stats fast_cache;
-  DupeStore::Stats dupes;
+  ReadCopies::Stats read_copies;
   std::vector<DeviceStats> devices;
   std::uint64_t used_bytes = 0;
   std::uint64_t capacity_bytes = 0;
@@ -74,7 +74,7 @@ class Pool {
   [[nodiscard]] Store& store() { return store_; }
   [[nodiscard]] Catalog& catalog() { return catalog_; }
   [[nodiscard]] PageReaper& reaper() { return reaper_; }
-  [[nodiscard]] DupeStore& dupes() { return read_caches_.dupes; }
+  [[nodiscard]] ReadCopies& read_copies() { return read_caches_.read_copies; }
   [[nodiscard]] std::span<const std::unique_ptr<Reactor>> reactors() const { return reactors_; }
 
   // Replays what the last run left in its redo log in `directory`, and starts a log there. Call it once,
@@ -116,7 +116,7 @@ class Pool {
   FingerprintCache fingerprints_;
   HookRestorer hook_restorer_;
   ReadCaches read_caches_;
-  std::vector<std::unique_ptr<Lane>> lanes_;
+  std::vector<std::unique_ptr<ReactorContext>> contexts_;
   Committer committer_;
   PageReaper reaper_;
   Catalog catalog_;

@@ -212,7 +212,7 @@ Store::Store(const StoreOptions& options, Reactor& reactor)
       clock(options.clock),
       opener(options.devices.opener),
       buffers(memory.buffers),
-      spare_buffers(memory.spare_buffers),
+      fallback_buffers(memory.fallback_buffers),
       scratch(memory.scratch),
       space(*metadata, space_of(devices, record_at_start)),
       journal({memory.journal_entries(), memory.containers_per_commit()}),

@@ -83,7 +83,7 @@ struct Store {
   const std::shared_ptr<DeviceOpener> opener;
   std::mutex changing_devices;
   BufferPool buffers;
-  BufferPool spare_buffers;
+  BufferPool fallback_buffers;
   BufferPool scratch;
   SpaceAllocator space;
   Journal journal;

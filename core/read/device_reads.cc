@@ -97,14 +97,14 @@ struct Reads {
     if (const std::uint64_t unwanted = run.back()->location.place.end() - start.first - run.size();
         unwanted > 0)
       gaps = co_await store.scratch.acquire(unwanted);
-    std::span<std::byte> spare = gaps.bytes();
+    std::span<std::byte> unused = gaps.bytes();
     std::vector<iovec> pieces;
     std::uint64_t end = start.first;
     for (const WantedBlock* block : run) {
       const std::size_t gap_bytes = (block->location.place.first - end) * block_bytes;
-      append_piece(pieces, spare.first(gap_bytes));
+      append_piece(pieces, unused.first(gap_bytes));
       append_piece(pieces, block->into);
-      spare = spare.subspan(gap_bytes);
+      unused = unused.subspan(gap_bytes);
       end = block->location.place.end();
     }
     co_await store.devices.at(start.device).read(start.first * block_bytes, std::span(pieces));

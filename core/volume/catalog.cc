@@ -42,9 +42,9 @@ Catalog::Attachment::~Attachment() {
   }
 }
 
-Catalog::Catalog(Store& store, std::span<const std::unique_ptr<Lane>> lanes,
+Catalog::Catalog(Store& store, std::span<const std::unique_ptr<ReactorContext>> contexts,
                  const std::map<VolumeId, format::VolumeState>& states)
-    : store_(store), lanes_(lanes) {
+    : store_(store), contexts_(contexts) {
   std::vector<EntryPtr> provisional;
   store_.metadata->scan(format::Table::volume, 0, [&](std::uint64_t number, std::string_view value) {
     const auto id = static_cast<VolumeId>(number);
@@ -63,7 +63,7 @@ Catalog::EntryPtr Catalog::add_entry(VolumeId id, const format::VolumeRecord& re
                                      const format::VolumeState& state) {
   auto entry = std::make_shared<Entry>();
   entry->record = record;
-  entry->volume = std::make_shared<Volume>(*lanes_[raw(id) % lanes_.size()], id, record, state);
+  entry->volume = std::make_shared<Volume>(*contexts_[raw(id) % contexts_.size()], id, record, state);
   by_name_[record.name] = entry;
   (record.is_snapshot() ? snapshots_ : volumes_)[id] = entry;
   if (record.is_snapshot() && is_provisional(record.name)) ++provisional_snapshots_;

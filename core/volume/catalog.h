@@ -59,7 +59,7 @@ class Catalog {
   // It may throw to refuse that. It must not call the catalog.
   using Veto = std::function<void(VolumeId id, const std::string& action)>;
 
-  Catalog(Store& store, std::span<const std::unique_ptr<Lane>> lanes,
+  Catalog(Store& store, std::span<const std::unique_ptr<ReactorContext>> contexts,
           const std::map<VolumeId, format::VolumeState>& states);
 
   // These never wait for I/O. Unknown names throw ENOENT.
@@ -155,7 +155,7 @@ class Catalog {
   Detached abandon(EntryPtr entry);
 
   Store& store_;
-  std::span<const std::unique_ptr<Lane>> lanes_;
+  std::span<const std::unique_ptr<ReactorContext>> contexts_;
   std::mutex operation_;
   mutable std::mutex mutex_;
   std::condition_variable changed_;

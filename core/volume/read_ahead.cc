@@ -24,7 +24,7 @@ constexpr std::size_t most_blocks_ahead_in_flight = 2048;
 // One visit to a container, with a cell for each block.
 struct ReadAhead::Fetch {
   Address first;
-  ContainerId dupe{};
+  ContainerId read_copy{};
   std::vector<WantedBlock> blocks{};
   std::vector<std::pair<std::size_t, BlockCache::Claim>> claims{};
 };
@@ -98,9 +98,9 @@ Task<> ReadAhead::run_round(Reader& reader) {
   const BlockNumber first = is_on_hdd ? reader.next : std::max(reader.next, reader.planned_end);
   const BlockRange rest{first, std::max(first, volume_end_)};
   Recipe recipe = co_await read_recipe(rest, 2 * memory_blocks);
-  const bool uses_dupes = caches_.dupes.is_enabled();
-  if (uses_dupes) prefer_dupes(recipe);
-  if (uses_dupes && !past_) past_.emplace();
+  const bool uses_read_copies = caches_.read_copies.is_enabled();
+  if (uses_read_copies) prefer_read_copies(recipe);
+  if (uses_read_copies && !past_) past_.emplace();
   const AssemblyPlan plan = plan_assembly(recipe.sources, memory_blocks);
   reader.planned_end = plan.area_blocks < recipe.blocks.size() ? recipe.blocks[plan.area_blocks] : recipe.end;
   reader.due_at = is_on_hdd && plan.area_blocks > 0
@@ -111,8 +111,8 @@ Task<> ReadAhead::run_round(Reader& reader) {
   Allowance in_flight(most_blocks_ahead_in_flight);
   TaskGroup fetches;
   for (const AssemblyPlan::Visit& visit : plan.visits) {
-    const bool is_dupe = recipe.ids[visit.positions.front()].container() != visit.container;
-    Fetch job{{volume_, first}, is_dupe ? visit.container : ContainerId{}};
+    const bool is_read_copy = recipe.ids[visit.positions.front()].container() != visit.container;
+    Fetch job{{volume_, first}, is_read_copy ? visit.container : ContainerId{}};
     Resident resident{{}, recipe.blocks[visit.positions.back()]};
     for (const std::uint32_t position : visit.positions) {
       BlockCache::Claim claim = caches_.memory.claim(recipe.ids[position]);
@@ -123,7 +123,8 @@ Task<> ReadAhead::run_round(Reader& reader) {
     }
     if (job.blocks.empty()) continue;
     // A round that is still growing says little about how well a container is used.
-    if (uses_dupes && !is_dupe && memory_blocks >= std::min<std::uint64_t>(full, container_slots)) {
+    if (uses_read_copies && !is_read_copy &&
+        memory_blocks >= std::min<std::uint64_t>(full, container_slots)) {
       past_->note(visit.container, 2 * memory_blocks);
       if (is_poorly_used(resident.used.size())) reader.residents.push_back(std::move(resident));
     }
@@ -162,13 +163,14 @@ Task<ReadAhead::Recipe> ReadAhead::read_recipe(BlockRange range, std::size_t mos
 }
 
 // A container that is well used is worth its own visit, whatever copies there are.
-void ReadAhead::prefer_dupes(Recipe& recipe) const {
+void ReadAhead::prefer_read_copies(Recipe& recipe) const {
   absl::flat_hash_map<ContainerId, std::size_t> needed;
   for (const ContainerId source : recipe.sources) ++needed[source];
   for (std::size_t i = 0; i < recipe.sources.size(); ++i) {
     ContainerId& source = recipe.sources[i];
     if (source == ContainerId{} || !is_poorly_used(needed[source] / 4)) continue;
-    if (const ContainerId dupe = caches_.dupes.find(recipe.ids[i]); dupe != ContainerId{}) source = dupe;
+    if (const ContainerId read_copy = caches_.read_copies.find(recipe.ids[i]); read_copy != ContainerId{})
+      source = read_copy;
   }
 }
 
@@ -178,7 +180,7 @@ Task<> ReadAhead::fetch(Fetch job, Allowance& in_flight) {
   const GuestRead guest{caches_.fast_tier, job.first};
   BlockRead read(store_, &guest, Marking::wrong_bytes);
   co_await read.locate(job.blocks);
-  if (job.dupe != ContainerId{}) co_await caches_.dupes.read(job.dupe, job.blocks);
+  if (job.read_copy != ContainerId{}) co_await caches_.read_copies.read(job.read_copy, job.blocks);
   co_await read.fetch(job.blocks);
   for (auto& [index, claim] : job.claims) {
     if (!read.faults.has(index)) claim.publish(true);
@@ -190,15 +192,15 @@ Task<> ReadAhead::evict(std::shared_ptr<Reader> reader, bool is_last) {
   std::vector<Resident>& residents = reader->residents;
   const auto passed = std::stable_partition(residents.begin(), residents.end(),
                                             [&](const Resident& each) { return each.last >= reader->next; });
-  std::vector<DupeBuffer::Victim> victims;
+  std::vector<ReadCopyBuffer::Victim> victims;
   for (auto each = passed; each != residents.end(); ++each) {
     const bool is_recent = past_->contains(each->used.front().container());
     victims.push_back({std::move(each->used), is_recent});
   }
   residents.erase(passed, residents.end());
   if (victims.empty() && !(is_last && past_)) co_return;
-  const Allowance::Permit turn = co_await dupe_buffer_turn_.take(1);
-  co_await caches_.dupe_buffer.take(volume_, std::move(victims), is_last);
+  const Allowance::Permit turn = co_await read_copy_buffer_turn_.take(1);
+  co_await caches_.read_copy_buffer.take(volume_, std::move(victims), is_last);
 }
 
 void ReadAhead::rest() {

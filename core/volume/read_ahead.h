@@ -55,7 +55,7 @@ class ReadAhead {
   Task<> run(std::shared_ptr<Reader> reader);
   Task<> run_round(Reader& reader);
   Task<Recipe> read_recipe(BlockRange range, std::size_t most_blocks);
-  void prefer_dupes(Recipe& recipe) const;
+  void prefer_read_copies(Recipe& recipe) const;
   Task<> fetch(Fetch job, Allowance& in_flight);
   Task<> evict(std::shared_ptr<Reader> reader, bool is_last);
 
@@ -66,7 +66,7 @@ class ReadAhead {
   BlockNumber volume_end_{};
   std::vector<std::shared_ptr<Reader>> readers_;  // the most recent first
   std::optional<PastAccessWindow> past_;
-  Allowance dupe_buffer_turn_{1};
+  Allowance read_copy_buffer_turn_{1};
   TaskGroup tasks_;
   bool is_closing_ = false;
 };

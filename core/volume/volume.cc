@@ -26,20 +26,21 @@ bool extend(std::vector<Volume::Run>& runs, Volume::Run next, std::size_t most) 
 
 }  // namespace
 
-Volume::Volume(Lane& lane, VolumeId id, const format::VolumeRecord& record, const format::VolumeState& state)
-    : lane_(lane),
-      store_(lane.store),
+Volume::Volume(ReactorContext& context, VolumeId id, const format::VolumeRecord& record,
+               const format::VolumeState& state)
+    : context_(context),
+      store_(context.store),
       id_(id),
       domain_(record.domain),
       size_bytes_(record.size_bytes),
       is_snapshot_(record.is_snapshot()),
       first_root_(state.root),
       mapped_blocks_(state.usage.logical),
-      map_(store_, lane.pages, id, state.root),
+      map_(store_, context.pages, id, state.root),
       writer_(store_, domain_, id),
-      stream_(lane.fingerprints, id),
+      stream_(context.fingerprints, id),
       prefetcher_(store_, stream_),
-      read_ahead_(store_, lane.read_caches, map_, id) {
+      read_ahead_(store_, context.read_caches, map_, id) {
   configure(record);
 }
 
@@ -56,7 +57,7 @@ void Volume::count_request(RequestKind kind, std::uint64_t bytes, std::chrono::n
   activity_[index].requests.add(1);
   activity_[index].bytes.add(bytes);
   activity_[index].nanoseconds.add(nanoseconds);
-  lane_.latencies[index].add(nanoseconds);
+  context_.latencies[index].add(nanoseconds);
 }
 
 void Volume::note_request() {
@@ -82,7 +83,7 @@ Task<bool> Volume::read(std::uint64_t offset, std::uint64_t length, std::span<st
 
 Task<bool> Volume::read_range(BlockRange range, std::span<std::byte> into) {
   std::vector<BlockId> ids(range.count());
-  const GuestRead guest{lane_.read_caches.fast_tier, {id_, range.first}};
+  const GuestRead guest{context_.read_caches.fast_tier, {id_, range.first}};
   std::optional<std::pair<std::size_t, BlockId>> freed;
   try {
     for (;;) {
@@ -91,7 +92,7 @@ Task<bool> Volume::read_range(BlockRange range, std::span<std::byte> into) {
         throw Error(EIO, "the map names slot {} of container {}, which is not stored", freed->second.slot(),
                     raw(freed->second.container()));
       }
-      const CachedRead result = co_await read_cached(store_, lane_.read_caches.memory, ids, into, guest);
+      const CachedRead result = co_await read_cached(store_, context_.read_caches.memory, ids, into, guest);
       if (result.was_cold) read_ahead_.keep_ahead(BlockNumber{blocks_covering(size_bytes())});
       const ReadFaults& faults = result.faults;
       if (!faults.damaged.empty()) {
@@ -151,13 +152,13 @@ Task<> Volume::prepare_to_read(std::uint64_t offset, std::uint64_t length) {
 }
 
 std::unique_ptr<BlockMap> Volume::open_base(const Volume& snapshot) const {
-  return std::make_unique<BlockMap>(store_, lane_.pages, snapshot.id_, snapshot.first_root_);
+  return std::make_unique<BlockMap>(store_, context_.pages, snapshot.id_, snapshot.first_root_);
 }
 
 Task<std::vector<Volume::Run>> Volume::runs(std::uint64_t offset, std::uint64_t length, std::size_t most,
                                             BlockMap* base) {
   note_request();
-  BlockMap zeros(store_, lane_.pages, id_, {});
+  BlockMap zeros(store_, context_.pages, id_, {});
   std::vector<Run> found;
   const std::uint64_t end = offset + length;
   for (int left = most_stretches_per_request; left > 0 && offset < end; --left) {

@@ -6,9 +6,9 @@
 #include "core/disk/throttle.h"
 #include "core/volume/block_map.h"
 #include "core/volume/container_writer.h"
-#include "core/volume/lane.h"
 #include "core/volume/prefetcher.h"
 #include "core/volume/range_lock.h"
+#include "core/volume/reactor_context.h"
 #include "core/volume/read_ahead.h"
 
 namespace slade {
@@ -20,10 +20,11 @@ namespace slade {
 // effect in the order in which they were started.
 class Volume {
  public:
-  Volume(Lane& lane, VolumeId id, const format::VolumeRecord& record, const format::VolumeState& state);
+  Volume(ReactorContext& context, VolumeId id, const format::VolumeRecord& record,
+         const format::VolumeState& state);
 
   // Any thread may call these.
-  [[nodiscard]] Reactor& reactor() const { return lane_.reactor; }
+  [[nodiscard]] Reactor& reactor() const { return context_.reactor; }
   [[nodiscard]] VolumeId id() const { return id_; }
   [[nodiscard]] std::uint64_t size_bytes() const { return size_bytes_; }
   [[nodiscard]] bool is_read_only() const { return is_read_only_; }
@@ -114,7 +115,7 @@ class Volume {
   Task<> write_in_turn(std::span<Chunk> chunks, TaskGroup& copying);
   Task<> ask_helper(std::function<void()> work) const;
 
-  Lane& lane_;
+  ReactorContext& context_;
   Store& store_;
   const VolumeId id_;
   const DomainId domain_;

@@ -73,11 +73,11 @@ Task<> Volume::write_blocks(BlockRange range, const Buffer& blocks) {
 
 Task<> Volume::write_in_turn(std::span<Chunk> chunks, TaskGroup& copying) {
   const std::uint64_t count = chunks.back().range.end - chunks.front().range.first;
-  const bool is_helped = count >= lane_.least_helped_blocks;
+  const bool is_helped = count >= context_.least_helped_blocks;
   TaskGroup hashing;
   for (Chunk& chunk : chunks) {
-    is_helped ? hashing.spawn(ask_helper([this, &chunk] { fingerprint(chunk, *lane_.helpers_hasher); }))
-              : fingerprint(chunk, *lane_.hasher);
+    is_helped ? hashing.spawn(ask_helper([this, &chunk] { fingerprint(chunk, *context_.helpers_hasher); }))
+              : fingerprint(chunk, *context_.hasher);
   }
   std::optional<RangeLock::Guard> turn;
   if (count >= large_write_blocks) turn.emplace(co_await large_write_turn_.acquire(any_range));
@@ -91,7 +91,7 @@ Task<> Volume::write_in_turn(std::span<Chunk> chunks, TaskGroup& copying) {
 }
 
 Task<> Volume::ask_helper(std::function<void()> work) const {
-  co_await lane_.helper->run(work);
+  co_await context_.helper->run(work);
 }
 
 // Copies the bytes `from` up to `to` of a block's present contents to the same place in `into`.
@@ -130,7 +130,7 @@ void Volume::keep_copies(Chunk& chunk) const {
   for (std::size_t i = 0; i < chunk.keys.size(); ++i)
     chunk.redo->add_block(chunk.positions[i], chunk.data(i));
   chunk.redo->finish(id_, chunk.range, chunk.epoch);
-  lane_.read_caches.memory.add(chunk.stored, chunk.contents);
+  context_.read_caches.memory.add(chunk.stored, chunk.contents);
 }
 
 void Volume::fingerprint(Chunk& chunk, Hasher& hasher) const {

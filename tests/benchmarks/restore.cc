@@ -87,9 +87,9 @@ class Restores {
     return disks_->take_seconds();
   }
 
-  // With a cold cache. The time includes writing any dupe containers.
-  double engine(unsigned dupe_percent) {
-    Pool pool(options(dupe_percent));
+  // With a cold cache. The time includes writing any read copies.
+  double engine(unsigned read_copy_percent) {
+    Pool pool(options(read_copy_percent));
     disks_->take_seconds();
     Volume& volume = *pool.catalog().find("image").volume;
     const Buffer buffer = Buffer::from_heap(request_blocks);
@@ -99,12 +99,14 @@ class Restores {
   }
 
  private:
-  PoolOptions options(unsigned dupe_percent) {
-    PoolOptions made{
-        {scratch_ / "pool", MemoryBudget::divide(gib), {.opener = disks_}}, {"none", {}}, 1, dupe_percent};
-    // The dupe buffer comes out of the same memory.
+  PoolOptions options(unsigned read_copy_percent) {
+    PoolOptions made{{scratch_ / "pool", MemoryBudget::divide(gib), {.opener = disks_}},
+                     {"none", {}},
+                     1,
+                     read_copy_percent};
+    // The read_copy buffer comes out of the same memory.
     made.store.memory.read_cache =
-        restore_memory_bytes - (dupe_percent > 0 ? container_slots * block_bytes : 0);
+        restore_memory_bytes - (read_copy_percent > 0 ? container_slots * block_bytes : 0);
     for (const char* name : {"0", "1", "2", "3"})
       made.store.devices.specs.push_back({scratch_ / name, 4 * gib, format::Medium::hdd});
     return made;

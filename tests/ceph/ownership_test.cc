@@ -39,8 +39,8 @@ void copy_directory(const std::string& from, const std::string& to) {
 // In format 1 the file ends with the tenure.
 void drop_count_of_claims(const std::string& pool) {
   const std::string bytes = read_file(pool + "/ceph");
-  format::ByteReader reader(bytes, "the file");
-  format::ByteWriter writer;
+  ByteReader reader(bytes, "the file");
+  ByteWriter writer;
   for (int field = 0; field < 4; ++field) writer.text(reader.text());
   replace_file(pool + "/ceph", writer.number(reader.number()).view());
 }

@@ -178,7 +178,7 @@ TEST_F(TlsByHand, AFatalErrorGetsOneAlertAndNoGoodbye) {
   ASSERT_GT(send(socket.get(), damaged_record.data(), damaged_record.size(), 0), 0);
   std::string answer(1000, '\0');
   answer.resize(static_cast<std::size_t>(recv(socket.get(), answer.data(), answer.size(), MSG_WAITALL)));
-  format::ByteReader record(answer, "the answer");
+  ByteReader record(answer, "the answer");
   EXPECT_EQ(record.bytes(3), "\x15\3\3");
   record.bytes(record.fixed<std::uint16_t>());
   EXPECT_TRUE(record.at_end());

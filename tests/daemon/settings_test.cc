@@ -115,8 +115,9 @@ TEST(MemoryBudget, SharesNeverExceedTheTotal) {
   for (const std::uint64_t total : {64 * mib, 100 * mib, 256 * mib, gib, 64 * gib}) {
     for (const std::optional<std::uint64_t> cache : {std::optional<std::uint64_t>(), {total / 3}}) {
       const MemoryBudget b = MemoryBudget::divide(total, cache);
-      EXPECT_LT(b.buffers + b.spare_buffers + b.fingerprint_cache + b.metadata + b.map_pages + b.containers +
-                    b.journal + b.scratch + b.fast_cache + b.read_cache + b.dupe_index + b.redo_log,
+      EXPECT_LT(b.buffers + b.fallback_buffers + b.fingerprint_cache + b.metadata + b.map_pages +
+                    b.containers + b.journal + b.scratch + b.fast_cache + b.read_cache + b.read_copy_index +
+                    b.redo_log,
                 total);
       EXPECT_LT(b.metadata, total);
     }

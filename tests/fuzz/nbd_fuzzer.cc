@@ -101,10 +101,10 @@ struct Rig {
 
   Reactor reactor;
   BufferPool buffers{10 * mib};
-  BufferPool spares{mib};
+  BufferPool fallbacks{mib};
   std::shared_ptr<const nbd::TlsCredentials> credentials = make_credentials();
   OneLetterNames exports{reactor};
-  nbd::Server server{exports, {buffers, spares}, reactor, {}};
+  nbd::Server server{exports, {buffers, fallbacks}, reactor, {}};
 };
 
 }  // namespace

@@ -57,7 +57,7 @@ void use_container(std::string_view record, std::string_view counts, std::string
   std::vector<Lease> leases;
   for (Slot slot = 0; slot < container_slots; ++slot)
     static_cast<void>(container.locate(slot, block, leases));
-  static_cast<void>(container.marks());
+  static_cast<void>(container.queue_keys());
   container.take_dead_forwards();
   container.take_dead_data();
 }
@@ -145,7 +145,7 @@ void decode_all(std::string_view bytes) {
   round_trip(bytes, decode_volume);
   round_trip(bytes, decode_volume_state);
   round_trip(bytes, decode_container);
-  round_trip(bytes, decode_dupe);
+  round_trip(bytes, decode_read_copy);
   unless_refused([&] { decode_number(bytes); });
   round_trip(bytes, decode_block_id);
   round_trip(bytes, decode_domain);
@@ -154,7 +154,7 @@ void decode_all(std::string_view bytes) {
   for (const Table table : {Table::map_page, Table::counts, Table::zone}) fold_twice(table, bytes);
   unless_refused([&] { decode_hooks(bytes); });
   unless_refused([&] { decode_identity(bytes); });
-  unless_refused([&] { decode_commit_mark(bytes); });
+  unless_refused([&] { decode_last_commit(bytes); });
   unless_refused([&] { decode_label(std::as_bytes(std::span(bytes))); });
   decode_stamp(std::as_bytes(std::span(bytes)));
   decode_client(bytes);

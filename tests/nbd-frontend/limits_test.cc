@@ -95,7 +95,7 @@ TEST_F(StallingWithSmallReads, ClientsDoNotKeepAGuestToOneRequestAtATime) {
   });
 }
 
-TEST_F(StallingWithSmallReads, MoreClientsThanThereAreSpareBuffersStarveNobody) {
+TEST_F(StallingWithSmallReads, MoreClientsThanThereAreFallbackBuffersStarveNobody) {
   stall(20);
   wait_until("one is dropped", [&] {
     EXPECT_SAME_BYTES(healthy.read(0, 32 * block_bytes), blocks(1, 32));

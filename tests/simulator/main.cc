@@ -55,6 +55,7 @@ int main(int argc, char** argv) {
           "the fast tier's cache; {} snapshots, {} clones and rollbacks, {} blocks read from dupe containers",
           count, tally.power_cuts, tally.kills, tally.stops_while_opening, tally.requests,
           tally.refused_writes, tally.full_file_systems, tally.read_only_pools, tally.merged_blocks,
-          tally.moved_blocks, tally.cache_hits, tally.snapshots, tally.clones_and_rollbacks, tally.dupe_hits)
+          tally.moved_blocks, tally.cache_hits, tally.snapshots, tally.clones_and_rollbacks,
+          tally.read_copy_hits)
           .c_str());
 }

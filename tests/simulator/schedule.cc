@@ -205,7 +205,7 @@ class Schedule {
     }
     options.store.memory.read_cache = std::array{0 * kib, 160 * kib, 160 * kib, mib}.at(below(4));
     options.store.small_commits = {below(4) == 0 ? 100U : 0U, (8 + below(40)) * block_bytes};
-    options.dupe_percent = below(4) == 0 ? 0 : 30;
+    options.read_copy_percent = below(4) == 0 ? 0 : 30;
     options.store.devices.specs = devices_;
     options.store.devices.opener = machine_->device_opener();
     options.store.devices.space = machine_->disk_space();
@@ -235,7 +235,7 @@ class Schedule {
       }
       const PoolStats stats = pool.stats();
       tally_.cache_hits += stats.fast_cache.hits;
-      tally_.dupe_hits += stats.dupes.hits;
+      tally_.read_copy_hits += stats.read_copies.hits;
       if (below(2) == 0) machine_->stop();
       const std::uint64_t began = history_.tick();
       pool.close();
@@ -386,7 +386,7 @@ class Schedule {
     ++tally_.clones_and_rollbacks;
   }
 
-  // Reads in order up to and through the two adjacent regions, which starts read-ahead and dupe containers.
+  // Reads in order up to and through the two adjacent regions, which starts read-ahead and read copies.
   static Task<> restore(Volume& volume, const VolumeModel& model) {
     constexpr std::uint64_t step = 4;
     for (std::uint64_t first = region_starts[0] - 64; first < region_starts[1] + region_blocks;

@@ -18,7 +18,7 @@ struct Tally {
   std::uint64_t cache_hits = 0;
   std::uint64_t snapshots = 0;
   std::uint64_t clones_and_rollbacks = 0;
-  std::uint64_t dupe_hits = 0;
+  std::uint64_t read_copy_hits = 0;
 };
 
 // Runs the real engine on a simulated machine through several lives of random work, each ended by a

@@ -7,9 +7,6 @@
 
 namespace slade::test {
 
-using format::ByteReader;
-using format::ByteWriter;
-
 RawClient::RawClient(const std::string& socket_path) : socket_(connect_unix(socket_path)) {
   const timeval patience{.tv_sec = 120, .tv_usec = 0};
   setsockopt(socket_.get(), SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);

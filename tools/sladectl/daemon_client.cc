@@ -20,9 +20,9 @@ FileDescriptor connect_to_either_socket(const std::filesystem::path& pool) {
   try {
     return connect_unix(control::socket_path(pool));
   } catch (const Error&) {
-    const std::filesystem::path spare = control::spare_socket_directory(pool);
-    if (!control::is_private_directory(spare)) throw;
-    return connect_unix(control::socket_path(spare));
+    const std::filesystem::path elsewhere = control::private_socket_directory(pool);
+    if (!control::is_private_directory(elsewhere)) throw;
+    return connect_unix(control::socket_path(elsewhere));
   }
 }
 

@@ -45,10 +45,10 @@ class Slade final : public CachePolicy {
     const StreamIndex owner = table_[index].owner;
     shares_.note_hit(owner, clock_ - std::exchange(used_at_[index], clock_));
     if (owner != stream && owner != prefetched_) ++foreign_hits_[owner];
-    const StreamIndex keeper =
+    const StreamIndex heir =
         owner == prefetched_ || shares_.weight(stream) > shares_.weight(owner) ? stream : owner;
-    table_.move(index, shares_.entries(owner), shares_.entries(keeper));
-    table_.set_owner(index, keeper);
+    table_.move(index, shares_.entries(owner), shares_.entries(heir));
+    table_.set_owner(index, heir);
     return table_[index].id;
   }
 

@@ -40,7 +40,7 @@ class ZeroChunk final : public CachePolicy {
 
   // A hook's list is what was stored after it, up to the next hook.
   void add_prefetched(StreamIndex stream, const Prefetch& wish, const ContainerListing& listing) override {
-    if (const Index hook = table_.find(wish.key); hook != EntryTable::none) mark_loaded(hook);
+    if (const Index hook = table_.find(wish.key); hook != EntryTable::none) note_loaded(hook);
     for (std::size_t slot = wish.near.slot() + 1; slot < listing.size(); ++slot) {
       const ListedBlock& block = listing[slot];
       if (block.key.is_hook()) return;
@@ -77,7 +77,7 @@ class ZeroChunk final : public CachePolicy {
     return static_cast<std::uint16_t>(additions_ / (table_.capacity() / 4));
   }
   [[nodiscard]] bool is_loaded(Index hook) const { return table_[hook].tag == period(); }
-  void mark_loaded(Index hook) { table_[hook].tag = period(); }
+  void note_loaded(Index hook) { table_[hook].tag = period(); }
 
   void eliminate_one() {
     Group& group = hooks_.entries.size > table_.capacity() / 2 ? hooks_ : lists_;
@@ -94,7 +94,7 @@ class ZeroChunk final : public CachePolicy {
     const Index index = table_.add(key, id, stream, group.entries);
     cold_at_.resize(std::max<std::size_t>(cold_at_.size(), index + 1));
     cold_at_[index] = group.clock + static_cast<std::uint32_t>(half_table());
-    mark_loaded(index);
+    note_loaded(index);
   }
 
   [[nodiscard]] std::size_t other_bytes() const override { return cold_at_.size() * sizeof(std::uint32_t); }

@@ -112,7 +112,8 @@ TEST_F(Check, RebuildsWhatKeepsSharedPagesSafeAndNamesALossInEveryUser) {
     batch.put(key, format::encode(state));
   });
   expect_found_and_repaired("volume 1 is wrong");
-  put(Table::dupe, 2, format::encode(format::DupeRecord{{BlockId(ContainerId{1}, 0)}, {{0, 16, 1}}}));
+  put(Table::read_copy, 2,
+      format::encode(format::ReadCopyRecord{{BlockId(ContainerId{1}, 0)}, {{0, 16, 1}}}));
   expect_found_and_repaired("dupe container 2 should not exist");
 
   erase(Table::map_page, 5);

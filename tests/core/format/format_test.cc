@@ -94,9 +94,9 @@ TEST(Records, HaveTheDocumentedBytes) {
   const PoolRecord pool{1, 2, 3, {4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14}, {15}, 16, 17, Epoch{18}};
   EXPECT_EQ(encode(pool), "\x01\x02\x03\x10\x11\x12\x04\x05\x06\x07\x08\x09\x0a\x0b\x0c\x0d\x0e\x0f");
   EXPECT_EQ(decode_pool(encode(pool)), pool);
-  const DupeRecord dupe{{BlockId(9), BlockId(7)}, {{1, 16, 2}}};
-  EXPECT_EQ(encode(dupe), "\x02\x12\x03\x01\x10\x02");
-  EXPECT_EQ(decode_dupe(encode(dupe)), dupe);
+  const ReadCopyRecord read_copy{{BlockId(9), BlockId(7)}, {{1, 16, 2}}};
+  EXPECT_EQ(encode(read_copy), "\x02\x12\x03\x01\x10\x02");
+  EXPECT_EQ(decode_read_copy(encode(read_copy)), read_copy);
   EXPECT_EQ(key(Table::counts, ContainerId{258}), "n\0\0\0\0\0\0\x01\x02"s);
   EXPECT_EQ(checksum({}), 0x2d06800538d394c2);
 }

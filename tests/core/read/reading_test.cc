@@ -63,12 +63,12 @@ TEST(AssemblyPlan, DividesMemoryByFragmentation) {
 TEST(Reminiscence, EndsDupeContainersAtTheFourSizes) {
   EXPECT_TRUE(is_poorly_used(153));
   EXPECT_FALSE(is_poorly_used(154));
-  EXPECT_FALSE(ends_dupe_container(200, 56, false));
-  EXPECT_TRUE(ends_dupe_container(200, 57, true));
-  EXPECT_FALSE(ends_dupe_container(150, 150, true));
-  EXPECT_TRUE(ends_dupe_container(150, 150, false));
-  EXPECT_FALSE(ends_dupe_container(400, 150, true));
-  EXPECT_TRUE(ends_dupe_container(880, 150, true));
+  EXPECT_FALSE(ends_read_copy(200, 56, false));
+  EXPECT_TRUE(ends_read_copy(200, 57, true));
+  EXPECT_FALSE(ends_read_copy(150, 150, true));
+  EXPECT_TRUE(ends_read_copy(150, 150, false));
+  EXPECT_FALSE(ends_read_copy(400, 150, true));
+  EXPECT_TRUE(ends_read_copy(880, 150, true));
 }
 
 std::uint64_t device_bytes_read(const Daemon& daemon) {

@@ -98,7 +98,7 @@ bool Relay::receive(Link& link) {
 
   const int error = carry_out(*request, data, link);
   if (has_hung_up(link.socket)) return false;
-  format::ByteWriter reply;
+  ByteWriter reply;
   reply.fixed(nbd::simple_reply_magic).fixed(static_cast<std::uint32_t>(error)).fixed(request->cookie);
   if (error == 0 && !is_write) reply.bytes(data);
   reply_ = reply.take();

@@ -20,7 +20,6 @@ namespace slade::ctl {
 namespace {
 
 namespace fs = std::filesystem;
-using format::ByteWriter;
 
 constexpr std::size_t relayed_piece_bytes = 256 * kib;
 

@@ -11,12 +11,12 @@
 
 namespace slade {
 
-// The dupe containers: copies of blocks that sequential readers found scattered, laid side by side so that
+// The read copies: copies of blocks that sequential readers found scattered, laid side by side so that
 // the next reader needs one seek for them. Thread-safe.
 //
 // A copy holds no reference, is in no index of fingerprints, and counts only if it matches its original's
 // checksum. So any of them can be dropped at any time.
-class DupeStore {
+class ReadCopies {
  public:
   struct Stats {
     std::uint64_t blocks = 0;
@@ -25,14 +25,14 @@ class DupeStore {
   };
 
   // None for `percent`, the share of the pool that copies may take, follows the medium.
-  DupeStore(Store& store, std::optional<unsigned> percent);
+  ReadCopies(Store& store, std::optional<unsigned> percent);
 
   [[nodiscard]] bool is_enabled() const { return most_blocks() > 0; }
-  // A dupe container with a copy of the block, or none.
+  // A read copy with a copy of the block, or none.
   [[nodiscard]] ContainerId find(BlockId id) const;
   // Removes from `blocks` those that it has served.
-  Task<> read(ContainerId dupe, std::vector<WantedBlock>& blocks);
-  // Stores a dupe container, if there is room. The ids of one container must be adjacent and ascending.
+  Task<> read(ContainerId read_copy, std::vector<WantedBlock>& blocks);
+  // Stores a read copy, if there is room. The ids of one container must be adjacent and ascending.
   Task<> add(std::vector<BlockId> ids, std::span<std::byte> contents);
 
   // Their space is free after the next commit. These return whether they dropped any.
@@ -43,13 +43,13 @@ class DupeStore {
   [[nodiscard]] Stats stats() const;
 
  private:
-  struct Dupe {
-    format::DupeRecord record;
+  struct ReadCopy {
+    format::ReadCopyRecord record;
     Clock::Time last_used;
   };
-  // The copies that one dupe container has of one container's blocks.
+  // The copies that one read copy has of one container's blocks.
   struct Group {
-    ContainerId dupe{};
+    ContainerId read_copy{};
     std::uint16_t first = 0;
     std::uint16_t end = 0;
   };
@@ -57,16 +57,16 @@ class DupeStore {
   [[nodiscard]] std::uint64_t most_blocks() const;
   [[nodiscard]] bool has_room_for(std::size_t blocks) const;
   bool make_room_for(std::size_t blocks);
-  void insert(ContainerId id, format::DupeRecord record);
+  void insert(ContainerId id, format::ReadCopyRecord record);
   void drop(ContainerId id);
-  // The dupe container, and the copy's place in it. With no `among`, the newest.
+  // The read copy, and the copy's place in it. With no `among`, the newest.
   [[nodiscard]] std::optional<std::pair<ContainerId, std::size_t>> look_up(BlockId id,
                                                                            ContainerId among) const;
 
   Store& store_;
   const std::optional<unsigned> percent_;
   mutable std::mutex mutex_;
-  std::map<ContainerId, Dupe> dupes_;
+  std::map<ContainerId, ReadCopy> read_copies_;
   std::unordered_multimap<ContainerId, Group> groups_;  // by the originals' container
   std::uint64_t blocks_ = 0;
   std::uint64_t hits_ = 0;

@@ -5,15 +5,15 @@
 
 #include "core/io/buffer_pool.h"
 #include "core/read/block_cache.h"
-#include "core/read/dupe_store.h"
+#include "core/read/read_copies.h"
 
 namespace slade {
 
-// Gathers the used blocks of poorly used containers into dupe containers. Thread-safe.
+// Gathers the used blocks of poorly used containers into read copies. Thread-safe.
 //
 // Copies are of use only in the order of one reader, so the buffer serves one volume at a time, and
 // ignores the others until that one has paused.
-class DupeBuffer {
+class ReadCopyBuffer {
  public:
   // A container that a reader has left behind.
   struct Victim {
@@ -21,8 +21,8 @@ class DupeBuffer {
     bool is_recent = false;  // in the past access window
   };
 
-  DupeBuffer(const Clock& clock, BlockCache& cache, DupeStore& dupes)
-      : clock_(clock), cache_(cache), dupes_(dupes) {}
+  ReadCopyBuffer(const Clock& clock, BlockCache& cache, ReadCopies& read_copies)
+      : clock_(clock), cache_(cache), read_copies_(read_copies) {}
 
   // The blocks are copied from the memory cache. With `is_last`, nothing is left in the buffer.
   Task<> take(VolumeId reader, std::vector<Victim> victims, bool is_last);
@@ -32,7 +32,7 @@ class DupeBuffer {
 
   const Clock& clock_;
   BlockCache& cache_;
-  DupeStore& dupes_;
+  ReadCopies& read_copies_;
   std::atomic<bool> is_busy_ = false;  // guards the rest
   VolumeId owner_{};
   Clock::Time last_used_{};

@@ -9,7 +9,7 @@
 namespace slade::post {
 
 // What the background jobs share. They run one at a time, on threads that may block.
-struct Workshop {
+struct Workspace {
   Store& store;
   // Has nothing else to do, so reading and unpacking for the jobs holds up no guest.
   Reactor reactor{};

@@ -1,4 +1,4 @@
-#include "post-process/workshop.h"
+#include "post-process/workspace.h"
 
 #include <algorithm>
 

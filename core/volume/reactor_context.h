@@ -12,7 +12,7 @@ namespace slade {
 struct ReadCaches;
 
 // A reactor, and what the volumes on it use.
-struct Lane {
+struct ReactorContext {
   Reactor& reactor;
   Store& store;
   FingerprintCache& fingerprints;

@@ -1,4 +1,4 @@
-#include "core/read/dupe_buffer.h"
+#include "core/read/read_copy_buffer.h"
 
 #include <absl/cleanup/cleanup.h>
 
@@ -13,7 +13,7 @@ constexpr std::chrono::seconds owner_has_paused_after{5};
 
 }  // namespace
 
-Task<> DupeBuffer::take(VolumeId reader, std::vector<Victim> victims, bool is_last) {
+Task<> ReadCopyBuffer::take(VolumeId reader, std::vector<Victim> victims, bool is_last) {
   if (is_busy_.exchange(true)) co_return;
   const absl::Cleanup release = [this] { is_busy_ = false; };
   if (owner_ != reader && owner_ != VolumeId{}) {
@@ -21,7 +21,7 @@ Task<> DupeBuffer::take(VolumeId reader, std::vector<Victim> victims, bool is_la
     co_await flush();
   }
   for (Victim& victim : victims) {
-    if (ends_dupe_container(ids_.size(), victim.used.size(), victim.is_recent)) co_await flush();
+    if (ends_read_copy(ids_.size(), victim.used.size(), victim.is_recent)) co_await flush();
     if (contents_.bytes().empty()) contents_ = Buffer::from_heap(container_slots);
     std::sort(victim.used.begin(), victim.used.end());
     for (const BlockId id : victim.used) {
@@ -36,13 +36,13 @@ Task<> DupeBuffer::take(VolumeId reader, std::vector<Victim> victims, bool is_la
   last_used_ = clock_.now();
 }
 
-Task<> DupeBuffer::flush() {
+Task<> ReadCopyBuffer::flush() {
   std::vector<BlockId> ids = std::exchange(ids_, {});
   // Copies from a single container would save no seek.
   const auto is_from_another = [&](BlockId id) { return id.container() != ids.front().container(); };
   if (std::none_of(ids.begin(), ids.end(), is_from_another)) co_return;
   const std::span<std::byte> contents = contents_.bytes().first(ids.size() * block_bytes);
-  co_await dupes_.add(std::move(ids), contents);
+  co_await read_copies_.add(std::move(ids), contents);
 }
 
 }  // namespace slade

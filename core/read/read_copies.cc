@@ -1,4 +1,4 @@
-#include "core/read/dupe_store.h"
+#include "core/read/read_copies.h"
 
 #include <algorithm>
 
@@ -10,23 +10,23 @@
 namespace slade {
 namespace {
 
-constexpr unsigned dupe_percent_on_hdd = 2;
+constexpr unsigned read_copy_percent_on_hdd = 2;
 constexpr std::uint64_t memory_bytes_per_copy = 10;
 constexpr std::uint64_t memory_bytes_per_group = 48;
 // A restore that needs more copies than fit would otherwise replace each before its next use.
-constexpr std::chrono::hours dupe_is_kept_unused_for{1};
+constexpr std::chrono::hours read_copy_is_kept_unused_for{1};
 
 }  // namespace
 
-DupeStore::DupeStore(Store& store, std::optional<unsigned> percent) : store_(store), percent_(percent) {
+ReadCopies::ReadCopies(Store& store, std::optional<unsigned> percent) : store_(store), percent_(percent) {
   try {
-    store_.metadata->scan_backwards(format::Table::dupe, UINT64_MAX,
+    store_.metadata->scan_backwards(format::Table::read_copy, UINT64_MAX,
                                     [this](std::uint64_t id, std::string_view value) {
-                                      format::DupeRecord record = format::decode_dupe(value);
+                                      format::ReadCopyRecord record = format::decode_read_copy(value);
                                       if (has_room_for(record.originals.size())) {
                                         insert(ContainerId{id}, std::move(record));
                                       } else {
-                                        store_.journal.begin()->dropped_dupes.push_back(
+                                        store_.journal.begin()->dropped_read_copies.push_back(
                                             {ContainerId{id}, {{}, std::move(record.extents)}});
                                       }
                                       return true;
@@ -36,29 +36,30 @@ DupeStore::DupeStore(Store& store, std::optional<unsigned> percent) : store_(sto
   }
 }
 
-std::uint64_t DupeStore::most_blocks() const {
+std::uint64_t ReadCopies::most_blocks() const {
   const bool is_on_hdd = store_.devices.medium() == format::Medium::hdd;
-  return store_.devices.capacity_blocks() * percent_.value_or(is_on_hdd ? dupe_percent_on_hdd : 0) / 100;
+  return store_.devices.capacity_blocks() * percent_.value_or(is_on_hdd ? read_copy_percent_on_hdd : 0) / 100;
 }
 
-bool DupeStore::has_room_for(std::size_t blocks) const {
+bool ReadCopies::has_room_for(std::size_t blocks) const {
   return blocks_ + blocks <= most_blocks() &&
          (blocks_ + blocks) * memory_bytes_per_copy + groups_.size() * memory_bytes_per_group <=
-             store_.memory.dupe_index;
+             store_.memory.read_copy_index;
 }
 
-bool DupeStore::make_room_for(std::size_t blocks) {
+bool ReadCopies::make_room_for(std::size_t blocks) {
   const auto is_older = [](const auto& a, const auto& b) { return a.second.last_used < b.second.last_used; };
   while (!has_room_for(blocks)) {
-    const auto oldest = std::min_element(dupes_.begin(), dupes_.end(), is_older);
-    if (oldest == dupes_.end() || store_.clock->now() - oldest->second.last_used < dupe_is_kept_unused_for)
+    const auto oldest = std::min_element(read_copies_.begin(), read_copies_.end(), is_older);
+    if (oldest == read_copies_.end() ||
+        store_.clock->now() - oldest->second.last_used < read_copy_is_kept_unused_for)
       return false;
     drop(oldest->first);
   }
   return true;
 }
 
-void DupeStore::insert(ContainerId id, format::DupeRecord record) {
+void ReadCopies::insert(ContainerId id, format::ReadCopyRecord record) {
   const std::vector<BlockId>& ids = record.originals;
   for (std::size_t first = 0, end = 0; first < ids.size(); first = end) {
     for (++end;
@@ -68,62 +69,64 @@ void DupeStore::insert(ContainerId id, format::DupeRecord record) {
         {ids[first].container(), {id, static_cast<std::uint16_t>(first), static_cast<std::uint16_t>(end)}});
   }
   blocks_ += ids.size();
-  dupes_[id] = {std::move(record), store_.clock->now()};
+  read_copies_[id] = {std::move(record), store_.clock->now()};
 }
 
-void DupeStore::drop(ContainerId id) {
-  auto dupe = dupes_.extract(id);
-  if (!dupe) return;
-  format::DupeRecord& record = dupe.mapped().record;
+void ReadCopies::drop(ContainerId id) {
+  auto read_copy = read_copies_.extract(id);
+  if (!read_copy) return;
+  format::ReadCopyRecord& record = read_copy.mapped().record;
   ContainerId last{};
   for (const BlockId original : record.originals) {
     if (std::exchange(last, original.container()) == original.container()) continue;
     for (auto [group, end] = groups_.equal_range(last); group != end;) {
-      group = group->second.dupe == id ? groups_.erase(group) : std::next(group);
+      group = group->second.read_copy == id ? groups_.erase(group) : std::next(group);
     }
   }
   blocks_ -= record.originals.size();
-  store_.journal.begin()->dropped_dupes.push_back({id, {{}, std::move(record.extents)}});
+  store_.journal.begin()->dropped_read_copies.push_back({id, {{}, std::move(record.extents)}});
 }
 
-std::optional<std::pair<ContainerId, std::size_t>> DupeStore::look_up(BlockId id, ContainerId among) const {
+std::optional<std::pair<ContainerId, std::size_t>> ReadCopies::look_up(BlockId id, ContainerId among) const {
   std::optional<std::pair<ContainerId, std::size_t>> best;
   for (auto [each, end] = groups_.equal_range(id.container()); each != end; ++each) {
     const Group& group = each->second;
-    if ((among != ContainerId{} && group.dupe != among) || (best && best->first > group.dupe)) continue;
-    const auto ids = dupes_.at(group.dupe).record.originals.begin();
+    if ((among != ContainerId{} && group.read_copy != among) || (best && best->first > group.read_copy))
+      continue;
+    const auto ids = read_copies_.at(group.read_copy).record.originals.begin();
     const auto found = std::lower_bound(ids + group.first, ids + group.end, id);
-    if (found != ids + group.end && *found == id) best.emplace(group.dupe, found - ids);
+    if (found != ids + group.end && *found == id) best.emplace(group.read_copy, found - ids);
   }
   return best;
 }
 
-ContainerId DupeStore::find(BlockId id) const {
+ContainerId ReadCopies::find(BlockId id) const {
   const std::lock_guard lock(mutex_);
   const auto found = look_up(id, {});
   return found ? found->first : ContainerId{};
 }
 
-Task<> DupeStore::read(ContainerId dupe, std::vector<WantedBlock>& blocks) {
+Task<> ReadCopies::read(ContainerId read_copy, std::vector<WantedBlock>& blocks) {
   const FindCopy find_copy = [&](const WantedBlock& block) -> std::optional<Extent> {
     const std::lock_guard lock(mutex_);
-    const auto found = look_up(block.id, dupe);
+    const auto found = look_up(block.id, read_copy);
     if (!found) return std::nullopt;
-    return slice(dupes_.at(dupe).record.extents, found->second, found->second + 1).front();
+    return slice(read_copies_.at(read_copy).record.extents, found->second, found->second + 1).front();
   };
   const std::size_t wanted = blocks.size();
   const std::vector<BlockId> failed = co_await read_copies(store_, blocks, find_copy);
   const std::lock_guard lock(mutex_);
   hits_ += wanted - blocks.size();
-  if (!failed.empty()) drop(dupe);
-  if (const auto used = dupes_.find(dupe); used != dupes_.end()) used->second.last_used = store_.clock->now();
+  if (!failed.empty()) drop(read_copy);
+  if (const auto used = read_copies_.find(read_copy); used != read_copies_.end())
+    used->second.last_used = store_.clock->now();
 }
 
-Task<> DupeStore::add(std::vector<BlockId> ids, std::span<std::byte> contents) {
+Task<> ReadCopies::add(std::vector<BlockId> ids, std::span<std::byte> contents) {
   if (store_.journal.failure() || store_.is_short_of_space()) co_return;
   if (const std::lock_guard lock(mutex_); !make_room_for(ids.size())) co_return;
 
-  format::DupeRecord record{std::move(ids), {}};
+  format::ReadCopyRecord record{std::move(ids), {}};
   try {
     const std::function<void()> refill = [this] { store_.space.refill(); };
     co_await store_.blocking.run(refill);
@@ -137,22 +140,22 @@ Task<> DupeStore::add(std::vector<BlockId> ids, std::span<std::byte> contents) {
   }
   const ContainerId id = store_.container_ids.next();
   const std::lock_guard lock(mutex_);
-  store_.journal.begin()->added_dupes.push_back({id, record});
+  store_.journal.begin()->added_read_copies.push_back({id, record});
   insert(id, std::move(record));
 }
 
-bool DupeStore::drop_all() {
+bool ReadCopies::drop_all() {
   const std::lock_guard lock(mutex_);
-  const bool has_any = !dupes_.empty();
-  while (!dupes_.empty()) drop(dupes_.begin()->first);
+  const bool has_any = !read_copies_.empty();
+  while (!read_copies_.empty()) drop(read_copies_.begin()->first);
   return has_any;
 }
 
-bool DupeStore::drop_stale() {
+bool ReadCopies::drop_stale() {
   bool has_dropped = false;
   std::unique_lock lock(mutex_);
   ContainerId id{};
-  for (auto next = dupes_.begin(); next != dupes_.end(); next = dupes_.upper_bound(id)) {
+  for (auto next = read_copies_.begin(); next != read_copies_.end(); next = read_copies_.upper_bound(id)) {
     id = next->first;
     const std::vector<BlockId> originals = next->second.record.originals;
     lock.unlock();
@@ -171,9 +174,9 @@ bool DupeStore::drop_stale() {
   return has_dropped;
 }
 
-DupeStore::Stats DupeStore::stats() const {
+ReadCopies::Stats ReadCopies::stats() const {
   const std::lock_guard lock(mutex_);
-  return {blocks_, dupes_.size(), hits_};
+  return {blocks_, read_copies_.size(), hits_};
 }
 
 }  // namespace slade
