@@ -53,7 +53,7 @@ class CephStore final : public RemoteStore {
 
   void replay(std::uint64_t from, const Replay& visit) override {
     if (from < log_start_)
-      throw Error(EBADMSG, "the metadata in {} is older than the pool's; --take-over restores it",
+      throw Error(Cause::damage, "the metadata in {} is older than the pool's; --take-over restores it",
                   directory_.string());
     from = visit_commits(*session_, from, visit);
     require_true_end(*session_, log_start_, from);

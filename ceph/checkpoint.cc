@@ -54,7 +54,7 @@ void download(Session& session, const Head::File& file, const fs::path& director
     const std::string piece =
         file.objects().read(session, done, std::min(Striping::object_bytes, file.bytes - done));
     if (piece.empty())
-      throw Error(EBADMSG, "part of the metadata file {} is missing from {}", file.name,
+      throw Error(Cause::damage, "part of the metadata file {} is missing from {}", file.name,
                   session.location().description());
     const ssize_t written = write(target.get(), piece.data(), piece.size());
     if (written < 0) throw Error::system(errno, "cannot write {}", path.string());
@@ -75,7 +75,7 @@ void upload_checkpoint(Session& session, Head& head, Metadata& metadata, const f
   next.log_start = metadata.copy_to(scratch);
   next.files.clear();
   if (Metadata({scratch, 8 * mib, Metadata::Mode::inspect}).remote_position() < next.log_start)
-    throw Error(EBADMSG, "the copy in {} lacks commits", scratch.string());
+    throw Error(Cause::damage, "the copy in {} lacks commits", scratch.string());
   for (const fs::directory_entry& entry : fs::directory_iterator(scratch)) {
     const Head::File file{entry.path().filename(), next.last_file_id + 1, entry.file_size()};
     // A table never changes, and its number is never used again.

@@ -32,7 +32,7 @@ struct Head {
   std::vector<File> stale_files{};
 
   [[nodiscard]] std::string encode() const;
-  // Throws an Error with EBADMSG.
+  // Throws an Error with Cause::damage.
   static Head decode(std::string_view bytes);
 
   // These block, and throw an Error.

@@ -43,7 +43,7 @@ void require_true_end(Session& session, std::uint64_t start, std::uint64_t end) 
   }
   if (is_sound) return;
   const Request place = log_objects().first_part(Request::Kind::read, end, 1);
-  throw Error(EBADMSG,
+  throw Error(Cause::damage,
               "commits that were durable are gone: in {}, the object {} is missing or damaged at byte {}",
               session.location().description(), place.object, place.offset);
 }

@@ -96,7 +96,7 @@ std::unique_ptr<Device> open_object_device(std::shared_ptr<Session> session) {
 
 void clear_unfinished_device(Session& session) {
   if (!data_objects().read(session, Striping::object_bytes, 1).empty()) {
-    throw Error(EBADMSG, "{} holds a SLADE pool's data, but not its object slade.head",
+    throw Error(Cause::damage, "{} holds a SLADE pool's data, but not its object slade.head",
                 session.location().description());
   }
   data_objects().discard(session, 0, Striping::object_bytes);

@@ -15,7 +15,7 @@ struct Owner {
   std::string place;  // identity_in_this_boot() of its directory
 
   [[nodiscard]] std::string encode() const;
-  // Throws an Error with EBADMSG.
+  // Throws an Error with Cause::damage.
   static Owner decode(std::string_view bytes);
 
   // These block, and throw an Error. `version` is that of the record, or 0 if there is none.

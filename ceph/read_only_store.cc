@@ -29,7 +29,7 @@ class ReadOnlyStore final : public RemoteStore {
     if (const std::optional<Head> head = Head::read(*session_)) log_start_ = head->log_start;
     if (log_end_ < log_start_) {
       throw Error(
-          EBADMSG,
+          Cause::damage,
           "the metadata in {} is older than the pool's log; use the owner's directory, or --take-over",
           directory_.string());
     }

@@ -27,7 +27,8 @@ std::string read_if_present(const std::filesystem::path& file) {
   try {
     return read_file(file);
   } catch (const Error& error) {
-    if (error.code() != ENOENT) log::warning("the clients of the last run are not known: {}", error.what());
+    if (!error.is(Cause::missing))
+      log::warning("the clients of the last run are not known: {}", error.what());
     return {};
   }
 }

@@ -167,7 +167,7 @@ Detached Server::run_connection(std::list<Connection>::iterator connection) {
   try {
     co_await converse(*connection);
   } catch (const Error& error) {
-    log::write(error.code() == ECONNRESET ? log::Level::debug : log::Level::warning,
+    log::write(error.is(Cause::hang_up) ? log::Level::debug : log::Level::warning,
                fmt::format("dropped the connection of {}: {}", connection->peer.description, error.what()));
   }
   connection->socket.say_goodbye();
@@ -251,7 +251,7 @@ Task<> Server::transmit(Connection& connection, Export& disk, Agreement agreemen
     if (show_to_reviews(&disk)) co_await transmission.run();
   } catch (const Error& error) {
     failure = std::current_exception();
-    has_broken = error.code() != ECONNRESET || connection.socket.has_failed();
+    has_broken = !error.is(Cause::hang_up) || connection.socket.has_failed();
   }
   show_to_reviews(nullptr);
   co_await disk.leave(connection.was_cut || connection.socket.has_timed_out() ||

@@ -61,7 +61,7 @@ std::size_t Socket::transferred(int result) {
   has_timed_out_ = has_timed_out_ || (result < 0 && result != -ECONNRESET && result != -EPIPE);
   has_failed_ = has_failed_ || (result < 0 && result != -EPIPE);
   if (result < 0) throw Error::system(ECONNRESET, "the connection failed");
-  if (result == 0) throw Error(ECONNRESET, "the client hung up");
+  if (result == 0) throw Error(Cause::hang_up, "the client hung up");
   moved_bytes_.store(moved_bytes_.load(std::memory_order_relaxed) + result, std::memory_order_relaxed);
   return static_cast<std::size_t>(result);
 }
@@ -231,7 +231,7 @@ std::string Socket::unread_tail(std::size_t count) {
   try {
     for (std::size_t length = 0; tls_ && (length = tls_->decrypt(piece)) > 0;) keep(length);
   } catch (const Error& error) {
-    if (error.code() != ECONNRESET) throw;
+    if (!error.is(Cause::hang_up)) throw;
   }
   const std::size_t length = std::min(count, end_ - begin_);
   return {buffer_.data() + end_ - length, length};

@@ -15,7 +15,7 @@
 namespace slade::nbd {
 
 // Buffered reading and whole writes on a connected socket, on the current reactor. When the peer has
-// gone, calls throw an Error with ECONNRESET. One reader and one writer at a time.
+// gone, calls throw an Error with Cause::hang_up. One reader and one writer at a time.
 class Socket {
  public:
   using Time = std::chrono::steady_clock::time_point;

@@ -217,7 +217,7 @@ std::size_t TlsSession::decrypt(std::span<std::byte> into) {
   if (SSL_read_ex(connection_.get(), into.data(), into.size(), &count) == 1) return count;
   const int cause = SSL_get_error(connection_.get(), 0);
   if (cause == SSL_ERROR_WANT_READ) return 0;
-  if (cause == SSL_ERROR_ZERO_RETURN) throw Error(ECONNRESET, "the client hung up");
+  if (cause == SSL_ERROR_ZERO_RETURN) throw Error(Cause::hang_up, "the client hung up");
   fail("TLS failed: " + openssl_reason());
 }
 

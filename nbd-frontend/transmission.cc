@@ -93,7 +93,7 @@ void Transmission::refuse_if_abandoned() {
   if (ends_with_disconnect_ || !disk_.has_had_company() || !socket_.peer_has_hung_up()) return;
   const std::optional<Request> last = parse_request(socket_.unread_tail(Request::wire_bytes));
   ends_with_disconnect_ = last && last->command == Command::disconnect;
-  if (!ends_with_disconnect_) throw Error(ECONNRESET, "the client hung up with writes unanswered");
+  if (!ends_with_disconnect_) throw Error(Cause::hang_up, "the client hung up with writes unanswered");
 }
 
 Task<Transmission::Piece> Transmission::next_piece(const Request& request, std::uint64_t offset) {
@@ -245,11 +245,11 @@ void Transmission::count(const Request& request) {
 // The request was valid, so whatever a device said, the client is not told that it was at fault.
 std::string Transmission::failure_reply(const Request& request, const Error& error) {
   // A stop has cut it short. The connection is about to end, and the client will send it again.
-  if (error.code() == ESHUTDOWN) return {};
+  if (error.is(Cause::stopping)) return {};
   log::write(
       std::exchange(has_logged_failure_, true) ? log::Level::debug : log::Level::warning,
       fmt::format("a request for {} bytes at {} failed: {}", request.length, request.offset, error.what()));
-  const bool is_meant = error.code() == ENOSPC || error.code() == EROFS;
+  const bool is_meant = error.is(Cause::no_space) || error.is(Cause::read_only);
   return error_reply(request, agreement_, is_meant ? error : Error(EIO, "{}", error.what()));
 }
 

@@ -35,7 +35,7 @@ Hold FingerprintIndex::hold_if_equal(BlockId candidate, DomainId domain, const F
     return candidate.slot() < known.size() && known[candidate.slot()] == fingerprint ? std::move(hold)
                                                                                      : Hold();
   } catch (const Error& error) {
-    if (error.code() != EBADMSG) throw;
+    if (!error.is(Cause::damage)) throw;
     return {};
   }
 }

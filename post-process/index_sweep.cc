@@ -37,7 +37,7 @@ bool sweep_index(Store& store, const Round& round) {
           store, Container(id), format::decode_domain(value), [](Slot /*slot*/) { return true; }, removals);
     } catch (const Error& error) {
       // Entries that are left behind take a little space, and mislead nobody.
-      if (error.code() != EBADMSG) throw;
+      if (!error.is(Cause::damage)) throw;
       log::warning("container {} leaves entries in the index: {}", raw(id), error.what());
     }
     swept.push_back(id);

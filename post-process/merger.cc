@@ -96,7 +96,7 @@ Slot Batch::add(ContainerId id) {
   const std::vector<Fingerprint> fingerprints = store_.containers.fingerprints(id);
   const format::ContainerRecord record = source->record();
   if (record.stage != format::ContainerRecord::Stage::pending) return 0;
-  if (fingerprints.size() < record.slots) throw Error(EBADMSG, "its fingerprints are missing");
+  if (fingerprints.size() < record.slots) throw Error(Cause::damage, "its fingerprints are missing");
 
   Hold source_hold;
   Entries entries;

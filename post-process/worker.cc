@@ -83,7 +83,7 @@ void Worker::interrupt() {
 }
 
 void Worker::require_running() const {
-  if (stopping_) throw Error(ESHUTDOWN, "sladed is stopping");
+  if (stopping_) throw Error(Cause::stopping, "sladed is stopping");
 }
 
 void Worker::run() {
@@ -203,7 +203,7 @@ void Worker::free_space_now() {
     while (is_short() && pool_.reaper().step()) pool_.settle();
   } catch (const Error& error) {
     // Damage in the reaper's queue must not keep the other jobs from making room.
-    if (error.code() != EBADMSG) throw;
+    if (!error.is(Cause::damage)) throw;
   }
   Round round{.containers_per_step = 8};
   while (is_short() && (step(round, any_fullness) || repack(round, false))) continue;

@@ -34,9 +34,9 @@ class Worker {
   // some container could not be done, it does the rest and then throws, naming the cause. False if some
   // moves had to be left for lack of room.
   bool optimize(const OnProgress& on_progress = [](auto, auto) {});
-  // Ends the work after the batch under way. optimize() then throws ESHUTDOWN.
+  // Ends the work after the batch under way. optimize() then throws Cause::stopping.
   void interrupt();
-  // Throws ESHUTDOWN after that.
+  // Throws Cause::stopping after that.
   void require_running() const;
 
   [[nodiscard]] Status status() const;

@@ -40,7 +40,7 @@ class ByteWriter {
   std::string bytes_;
 };
 
-// Takes a record apart. Anything malformed throws an Error with EBADMSG that names `what`.
+// Takes a record apart. Anything malformed throws an Error with Cause::damage that names `what`.
 class ByteReader {
  public:
   ByteReader(std::string_view bytes, std::string_view what) : rest_(bytes), what_(what) {}
@@ -81,7 +81,7 @@ class ByteReader {
   [[nodiscard]] bool at_end() const { return rest_.empty(); }
   void finish() const { require(at_end()); }
   void require(bool holds) const {
-    if (!holds) throw Error(EBADMSG, "{} is malformed", what_);
+    if (!holds) throw Error(Cause::damage, "{} is malformed", what_);
   }
 
  private:

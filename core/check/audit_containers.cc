@@ -176,7 +176,7 @@ void find_stray_index_entries(Ledger& ledger, const Census& census, const std::s
       strays += is_indexed || retired.contains(id) ? 0 : 1;
     });
   } catch (const Error& error) {
-    if (error.code() != EBADMSG) throw;
+    if (!error.is(Cause::damage)) throw;
     ledger.report().errors.add(fmt::format("the index is damaged: {}", error.what()));
   }
   if (strays > 0)

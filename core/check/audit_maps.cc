@@ -204,7 +204,7 @@ std::set<VolumeId> find_volumes(const Ledger& ledger) {
       return true;
     });
   } catch (const Error& error) {
-    if (error.code() != EBADMSG) throw;
+    if (!error.is(Cause::damage)) throw;
   }
   return ids;
 }

@@ -28,7 +28,8 @@ DeviceSet open_devices(Ledger& ledger, const PoolDirectory& directory, const Opt
   while (const auto record = ledger.read_either(Table::device, records.size(), format::decode_device))
     records.push_back(*record);
   if (records.empty())
-    throw Error(EBADMSG, "both copies of the list of devices are lost; restore the metadata from a backup");
+    throw Error(Cause::damage,
+                "both copies of the list of devices are lost; restore the metadata from a backup");
   DeviceOptions as_recorded{.opener = options.opener,
                             .adopts_devices = options.adopts_devices,
                             .accepts_mismatch = true,
@@ -91,13 +92,13 @@ bool audit(const PoolDirectory& directory, const fs::path& database, const Optio
   if (options.remote_device) {
     const std::optional<std::string> position = ledger.read(format::remote_log_key());
     if (!position)
-      throw Error(EBADMSG,
+      throw Error(Cause::damage,
                   "this copy of the metadata is of no use; \"sladed --take-over\" makes another from Ceph");
     ledger.keep(format::remote_log_key(), *position);
   }
   ledger.finish();
   if (rebuilt != nullptr && actual.has_lost_commits() && !options.discard_lost) {
-    throw Error(EBADMSG, "the metadata has lost its last commits; to accept that, add --discard-lost");
+    throw Error(Cause::damage, "the metadata has lost its last commits; to accept that, add --discard-lost");
   }
   report.volumes = derived.volumes.size();
   report.containers = census.containers().size();
@@ -132,10 +133,10 @@ fs::path finish_small_commits(const PoolDirectory& directory, const fs::path& co
     devices = open_devices(ledger, directory, options, reactor, true);
   }
   if (!devices.mismatches().empty() && !options.discard_lost)
-    throw Error(EBADMSG, "{}; to accept that, add --discard-lost", devices.mismatches().front());
+    throw Error(Cause::damage, "{}; to accept that, add --discard-lost", devices.mismatches().front());
   copy_database(directory.metadata_path(), copy);
   const auto give_up_blocks = [&](const Error& error) {
-    if (!options.discard_lost) throw Error(EBADMSG, "{}", error.what());
+    if (!options.discard_lost) throw Error(Cause::damage, "{}", error.what());
     report.losses.add(
         fmt::format("the blocks of the last commits ({}); scrub before guests attach", error.what()));
   };
@@ -144,9 +145,10 @@ fs::path finish_small_commits(const PoolDirectory& directory, const fs::path& co
     finish_logged_commits(metadata, devices, reactor, give_up_blocks);
     return copy;
   } catch (const Error& error) {
-    if (error.code() != EBADMSG) throw;
+    if (!error.is(Cause::damage)) throw;
     if (!options.discard_lost)
-      throw Error(EBADMSG, "the last commits cannot be finished ({}); to give them up, add --discard-lost",
+      throw Error(Cause::damage,
+                  "the last commits cannot be finished ({}); to give them up, add --discard-lost",
                   error.what());
     report.losses.add(fmt::format(
         "the last commits ({}): volumes may have their earlier contents; scrub before guests attach",

@@ -57,7 +57,8 @@ Ledger::Ledger(const Metadata& actual, Metadata* rebuilt, Report& report)
   const std::optional<format::PoolRecord> pool = read_either(Table::pool, 0, format::decode_pool);
   // Without it, there is no telling when a search of damaged tables has found everything.
   if (!pool)
-    throw Error(EBADMSG, "both copies of the pool's record are lost; restore the metadata from a backup");
+    throw Error(Cause::damage,
+                "both copies of the pool's record are lost; restore the metadata from a backup");
   const format::PoolRecord ceilings = pool->id_ceilings();
   highest_id_ = std::max({ceilings.last_container, ceilings.last_page, ceilings.last_volume});
 }
@@ -67,7 +68,7 @@ std::optional<std::string> Ledger::read(const std::string& key) const {
     return actual_.get(key);
   } catch (const Error& error) {
     // Any other failure may pass, and nothing should be given up for it.
-    if (error.code() != EBADMSG) throw;
+    if (!error.is(Cause::damage)) throw;
     return std::nullopt;
   }
 }
@@ -108,7 +109,7 @@ void Ledger::finish() {
     }
     actual_.verify();
   } catch (const Error& error) {
-    if (error.code() != EBADMSG) throw;
+    if (!error.is(Cause::damage)) throw;
     report_.errors.add(error.what());
   }
   if (batch_) rebuilt_->write(*batch_);

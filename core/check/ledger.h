@@ -26,7 +26,7 @@ class Ledger {
     try {
       if (const std::optional<std::string> value = read(key)) return decode(*value);
     } catch (const Error& error) {
-      if (error.code() != EBADMSG) throw;
+      if (!error.is(Cause::damage)) throw;
     }
     return std::nullopt;
   }

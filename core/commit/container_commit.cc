@@ -47,7 +47,7 @@ ContainerCommit::Touched* ContainerCommit::touch_if_readable(ContainerId id) {
   try {
     return &touch(id);
   } catch (const Error& error) {
-    if (error.code() != EBADMSG) throw;
+    if (!error.is(Cause::damage)) throw;
     log::error("container {} is set aside until \"sladectl check --repair\": {}", raw(id), error.what());
     unreadable_.insert(id);
     return nullptr;

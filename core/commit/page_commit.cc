@@ -32,7 +32,7 @@ std::optional<std::uint64_t> read_users(const Metadata& metadata, PageId page, b
     const std::optional<std::string> record = metadata.get(format::key(Table::page_users, page));
     return record ? format::decode_number(*record) : 1;
   } catch (const Error& error) {
-    if (error.code() != EBADMSG || gains_users) throw;
+    if (!error.is(Cause::damage) || gains_users) throw;
     log::error("map page {} is set aside until \"sladectl check --repair\": {}", raw(page), error.what());
     return std::nullopt;
   }
@@ -54,7 +54,7 @@ std::int64_t write_page_users(const Changes& changes, const Metadata& metadata, 
         change.users == 0 ? std::nullopt : read_users(metadata, page, change.users > 0);
     if (!before) continue;
     const std::int64_t users = static_cast<std::int64_t>(*before) + change.users;
-    if (users < 0) throw Error(EBADMSG, "map page {} has more users than its count says", raw(page));
+    if (users < 0) throw Error(Cause::damage, "map page {} has more users than its count says", raw(page));
     if (users > 1) {
       batch.put(format::key(Table::page_users, page),
                 format::encode_number(static_cast<std::uint64_t>(users)));

@@ -28,7 +28,7 @@ void Container::restore(Stored stored) {
   const auto is_absurd = [](std::uint64_t count) { return count >= 2 * most_counted; };
   if ((!stored.record.extents.empty() && stored.checksums.size() != slots) ||
       std::any_of(counts.begin(), counts.end(), is_absurd)) {
-    throw Error(EBADMSG, "the records of container {} contradict each other", raw(id_));
+    throw Error(Cause::damage, "the records of container {} contradict each other", raw(id_));
   }
 
   const std::lock_guard lock(mutex_);
@@ -287,7 +287,7 @@ bool Container::share(Slot slot) {
   const std::lock_guard lock(mutex_);
   if (slot >= references_.size()) return false;
   if (references_[slot].count == 0)
-    throw Error(EBADMSG, "slot {} of container {} is mapped, and has no count", slot, raw(id_));
+    throw Error(Cause::damage, "slot {} of container {} is mapped, and has no count", slot, raw(id_));
   ++references_[slot].count;
   return true;
 }
@@ -296,7 +296,7 @@ bool Container::lose(Slot slot) {
   const std::lock_guard lock(mutex_);
   if (slot >= references_.size()) return false;
   if (references_[slot].count == 0) {
-    throw Error(EBADMSG, "slot {} of container {} has more users than its count says", slot, raw(id_));
+    throw Error(Cause::damage, "slot {} of container {} has more users than its count says", slot, raw(id_));
   }
   tally(slot, -1);
   if (--references_[slot].count == 0) record_.damaged.erase(slot);

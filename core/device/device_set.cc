@@ -263,7 +263,7 @@ DeviceSet DeviceSet::open(const PoolDirectory& directory, const DeviceOptions& o
       set.members_[place] = {std::move(device), records[place]};
       spec_of[place] = spec;
     } catch (const Error& error) {
-      if (error.code() == EBUSY || error.code() == EROFS) throw;
+      if (error.is(Cause::busy) || error.is(Cause::read_only)) throw;
       problems.emplace_back(error.what());
     }
   };
@@ -413,7 +413,8 @@ bool DeviceSet::has_fast_tier() const {
 Device& DeviceSet::at(std::uint32_t place) const {
   if (place - first_cache_place < caches_.size()) return *caches_[place - first_cache_place].device;
   const std::shared_lock lock(*mutex_);
-  if (place >= members_.size()) throw Error(EBADMSG, "the metadata names device {}, which is unknown", place);
+  if (place >= members_.size())
+    throw Error(Cause::damage, "the metadata names device {}, which is unknown", place);
   return *members_[place].device;
 }
 

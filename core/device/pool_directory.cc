@@ -86,7 +86,7 @@ bool PoolDirectory::has_twin_at(const fs::path& other) const {
   try {
     return format::decode_identity(read_file(other / identity_file)) == id_;
   } catch (const Error& error) {
-    return error.code() == EACCES;
+    return error.is(Cause::no_access);
   }
 }
 

@@ -6,7 +6,7 @@
 
 #include "core/base/units.h"
 
-// A commit as a log keeps it. Decoding throws an Error with EBADMSG if something is malformed.
+// A commit as a log keeps it. Decoding throws an Error with Cause::damage if something is malformed.
 namespace slade::format {
 
 struct LoggedBlock {

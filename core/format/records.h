@@ -11,7 +11,7 @@
 #include "core/base/units.h"
 #include "core/format/frames.h"
 
-// The records that are written whole. Decoding throws an Error with EBADMSG if one is malformed.
+// The records that are written whole. Decoding throws an Error with Cause::damage if one is malformed.
 namespace slade::format {
 
 // Counts of 4 KiB blocks, for the pool or for one volume. In a delta they wrap around.

@@ -55,7 +55,7 @@ void remove_if_stale(const std::string& path) {
   try {
     connect_unix(path);
   } catch (const Error& error) {
-    if (error.code() == ECONNREFUSED) unlink(path.c_str());
+    if (error.is(Cause::nobody_listens)) unlink(path.c_str());
   }
 }
 

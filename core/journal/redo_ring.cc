@@ -29,7 +29,7 @@ void publish(T& place, T value) {
 }
 
 void require_sound_ring(bool holds) {
-  if (!holds) throw Error(EBADMSG, "the redo log is malformed");
+  if (!holds) throw Error(Cause::damage, "the redo log is malformed");
 }
 
 }  // namespace
@@ -179,7 +179,7 @@ void RedoRing::for_each(Epoch committed, const std::function<void(Record&)>& vis
   const Header& ends = header();
   require_sound_ring(ends.oldest <= ends.end && ends.end - ends.oldest <= ring_bytes_);
   if (ends.last_dropped > committed)
-    throw Error(EBADMSG, "the pool has been put back to a state from before its redo log");
+    throw Error(Cause::damage, "the pool has been put back to a state from before its redo log");
   for (std::uint64_t position = ends.oldest; position < ends.end;) {
     require_sound_ring(position % record_header_bytes == 0);
     Record& record = at(position);

@@ -42,7 +42,7 @@ class RedoRing {
   static std::unique_ptr<RedoRing> create(const std::filesystem::path& file, std::uint64_t bytes,
                                           const std::filesystem::path& pool);
   // Null if there is no such file, if another process is writing it, if it was made in another boot, or if it
-  // belongs to neither this user nor `other_owner`. Throws EBADMSG if it is malformed.
+  // belongs to neither this user nor `other_owner`. Throws Cause::damage if it is malformed.
   static std::unique_ptr<RedoRing> open(const std::filesystem::path& file, unsigned other_owner);
   ~RedoRing();
 
@@ -57,8 +57,8 @@ class RedoRing {
   // Does that, and adds an unfinished record. Null if it is full.
   Record* add(std::size_t data_blocks, Epoch committed);
   [[nodiscard]] bool is_half_full() const { return 2 * used_ >= usable_bytes_; }
-  // Visits the finished records that are newer than `committed`, oldest first. Throws EBADMSG, with nothing
-  // visited if some of those have been dropped.
+  // Visits the finished records that are newer than `committed`, oldest first. Throws Cause::damage, with
+  // nothing visited if some of those have been dropped.
   void for_each(Epoch committed, const std::function<void(Record&)>& visit);
 
  private:

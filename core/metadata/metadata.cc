@@ -80,7 +80,7 @@ bool is_undamaged(const std::function<void()>& read) {
     read();
     return true;
   } catch (const Error& error) {
-    if (error.code() != EBADMSG) throw;
+    if (!error.is(Cause::damage)) throw;
     return false;
   }
 }
@@ -163,7 +163,7 @@ Metadata::Metadata(const Options& options)
     database_->left_over = database_->log->read(database_->position);
   } catch (const Error& error) {
     // An audit goes on past damage.
-    if (error.code() != EBADMSG || options.mode != Mode::inspect) throw;
+    if (!error.is(Cause::damage) || options.mode != Mode::inspect) throw;
     database_->has_unreadable_log = database_->log->exists();
   }
   database_->is_writable = options.mode != Mode::inspect;

@@ -22,7 +22,7 @@ namespace slade {
 class RemoteStore;
 
 // The pool's RocksDB database. Thread-safe. Every call blocks, so none belongs on a reactor.
-// Damage throws an Error with EBADMSG, and a failure that may pass one with EIO or ENOSPC.
+// Damage throws an Error with Cause::damage, and a failure that may pass one with EIO or ENOSPC.
 class Metadata {
  public:
   // A repair leaves a file of this name in a remote pool's database.

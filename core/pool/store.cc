@@ -56,7 +56,7 @@ Metadata::Options for_inspection(const PoolDirectory& directory, const StoreOpti
 DeviceSet inspect_storage(const PoolDirectory& directory, const StoreOptions& options, Reactor& reactor) {
   const Metadata metadata(for_inspection(directory, options));
   if (metadata.has_lost_commits() && !(options.overlay && options.devices.accepts_mismatch)) {
-    throw Error(EBADMSG,
+    throw Error(Cause::damage,
                 "the log in {} is damaged or missing, and commits that were durable are gone; "
                 "\"sladectl check --repair --discard-lost\" accepts the earlier state",
                 directory.metadata_path().string());
@@ -132,7 +132,7 @@ std::unique_ptr<Metadata> open_storage(PoolDirectory& directory, RemoteStore* re
 format::PoolRecord read_pool_record(const Metadata& metadata, const DeviceSet& devices) {
   format::PoolRecord record = stored_pool_record(metadata);
   if (record.used_blocks.size() != devices.members().size()) {
-    throw Error(EBADMSG, "the pool's metadata contradicts itself on the number of devices");
+    throw Error(Cause::damage, "the pool's metadata contradicts itself on the number of devices");
   }
   return record;
 }

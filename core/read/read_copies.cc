@@ -164,7 +164,7 @@ bool ReadCopies::drop_stale() {
       for (const BlockId each : originals)
         alive += store_.containers.load(each.container())->keeps_bytes_of(each.slot()) ? 1 : 0;
     } catch (const Error& error) {
-      if (error.code() != EBADMSG) throw;
+      if (!error.is(Cause::damage)) throw;
     }
     lock.lock();
     if (2 * alive >= originals.size()) continue;

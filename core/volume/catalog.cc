@@ -50,7 +50,7 @@ Catalog::Catalog(Store& store, std::span<const std::unique_ptr<ReactorContext>> 
     const auto id = static_cast<VolumeId>(number);
     const auto state = states.find(id);
     if (state == states.end())
-      throw Error(EBADMSG, "the state of volume {} is missing from the metadata", number);
+      throw Error(Cause::damage, "the state of volume {} is missing from the metadata", number);
     const EntryPtr entry = add_entry(id, format::decode_volume(value), state->second);
     if (is_provisional(entry->record.name)) provisional.push_back(entry);
     return true;

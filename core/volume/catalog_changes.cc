@@ -140,7 +140,7 @@ Task<> Catalog::discard_from(Volume& volume, std::uint64_t offset) {
   const std::uint64_t block_end = std::min(raw(beyond.first) * block_bytes, volume.size_bytes());
   if (offset < block_end) co_await volume.clear(offset, block_end - offset, Volume::Clearing::zero);
   while (beyond.first < beyond.end) {
-    if (interrupted_) throw Error(ESHUTDOWN, "sladed is stopping");
+    if (interrupted_) throw Error(Cause::stopping, "sladed is stopping");
     beyond.first = co_await volume.unmap_some(beyond);
     co_await volume.reactor().enter();
   }

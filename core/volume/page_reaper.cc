@@ -66,7 +66,7 @@ void PageReaper::reap(PageId page, std::string_view queue_entry) {
     format::apply_assignments(store_.metadata->get(format::key(format::Table::map_page, page)).value_or(""),
                               cells);
   } catch (const Error& error) {
-    if (error.code() != EBADMSG) throw;
+    if (!error.is(Cause::damage)) throw;
     log::error("what deleted map page {} named stays stored until \"sladectl check --repair\": {}", raw(page),
                error.what());
     cells.clear();

@@ -16,7 +16,7 @@ Task<> redo(Volume& volume, RedoRing::Record& record) {
     co_return;
   }
   if (raw(range.end) > blocks_covering(volume.size_bytes()))
-    throw Error(EBADMSG, "a write lies past the volume's end");
+    throw Error(Cause::damage, "a write lies past the volume's end");
   const Buffer blocks = Buffer::from_heap(range.count());
   for (std::size_t position = 0, next = 0; position < range.count(); ++position) {
     std::byte* const into = blocks.block(position).data();

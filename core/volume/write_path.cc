@@ -257,7 +257,7 @@ Task<> Volume::clear_part(BlockNumber block, std::size_t from, std::size_t to, C
     std::memset(&contents.bytes()[from], 0, to - from);
     co_await write_blocks(range, contents);
   } catch (const Error& error) {
-    if (clearing == Clearing::zero || error.code() == EROFS) throw;
+    if (clearing == Clearing::zero || error.is(Cause::read_only)) throw;
   }
 }
 

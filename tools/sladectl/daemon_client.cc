@@ -30,10 +30,10 @@ FileDescriptor connect_to(const std::filesystem::path& pool) {
   try {
     return connect_to_either_socket(pool);
   } catch (const Error& error) {
-    if (error.code() == EACCES) {
+    if (error.is(Cause::no_access)) {
       throw Error(EACCES, "{}; only its owner and group may use it", error.what());
     }
-    if (error.code() != ENOENT && error.code() != ECONNREFUSED) throw;
+    if (!error.is(Cause::missing) && !error.is(Cause::nobody_listens)) throw;
     throw Error(ECONNREFUSED, "sladed is not running on pool {}; start it, or name another pool with --pool",
                 pool.string());
   }
@@ -54,7 +54,7 @@ Json converse(const std::filesystem::path& pool, const Json& request, Progress* 
   try {
     channel.send(request.dump(-1, ' ', false, Json::error_handler_t::replace));
   } catch (const Error& error) {
-    if (error.code() != EPIPE) throw;  // Otherwise the daemon has refused, and its reply says why.
+    if (!error.is(Cause::nobody_reads)) throw;  // Otherwise the daemon has refused, and its reply says why.
   }
   while (const std::optional<std::string> line = channel.receive()) {
     const Json reply = Json::parse(*line);
@@ -63,7 +63,7 @@ Json converse(const std::filesystem::path& pool, const Json& request, Progress* 
     progress->show(reply.at("progress").at("done_bytes"),
                    reply.at("progress").at("total_bytes").get<std::uint64_t>());
   }
-  throw Error(ECONNRESET, "sladed stopped before it answered");
+  throw Error(Cause::hang_up, "sladed stopped before it answered");
 }
 
 }  // namespace

@@ -47,7 +47,7 @@ void show_status(const std::filesystem::path& pool, std::chrono::seconds patienc
     for (const char* key : {"healthy", "problems", "warnings"}) status[key] = stats.at("pool").at(key);
     summary = one_line_report(stats);
   } catch (const Error& error) {
-    status["problems"].push_back(error.code() == ETIMEDOUT
+    status["problems"].push_back(error.is(Cause::timed_out)
                                      ? fmt::format("sladed has not answered for {} s", patience.count())
                                      : error.what());
   }

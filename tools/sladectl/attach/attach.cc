@@ -131,7 +131,7 @@ void detach_volume(const fs::path& pool, const std::string& name_or_device) {
     driver.reconnect(attachment.device, attachment.label(),
                      open_connections(attachment.ask_about_volume(pool), 1));
   } catch (const Error& error) {
-    if (error.code() == EPERM) throw Error(EPERM, "only root can detach a volume");
+    if (error.is(Cause::not_permitted)) throw Error(EPERM, "only root can detach a volume");
     daemon_answers = false;
   }
   attachment.detach(driver, daemon_answers);

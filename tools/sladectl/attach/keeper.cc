@@ -83,7 +83,7 @@ class Keeper {
         log::info("{} is connected again", attachment_.path().string());
       return true;
     } catch (const Error& error) {
-      if (error.code() == ENOENT) {
+      if (error.is(Cause::missing)) {
         attachment_.cut_off(driver_);
         throw Error(ENOENT, "cut off {}: its volume was deleted or rolled back while it was disconnected",
                     attachment_.path().string());
@@ -130,7 +130,7 @@ class Keeper {
       attachment_.detach(driver_, daemon_answers);
       return true;
     } catch (const Error& error) {
-      if (error.code() != EBUSY) throw;
+      if (!error.is(Cause::busy)) throw;
       if (!std::exchange(has_said_it_waits_, true)) log::warning("{}; waiting until it is not", error.what());
       return false;
     }

@@ -115,7 +115,7 @@ int Relay::carry_out(const nbd::Request& request, std::string& data, const Link&
       if (nbd_aio_is_ready(daemon_.get()) == 1) return EIO;
       daemon_.reset();
     } catch (const Error& error) {
-      if (error.code() == ENOENT) return EIO;
+      if (error.is(Cause::missing)) return EIO;
       std::this_thread::sleep_for(wait_for_daemon);
     }
   }

@@ -83,8 +83,8 @@ class Resize {
       try {
         return attachment_.ask_about_volume(pool_, command);
       } catch (const Error& error) {
-        if (error.code() == ENOENT || error.code() == EACCES) throw;
-        if (error.code() == ENOTSUP)
+        if (error.is(Cause::missing) || error.is(Cause::no_access)) throw;
+        if (error.is(Cause::unsupported))
           throw Error(ENOTSUP, "{} will get its new size once sladed has been restarted: {}",
                       attachment_.path().string(), error.what());
       }
