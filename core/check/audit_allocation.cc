@@ -24,7 +24,7 @@ bool is_on_a_device(const Extent& extent, const std::vector<DeviceSet::Member>& 
          extent.end() <= members[extent.device].record.blocks;
 }
 
-// A read copy is disposable, so one that is at odds with anything else is simply not kept.
+// A copy container is disposable, so one that is at odds with anything else is simply not kept.
 void keep_read_copies(Ledger& ledger, const std::vector<DeviceSet::Member>& members,
                       std::vector<RangeSet>& used, Derived& derived) {
   ledger.salvage(format::Table::read_copy, [&](std::uint64_t id, std::optional<std::string_view> /*value*/) {

@@ -185,7 +185,7 @@ void ContainerCommit::settle(Touched& touched) {
   }
 }
 
-// A read copy's readers need no lease, since they verify each copy and fall back on the original.
+// A copy container's readers need no lease, since they verify each copy and fall back on the original.
 void ContainerCommit::write_read_copies(const Changes& changes, Metadata::Batch& batch) {
   for (const auto& [id, record] : changes.added_read_copies) {
     batch.put(format::key(Table::read_copy, id), format::encode(record));

@@ -42,7 +42,7 @@ using LaneManager = std::unique_ptr<IMB_MGR, void (*)(IMB_MGR*)>;
 
 class MultiBufferHasher final : public Hasher {
  public:
-  // Empty contexts cost as much as full ones, so smaller batches than `least_batch` go to OpenSSL.
+  // Empty lanes cost as much as full ones, so smaller batches than `least_batch` go to OpenSSL.
   MultiBufferHasher(LaneManager manager, std::size_t least_batch, std::string_view name)
       : manager_(std::move(manager)), least_batch_(least_batch), name_(name) {}
 

@@ -15,7 +15,7 @@ struct PoolOptions {
   StoreOptions store;
   InlineOptions inline_deduplication;
   unsigned reactors = 1;
-  // The share of the pool that read copies may take. None follows the medium.
+  // The share of the pool that copy containers may take. None follows the medium.
   std::optional<unsigned> read_copy_percent;
   bool hashes_with_openssl = false;
   // A smaller write takes less time to hash than a context's helper takes to wake.

@@ -11,7 +11,7 @@
 
 namespace slade {
 
-// The read copies: copies of blocks that sequential readers found scattered, laid side by side so that
+// The copy containers: copies of blocks that sequential readers found scattered, laid side by side so that
 // the next reader needs one seek for them. Thread-safe.
 //
 // A copy holds no reference, is in no index of fingerprints, and counts only if it matches its original's
@@ -28,11 +28,11 @@ class ReadCopies {
   ReadCopies(Store& store, std::optional<unsigned> percent);
 
   [[nodiscard]] bool is_enabled() const { return most_blocks() > 0; }
-  // A read copy with a copy of the block, or none.
+  // A copy container with a copy of the block, or none.
   [[nodiscard]] ContainerId find(BlockId id) const;
   // Removes from `blocks` those that it has served.
   Task<> read(ContainerId read_copy, std::vector<WantedBlock>& blocks);
-  // Stores a read copy, if there is room. The ids of one container must be adjacent and ascending.
+  // Stores a copy container, if there is room. The ids of one container must be adjacent and ascending.
   Task<> add(std::vector<BlockId> ids, std::span<std::byte> contents);
 
   // Their space is free after the next commit. These return whether they dropped any.
@@ -47,7 +47,7 @@ class ReadCopies {
     format::ReadCopyRecord record;
     Clock::Time last_used;
   };
-  // The copies that one read copy has of one container's blocks.
+  // The copies that one copy container has of one container's blocks.
   struct Group {
     ContainerId read_copy{};
     std::uint16_t first = 0;
@@ -59,7 +59,7 @@ class ReadCopies {
   bool make_room_for(std::size_t blocks);
   void insert(ContainerId id, format::ReadCopyRecord record);
   void drop(ContainerId id);
-  // The read copy, and the copy's place in it. With no `among`, the newest.
+  // The copy container, and the copy's place in it. With no `among`, the newest.
   [[nodiscard]] std::optional<std::pair<ContainerId, std::size_t>> look_up(BlockId id,
                                                                            ContainerId among) const;
 

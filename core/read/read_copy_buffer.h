@@ -9,7 +9,7 @@
 
 namespace slade {
 
-// Gathers the used blocks of poorly used containers into read copies. Thread-safe.
+// Gathers the used blocks of poorly used containers into copy containers. Thread-safe.
 //
 // Copies are of use only in the order of one reader, so the buffer serves one volume at a time, and
 // ignores the others until that one has paused.

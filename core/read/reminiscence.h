@@ -30,7 +30,7 @@ class PastAccessWindow {
   std::deque<ContainerId> ids_;
 };
 
-// Whether the read copy in the buffer ends before a victim's blocks are added. It does if they would
+// Whether the copy container in the buffer ends before a victim's blocks are added. It does if they would
 // take it past one of the four sizes, and it is either close to that size or the victim is long past.
 constexpr bool ends_read_copy(std::size_t buffered_blocks, std::size_t victim_blocks, bool is_victim_recent) {
   constexpr std::array<std::size_t, 4> close_at_percent{70, 80, 90, 0};

@@ -87,7 +87,7 @@ class Restores {
     return disks_->take_seconds();
   }
 
-  // With a cold cache. The time includes writing any read copies.
+  // With a cold cache. The time includes writing any copy containers.
   double engine(unsigned read_copy_percent) {
     Pool pool(options(read_copy_percent));
     disks_->take_seconds();
@@ -104,7 +104,7 @@ class Restores {
                      {"none", {}},
                      1,
                      read_copy_percent};
-    // The read_copy buffer comes out of the same memory.
+    // The buffer of copies comes out of the same memory.
     made.store.memory.read_cache =
         restore_memory_bytes - (read_copy_percent > 0 ? container_slots * block_bytes : 0);
     for (const char* name : {"0", "1", "2", "3"})

@@ -386,7 +386,7 @@ class Schedule {
     ++tally_.clones_and_rollbacks;
   }
 
-  // Reads in order up to and through the two adjacent regions, which starts read-ahead and read copies.
+  // Reads in order up to and through the two adjacent regions, which starts read-ahead and copy containers.
   static Task<> restore(Volume& volume, const VolumeModel& model) {
     constexpr std::uint64_t step = 4;
     for (std::uint64_t first = region_starts[0] - 64; first < region_starts[1] + region_blocks;

@@ -60,7 +60,7 @@ TEST(AssemblyPlan, DividesMemoryByFragmentation) {
   EXPECT_TRUE(plan_assembly(std::vector<ContainerId>(50), 1000).visits.empty());
 }
 
-TEST(Reminiscence, EndsDupeContainersAtTheFourSizes) {
+TEST(Reminiscence, EndsCopyContainersAtTheFourSizes) {
   EXPECT_TRUE(is_poorly_used(153));
   EXPECT_FALSE(is_poorly_used(154));
   EXPECT_FALSE(ends_read_copy(200, 56, false));
