@@ -32,8 +32,9 @@ Hold FingerprintIndex::hold_if_equal(BlockId candidate, DomainId domain, const F
     Hold hold = Hold::attempt(container, candidate.slot(), domain);
     if (!hold || !container->keeps_bytes_of(candidate.slot())) return {};
     const std::vector<Fingerprint>& known = list_of(*container).fingerprints;
-    return candidate.slot() < known.size() && known[candidate.slot()] == fingerprint ? std::move(hold)
-                                                                                     : Hold();
+    return raw(candidate.slot()) < known.size() && known[raw(candidate.slot())] == fingerprint
+               ? std::move(hold)
+               : Hold();
   } catch (const Error& error) {
     if (!error.is(Cause::damage)) throw;
     return {};
@@ -52,9 +53,9 @@ const FingerprintIndex::List& FingerprintIndex::list_of(const Container& contain
       if (entry != by_digest_.end() && entry->second.container() == oldest.key()) by_digest_.erase(entry);
     }
   }
-  for (Slot slot = 0; slot < list.fingerprints.size(); ++slot) {
+  for (const Slot slot : IdRange<Slot>(list.fingerprints.size())) {
     if (container.keeps_bytes_of(slot))
-      by_digest_[CacheKey(list.domain, list.fingerprints[slot]).digest()] = {container.id(), slot};
+      by_digest_[CacheKey(list.domain, list.fingerprints[raw(slot)]).digest()] = {container.id(), slot};
   }
   by_age_.push_back(container.id());
   return lists_[container.id()] = std::move(list);

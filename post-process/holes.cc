@@ -9,6 +9,8 @@ namespace {
 using format::label_blocks;
 using format::zone_blocks;
 
+constexpr DeviceId only_device{0};
+
 // Visits each run of used blocks from `first` on, with the hole before it, which may be empty.
 void for_each_used_run(const Metadata& metadata, std::uint64_t first,
                        const std::function<bool(Extent hole, Extent used)>& visit) {
@@ -18,12 +20,12 @@ void for_each_used_run(const Metadata& metadata, std::uint64_t first,
     if (start >= end) return true;
     const std::uint64_t hole = std::max(free_from, start - (start - label_blocks) % container_slots);
     free_from = end;
-    return visit({0, hole, start - hole}, {0, start, end - start});
+    return visit({only_device, hole, start - hole}, {only_device, start, end - start});
   };
-  const std::uint64_t first_zone = format::number_in_key(format::zone_key(0, first / zone_blocks));
+  const std::uint64_t first_zone = format::number_in_key(format::zone_key(only_device, first / zone_blocks));
   metadata.scan(format::Table::zone, first_zone, [&](std::uint64_t number, std::string_view record) {
     const auto [device, zone] = format::zone_in(number);
-    if (device != 0) return false;
+    if (device != only_device) return false;
     const std::uint64_t base = zone * zone_blocks;
     std::uint64_t used_from = base;
     for (const format::ZoneChange& free : format::free_runs(record)) {

@@ -14,10 +14,10 @@ void find_dead_entries(Store& store, const Container& container, DomainId domain
   const std::vector<Fingerprint> fingerprints = store.containers.fingerprints(container.id());
   std::vector<BlockId> dead;
   std::vector<std::string> keys;
-  for (Slot slot = 0; slot < fingerprints.size(); ++slot) {
+  for (const Slot slot : IdRange<Slot>(fingerprints.size())) {
     if (container.is_alive(slot) || !among(slot)) continue;
     dead.emplace_back(container.id(), slot);
-    keys.push_back(format::index_key(domain, fingerprints[slot]));
+    keys.push_back(format::index_key(domain, fingerprints[raw(slot)]));
   }
   const std::vector<std::optional<std::string>> entries = store.metadata->get_many(keys);
   for (std::size_t i = 0; i < keys.size(); ++i) {

@@ -23,7 +23,7 @@ class Batch {
       : workspace_(workspace), store_(workspace.store), index_(index), min_run_(min_run) {}
 
   // Returns the number of its slots. If it throws, the batch is as it was.
-  Slot add(ContainerId id);
+  std::uint32_t add(ContainerId id);
   void commit();
   [[nodiscard]] bool is_full() const {
     return entries_.size() + merges_.size() >= store_.memory.journal / bytes_per_block / 4 ||
@@ -91,7 +91,7 @@ void Batch::heal_targets(std::span<const Merge> merges) {
   }
 }
 
-Slot Batch::add(ContainerId id) {
+std::uint32_t Batch::add(ContainerId id) {
   const ContainerPtr source = store_.containers.load(id);
   const std::vector<Fingerprint> fingerprints = store_.containers.fingerprints(id);
   const format::ContainerRecord record = source->record();
@@ -102,15 +102,15 @@ Slot Batch::add(ContainerId id) {
   Entries entries;
   std::vector<Merge> merges;
   std::vector<std::uint32_t> run_lengths(1);
-  for (Slot slot = 0; slot < record.slots; ++slot) {
+  for (const Slot slot : IdRange<Slot>(record.slots)) {
     if (!source_hold) source_hold = Hold::attempt(source, slot, record.domain);
     // A repair gives a zero fingerprint to a block whose own it cannot derive.
-    if (!source->keeps_bytes_of(slot) || fingerprints[slot] == Fingerprint{}) continue;
-    if (Hold canonical = find_equal(record.domain, fingerprints[slot], entries)) {
+    if (!source->keeps_bytes_of(slot) || fingerprints[raw(slot)] == Fingerprint{}) continue;
+    if (Hold canonical = find_equal(record.domain, fingerprints[raw(slot)], entries)) {
       merges.push_back({BlockId(id, slot), std::move(canonical), run_lengths.size() - 1});
       ++run_lengths.back();
     } else {
-      entries[{record.domain, fingerprints[slot]}] = BlockId(id, slot);
+      entries[{record.domain, fingerprints[raw(slot)]}] = BlockId(id, slot);
       run_lengths.push_back(0);
     }
   }
@@ -129,7 +129,7 @@ Slot Batch::add(ContainerId id) {
   for (const auto& [key, block] : entries) entries_[key] = block;
   sources_.push_back(std::move(source_hold));
   held_.insert(id);
-  processed_.push_back({id, !entries.empty(), static_cast<Slot>(kept)});
+  processed_.push_back({id, !entries.empty(), static_cast<std::uint32_t>(kept)});
   return record.slots;
 }
 
@@ -177,7 +177,7 @@ bool Merger::step(Round& round) {
     const ContainerId id = queue_.front();
     queue_.pop_front();
     try {
-      const Slot slots = batch.add(id);
+      const std::uint32_t slots = batch.add(id);
       round.blocks_done += slots;
       if (slots == 0) round.passed_over.insert(id);
     } catch (const Error& error) {

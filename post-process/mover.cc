@@ -23,9 +23,9 @@ constexpr std::size_t most_futile_reads = 4;
 // After this many have found no room, a round leaves the rest of their queue.
 constexpr std::size_t most_refusals = 16;
 
-std::vector<BlockId> live_blocks(const Container& container, Slot slots) {
+std::vector<BlockId> live_blocks(const Container& container, std::uint32_t slots) {
   std::vector<BlockId> ids;
-  for (Slot slot = 0; slot < slots; ++slot) {
+  for (const Slot slot : IdRange<Slot>(slots)) {
     if (container.keeps_bytes_of(slot)) ids.emplace_back(container.id(), slot);
   }
   return ids;

@@ -66,7 +66,7 @@ class Scrub {
       return;
     const format::ContainerRecord record = container->record();
     std::vector<BlockId> ids;
-    for (Slot slot = 0; slot < record.slots; ++slot) {
+    for (const Slot slot : IdRange<Slot>(record.slots)) {
       if (container->keeps_bytes_of(slot)) ids.emplace_back(id, slot);
     }
     const ReadFaults faults = read_blocks_blocking(store_, reactor_, ids, buffer_.bytes());
@@ -74,7 +74,8 @@ class Scrub {
     if (store_.remote) store_.remote->require_ownership();
 
     for (const ReadFaults::Damage& damage : faults.damaged) {
-      if (damaged_.size() <= most_listed || damaged_.contains(id)) damaged_[id].set(ids[damage.index].slot());
+      if (damaged_.size() <= most_listed || damaged_.contains(id))
+        damaged_[id].set(raw(ids[damage.index].slot()));
       list(report_.causes, damage.cause);
     }
     report_.damaged_blocks += faults.damaged.size();
@@ -108,7 +109,7 @@ class Scrub {
         if (id.is_hole() || !store_.containers.load(id.container())->keeps_bytes_of(id.slot())) return true;
       }
       const auto bad = damaged_.find(id.container());
-      return bad != damaged_.end() && bad->second.test(id.slot());
+      return bad != damaged_.end() && bad->second.test(raw(id.slot()));
     } catch (const Error&) {
       return true;
     }

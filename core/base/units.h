@@ -56,14 +56,39 @@ struct BlockRange {
   }
 };
 
-using Slot = std::uint32_t;
+// A block's position within its container.
+enum class Slot : std::uint32_t {};
+
+// A device's position in the pool, from 0.
+enum class DeviceId : std::uint32_t {};
+
+// The first `count` slots or devices, for a loop.
+template <class Id>
+class IdRange {
+ public:
+  struct Iterator {
+    std::uint32_t next;
+
+    constexpr Id operator*() const { return Id{next}; }
+    constexpr void operator++() { ++next; }
+    constexpr bool operator==(const Iterator&) const = default;
+  };
+
+  constexpr explicit IdRange(std::size_t count) : count_(static_cast<std::uint32_t>(count)) {}
+  [[nodiscard]] constexpr Iterator begin() const { return {0}; }
+  [[nodiscard]] constexpr Iterator end() const { return {count_}; }
+
+ private:
+  std::uint32_t count_;
+};
 
 // The permanent name of a stored block. The default value is a hole.
 class BlockId {
  public:
   constexpr BlockId() = default;
   constexpr explicit BlockId(std::uint64_t packed) : packed_(packed) {}
-  constexpr BlockId(ContainerId container, Slot slot) : packed_(raw(container) * container_slots + slot) {}
+  constexpr BlockId(ContainerId container, Slot slot)
+      : packed_(raw(container) * container_slots + raw(slot)) {}
 
   [[nodiscard]] constexpr ContainerId container() const { return ContainerId{packed_ / container_slots}; }
   [[nodiscard]] constexpr Slot slot() const { return static_cast<Slot>(packed_ % container_slots); }
@@ -80,7 +105,7 @@ using Fingerprint = std::array<std::uint8_t, 32>;
 
 // A run of 4 KiB blocks on one device.
 struct Extent {
-  std::uint32_t device = 0;
+  DeviceId device{};
   std::uint64_t first = 0;
   std::uint64_t blocks = 0;
 

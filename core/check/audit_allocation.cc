@@ -5,7 +5,7 @@
 namespace slade::check {
 namespace {
 
-void expect_zones(Ledger& ledger, std::uint32_t device, const RangeSet& used, const std::string& path) {
+void expect_zones(Ledger& ledger, DeviceId device, const RangeSet& used, const std::string& path) {
   std::map<std::uint64_t, std::string> changes;
   for (const auto& [first, count] : used.runs()) {
     format::for_each_zone({device, first, count},
@@ -20,8 +20,8 @@ void expect_zones(Ledger& ledger, std::uint32_t device, const RangeSet& used, co
 }
 
 bool is_on_a_device(const Extent& extent, const std::vector<DeviceSet::Member>& members) {
-  return extent.device < members.size() && extent.first >= format::label_blocks &&
-         extent.end() <= members[extent.device].record.blocks;
+  return raw(extent.device) < members.size() && extent.first >= format::label_blocks &&
+         extent.end() <= members[raw(extent.device)].record.blocks;
 }
 
 // A copy container is disposable, so one that is at odds with anything else is simply not kept.
@@ -34,13 +34,14 @@ void keep_read_copies(Ledger& ledger, const std::vector<DeviceSet::Member>& memb
     std::size_t taken = 0;
     for (; taken < record->extents.size(); ++taken) {
       const Extent& extent = record->extents[taken];
-      if (!is_on_a_device(extent, members) || used[extent.device].overlaps({extent.first, extent.blocks}))
+      if (!is_on_a_device(extent, members) ||
+          used[raw(extent.device)].overlaps({extent.first, extent.blocks}))
         break;
-      used[extent.device].insert({extent.first, extent.blocks});
+      used[raw(extent.device)].insert({extent.first, extent.blocks});
     }
     if (taken < record->extents.size()) {
       for (const Extent& extent : std::span(record->extents).first(taken))
-        used[extent.device].erase({extent.first, extent.blocks});
+        used[raw(extent.device)].erase({extent.first, extent.blocks});
       return;
     }
     ledger.keep(key, format::encode(*record));
@@ -62,13 +63,13 @@ void audit_allocation(Ledger& ledger, const Census& census, const DeviceSet& dev
         ledger.report().losses.add(fmt::format("container {} claims space that no device has", raw(id)));
         continue;
       }
-      RangeSet& taken = used[extent.device];
+      RangeSet& taken = used[raw(extent.device)];
       const std::uint64_t before = taken.size();
       taken.erase({extent.first, extent.blocks});
       if (taken.size() < before) {
         ledger.report().losses.add(fmt::format(
             "container {} shares {} blocks of device {} with an older one; scrub shows whose data they hold",
-            raw(id), before - taken.size(), members[extent.device].device->path()));
+            raw(id), before - taken.size(), members[raw(extent.device)].device->path()));
       }
       taken.insert({extent.first, extent.blocks});
     }
@@ -76,9 +77,9 @@ void audit_allocation(Ledger& ledger, const Census& census, const DeviceSet& dev
   keep_read_copies(ledger, members, used, derived);
 
   derived.pool.used_blocks.clear();
-  for (std::uint32_t device = 0; device < members.size(); ++device) {
-    expect_zones(ledger, device, used[device], members[device].device->path());
-    derived.pool.used_blocks.push_back(used[device].size());
+  for (const DeviceId device : IdRange<DeviceId>(members.size())) {
+    expect_zones(ledger, device, used[raw(device)], members[raw(device)].device->path());
+    derived.pool.used_blocks.push_back(used[raw(device)].size());
   }
 }
 

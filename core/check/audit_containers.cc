@@ -12,7 +12,7 @@ using format::Table;
 using Stage = format::ContainerRecord::Stage;
 
 template <class List>
-bool is_whole(const std::optional<List>& list, Slot slots) {
+bool is_whole(const std::optional<List>& list, std::uint32_t slots) {
   return list && list->size() == slots;
 }
 
@@ -29,10 +29,10 @@ class ContainerAudit {
     std::vector<format::Cell> counts;
     std::vector<format::Cell> forwards;
     const std::vector<std::uint64_t> targets = read_forwards(ledger_, id, record.slots);
-    for (Slot slot = 0; slot < record.slots; ++slot) {
+    for (const Slot slot : IdRange<Slot>(record.slots)) {
       if (const std::uint64_t count = census_.count_of({id, slot}); count > 0)
-        counts.push_back({slot, count});
-      if (targets[slot] != 0) forwards.push_back({slot, targets[slot]});
+        counts.push_back({raw(slot), count});
+      if (targets[raw(slot)] != 0) forwards.push_back({raw(slot), targets[raw(slot)]});
     }
     Container::Stored stored{record, std::vector<std::uint64_t>(record.slots),
                              format::encode_additions(counts), format::encode_assignments(forwards)};
@@ -78,22 +78,22 @@ class ContainerAudit {
 
   // Either list, with the data, gives the other. A block that the surviving list does not vouch for gets
   // zeros, which match nothing, so it stays unreadable.
-  void derive_lists(const Container& container, Slot slots,
+  void derive_lists(const Container& container, std::uint32_t slots,
                     std::optional<std::vector<std::uint64_t>>& checksums,
                     std::optional<std::vector<Fingerprint>>& fingerprints) {
     std::vector<std::uint64_t> new_checksums(slots);
     std::vector<Fingerprint> new_fingerprints(slots);
     const Buffer block = Buffer::from_heap(1);
-    for (Slot slot = 0; slot < slots; ++slot) {
+    for (const Slot slot : IdRange<Slot>(slots)) {
       if (!read_block(container, slot, block)) continue;
       const std::uint64_t checksum = format::checksum(block.bytes());
       std::array<Fingerprint, 1> fingerprint{};
       hasher_->hash(std::array<const std::byte*, 1>{block.bytes().data()}, fingerprint);
-      if ((checksums && (*checksums)[slot] != checksum) ||
-          (fingerprints && (*fingerprints)[slot] != fingerprint[0]))
+      if ((checksums && (*checksums)[raw(slot)] != checksum) ||
+          (fingerprints && (*fingerprints)[raw(slot)] != fingerprint[0]))
         continue;
-      new_checksums[slot] = checksum;
-      new_fingerprints[slot] = fingerprint[0];
+      new_checksums[raw(slot)] = checksum;
+      new_fingerprints[raw(slot)] = fingerprint[0];
     }
     if (!checksums) checksums = std::move(new_checksums);
     if (!fingerprints) fingerprints = std::move(new_fingerprints);
@@ -115,12 +115,12 @@ class ContainerAudit {
   void audit_index(const Container& container, const format::ContainerRecord& record,
                    const std::vector<Fingerprint>& fingerprints) {
     std::uint64_t absent = 0;
-    for (Slot slot = 0; slot < fingerprints.size(); ++slot) {
-      if (!container.keeps_bytes_of(slot) || fingerprints[slot] == Fingerprint{}) continue;
-      const std::string entry = format::index_key(record.domain, fingerprints[slot]);
+    for (const Slot slot : IdRange<Slot>(fingerprints.size())) {
+      if (!container.keeps_bytes_of(slot) || fingerprints[raw(slot)] == Fingerprint{}) continue;
+      const std::string entry = format::index_key(record.domain, fingerprints[raw(slot)]);
       const BlockId found = ledger_.read(entry, format::decode_block_id).value_or(BlockId());
       // If the index was ever lost, two blocks may have the same contents. Either will do.
-      if (found != BlockId(id_, slot) && is_twin(found, fingerprints[slot])) continue;
+      if (found != BlockId(id_, slot) && is_twin(found, fingerprints[raw(slot)])) continue;
       absent += found == BlockId(id_, slot) ? 0 : 1;
       ledger_.keep(entry, format::encode(BlockId(id_, slot)));
     }
@@ -135,7 +135,7 @@ class ContainerAudit {
     }
     const auto list =
         ledger_.read(format::key(Table::fingerprints, other.container()), format::decode_fingerprints);
-    return list && other.slot() < list->size() && (*list)[other.slot()] == fingerprint;
+    return list && raw(other.slot()) < list->size() && (*list)[raw(other.slot())] == fingerprint;
   }
 
   Ledger& ledger_;

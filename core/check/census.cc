@@ -6,7 +6,7 @@ namespace slade::check {
 
 using format::Table;
 
-std::vector<std::uint64_t> read_forwards(const Ledger& ledger, ContainerId id, Slot slots) {
+std::vector<std::uint64_t> read_forwards(const Ledger& ledger, ContainerId id, std::uint32_t slots) {
   const auto decode = [slots](std::string_view record) {
     std::vector<std::uint64_t> targets(slots);
     format::apply_assignments(record, targets);
@@ -27,19 +27,19 @@ Census::Census(Ledger& ledger) {
     entry.record = std::move(*record);
     entry.counts.resize(entry.record.slots);
     const std::vector<std::uint64_t> targets = read_forwards(ledger, id, entry.record.slots);
-    for (Slot slot = 0; slot < entry.record.slots; ++slot) {
-      entry.forwards[slot] = targets[slot] != 0;
-      entry.readable[slot] = targets[slot] == 0 && entry.record.has_place_for(slot);
+    for (const Slot slot : IdRange<Slot>(entry.record.slots)) {
+      entry.forwards[raw(slot)] = targets[raw(slot)] != 0;
+      entry.readable[raw(slot)] = targets[raw(slot)] == 0 && entry.record.has_place_for(slot);
     }
   });
   for (auto& [id, entry] : containers_) {
     if (entry.forwards.none()) continue;
     const std::vector<std::uint64_t> targets = read_forwards(ledger, id, entry.record.slots);
-    for (Slot slot = 0; slot < entry.record.slots; ++slot) {
-      if (!entry.forwards[slot]) continue;
-      const BlockId target(targets[slot]);
+    for (const Slot slot : IdRange<Slot>(entry.record.slots)) {
+      if (!entry.forwards[raw(slot)]) continue;
+      const BlockId target(targets[raw(slot)]);
       count_reference(target);
-      entry.readable[slot] = keeps_bytes_of(target);
+      entry.readable[raw(slot)] = keeps_bytes_of(target);
     }
   }
 }
@@ -47,8 +47,8 @@ Census::Census(Ledger& ledger) {
 void Census::count_reference(BlockId id) {
   highest_named_ = std::max(highest_named_, id.container());
   const auto found = containers_.find(id.container());
-  if (found == containers_.end() || id.slot() >= found->second.record.slots) return;
-  std::uint16_t& count = found->second.counts[id.slot()];
+  if (found == containers_.end() || raw(id.slot()) >= found->second.record.slots) return;
+  std::uint16_t& count = found->second.counts[raw(id.slot())];
   if (count < UINT16_MAX) {
     ++count;
   } else {
@@ -57,18 +57,18 @@ void Census::count_reference(BlockId id) {
 }
 
 std::uint64_t Census::count_of(BlockId id) const {
-  const std::uint64_t count = containers_.at(id.container()).counts[id.slot()];
+  const std::uint64_t count = containers_.at(id.container()).counts[raw(id.slot())];
   const auto excess = count == UINT16_MAX ? excess_counts_.find(id.packed()) : excess_counts_.end();
   return count + (excess == excess_counts_.end() ? 0 : excess->second);
 }
 
 bool Census::is_readable(BlockId id) const {
   const auto found = containers_.find(id.container());
-  return found != containers_.end() && found->second.readable[id.slot()];
+  return found != containers_.end() && found->second.readable[raw(id.slot())];
 }
 
 bool Census::keeps_bytes_of(BlockId id) const {
-  return is_readable(id) && !containers_.at(id.container()).forwards[id.slot()];
+  return is_readable(id) && !containers_.at(id.container()).forwards[raw(id.slot())];
 }
 
 }  // namespace slade::check

@@ -37,6 +37,6 @@ class Census {
 };
 
 // For each slot, where it forwards to, or 0. All 0 if the record is damaged.
-std::vector<std::uint64_t> read_forwards(const Ledger& ledger, ContainerId id, Slot slots);
+std::vector<std::uint64_t> read_forwards(const Ledger& ledger, ContainerId id, std::uint32_t slots);
 
 }  // namespace slade::check

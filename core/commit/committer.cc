@@ -146,10 +146,10 @@ void Committer::sync_devices() {
   for (const ContainerId id : std::exchange(unsynced_containers_, {})) {
     if (const ContainerPtr container = store_.containers.find(id)) container->wait_for_writes();
   }
-  const std::set<std::uint32_t> places = std::exchange(unsynced_devices_, {});
+  const std::set<DeviceId> places = std::exchange(unsynced_devices_, {});
   // Side by side, so that an array takes as long as its slowest disk. The first needs no thread.
   std::vector<std::future<void>> syncs;
-  for (const std::uint32_t place : places) {
+  for (const DeviceId place : places) {
     // With both, it does without a thread if none can be had.
     const std::launch policy = std::launch::deferred | (syncs.empty() ? std::launch() : std::launch::async);
     syncs.push_back(std::async(policy, [this, place] { store_.devices.at(place).sync(); }));
@@ -192,12 +192,13 @@ Committer::Totals Committer::write_totals(const Changes& changes, const Containe
   }
 
   for (const auto& [place, record] : changes.devices) {
-    batch.put_twice(Table::device, place, format::encode(record));
-    if (place == next.pool.used_blocks.size()) next.pool.used_blocks.push_back(0);
+    batch.put_twice(Table::device, raw(place), format::encode(record));
+    if (raw(place) == next.pool.used_blocks.size()) next.pool.used_blocks.push_back(0);
   }
-  for (const Extent& extent : containers.allocated()) next.pool.used_blocks[extent.device] += extent.blocks;
+  for (const Extent& extent : containers.allocated())
+    next.pool.used_blocks[raw(extent.device)] += extent.blocks;
   for (const Container::Freed& freed : containers.freed()) {
-    for (const Extent& extent : freed.extents) next.pool.used_blocks[extent.device] -= extent.blocks;
+    for (const Extent& extent : freed.extents) next.pool.used_blocks[raw(extent.device)] -= extent.blocks;
   }
   next.pool.dead_pages += static_cast<std::uint64_t>(more_dead_pages);
   next.pool.last_container = store_.container_ids.last();

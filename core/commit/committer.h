@@ -60,7 +60,7 @@ class Committer {
   std::size_t counted_in_quarantine_ = 0;
   // What has been committed, or is being, since the devices were last synced.
   std::set<ContainerId> unsynced_containers_;
-  std::set<std::uint32_t> unsynced_devices_;
+  std::set<DeviceId> unsynced_devices_;
   unsigned small_commits_in_a_row_ = 0;
   bool has_unsettled_ = true;
   unsigned warned_at_percent_ = 0;

@@ -11,8 +11,6 @@ namespace {
 using format::Table;
 using Stage = format::ContainerRecord::Stage;
 
-constexpr std::uint64_t minus_one = UINT64_MAX;
-
 void update_queues(Metadata::Batch& batch, const std::vector<std::string>& before,
                    const std::vector<std::string>& after) {
   for (const std::string& key : before) {
@@ -100,19 +98,19 @@ void ContainerCommit::finish() {
 void ContainerCommit::gain(BlockId id) {
   Touched& touched = touch(id.container());
   touched.container->gain(id.slot());
-  touched.count_changes.push_back({id.slot(), 1});
+  touched.count_changes.push_back(format::addition(id.slot(), +1));
 }
 
 // Unlike a loss, this cannot be skipped for a damaged container: it might be readable again later.
 void ContainerCommit::share(BlockId id) {
   Touched& sharer = touch(id.container());
-  if (sharer.container->share(id.slot())) sharer.count_changes.push_back({id.slot(), 1});
+  if (sharer.container->share(id.slot())) sharer.count_changes.push_back(format::addition(id.slot(), +1));
 }
 
 void ContainerCommit::lose(BlockId id) {
   Touched* touched = touch_if_readable(id.container());
   if (touched == nullptr || !touched->container->lose(id.slot())) return;
-  touched->count_changes.push_back({id.slot(), minus_one});
+  touched->count_changes.push_back(format::addition(id.slot(), -1));
   if (!touched->container->is_alive(id.slot())) dead_.push_back(id);
 }
 
@@ -132,7 +130,7 @@ void ContainerCommit::merge(Changes::Merge merge) {
     touch(merge.canonical.container()).container->drop_hold(merge.canonical.slot());
     return;
   }
-  duplicate.forward_changes.push_back({merge.duplicate.slot(), merge.canonical.packed()});
+  duplicate.forward_changes.push_back({raw(merge.duplicate.slot()), merge.canonical.packed()});
   ++usage_[duplicate.record_before.origin].post_deduplicated;
   gain(merge.canonical);
 }

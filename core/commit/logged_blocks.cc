@@ -44,7 +44,7 @@ void save_what_can_be(Blocks blocks, const DeviceSet& devices, Reactor& reactor)
 void finish_logged_commits(Metadata& metadata, const DeviceSet& devices, Reactor& reactor,
                            const std::function<void(const Error&)>& give_up) {
   metadata.recover([&](const std::vector<format::LoggedBlock>& blocks) {
-    std::map<std::uint64_t, std::vector<const format::LoggedBlock*>> by_device;
+    std::map<DeviceId, std::vector<const format::LoggedBlock*>> by_device;
     for (const format::LoggedBlock& block : blocks) by_device[block.place.device].push_back(&block);
     for (const auto& [device, own] : by_device) {
       try {

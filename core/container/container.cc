@@ -21,7 +21,7 @@ constexpr std::uint64_t most_holds = std::uint64_t{1} << 23;
 
 void Container::restore(Stored stored) {
   std::array<std::uint64_t, container_slots> counts{};
-  const Slot slots = stored.record.slots;
+  const std::uint32_t slots = stored.record.slots;
   format::apply_additions(stored.counts, std::span(counts).first(slots));
   std::vector<std::uint64_t> forwards(stored.forwards.empty() ? 0 : slots);
   format::apply_assignments(stored.forwards, forwards);
@@ -37,8 +37,8 @@ void Container::restore(Stored stored) {
   checksums_ = std::move(stored.checksums);
   forwards_ = std::move(forwards);
   references_.resize(slots);
-  for (Slot slot = 0; slot < slots; ++slot) {
-    references_[slot].count = counts[slot];
+  for (const Slot slot : IdRange<Slot>(slots)) {
+    references_[raw(slot)].count = counts[raw(slot)];
     tally(slot, +1);
   }
 }
@@ -83,7 +83,7 @@ void Container::add_extent(Extent extent) {
     record_.extents.push_back(extent);
     extent_ends_.push_back(extent_ends_.empty() ? 0 : extent_ends_.back());
   }
-  extent_ends_.back() += static_cast<Slot>(extent.blocks);
+  extent_ends_.back() += static_cast<std::uint32_t>(extent.blocks);
 }
 
 void Container::set_extents(const std::vector<Extent>& extents) {
@@ -107,7 +107,7 @@ void Container::place(Slot slot, Location& location) const {
   if (const auto patch = record_.patches.find(slot); patch != record_.patches.end()) {
     location.place = patch->second;
   } else if (record_.frames.empty()) {
-    location.place = block_at(slot);
+    location.place = block_at(raw(slot));
   } else {
     const format::FramePart part = format::find_in_frames(record_.frames, slot);
     if (part.length == 0) return;
@@ -121,14 +121,14 @@ void Container::place(Slot slot, Location& location) const {
     }
   }
   location.kind = Location::Kind::on_device;
-  location.checksum = checksums_[slot];
+  location.checksum = checksums_[raw(slot)];
   location.is_marked_damaged = record_.damaged.contains(slot);
   location.tier = has_writer_ ? format::Tier::fast : record_.tier;
 }
 
 void Container::tally(Slot slot, int sign) {
   const auto step = static_cast<std::uint32_t>(sign);
-  const bool counted = references_[slot].count > 0;
+  const bool counted = references_[raw(slot)].count > 0;
   if (is_forward(slot)) {
     forward_slots_ += step;
     if (!counted) uncounted_forwards_ += step;
@@ -151,16 +151,16 @@ Slot Container::append(const std::byte* data, const Fingerprint& fingerprint, st
 
 void Container::finish_write(Slot slot, bool succeeded) {
   const std::lock_guard lock(mutex_);
-  const std::byte*& data = unwritten_[slot];
+  const std::byte*& data = unwritten_[raw(slot)];
   data = succeeded ? nullptr : failed_writes_.emplace_back(data, data + block_bytes).data();
   write_finished_.notify_all();
 }
 
 bool Container::try_hold(Slot slot, DomainId domain) {
   const std::lock_guard lock(mutex_);
-  if (slot >= references_.size() || domain != record_.domain) return false;
+  if (raw(slot) >= references_.size() || domain != record_.domain) return false;
   if (!is_forward(slot) && !has_bytes(slot)) return false;
-  References& references = references_[slot];
+  References& references = references_[raw(slot)];
   if (!references.alive() || references.count >= most_counted || references.holds >= most_holds) return false;
   ++references.holds;
   ++holds_;
@@ -169,20 +169,20 @@ bool Container::try_hold(Slot slot, DomainId domain) {
 
 void Container::add_hold(Slot slot) {
   const std::lock_guard lock(mutex_);
-  ++references_[slot].holds;
+  ++references_[raw(slot)].holds;
   ++holds_;
 }
 
 void Container::drop_hold(Slot slot) {
   const std::lock_guard lock(mutex_);
-  invariant(slot < references_.size() && references_[slot].holds > 0, "a dropped hold exists");
-  --references_[slot].holds;
+  invariant(raw(slot) < references_.size() && references_[raw(slot)].holds > 0, "a dropped hold exists");
+  --references_[raw(slot)].holds;
   --holds_;
 }
 
 bool Container::is_alive(Slot slot) const {
   const std::lock_guard lock(mutex_);
-  return slot < references_.size() && references_[slot].alive();
+  return raw(slot) < references_.size() && references_[raw(slot)].alive();
 }
 
 bool Container::is_marked_damaged(Slot slot) const {
@@ -192,12 +192,12 @@ bool Container::is_marked_damaged(Slot slot) const {
 
 BlockId Container::forward_of(Slot slot) const {
   const std::lock_guard lock(mutex_);
-  return slot < forwards_.size() ? BlockId(forwards_[slot]) : BlockId();
+  return raw(slot) < forwards_.size() ? BlockId(forwards_[raw(slot)]) : BlockId();
 }
 
 bool Container::keeps_bytes_of(Slot slot) const {
   const std::lock_guard lock(mutex_);
-  return slot < references_.size() && references_[slot].alive() && has_bytes(slot);
+  return raw(slot) < references_.size() && references_[raw(slot)].alive() && has_bytes(slot);
 }
 
 bool Container::has_bytes(Slot slot) const {
@@ -208,13 +208,13 @@ Container::Location Container::locate(Slot slot, std::span<std::byte> block,
                                       std::vector<Lease>& leases) const {
   const std::lock_guard lock(mutex_);
   Location location;
-  if (slot >= references_.size() || !references_[slot].alive()) return location;
+  if (raw(slot) >= references_.size() || !references_[raw(slot)].alive()) return location;
   if (is_forward(slot)) {
     location.kind = Location::Kind::forward;
-    location.target = BlockId(forwards_[slot]);
-  } else if (slot < unwritten_.size() && unwritten_[slot] != nullptr) {
+    location.target = BlockId(forwards_[raw(slot)]);
+  } else if (raw(slot) < unwritten_.size() && unwritten_[raw(slot)] != nullptr) {
     location.kind = Location::Kind::copied;
-    std::memcpy(block.data(), unwritten_[slot], block_bytes);
+    std::memcpy(block.data(), unwritten_[raw(slot)], block_bytes);
   } else if (!extent_ends_.empty()) {
     place(slot, location);
     if (leases.empty() || leases.back() != lease_) leases.push_back(lease_);
@@ -224,7 +224,7 @@ Container::Location Container::locate(Slot slot, std::span<std::byte> block,
 
 Container::Uncommitted Container::uncommitted() const {
   const std::lock_guard lock(mutex_);
-  return {static_cast<Slot>(references_.size() - recent_fingerprints_.size()), recent_fingerprints_};
+  return {static_cast<std::uint32_t>(references_.size() - recent_fingerprints_.size()), recent_fingerprints_};
 }
 
 void Container::wait_for_writes() {
@@ -238,10 +238,10 @@ void Container::wait_for_writes() {
   if (waiting_for < end) throw Error(EIO, "the data of container {} could not be written", raw(id_));
 }
 
-Container::NewSlots Container::commit_slots(Slot count) {
+Container::NewSlots Container::commit_slots(std::uint32_t count) {
   const std::lock_guard lock(mutex_);
-  const Slot first = record_.slots;
-  const Slot end = first + count;
+  const std::uint32_t first = record_.slots;
+  const std::uint32_t end = first + count;
   record_.slots = end;
   return {{recent_fingerprints_.begin(), recent_fingerprints_.begin() + count},
           {checksums_.begin() + first, checksums_.begin() + end},
@@ -267,7 +267,7 @@ void Container::note_blocks_on_fast_tier() {
   record_.tier = format::Tier::fast;
 }
 
-void Container::set_stage(Stage stage, Slot kept_duplicates) {
+void Container::set_stage(Stage stage, std::uint32_t kept_duplicates) {
   const std::lock_guard lock(mutex_);
   record_.stage = stage;
   record_.kept_duplicates = kept_duplicates;
@@ -275,42 +275,43 @@ void Container::set_stage(Stage stage, Slot kept_duplicates) {
 
 void Container::gain(Slot slot) {
   const std::lock_guard lock(mutex_);
-  invariant(slot < record_.slots && references_[slot].holds > 0, "a new reference was held first");
+  invariant(raw(slot) < record_.slots && references_[raw(slot)].holds > 0, "a new reference was held first");
   tally(slot, -1);
-  --references_[slot].holds;
-  ++references_[slot].count;
+  --references_[raw(slot)].holds;
+  ++references_[raw(slot)].count;
   --holds_;
   tally(slot, +1);
 }
 
 bool Container::share(Slot slot) {
   const std::lock_guard lock(mutex_);
-  if (slot >= references_.size()) return false;
-  if (references_[slot].count == 0)
-    throw Error(Cause::damage, "slot {} of container {} is mapped, and has no count", slot, raw(id_));
-  ++references_[slot].count;
+  if (raw(slot) >= references_.size()) return false;
+  if (references_[raw(slot)].count == 0)
+    throw Error(Cause::damage, "slot {} of container {} is mapped, and has no count", raw(slot), raw(id_));
+  ++references_[raw(slot)].count;
   return true;
 }
 
 bool Container::lose(Slot slot) {
   const std::lock_guard lock(mutex_);
-  if (slot >= references_.size()) return false;
-  if (references_[slot].count == 0) {
-    throw Error(Cause::damage, "slot {} of container {} has more users than its count says", slot, raw(id_));
+  if (raw(slot) >= references_.size()) return false;
+  if (references_[raw(slot)].count == 0) {
+    throw Error(Cause::damage, "slot {} of container {} has more users than its count says", raw(slot),
+                raw(id_));
   }
   tally(slot, -1);
-  if (--references_[slot].count == 0) record_.damaged.erase(slot);
+  if (--references_[raw(slot)].count == 0) record_.damaged.erase(slot);
   tally(slot, +1);
   return true;
 }
 
 bool Container::forward(Slot slot, BlockId target) {
   const std::lock_guard lock(mutex_);
-  if (slot >= references_.size() || !references_[slot].alive()) return false;
+  if (raw(slot) >= references_.size() || !references_[raw(slot)].alive()) return false;
   invariant(record_.stage == Stage::pending && !is_forward(slot), "a slot is merged once, before indexing");
   tally(slot, -1);
   forwards_.resize(references_.size());
-  forwards_[slot] = target.packed();
+  forwards_[raw(slot)] = target.packed();
   record_.damaged.erase(slot);
   tally(slot, +1);
   return true;
@@ -354,7 +355,9 @@ unsigned Container::fullness() const {
   for (const format::Frame& frame : record_.frames) {
     unsigned counted = 0;
     for (unsigned rest = frame.members; rest != 0; rest &= rest - 1) {
-      counted += references_[frame.first_slot + static_cast<Slot>(std::countr_zero(rest))].count > 0 ? 1 : 0;
+      counted += references_[frame.first_slot + static_cast<std::uint32_t>(std::countr_zero(rest))].count > 0
+                     ? 1
+                     : 0;
     }
     needed += (frame.end - std::exchange(whole, frame.end)) * counted / frame.blocks();
   }
@@ -364,10 +367,10 @@ unsigned Container::fullness() const {
 std::vector<format::Cell> Container::take_dead_forwards() {
   const std::lock_guard lock(mutex_);
   std::vector<format::Cell> dead;
-  for (Slot slot = 0; uncounted_forwards_ > 0 && slot < forwards_.size(); ++slot) {
-    if (!is_forward(slot) || references_[slot].alive()) continue;
+  for (const Slot slot : IdRange<Slot>(uncounted_forwards_ > 0 ? forwards_.size() : 0)) {
+    if (!is_forward(slot) || references_[raw(slot)].alive()) continue;
     tally(slot, -1);
-    dead.push_back({slot, std::exchange(forwards_[slot], 0)});
+    dead.push_back({raw(slot), std::exchange(forwards_[raw(slot)], 0)});
   }
   return dead;
 }
@@ -375,8 +378,8 @@ std::vector<format::Cell> Container::take_dead_forwards() {
 std::optional<Container::Freed> Container::take_dead_data() {
   const std::lock_guard lock(mutex_);
   if (has_writer_ || record_.extents.empty() || stored_slots_ > 0) return std::nullopt;
-  for (Slot slot = 0; holds_ > 0 && slot < references_.size(); ++slot) {
-    if (references_[slot].holds > 0 && !is_forward(slot)) return std::nullopt;
+  for (const Slot slot : IdRange<Slot>(holds_ > 0 ? references_.size() : 0)) {
+    if (references_[raw(slot)].holds > 0 && !is_forward(slot)) return std::nullopt;
   }
   std::vector<std::uint64_t>().swap(checksums_);
   Freed freed = give_up(record_.space());
@@ -391,8 +394,8 @@ std::optional<Container::Freed> Container::move_to(const Layout& layout) {
   if (record_.extents.empty()) return std::nullopt;
   record_.compression = layout.compression;
   if (layout.extents.empty()) return Freed();
-  for (Slot slot = 0; slot < record_.slots; ++slot) {
-    invariant(!references_[slot].alive() || is_forward(slot) ||
+  for (const Slot slot : IdRange<Slot>(record_.slots)) {
+    invariant(!references_[raw(slot)].alive() || is_forward(slot) ||
                   format::find_in_frames(layout.frames, slot).length > 0 || !record_.has_place_for(slot),
               "a move takes every live block along");
   }
@@ -415,7 +418,7 @@ Container::Freed Container::give_up(std::vector<Extent> extents) {
 void Container::mark_damaged(Slot slot, bool is_damaged) {
   const std::lock_guard lock(mutex_);
   record_.damaged.erase(slot);
-  if (is_damaged && slot < record_.slots && references_[slot].count > 0 && !is_forward(slot))
+  if (is_damaged && raw(slot) < record_.slots && references_[raw(slot)].count > 0 && !is_forward(slot))
     record_.damaged.insert(slot);
 }
 
@@ -426,10 +429,11 @@ std::vector<std::uint64_t> Container::committed_checksums() const {
 
 std::optional<Container::Freed> Container::patch(Slot slot, Extent place, std::uint64_t checksum) {
   const std::lock_guard lock(mutex_);
-  if (slot >= record_.slots || !references_[slot].alive() || is_forward(slot) || record_.extents.empty())
+  if (raw(slot) >= record_.slots || !references_[raw(slot)].alive() || is_forward(slot) ||
+      record_.extents.empty())
     return std::nullopt;
   record_.damaged.erase(slot);
-  checksums_[slot] = checksum;
+  checksums_[raw(slot)] = checksum;
   const Extent older = std::exchange(record_.patches[slot], place);
   return give_up(older.blocks > 0 ? std::vector{older} : std::vector<Extent>());
 }

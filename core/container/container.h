@@ -91,7 +91,7 @@ class Container {
 
   // The fingerprints that may not be in the metadata yet.
   struct Uncommitted {
-    Slot first = 0;
+    std::uint32_t first = 0;
     std::vector<Fingerprint> fingerprints;
   };
   [[nodiscard]] Uncommitted uncommitted() const;
@@ -102,14 +102,14 @@ class Container {
     std::vector<std::uint64_t> checksums;
     std::vector<Extent> extents;
   };
-  NewSlots commit_slots(Slot count);
+  NewSlots commit_slots(std::uint32_t count);
   // Blocks until the committed slots are on their devices. Throws if a write failed.
   void wait_for_writes();
   // The commit of those slots is durable.
   void forget_committed_fingerprints();
   // As wait_for_writes(), and then no more slots can come.
   void end_writing();
-  void set_stage(format::ContainerRecord::Stage stage, Slot kept_duplicates = 0);
+  void set_stage(format::ContainerRecord::Stage stage, std::uint32_t kept_duplicates = 0);
   void note_blocks_on_fast_tier();
 
   // Turns a hold into a count.
@@ -159,7 +159,7 @@ class Container {
     [[nodiscard]] bool alive() const { return count > 0 || holds > 0; }
   };
 
-  [[nodiscard]] bool is_forward(Slot slot) const { return !forwards_.empty() && forwards_[slot] != 0; }
+  [[nodiscard]] bool is_forward(Slot slot) const { return !forwards_.empty() && forwards_[raw(slot)] != 0; }
   // False for a forward, and for a slot whose forward was lost from damaged metadata.
   [[nodiscard]] bool has_bytes(Slot slot) const;
   [[nodiscard]] bool is_unsettled_locked() const;
@@ -181,7 +181,7 @@ class Container {
 
   // Its `slots` are the committed ones, but its extents also cover those that are not.
   format::ContainerRecord record_{.stage = format::ContainerRecord::Stage::done, .extents = {}};
-  std::vector<Slot> extent_ends_;
+  std::vector<std::uint32_t> extent_ends_;
   std::shared_ptr<const std::vector<Extent>> layout_;  // as set_extents() left them
   Lease lease_ = std::make_shared<LeaseLink>();
   std::vector<std::uint64_t> checksums_;

@@ -40,8 +40,8 @@ void DamageList::update(ContainerId id, const format::ContainerRecord& record) {
   const std::lock_guard lock(mutex_);
   std::erase_if(blocks_, [id](const auto& entry) { return entry.second.container() == id; });
   for (const Slot slot : record.damaged) {
-    if (slot < fingerprints.size() && blocks_.size() < most_blocks) {
-      blocks_.insert({{record.domain, fingerprints[slot]}, BlockId(id, slot)});
+    if (raw(slot) < fingerprints.size() && blocks_.size() < most_blocks) {
+      blocks_.insert({{record.domain, fingerprints[raw(slot)]}, BlockId(id, slot)});
     }
   }
   is_empty_ = blocks_.empty();

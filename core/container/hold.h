@@ -39,7 +39,7 @@ class Hold {
 
  private:
   ContainerPtr container_;
-  Slot slot_ = 0;
+  Slot slot_{};
 };
 
 }  // namespace slade

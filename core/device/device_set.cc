@@ -45,11 +45,10 @@ std::optional<format::Label> read_label(Device& device, Reactor& reactor) {
   }
 }
 
-void write_label(DeviceSet::Member& member, const format::PoolId& pool, std::uint32_t place,
-                 Reactor& reactor) {
+void write_label(DeviceSet::Member& member, const format::PoolId& pool, DeviceId place, Reactor& reactor) {
   std::random_device source;
   member.record.serial = std::uint64_t{source()} << 32 | source();
-  const format::Label label{pool, place, member.record.serial};
+  const format::Label label{pool, raw(place), member.record.serial};
   Device& device = *member.device;
   const Buffer block = Buffer::from_heap(1);
   format::encode_label(label, block.bytes());
@@ -174,8 +173,8 @@ std::vector<DeviceSpec> specs_to_open(const PoolDirectory& directory, const Devi
   return specs;
 }
 
-std::uint32_t proven_place(Device& device, const PoolDirectory& directory,
-                           const std::vector<format::DeviceRecord>& records, Reactor& reactor) {
+DeviceId proven_place(Device& device, const PoolDirectory& directory,
+                      const std::vector<format::DeviceRecord>& records, Reactor& reactor) {
   const std::optional<format::Label> label = read_label(device, reactor);
   if (!label)
     throw Error(EINVAL,
@@ -200,7 +199,7 @@ std::uint32_t proven_place(Device& device, const PoolDirectory& directory,
     throw Error(EINVAL, "device {} has been cut short: it had {} bytes and has {}", device.path(),
                 own.blocks * block_bytes, device.size_bytes());
   }
-  return label->place;
+  return DeviceId{label->place};
 }
 
 }  // namespace
@@ -237,8 +236,8 @@ DeviceSet DeviceSet::create(PoolDirectory& directory, const DeviceOptions& optio
     member.record.tier = specs[place].tier;
     apply_spec(member, specs[place], directory);
   }
-  for (std::uint32_t place = 0; place < specs.size(); ++place) {
-    write_label(set.members_[place], directory.id(), place, reactor);
+  for (const DeviceId place : IdRange<DeviceId>(specs.size())) {
+    write_label(set.members_[raw(place)], directory.id(), place, reactor);
   }
   set.open_caches(directory, options, reactor);
   return set;
@@ -253,9 +252,9 @@ DeviceSet DeviceSet::open(const PoolDirectory& directory, const DeviceOptions& o
   const auto take = [&](const DeviceSpec& spec) {
     try {
       std::shared_ptr<Device> device = open_device(spec, options, DeviceOpener::IfMissing::fail);
-      const std::uint32_t place = proven_place(*device, directory, records, reactor);
+      const std::size_t place = raw(proven_place(*device, directory, records, reactor));
       if (set.members_[place].device) {
-        throw Error(EINVAL, "devices {} and {} are copies of each other", set.at(place).path(),
+        throw Error(EINVAL, "devices {} and {} are copies of each other", set.members_[place].device->path(),
                     device->path());
       }
       if (spec.tier != records[place].tier)
@@ -379,14 +378,14 @@ DeviceSet::Member DeviceSet::prepare_addition(const PoolDirectory& directory, co
   member.record.tier = spec.tier;
   apply_spec(member, spec, directory);
   member.record.online_blocks = member.record.blocks;
-  write_label(member, directory.id(), count(), reactor);
+  write_label(member, directory.id(), DeviceId{count()}, reactor);
   return member;
 }
 
-void DeviceSet::set(std::uint32_t place, Member member) {
+void DeviceSet::set(DeviceId place, Member member) {
   const std::lock_guard lock(*mutex_);
-  if (place == members_.size()) members_.emplace_back();
-  members_[place] = std::move(member);
+  if (raw(place) == members_.size()) members_.emplace_back();
+  members_[raw(place)] = std::move(member);
 }
 
 std::vector<DeviceSet::Member> DeviceSet::members() const {
@@ -399,9 +398,9 @@ std::uint32_t DeviceSet::count() const {
   return static_cast<std::uint32_t>(members_.size());
 }
 
-format::Tier DeviceSet::tier_of(std::uint32_t place) const {
+format::Tier DeviceSet::tier_of(DeviceId place) const {
   const std::shared_lock lock(*mutex_);
-  return members_.at(place).record.tier;
+  return members_.at(raw(place)).record.tier;
 }
 
 bool DeviceSet::has_fast_tier() const {
@@ -410,12 +409,13 @@ bool DeviceSet::has_fast_tier() const {
                      [](const Member& member) { return member.record.tier == format::Tier::fast; });
 }
 
-Device& DeviceSet::at(std::uint32_t place) const {
-  if (place - first_cache_place < caches_.size()) return *caches_[place - first_cache_place].device;
+Device& DeviceSet::at(DeviceId place) const {
+  if (const std::uint32_t cache = raw(place) - raw(first_cache_place); cache < caches_.size())
+    return *caches_[cache].device;
   const std::shared_lock lock(*mutex_);
-  if (place >= members_.size())
-    throw Error(Cause::damage, "the metadata names device {}, which is unknown", place);
-  return *members_[place].device;
+  if (raw(place) >= members_.size())
+    throw Error(Cause::damage, "the metadata names device {}, which is unknown", raw(place));
+  return *members_[raw(place)].device;
 }
 
 std::uint64_t DeviceSet::capacity_blocks() const {

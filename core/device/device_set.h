@@ -19,7 +19,7 @@ std::vector<format::DeviceRecord> read_device_records(const Metadata& metadata);
 class DeviceSet {
  public:
   // Caches of a remote pool have places from here on. No record names them.
-  static constexpr std::uint32_t first_cache_place = 1U << 31;
+  static constexpr DeviceId first_cache_place{1U << 31};
 
   struct Member {
     std::shared_ptr<Device> device;
@@ -43,17 +43,17 @@ class DeviceSet {
   [[nodiscard]] Member prepare_addition(const PoolDirectory& directory, const DeviceSpec& spec,
                                         DeviceOpener& opener, Reactor& reactor) const;
   // Adds the next member, or updates one.
-  void set(std::uint32_t place, Member member);
+  void set(DeviceId place, Member member);
 
   [[nodiscard]] std::vector<Member> members() const;
   // Those that `accepts_mismatch` has let pass, as sentences.
   [[nodiscard]] const std::vector<std::string>& mismatches() const { return mismatches_; }
   [[nodiscard]] const std::vector<Member>& caches() const { return caches_; }
   [[nodiscard]] std::uint32_t count() const;
-  [[nodiscard]] format::Tier tier_of(std::uint32_t place) const;
+  [[nodiscard]] format::Tier tier_of(DeviceId place) const;
   [[nodiscard]] bool has_fast_tier() const;
   // Throws if metadata names a device that the pool does not have.
-  [[nodiscard]] Device& at(std::uint32_t place) const;
+  [[nodiscard]] Device& at(DeviceId place) const;
   [[nodiscard]] std::uint64_t capacity_blocks() const;
   // hdd if any member of the capacity tier is one.
   [[nodiscard]] format::Medium medium() const;

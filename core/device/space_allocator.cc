@@ -48,7 +48,7 @@ bool SpaceAllocator::Space::needs_refill(SpaceClaim claim) const {
   return free.size() < std::min(room(claim), refill_below_blocks) && unexplored.size() > 0;
 }
 
-Extent SpaceAllocator::Space::take(std::uint32_t device, std::uint64_t most) {
+Extent SpaceAllocator::Space::take(DeviceId device, std::uint64_t most) {
   const RangeSet::Range range = free.take_up_to(most);
   return hand_out({device, range.first, range.count});
 }
@@ -84,13 +84,13 @@ void SpaceAllocator::Space::shed_zones() {
 
 SpaceAllocator::SpaceAllocator(const Metadata& metadata, const std::vector<DeviceSpace>& devices)
     : metadata_(metadata) {
-  for (std::uint32_t place = 0; place < devices.size(); ++place) set_device(place, devices[place]);
+  for (const DeviceId place : IdRange<DeviceId>(devices.size())) set_device(place, devices[raw(place)]);
 }
 
-void SpaceAllocator::set_device(std::uint32_t place, DeviceSpace device) {
+void SpaceAllocator::set_device(DeviceId place, DeviceSpace device) {
   const std::scoped_lock locks(loading_, mutex_);
-  if (place == spaces_.size()) spaces_.emplace_back().used_blocks = device.used_blocks;
-  Space& space = spaces_[place];
+  if (raw(place) == spaces_.size()) spaces_.emplace_back().used_blocks = device.used_blocks;
+  Space& space = spaces_[raw(place)];
   std::uint64_t first_new_zone = space.blocks / zone_blocks;
   if (space.in_flux.contains(first_new_zone)) {
     space.free.insert({space.blocks, std::min(device.blocks, ++first_new_zone * zone_blocks) - space.blocks});
@@ -111,26 +111,27 @@ std::vector<Extent> SpaceAllocator::allocate(std::uint64_t blocks, format::Tier 
   std::vector<std::uint64_t> share(spaces_.size());
   std::vector<Extent> units;
   for (std::size_t passed_over = 0; blocks > 0 && passed_over < spaces_.size();) {
-    const std::uint32_t device = std::exchange(next_device, (next_device + 1) % spaces_.size());
+    const DeviceId device{std::exchange(next_device, (next_device + 1) % spaces_.size())};
     const std::uint64_t left =
-        std::min(spaces_[device].room(claim), spaces_[device].free.size()) - share[device];
-    const std::uint64_t unit = spaces_[device].tier == tier ? std::min({stripe_blocks, blocks, left}) : 0;
+        std::min(spaces_[raw(device)].room(claim), spaces_[raw(device)].free.size()) - share[raw(device)];
+    const std::uint64_t unit =
+        spaces_[raw(device)].tier == tier ? std::min({stripe_blocks, blocks, left}) : 0;
     passed_over = unit == 0 ? passed_over + 1 : 0;
     if (unit > 0) units.push_back({device, 0, unit});
-    share[device] += unit;
+    share[raw(device)] += unit;
     blocks -= unit;
   }
   std::vector<Extent> run_of(spaces_.size());
   std::vector<Extent> extents;
   for (Extent unit : units) {
-    Extent& run = run_of[unit.device];
+    Extent& run = run_of[raw(unit.device)];
     while (unit.blocks > 0) {
-      if (run.blocks == 0) run = spaces_[unit.device].take(unit.device, share[unit.device]);
+      if (run.blocks == 0) run = spaces_[raw(unit.device)].take(unit.device, share[raw(unit.device)]);
       const std::uint64_t count = std::min(run.blocks, unit.blocks);
       append_joined(extents, {unit.device, run.first, count});
       run = {unit.device, run.first + count, run.blocks - count};
       unit.blocks -= count;
-      share[unit.device] -= count;
+      share[raw(unit.device)] -= count;
     }
   }
   return extents;
@@ -138,7 +139,7 @@ std::vector<Extent> SpaceAllocator::allocate(std::uint64_t blocks, format::Tier 
 
 std::vector<Extent> SpaceAllocator::allocate_within(Extent range, std::uint64_t blocks) {
   const std::lock_guard loading(loading_);
-  Space& space = spaces_.at(range.device);
+  Space& space = spaces_.at(raw(range.device));
   std::unique_lock lock(mutex_);
   space.shed_zones();
   for_each_zone(range, [&](std::uint64_t zone, std::uint64_t /*first*/, std::uint64_t /*count*/) {
@@ -172,11 +173,11 @@ bool SpaceAllocator::needs_refill(SpaceClaim claim) const {
 
 void SpaceAllocator::refill(SpaceClaim claim) {
   const std::lock_guard loading(loading_);
-  for (std::uint32_t device = 0; device < spaces_.size(); ++device) {
+  for (const DeviceId device : IdRange<DeviceId>(spaces_.size())) {
     for (;;) {
       std::unique_lock lock(mutex_);
-      if (!spaces_[device].needs_refill(claim)) break;
-      const std::uint64_t zone = spaces_[device].unexplored.runs().begin()->first;
+      if (!spaces_[raw(device)].needs_refill(claim)) break;
+      const std::uint64_t zone = spaces_[raw(device)].unexplored.runs().begin()->first;
       lock.unlock();
       load_zone(device, zone, 0);
     }
@@ -184,11 +185,11 @@ void SpaceAllocator::refill(SpaceClaim claim) {
 }
 
 // The caller holds `loading_`. Only a holder of it brings zones in or sheds them.
-void SpaceAllocator::load_zone(std::uint32_t device, std::uint64_t zone, std::uint64_t pinned_blocks) {
+void SpaceAllocator::load_zone(DeviceId device, std::uint64_t zone, std::uint64_t pinned_blocks) {
   const std::optional<std::string> record = metadata_.get(format::zone_key(device, zone));
   const std::vector<format::ZoneChange> runs = format::free_runs(record.value_or(""));
   const std::lock_guard lock(mutex_);
-  Space& space = spaces_[device];
+  Space& space = spaces_[raw(device)];
   // A refill must not shed what it has just found, or it might never end.
   if (pinned_blocks > 0 || space.free.size() == 0) space.shed_zones();
   space.unexplored.erase({zone, 1});
@@ -208,14 +209,14 @@ void SpaceAllocator::load_zone(std::uint32_t device, std::uint64_t zone, std::ui
 
 void SpaceAllocator::confirm(Extent extent) {
   const std::lock_guard lock(mutex_);
-  spaces_[extent.device].change_flux(extent, -1);
+  spaces_[raw(extent.device)].change_flux(extent, -1);
 }
 
 void SpaceAllocator::prepare_to_free(Extent extent) {
   const std::lock_guard loading(loading_);
   for_each_zone(extent, [&](std::uint64_t zone, std::uint64_t /*first*/, std::uint64_t count) {
     std::unique_lock lock(mutex_);
-    auto& in_flux = spaces_.at(extent.device).in_flux;
+    auto& in_flux = spaces_.at(raw(extent.device)).in_flux;
     if (const auto found = in_flux.find(zone); found != in_flux.end()) {
       found->second += count;
       return;
@@ -227,7 +228,7 @@ void SpaceAllocator::prepare_to_free(Extent extent) {
 
 void SpaceAllocator::give_back(Extent extent) {
   const std::lock_guard lock(mutex_);
-  Space& space = spaces_[extent.device];
+  Space& space = spaces_[raw(extent.device)];
   space.change_flux(extent, -1);
   space.free.insert({extent.first, extent.blocks});
   space.undiscarded.insert({extent.first, extent.blocks});
@@ -236,8 +237,8 @@ void SpaceAllocator::give_back(Extent extent) {
 
 std::optional<Extent> SpaceAllocator::begin_discard() {
   const std::lock_guard loading(loading_);
-  for (std::uint32_t device = 0; device < spaces_.size(); ++device) {
-    Space& space = spaces_[device];
+  for (const DeviceId device : IdRange<DeviceId>(spaces_.size())) {
+    Space& space = spaces_[raw(device)];
     std::unique_lock lock(mutex_);
     while (space.undiscarded.size() == 0 && space.undiscarded_zones.size() > 0) {
       space.shed_zones();
@@ -268,9 +269,9 @@ bool SpaceAllocator::find_undiscarded_zones() {
     const auto [device, zone] = format::zone_in(number);
     const bool has_free_blocks = !format::free_runs(record).empty();
     const std::lock_guard lock(mutex_);
-    if (has_free_blocks && device < spaces_.size() && !spaces_[device].in_flux.contains(zone) &&
-        !spaces_[device].undiscarded_zones.contains(zone)) {
-      spaces_[device].undiscarded_zones.insert({zone, 1});
+    if (has_free_blocks && raw(device) < spaces_.size() && !spaces_[raw(device)].in_flux.contains(zone) &&
+        !spaces_[raw(device)].undiscarded_zones.contains(zone)) {
+      spaces_[raw(device)].undiscarded_zones.insert({zone, 1});
     }
     next_zone_to_search_ = number + 1;
     return --left > 0;
@@ -280,8 +281,8 @@ bool SpaceAllocator::find_undiscarded_zones() {
 
 void SpaceAllocator::end_discard(Extent extent) {
   const std::lock_guard lock(mutex_);
-  spaces_[extent.device].change_flux(extent, -1);
-  spaces_[extent.device].free.insert({extent.first, extent.blocks});
+  spaces_[raw(extent.device)].change_flux(extent, -1);
+  spaces_[raw(extent.device)].free.insert({extent.first, extent.blocks});
 }
 
 std::uint64_t SpaceAllocator::room(SpaceClaim claim) const {

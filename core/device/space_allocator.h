@@ -50,7 +50,7 @@ class SpaceAllocator {
   // Up to `blocks` of what is free in `range`, lowest first, whatever the device's capacity. Blocks.
   std::vector<Extent> allocate_within(Extent range, std::uint64_t blocks);
   // Adds the next device, or enlarges one. Its used blocks stay as they are.
-  void set_device(std::uint32_t place, DeviceSpace device);
+  void set_device(DeviceId place, DeviceSpace device);
   // Whether some device is short of known free space and has zones that were not looked at.
   [[nodiscard]] bool needs_refill(SpaceClaim claim = {}) const;
   // Blocks.
@@ -86,7 +86,7 @@ class SpaceAllocator {
 
     [[nodiscard]] std::uint64_t room(SpaceClaim claim) const;
     [[nodiscard]] bool needs_refill(SpaceClaim claim) const;
-    Extent take(std::uint32_t device, std::uint64_t most);
+    Extent take(DeviceId device, std::uint64_t most);
     Extent hand_out(Extent extent);
     void change_flux(Extent extent, std::int64_t sign);
     void shed_zones();
@@ -94,7 +94,7 @@ class SpaceAllocator {
 
   [[nodiscard]] std::uint64_t room(SpaceClaim claim) const;
   bool find_undiscarded_zones();
-  void load_zone(std::uint32_t device, std::uint64_t zone, std::uint64_t pinned_blocks);
+  void load_zone(DeviceId device, std::uint64_t zone, std::uint64_t pinned_blocks);
 
   const Metadata& metadata_;
   std::mutex loading_;

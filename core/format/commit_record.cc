@@ -28,7 +28,7 @@ std::string encode_commit(LogPosition position, std::string_view batch,
   ByteWriter body;
   body.text(batch);
   for (const LoggedBlock& block : blocks)
-    body.number(block.place.device).number(block.place.first).bytes(block.contents);
+    body.number(raw(block.place.device)).number(block.place.first).bytes(block.contents);
   const std::uint64_t length = CommitRecord::header_bytes + body.view().size();
   return ByteWriter()
       .bytes(encode(position))
@@ -55,7 +55,7 @@ std::optional<CommitRecord> decode_commit(LogPosition position, std::string_view
     return std::nullopt;
   CommitRecord record{reader.text()};
   while (!reader.at_end()) {
-    const Extent place{reader.number_up_to(UINT32_MAX), reader.number(), 1};
+    const Extent place{reader.number_up_to(DeviceId{UINT32_MAX}), reader.number(), 1};
     record.blocks.push_back({place, std::string(reader.bytes(block_bytes))});
   }
   return record;

@@ -28,6 +28,9 @@ std::string encode_assignments(std::span<const Cell> cells);
 void apply_assignments(std::string_view record, std::span<std::uint64_t> table);
 
 // "Add these values to these cells", modulo 2^64, for reference counts.
+constexpr Cell addition(Slot slot, std::int64_t change) {
+  return {raw(slot), static_cast<std::uint64_t>(change)};
+}
 std::string encode_additions(std::span<const Cell> cells);
 void apply_additions(std::string_view record, std::span<std::uint64_t> table);
 

@@ -33,10 +33,10 @@ std::size_t store_frame(std::span<const std::byte> blocks, bool compresses, std:
 FramePart find_in_frames(std::span<const Frame> frames, Slot slot) {
   const auto after =
       std::upper_bound(frames.begin(), frames.end(), slot,
-                       [](Slot wanted, const Frame& frame) { return wanted < frame.first_slot; });
+                       [](Slot wanted, const Frame& frame) { return raw(wanted) < frame.first_slot; });
   if (after == frames.begin()) return {};
   const Frame& frame = *std::prev(after);
-  const Slot bit = slot - frame.first_slot;
+  const std::uint32_t bit = raw(slot) - frame.first_slot;
   if (bit >= frame_slots || (frame.members >> bit & 1) == 0) return {};
   const std::uint32_t offset = &frame == frames.data() ? 0 : std::prev(after, 2)->end;
   return {offset, frame.end - offset, frame.blocks(),
@@ -45,13 +45,13 @@ FramePart find_in_frames(std::span<const Frame> frames, Slot slot) {
 
 std::vector<Frame> pack(std::span<const Slot> slots, std::span<const std::byte> blocks,
                         Compression compression, std::span<std::byte> packed) {
-  const Slot reach = compression == Compression::dense ? frame_slots : 1;
+  const std::uint32_t reach = compression == Compression::dense ? frame_slots : 1;
   std::vector<Frame> frames;
   std::size_t end = 0;
   for (std::size_t first = 0, next = 0; first < slots.size(); first = next) {
     Frame frame{static_cast<std::uint16_t>(slots[first])};
-    for (; next < slots.size() && slots[next] - slots[first] < reach; ++next)
-      frame.members |= 1U << (slots[next] - slots[first]);
+    for (; next < slots.size() && raw(slots[next]) - raw(slots[first]) < reach; ++next)
+      frame.members |= 1U << (raw(slots[next]) - raw(slots[first]));
     end += store_frame(blocks.subspan(first * block_bytes, (next - first) * block_bytes),
                        compression != Compression::none, packed.subspan(end));
     frame.end = static_cast<std::uint32_t>(end);

@@ -16,7 +16,7 @@ enum class Compression : std::uint8_t {
   dense,  // in groups of up to 64 KiB
 };
 
-inline constexpr Slot frame_slots = 16;
+inline constexpr std::uint32_t frame_slots = 16;
 
 // The contents of one or more nearby slots, compressed together unless that saves too little.
 struct Frame {

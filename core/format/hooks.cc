@@ -6,7 +6,7 @@
 
 namespace slade::format {
 
-std::string encode_hooks(DomainId domain, Slot first, std::span<const Fingerprint> fingerprints) {
+std::string encode_hooks(DomainId domain, std::uint32_t first, std::span<const Fingerprint> fingerprints) {
   ByteWriter writer;
   for (std::size_t i = 0; i < fingerprints.size(); ++i) {
     if (!is_hook(std::as_bytes(std::span(fingerprints[i])))) continue;
@@ -22,7 +22,7 @@ std::vector<Hook> decode_hooks(std::string_view record) {
   while (!reader.at_end()) {
     Hook& hook = hooks.emplace_back();
     hook.domain = reader.number_up_to(DomainId{UINT32_MAX});
-    hook.slot = reader.number_up_to(container_slots - 1);
+    hook.slot = reader.number_up_to(Slot{container_slots - 1});
     std::memcpy(&hook.prefix, reader.bytes(sizeof hook.prefix).data(), sizeof hook.prefix);
   }
   return hooks;

@@ -19,12 +19,12 @@ inline bool is_hook(std::span<const std::byte> fingerprint) {
 
 struct Hook {
   DomainId domain{};
-  Slot slot = 0;
+  Slot slot{};
   std::uint64_t prefix = 0;  // the fingerprint's first 8 bytes, as they lie in memory
 };
 
 // The hooks among `fingerprints`, the first of which is in slot `first`.
-std::string encode_hooks(DomainId domain, Slot first, std::span<const Fingerprint> fingerprints);
+std::string encode_hooks(DomainId domain, std::uint32_t first, std::span<const Fingerprint> fingerprints);
 std::vector<Hook> decode_hooks(std::string_view record);
 
 }  // namespace slade::format

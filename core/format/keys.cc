@@ -15,12 +15,13 @@ std::string key(Table table, std::uint64_t number) {
   return ByteWriter().fixed(static_cast<std::uint8_t>(table)).fixed(number).take();
 }
 
-std::string zone_key(std::uint32_t device, std::uint64_t zone) {
-  return key(Table::zone, std::uint64_t{device} << zone_number_bits | zone);
+std::string zone_key(DeviceId device, std::uint64_t zone) {
+  return key(Table::zone, std::uint64_t{raw(device)} << zone_number_bits | zone);
 }
 
-std::pair<std::uint32_t, std::uint64_t> zone_in(std::uint64_t number) {
-  return {number >> zone_number_bits, number & ((std::uint64_t{1} << zone_number_bits) - 1)};
+std::pair<DeviceId, std::uint64_t> zone_in(std::uint64_t number) {
+  return {static_cast<DeviceId>(number >> zone_number_bits),
+          number & ((std::uint64_t{1} << zone_number_bits) - 1)};
 }
 
 std::string spare_key(Table table, std::uint64_t number) {

@@ -53,9 +53,9 @@ inline std::string remote_log_key() {
   return key(Table::log_position, std::uint64_t{1});
 }
 
-std::string zone_key(std::uint32_t device, std::uint64_t zone);
+std::string zone_key(DeviceId device, std::uint64_t zone);
 // The device and the zone.
-std::pair<std::uint32_t, std::uint64_t> zone_in(std::uint64_t number);
+std::pair<DeviceId, std::uint64_t> zone_in(std::uint64_t number);
 
 // The key of the second copy of a record that cannot be derived, and whose loss would cost whole volumes.
 std::string spare_key(Table table, std::uint64_t number);

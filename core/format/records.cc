@@ -41,7 +41,7 @@ Usage take_usage(ByteReader& reader) {
 
 void put(ByteWriter& writer, const std::vector<Extent>& extents) {
   for (const Extent& extent : extents)
-    writer.number(extent.device).number(extent.first).number(extent.blocks);
+    writer.number(raw(extent.device)).number(extent.first).number(extent.blocks);
 }
 
 // They end their record. Returns their number of blocks.
@@ -49,7 +49,7 @@ std::uint64_t take_extents(ByteReader& reader, std::uint64_t most_blocks, std::v
   std::uint64_t blocks = 0;
   while (!reader.at_end()) {
     Extent& extent = extents.emplace_back();
-    extent.device = reader.number_up_to(UINT32_MAX);
+    extent.device = reader.number_up_to(DeviceId{UINT32_MAX});
     extent.first = reader.number_up_to(most_device_blocks);
     extent.blocks = reader.number_up_to(most_blocks - blocks);
     reader.require(extent.blocks > 0);
@@ -58,8 +58,8 @@ std::uint64_t take_extents(ByteReader& reader, std::uint64_t most_blocks, std::v
   return blocks;
 }
 
-Slot end_slot(const Frame& frame) {
-  return frame.first_slot + static_cast<Slot>(std::bit_width(frame.members));
+std::uint32_t end_slot(const Frame& frame) {
+  return frame.first_slot + static_cast<std::uint32_t>(std::bit_width(frame.members));
 }
 
 void put(ByteWriter& writer, const std::vector<Frame>& frames) {
@@ -71,7 +71,7 @@ void put(ByteWriter& writer, const std::vector<Frame>& frames) {
   }
 }
 
-std::vector<Frame> take_frames(ByteReader& reader, Slot slots) {
+std::vector<Frame> take_frames(ByteReader& reader, std::uint32_t slots) {
   std::vector<Frame> frames(reader.number_up_to(slots));
   Frame before;
   for (Frame& frame : frames) {
@@ -194,14 +194,14 @@ VolumeState decode_volume_state(std::string_view bytes) {
   return record;
 }
 
-Slot ContainerRecord::laid_out_slots() const {
-  Slot count = frames.empty() && !extents.empty() ? slots : 0;
+std::uint32_t ContainerRecord::laid_out_slots() const {
+  std::uint32_t count = frames.empty() && !extents.empty() ? slots : 0;
   for (const Frame& frame : frames) count += frame.blocks();
   return count;
 }
 
 bool ContainerRecord::has_place_for(Slot slot) const {
-  return !extents.empty() && slot < slots && (frames.empty() || find_in_frames(frames, slot).length > 0);
+  return !extents.empty() && raw(slot) < slots && (frames.empty() || find_in_frames(frames, slot).length > 0);
 }
 
 std::vector<Extent> ContainerRecord::space() const {
@@ -219,10 +219,10 @@ std::string encode(const ContainerRecord& record) {
   writer.number(raw(record.origin)).number(record.slots).number(record.kept_duplicates);
   put(writer, record.frames);
   writer.number(record.damaged.size());
-  for (const Slot slot : record.damaged) writer.number(slot);
+  for (const Slot slot : record.damaged) writer.number(raw(slot));
   writer.number(record.patches.size());
   for (const auto& [slot, place] : record.patches)
-    writer.number(slot).number(place.device).number(place.first);
+    writer.number(raw(slot)).number(raw(place.device)).number(place.first);
   put(writer, record.extents);
   return writer.take();
 }
@@ -238,12 +238,12 @@ ContainerRecord decode_container(std::string_view bytes) {
   record.slots = reader.number_up_to(container_slots);
   record.kept_duplicates = reader.number_up_to(record.slots);
   record.frames = take_frames(reader, record.slots);
-  for (Slot left = reader.number_up_to(record.slots); left > 0; --left) {
-    record.damaged.insert(reader.number_up_to(record.slots - 1));
+  for (std::uint32_t left = reader.number_up_to(record.slots); left > 0; --left) {
+    record.damaged.insert(reader.number_up_to(Slot{record.slots - 1}));
   }
-  for (Slot left = reader.number_up_to(record.slots); left > 0; --left) {
-    Extent& place = record.patches[reader.number_up_to(record.slots - 1)];
-    place = {reader.number_up_to(UINT32_MAX), reader.number_up_to(most_device_blocks), 1};
+  for (std::uint32_t left = reader.number_up_to(record.slots); left > 0; --left) {
+    Extent& place = record.patches[reader.number_up_to(Slot{record.slots - 1})];
+    place = {reader.number_up_to(DeviceId{UINT32_MAX}), reader.number_up_to(most_device_blocks), 1};
   }
   const std::uint64_t blocks = take_extents(reader, record.slots, record.extents);
   reader.require(record.frames.empty() ? blocks == 0 || blocks == record.slots

@@ -122,7 +122,7 @@ struct ContainerRecord {
   Compression compression = Compression::none;  // the mode that was last tried on it
   DomainId domain{};
   VolumeId origin{};
-  Slot slots = 0;
+  std::uint32_t slots = 0;
   std::vector<Extent> extents;  // none once only forwards are left
   std::set<Slot> damaged{};
   // Slots that were healed, each with a block of its own.
@@ -130,11 +130,11 @@ struct ContainerRecord {
 
   // With none, slot n is block n of the extents.
   std::vector<Frame> frames{};
-  Tier tier = Tier::capacity;  // fast if any extent is
-  Slot kept_duplicates = 0;    // these are not in the index
+  Tier tier = Tier::capacity;         // fast if any extent is
+  std::uint32_t kept_duplicates = 0;  // these are not in the index
 
   // How many slots have a place in the extents, dead or alive.
-  [[nodiscard]] Slot laid_out_slots() const;
+  [[nodiscard]] std::uint32_t laid_out_slots() const;
   [[nodiscard]] bool has_place_for(Slot slot) const;
   [[nodiscard]] bool is_shrunk() const {
     return !frames.empty() && frames.back().end < laid_out_slots() * block_bytes;

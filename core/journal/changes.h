@@ -38,7 +38,7 @@ struct Changes {
   struct Processed {
     ContainerId id;
     bool has_index_entries;
-    Slot kept_duplicates;
+    std::uint32_t kept_duplicates;
   };
   struct Move {
     ContainerId id;
@@ -61,7 +61,7 @@ struct Changes {
     bool is_snapshot = false;  // whose blocks are not among the pool's logical ones
   };
 
-  std::map<ContainerId, Slot> appended;  // how many slots
+  std::map<ContainerId, std::uint32_t> appended;  // how many slots
   // Copies of all the appended blocks, as long as they are few, for the commit log.
   std::vector<format::LoggedBlock> few_blocks;
   bool has_many_blocks = false;
@@ -89,7 +89,7 @@ struct Changes {
   std::vector<ReadCopy> dropped_read_copies;
 
   std::map<VolumeId, VolumeChange> volumes;
-  std::map<std::uint32_t, format::DeviceRecord> devices;
+  std::map<DeviceId, format::DeviceRecord> devices;
 
   // The containers that the commit will need in memory.
   std::unordered_set<ContainerId> containers;

@@ -13,7 +13,7 @@ void require_local(const Store& store) {
                 "[[device]] entries");
 }
 
-void commit_records(Store& store, const std::map<std::uint32_t, DeviceSet::Member>& members) {
+void commit_records(Store& store, const std::map<DeviceId, DeviceSet::Member>& members) {
   store.journal.require_writable();
   {
     const Journal::Entry entry = store.journal.begin();
@@ -26,8 +26,9 @@ void commit_records(Store& store, const std::map<std::uint32_t, DeviceSet::Membe
 // The metadata first allows the new stamp beside the old, so a crash at any point leaves devices that fit it.
 // The caller holds `changing_devices`.
 void stamp_devices(Store& store, Reactor& reactor) {
-  std::map<std::uint32_t, DeviceSet::Member> members;
-  for (const DeviceSet::Member& member : store.devices.members()) members.emplace(members.size(), member);
+  std::map<DeviceId, DeviceSet::Member> members;
+  for (const DeviceSet::Member& member : store.devices.members())
+    members.emplace(static_cast<DeviceId>(members.size()), member);
   // A stamp that an earlier run began may not be durable, and is written again before a new one.
   for (bool is_new = false; !is_new;) {
     is_new = true;
@@ -50,7 +51,7 @@ void stamp_devices(Store& store, Reactor& reactor) {
 }
 
 // The record must be durable before any block of the new space is handed out.
-void offer_space(Store& store, std::uint32_t place, const DeviceSet::Member& member) {
+void offer_space(Store& store, DeviceId place, const DeviceSet::Member& member) {
   store.headroom.watch(member.device->path());
   store.space.set_device(place, {member.record.blocks, member.capacity_blocks, 0, member.record.tier});
 }
@@ -61,7 +62,7 @@ void add_device(Store& store, Reactor& reactor, const DeviceSpec& spec) {
   require_local(store);
   const std::lock_guard lock(store.changing_devices);
   store.journal.require_writable();
-  const std::uint32_t place = store.devices.count();
+  const DeviceId place{store.devices.count()};
   const DeviceSet::Member member =
       store.devices.prepare_addition(store.directory, spec, *store.opener, reactor);
   commit_records(store, {{place, member}});
@@ -81,8 +82,8 @@ void grow_device(Store& store, const std::filesystem::path& path, std::optional<
   const std::lock_guard lock(store.changing_devices);
   store.journal.require_writable();
   std::vector<DeviceSet::Member> members = store.devices.members();
-  for (std::uint32_t place = 0; place < members.size(); ++place) {
-    DeviceSet::Member& member = members[place];
+  for (const DeviceId place : IdRange<DeviceId>(members.size())) {
+    DeviceSet::Member& member = members[raw(place)];
     std::error_code ignored;
     if (member.device->path() != path && !std::filesystem::equivalent(member.device->path(), path, ignored))
       continue;

@@ -31,8 +31,8 @@ std::uint64_t end_block_of(const Location& location) {
 }
 
 // Blocks can share a read only if they have the same of these.
-std::pair<const void*, std::uint32_t> address_space_of(const Location& location) {
-  return {location.layout.get(), location.is_packed() ? 0 : location.place.device};
+std::pair<const void*, DeviceId> address_space_of(const Location& location) {
+  return {location.layout.get(), location.is_packed() ? DeviceId{} : location.place.device};
 }
 
 // Unpacks blocks from a stretch of a container, and each frame once for as long as it is asked for.

@@ -19,11 +19,11 @@ constexpr std::uint64_t growth_blocks = 256;
 }  // namespace
 
 FastCache::FastCache(Store& store) : store_(store) {
-  std::uint32_t place = DeviceSet::first_cache_place;
+  std::uint32_t place = raw(DeviceSet::first_cache_place);
   for (const DeviceSet::Member& cache : store_.devices.caches()) {
     const std::uint64_t share =
         store_.memory.fast_cache / DualLru::memory_bytes_per_cell / store_.devices.caches().size();
-    const Extent extent{place++, format::label_blocks, std::min(cache.capacity_blocks, share)};
+    const Extent extent{DeviceId{place++}, format::label_blocks, std::min(cache.capacity_blocks, share)};
     space_[static_cast<DualLru::Cell>(lru_.cells())] = extent;
     lru_.add_cells(extent.blocks);
   }

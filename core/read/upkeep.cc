@@ -37,7 +37,7 @@ Task<> heal(Store& store, BlockId id, std::span<std::byte> contents) {
     throw;
   }
   store.journal.begin()->patches.push_back({id, place, format::checksum(contents)});
-  log::info("healing slot {} of container {}", id.slot(), raw(id.container()));
+  log::info("healing slot {} of container {}", raw(id.slot()), raw(id.container()));
 }
 
 bool discard_some(Store& store) {

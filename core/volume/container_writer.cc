@@ -93,7 +93,7 @@ Hold ContainerWriter::append(const Block& block, const Journal::Entry& entry) {
     staged_.buffer_bytes += block.buffer.bytes().size();
   }
   Hold hold(open_, slot);
-  if (slot + 1 == container_slots) entry->sealed.push_back(std::exchange(open_, nullptr)->id());
+  if (raw(slot) + 1 == container_slots) entry->sealed.push_back(std::exchange(open_, nullptr)->id());
   return hold;
 }
 

@@ -22,9 +22,9 @@ ContainerListing list_container(ContainerTable& containers, ContainerId id) {
   const DomainId domain = container->record().domain;
   ContainerListing listing;
   listing.reserve(fingerprints.size());
-  for (Slot slot = 0; slot < fingerprints.size(); ++slot) {
-    listing.push_back(
-        {CacheKey(domain, fingerprints[slot]), container->is_alive(slot) ? BlockId(id, slot) : BlockId()});
+  for (const Slot slot : IdRange<Slot>(fingerprints.size())) {
+    listing.push_back({CacheKey(domain, fingerprints[raw(slot)]),
+                       container->is_alive(slot) ? BlockId(id, slot) : BlockId()});
   }
   return listing;
 }

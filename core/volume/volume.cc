@@ -89,8 +89,8 @@ Task<bool> Volume::read_range(BlockRange range, std::span<std::byte> into) {
     for (;;) {
       co_await map_.look_up(range, ids);
       if (freed && ids[freed->first] == freed->second) {
-        throw Error(EIO, "the map names slot {} of container {}, which is not stored", freed->second.slot(),
-                    raw(freed->second.container()));
+        throw Error(EIO, "the map names slot {} of container {}, which is not stored",
+                    raw(freed->second.slot()), raw(freed->second.container()));
       }
       const CachedRead result = co_await read_cached(store_, context_.read_caches.memory, ids, into, guest);
       if (result.was_cold) read_ahead_.keep_ahead(BlockNumber{blocks_covering(size_bytes())});

@@ -126,7 +126,7 @@ class Restores {
 
   void read_container(ContainerId id) {
     for (const Extent& extent : extents_.at(id))
-      disks_->transfer(extent.device, extent.first * block_bytes, extent.blocks * block_bytes);
+      disks_->transfer(raw(extent.device), extent.first * block_bytes, extent.blocks * block_bytes);
   }
 
   const ScratchDirectory scratch_;

@@ -55,7 +55,7 @@ void use_container(std::string_view record, std::string_view counts, std::string
   container.restore(std::move(stored));
   std::array<std::byte, block_bytes> block{};
   std::vector<Lease> leases;
-  for (Slot slot = 0; slot < container_slots; ++slot)
+  for (const Slot slot : IdRange<Slot>(container_slots))
     static_cast<void>(container.locate(slot, block, leases));
   static_cast<void>(container.queue_keys());
   container.take_dead_forwards();
@@ -125,8 +125,8 @@ void use_frames(std::string bytes) {
   bytes.resize(blocks.size());
   const std::span<const std::byte> contents = std::as_bytes(std::span(bytes));
   std::array<std::byte, blocks.size()> packed{};
-  const std::vector<Frame> frames = pack(std::array<Slot, 2>{3, 7}, contents, Compression::dense, packed);
-  invariant(unpack(std::span(packed).first(find_in_frames(frames, 7).length), blocks) &&
+  const std::vector<Frame> frames = pack(std::array{Slot{3}, Slot{7}}, contents, Compression::dense, packed);
+  invariant(unpack(std::span(packed).first(find_in_frames(frames, Slot{7}).length), blocks) &&
                 std::ranges::equal(blocks, contents),
             "blocks survive packing");
 }

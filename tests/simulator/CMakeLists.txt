@@ -50,6 +50,6 @@ if(NOT SLADE_SANITIZERS)
   add_mutant(unannounced_stamp core/pool/device_changes.cc
     "    commit_records(store, members);\n    for (" "    for (")
   add_mutant(dropped_reference core/commit/container_commit.cc
-    "touched.count_changes.push_back({id.slot(), 1});"
-    "if (id != BlockId(ContainerId{2}, 3)) touched.count_changes.push_back({id.slot(), 1});")
+    "touched.count_changes.push_back(format::addition(id.slot(), +1));"
+    "if (id != BlockId(ContainerId{2}, Slot{3})) touched.count_changes.push_back(format::addition(id.slot(), +1));")
 endif()

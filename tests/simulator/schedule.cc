@@ -451,8 +451,8 @@ class Schedule {
           {fmt::format("/simulated/added-{}", random_()), mib, {}, static_cast<format::Tier>(below(2))});
     }
     if (below(12) == 0)
-      grow_device(pool.store(), pool.store().devices.at(0).path(),
-                  pool.store().devices.at(0).size_bytes() + 64 * kib);
+      grow_device(pool.store(), pool.store().devices.at(DeviceId{0}).path(),
+                  pool.store().devices.at(DeviceId{0}).size_bytes() + 64 * kib);
     if (below(4) == 0) renew_stamps(pool.store(), *pool.reactors().front());
     for (std::uint64_t left = below(4); left > 0; --left) worker.optimize();
     tally_.moved_blocks += pool.store().moved_blocks;

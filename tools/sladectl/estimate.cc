@@ -74,7 +74,7 @@ class Tally {
     const double weight = ++groups_ <= groups_before_sampling ? 1 : 8;
     if (!group_.empty() && (weight == 1 || groups_ % 8 == 0)) {
       std::vector<Slot> slots(group_.size() / block_bytes);
-      std::iota(slots.begin(), slots.end(), 0);
+      for (const Slot slot : IdRange<Slot>(slots.size())) slots[raw(slot)] = slot;
       std::vector<std::byte> packed(group_.size());
       sampled_bytes_ += weight * static_cast<double>(group_.size());
       zstd_bytes_ += weight * format::pack(slots, group_, Compression::zstd, packed).back().end;

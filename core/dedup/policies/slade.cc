@@ -14,7 +14,7 @@
 namespace slade {
 namespace {
 
-constexpr auto method = LocalityMonitor::Method::estimate;
+constexpr auto locality_method = LocalityMonitor::Method::estimate;
 constexpr std::size_t budget_per_hook_byte = 8;
 // A prefetch fills at most this fraction of the cache, so a small cache takes part of a container.
 constexpr std::size_t entries_per_prefetched = 16;
@@ -29,9 +29,9 @@ class Slade final : public CachePolicy {
                     fixed_bytes(streams_for(budget_bytes)) +
                         LocalityMonitor::fixed_bytes(streams_for(budget_bytes)) +
                         budget_bytes / budget_per_hook_byte,
-                    sizeof(std::uint32_t) + LocalityMonitor::bytes_per_cache_entry(method)),
+                    sizeof(std::uint32_t) + LocalityMonitor::bytes_per_cache_entry(locality_method)),
         prefetched_(static_cast<StreamIndex>(streams_for(budget_bytes))),
-        monitor_(method, prefetched_, table_.capacity()),
+        monitor_(locality_method, prefetched_, table_.capacity()),
         shares_(prefetched_ + 1),
         foreign_hits_(prefetched_),
         hooks_(budget_bytes / budget_per_hook_byte) {
@@ -77,13 +77,13 @@ class Slade final : public CachePolicy {
   std::optional<Prefetch> prefetch_for(const CacheKey& hook) override {
     const std::optional<BlockId> place = hooks_.find(hook.digest());
     if (!place || table_.find(hook) != EntryTable::none) return std::nullopt;
-    const Slot slots = prefetch_slots();
-    return Prefetch{hook, BlockId(place->container(), place->slot() / slots * slots)};
+    const std::uint32_t slots = prefetch_slots();
+    return Prefetch{hook, BlockId(place->container(), Slot{raw(place->slot()) / slots * slots})};
   }
 
   void add_prefetched(StreamIndex /*stream*/, const Prefetch& wish,
                       const ContainerListing& listing) override {
-    const std::size_t first = std::min<std::size_t>(wish.near.slot(), listing.size());
+    const std::size_t first = std::min<std::size_t>(raw(wish.near.slot()), listing.size());
     const auto part =
         std::span(listing).subspan(first, std::min<std::size_t>(prefetch_slots(), listing.size() - first));
     const auto is_the_hook = [&](const ListedBlock& block) {
@@ -104,9 +104,9 @@ class Slade final : public CachePolicy {
     return CacheShares::memory_bytes(streams + 1) + streams * sizeof(float) + sizeof(std::uint32_t);
   }
 
-  [[nodiscard]] Slot prefetch_slots() const {
+  [[nodiscard]] std::uint32_t prefetch_slots() const {
     const std::size_t wanted = std::bit_ceil(table_.capacity() / entries_per_prefetched);
-    return static_cast<Slot>(std::clamp<std::size_t>(wanted, least_prefetch_slots, container_slots));
+    return static_cast<std::uint32_t>(std::clamp<std::size_t>(wanted, least_prefetch_slots, container_slots));
   }
 
   void add(StreamIndex stream, const CacheKey& key, BlockId id, Index /*ghost*/) override {

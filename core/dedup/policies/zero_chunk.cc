@@ -41,7 +41,7 @@ class ZeroChunk final : public CachePolicy {
   // A hook's list is what was stored after it, up to the next hook.
   void add_prefetched(StreamIndex stream, const Prefetch& wish, const ContainerListing& listing) override {
     if (const Index hook = table_.find(wish.key); hook != EntryTable::none) note_loaded(hook);
-    for (std::size_t slot = wish.near.slot() + 1; slot < listing.size(); ++slot) {
+    for (std::size_t slot = raw(wish.near.slot()) + 1; slot < listing.size(); ++slot) {
       const ListedBlock& block = listing[slot];
       if (block.key.is_hook()) return;
       if (!block.id.is_hole() && table_.find(block.key) == EntryTable::none)

@@ -113,7 +113,7 @@ TEST_F(Check, RebuildsWhatKeepsSharedPagesSafeAndNamesALossInEveryUser) {
   });
   expect_found_and_repaired("volume 1 is wrong");
   put(Table::read_copy, 2,
-      format::encode(format::ReadCopyRecord{{BlockId(ContainerId{1}, 0)}, {{0, 16, 1}}}));
+      format::encode(format::ReadCopyRecord{{BlockId(ContainerId{1}, Slot{0})}, {{DeviceId{0}, 16, 1}}}));
   expect_found_and_repaired("dupe container 2 should not exist");
 
   erase(Table::map_page, 5);

@@ -16,7 +16,7 @@ namespace {
 
 TEST(CommitRecord, IsReadOnlyWholeAndAtItsOwnPosition) {
   const format::LogPosition position{3, 8192};
-  const format::CommitRecord record{"batch", {{{1, 77, 1}, blocks(5)}}};
+  const format::CommitRecord record{"batch", {{{DeviceId{1}, 77, 1}, blocks(5)}}};
   const std::string bytes = format::encode_commit(position, record.batch, record.blocks);
   EXPECT_EQ(bytes.substr(0, 24), std::string("\0\0\0\0\0\0\0\3\0\0\0\0\0\0\x20\0\0\0\0\0\0\0\x10\x28", 24));
   EXPECT_EQ(bytes.substr(32, 8), "\5batch\1\x4d");
@@ -269,7 +269,8 @@ TEST(CommitLog, IsReadPastDamageOnlyWhereTheDatabaseHasTheCommit) {
     CommitLog log(*rocksdb::Env::Default(), scratch / "", 64 * kib);
     std::vector<format::LogPosition> starts{{7}};
     for (const char* batch : {"0", "1", "2", "3"})
-      starts.push_back({7, log.append(starts.back(), batch, {{{0, 16, 1}, blocks(1)}}).value_or(0)});
+      starts.push_back(
+          {7, log.append(starts.back(), batch, {{{DeviceId{0}, 16, 1}, blocks(1)}}).value_or(0)});
     patch_file(scratch / "small-commits", starts[damaged].offset, "damage");
     std::string found;
     for (const CommitLog::Entry& entry : log.read(starts[2])) found += entry.record.batch;

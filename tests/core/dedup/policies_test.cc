@@ -122,8 +122,9 @@ TEST(Baselines, LirsKeepsMostOfALoopThatIsTooLong) {
 
 TEST(HookTable, KeepsTheFirstPlaceAndEvictsTheLeastRecent) {
   HookTable table(64);
-  const auto place = [](std::uint64_t container) { return BlockId(ContainerId{container}, 128); };
-  for (std::uint64_t hook = 1; hook <= 8; ++hook) table.add(hook, BlockId(ContainerId{hook}, 200), true);
+  const auto place = [](std::uint64_t container) { return BlockId(ContainerId{container}, Slot{128}); };
+  for (std::uint64_t hook = 1; hook <= 8; ++hook)
+    table.add(hook, BlockId(ContainerId{hook}, Slot{200}), true);
   table.add(1, place(99), true);
   EXPECT_EQ(table.find(1), place(1));
   table.add(9, place(9), false);

@@ -44,14 +44,16 @@ class Allocation : public testing::Test {
 
 TEST_F(Allocation, StripesIn64KiBUnitsThatAreContiguousOnEachDevice) {
   open({5000, 5000});
-  EXPECT_EQ(allocate(56), (std::vector<Extent>{{0, 16, 16}, {1, 16, 16}, {0, 32, 16}, {1, 32, 8}}));
+  EXPECT_EQ(allocate(56),
+            (std::vector<Extent>{
+                {DeviceId{0}, 16, 16}, {DeviceId{1}, 16, 16}, {DeviceId{0}, 32, 16}, {DeviceId{1}, 32, 8}}));
 }
 
 TEST_F(Allocation, FillsDevicesOfDifferentSizesToTheLastBlock) {
   open({100, 3000, 517});
   std::vector<std::uint64_t> used(3);
   for (std::vector<Extent> got = allocate(1024); !got.empty(); got = allocate(1024)) {
-    for (const Extent& extent : got) used[extent.device] += extent.blocks;
+    for (const Extent& extent : got) used[raw(extent.device)] += extent.blocks;
   }
   EXPECT_EQ(used, (std::vector<std::uint64_t>{100, 3000, 517}));
   EXPECT_EQ(allocator->tier_space(format::Tier::capacity).free_blocks, 0);

@@ -81,9 +81,9 @@ TEST(Records, HaveTheDocumentedBytes) {
                                   DomainId{2},
                                   VolumeId{3},
                                   300,
-                                  {{1, 16, 300}},
-                                  {7},
-                                  {{9, {0, 32, 1}}}};
+                                  {{DeviceId{1}, 16, 300}},
+                                  {Slot{7}},
+                                  {{Slot{9}, {DeviceId{0}, 32, 1}}}};
   EXPECT_EQ(encode(container),
             "\x01\x00\x00\x02\x03\xac\x02\x00\x00\x01\x07\x01\x09\x00\x20\x01\x10\xac\x02"s);
   EXPECT_EQ(decode_container(encode(container)), container);
@@ -94,7 +94,7 @@ TEST(Records, HaveTheDocumentedBytes) {
   const PoolRecord pool{1, 2, 3, {4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14}, {15}, 16, 17, Epoch{18}};
   EXPECT_EQ(encode(pool), "\x01\x02\x03\x10\x11\x12\x04\x05\x06\x07\x08\x09\x0a\x0b\x0c\x0d\x0e\x0f");
   EXPECT_EQ(decode_pool(encode(pool)), pool);
-  const ReadCopyRecord read_copy{{BlockId(9), BlockId(7)}, {{1, 16, 2}}};
+  const ReadCopyRecord read_copy{{BlockId(9), BlockId(7)}, {{DeviceId{1}, 16, 2}}};
   EXPECT_EQ(encode(read_copy), "\x02\x12\x03\x01\x10\x02");
   EXPECT_EQ(decode_read_copy(encode(read_copy)), read_copy);
   EXPECT_EQ(key(Table::counts, ContainerId{258}), "n\0\0\0\0\0\0\x01\x02"s);
@@ -102,17 +102,17 @@ TEST(Records, HaveTheDocumentedBytes) {
 }
 
 TEST(Frames, GiveBackEverySlotInEveryMode) {
-  const std::vector<Slot> slots{0, 1, 2, 15, 16, 40, 1023};
+  const std::vector<Slot> slots{Slot{0}, Slot{1}, Slot{2}, Slot{15}, Slot{16}, Slot{40}, Slot{1023}};
   std::string data;
   for (const Slot slot : slots)
-    data += slot == 2 || slot == 40 ? test::blocks(slot) : test::text_blocks(slot + 1);
+    data += slot == Slot{2} || slot == Slot{40} ? test::blocks(raw(slot)) : test::text_blocks(raw(slot) + 1);
   for (const auto& [mode, count] :
        {std::pair{Compression::none, 7}, {Compression::zstd, 7}, {Compression::dense, 4}}) {
     std::vector<std::byte> packed(data.size());
     ContainerRecord record{.compression = mode,
                            .slots = 1024,
                            .frames = pack(slots, std::as_bytes(std::span(data)), mode, packed)};
-    record.extents = {{0, 16, blocks_covering(record.frames.back().end)}};
+    record.extents = {{DeviceId{0}, 16, blocks_covering(record.frames.back().end)}};
     ASSERT_EQ(decode_container(encode(record)), record);
     EXPECT_EQ(record.frames.size(), count);
     EXPECT_EQ(record.is_shrunk(), mode != Compression::none);
@@ -124,7 +124,7 @@ TEST(Frames, GiveBackEverySlotInEveryMode) {
       EXPECT_SAME_BYTES(whole.substr(part.position * block_bytes, block_bytes),
                         data.substr(i * block_bytes, block_bytes));
     }
-    for (const Slot absent : {3, 17, 41, 1022}) EXPECT_FALSE(record.has_place_for(absent));
+    for (const std::uint32_t absent : {3, 17, 41, 1022}) EXPECT_FALSE(record.has_place_for(Slot{absent}));
   }
 }
 

@@ -94,7 +94,7 @@ TEST_F(Faults, ASyncThatFailedForAnotherCallerIsNotForgotten) {
   machine.set_plan({.fail_at_io = 0, .failing_io = Io::device_sync});
   EXPECT_EQ(errno_of([&] { grow_device(pool->store(), "/simulated/disk", 32 * mib); }), EIO);
   EXPECT_EQ(errno_of([&] { flush(); }), EIO);
-  EXPECT_EQ(errno_of([&] { pool->store().devices.at(0).sync(); }), EIO);
+  EXPECT_EQ(errno_of([&] { pool->store().devices.at(DeviceId{0}).sync(); }), EIO);
 }
 
 TEST_F(UncachedFaults, AFailedReadOfManyBlocksIsTriedAgainOneByOne) {

@@ -55,7 +55,7 @@ BlockId SimulatedPool::store(Stream& stream, const TraceHash& hash) {
     stream.next_slot = 0;
   }
   if (cache_.uses_hooks()) containers_[raw(stream.open) - 1].push_back(hash);
-  return {stream.open, stream.next_slot++};
+  return {stream.open, Slot{stream.next_slot++}};
 }
 
 void SimulatedPool::prefetch(Stream& stream, std::span<const Prefetch> wishes) {

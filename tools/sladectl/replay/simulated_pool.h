@@ -34,7 +34,7 @@ class SimulatedPool {
     Stream(FingerprintCache& cache, VolumeId id) : phase(cache, id) {}
     InlineStream phase;
     ContainerId open{};
-    Slot next_slot = container_slots;
+    std::uint32_t next_slot = container_slots;
     std::uint64_t deduplicated_blocks = 0;
   };
 
