@@ -8,9 +8,11 @@
 #include "ceph/watcher.h"
 #include "core/base/error.h"
 #include "core/base/log.h"
+#include "core/base/mutex.h"
 #include "core/device/pool_directory.h"
 #include "core/format/commit_record.h"
 #include "core/io/files.h"
+#include "core/io/periodic.h"
 #include "core/journal/journal.h"
 #include "core/metadata/metadata.h"
 
@@ -69,6 +71,7 @@ class CephStore final : public RemoteStore {
   }
 
   void finish_creation(const std::string& pool_id) override {
+    const Lock lock(uploading_);
     head_.pool_id = pool_id;
     head_.write(*session_);
   }
@@ -115,7 +118,7 @@ class CephStore final : public RemoteStore {
 
  private:
   void upload(bool may_reuse) {
-    const std::lock_guard lock(uploading_);
+    const Lock lock(uploading_);
     upload_checkpoint(*session_, head_, *metadata_, directory_ / "checkpoint", may_reuse, is_stopping_);
     log_start_ = head_.log_start;
   }
@@ -137,8 +140,8 @@ class CephStore final : public RemoteStore {
   const std::shared_ptr<Session> session_;
   const std::filesystem::path directory_;
   Metadata* metadata_ = nullptr;
-  std::mutex uploading_;
-  Head head_;
+  Mutex uploading_;
+  Head head_ ABSL_GUARDED_BY(uploading_);
   std::atomic<std::uint64_t> log_start_ = 0;
   std::atomic<std::uint64_t> log_end_ = 0;
   std::atomic<bool> is_stopping_ = false;

@@ -4,11 +4,11 @@
 
 #include <array>
 #include <map>
-#include <mutex>
 #include <vector>
 
 #include "ceph/cluster.h"
 #include "core/base/error.h"
+#include "core/base/mutex.h"
 #include "core/io/files.h"
 
 namespace slade::ceph {
@@ -123,7 +123,7 @@ class RadosCluster final : public Cluster {
     rados_completion_t completion = nullptr;
     rados().aio_create_completion2(this, complete, &completion);
     {
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       under_way_.emplace(completion, Pending{{completion, rados().aio_release},
                                              std::move(done),
                                              request.version,
@@ -140,7 +140,7 @@ class RadosCluster final : public Cluster {
   void recall_writes() override {
     std::vector<std::shared_ptr<void>> completions;
     {
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       for (const auto& [key, pending] : under_way_) {
         if (pending.waits_for_room) completions.push_back(pending.completion);
       }
@@ -232,7 +232,7 @@ class RadosCluster final : public Cluster {
   }
 
   Pending take(rados_completion_t completion) {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     return std::move(under_way_.extract(completion).mapped());
   }
 
@@ -274,8 +274,8 @@ class RadosCluster final : public Cluster {
   }
 
   const Location location_;
-  std::mutex mutex_;
-  std::map<rados_completion_t, Pending> under_way_;
+  Mutex mutex_;
+  std::map<rados_completion_t, Pending> under_way_ ABSL_GUARDED_BY(mutex_);
   std::unique_ptr<void, void (*)(void*)> cluster_{nullptr, rados().shutdown};
   // Never destroyed: a request that is under way uses it until the shutdown, and that frees what destroying
   // needs.

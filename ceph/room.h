@@ -1,9 +1,9 @@
 #pragma once
 
 #include <atomic>
-#include <mutex>
 
 #include "ceph/cluster.h"
+#include "core/base/mutex.h"
 
 namespace slade::ceph {
 
@@ -34,8 +34,8 @@ class Room {
  private:
   const Location location_;
   std::atomic<int> cause_ = 0;  // ENOSPC or EDQUOT
-  mutable std::mutex mutex_;
-  std::uint64_t drawn_bytes_ = 0;
+  mutable Mutex mutex_;
+  std::uint64_t drawn_bytes_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace slade::ceph

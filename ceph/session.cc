@@ -70,13 +70,13 @@ void Session::submit(const Request& request, Cluster::Done done) {
 void Session::send(const Request& request, Cluster::Done done) {
   if (is_lost_) return done(-Cluster::fenced);
   if (is_read_only_ && request.kind != Request::Kind::read) return done(-EROFS);
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   const auto entry =
       under_way_.insert(under_way_.end(), {std::chrono::steady_clock::now(), request.waits_for_room()});
   lock.unlock();
   cluster_->submit(request, [this, entry, done = std::move(done)](int result) {
     {
-      const std::lock_guard ending(mutex_);
+      const Lock ending(mutex_);
       under_way_.erase(entry);
       if (result == -Cluster::fenced) lose(fencing_message(location_));
     }
@@ -90,7 +90,7 @@ void Session::ask_witness(Cluster::Done done) {
   send(request, [this, found, asked_at = uptime(), done = std::move(done)](int result) {
     if (result < 0 && result != -ENOENT) return done(result);
     {
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       if (result == -ENOENT) {
         lose(fmt::format("{} has been deleted, or its object {} has", location_.description(),
                          witness_.object));
@@ -131,7 +131,7 @@ void Session::require_ownership() const {
 }
 
 void Session::on_loss(std::function<void(const std::string&)> report) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   report_loss_ = std::move(report);
   if (is_lost_ && report_loss_) report_loss_(loss_);
 }
@@ -190,7 +190,7 @@ void Session::probe() {
 }
 
 bool Session::has_stalled_write() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto oldest = std::find_if(under_way_.begin(), under_way_.end(),
                                    [](const Sent& each) { return each.waits_for_room; });
   return oldest != under_way_.end() && std::chrono::steady_clock::now() - oldest->at > suspicious_delay;
@@ -207,7 +207,7 @@ void Session::probe_room() {
 }
 
 std::optional<std::string> Session::delay() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (under_way_.empty()) return std::nullopt;
   const auto waited =
       std::chrono::floor<std::chrono::seconds>(std::chrono::steady_clock::now() - under_way_.front().at);

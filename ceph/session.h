@@ -2,9 +2,9 @@
 
 #include <atomic>
 #include <list>
-#include <mutex>
 
 #include "ceph/room.h"
+#include "core/base/mutex.h"
 #include "core/io/task.h"
 
 namespace slade::ceph {
@@ -61,16 +61,16 @@ class Session {
   void send(const Request& request, Cluster::Done done);
   void ask_witness(Cluster::Done done);
   void probe_room();
-  void lose(std::string reason);
+  void lose(std::string reason) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   bool admit(Request& request, IfFull if_full);
   [[nodiscard]] bool has_stalled_write() const;
   [[nodiscard]] bool was_confirmed_within(Uptime time) const;
   [[nodiscard]] std::size_t conclude(const Request& request, int result) const;
 
   const Location location_;
-  mutable std::mutex mutex_;
-  std::list<Sent> under_way_;  // oldest first
-  std::function<void(const std::string&)> report_loss_;
+  mutable Mutex mutex_;
+  std::list<Sent> under_way_ ABSL_GUARDED_BY(mutex_);  // oldest first
+  std::function<void(const std::string&)> report_loss_ ABSL_GUARDED_BY(mutex_);
   Room room_;
   bool is_read_only_ = false;
   // Each of these two is set once, before its flag.

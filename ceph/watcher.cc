@@ -1,8 +1,7 @@
 #include "ceph/watcher.h"
 
-#include <condition_variable>
-
 #include "core/base/log.h"
+#include "core/io/periodic.h"
 
 namespace slade::ceph {
 namespace {
@@ -21,13 +20,6 @@ std::jthread watch(Session& session) {
               : log::info("{} answers again", session.location().description());
     }
   });
-}
-
-bool rest(const std::stop_token& stop, std::chrono::milliseconds time) {
-  std::mutex mutex;
-  std::unique_lock lock(mutex);
-  std::condition_variable_any().wait_for(lock, stop, time, [] { return false; });
-  return !stop.stop_requested();
 }
 
 }  // namespace slade::ceph

@@ -39,7 +39,7 @@ void Tenants::load(const nbd::TlsFiles& files, std::vector<AccessRule> rules, If
   }
   for (const std::string& warning : troubles.warnings) log::warning("{}", warning);
   if (has_tls && rules.empty()) log::warning("there is no [[access]] rule, so TLS clients can use no volume");
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (credentials_ && !has_tls) throw Error(EINVAL, "turning TLS off needs a restart");
   credentials_ = std::move(loaded);
   rules_ = std::move(rules);
@@ -47,19 +47,19 @@ void Tenants::load(const nbd::TlsFiles& files, std::vector<AccessRule> rules, If
 }
 
 std::shared_ptr<const nbd::TlsCredentials> Tenants::credentials() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return credentials_;
 }
 
 void Tenants::note_refused_reload(std::string reason) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   refusal_ = std::move(reason);
 }
 
 nbd::TlsTroubles Tenants::find_troubles() const {
   const std::shared_ptr<const nbd::TlsCredentials> present = credentials();
   nbd::TlsTroubles troubles = present ? present->find_troubles(std::time(nullptr)) : nbd::TlsTroubles();
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (!refusal_.empty())
     troubles.warnings.push_back("the last reload was refused, so the old keys and rules are in force: " +
                                 refusal_);
@@ -69,7 +69,7 @@ nbd::TlsTroubles Tenants::find_troubles() const {
 Permission Tenants::permission(const std::string& identity, const format::VolumeRecord& record) const {
   Permission granted = Permission::none;
   if (is_provisional(record.name)) return granted;
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   for (const AccessRule& rule : rules_) {
     if (rule.identity != identity || !covers(rule, record)) continue;
     if (rule.is_read_only) return Permission::read;

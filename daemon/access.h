@@ -1,10 +1,10 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <string>
 #include <vector>
 
+#include "core/base/mutex.h"
 #include "core/format/records.h"
 #include "nbd-frontend/tls.h"
 
@@ -40,10 +40,10 @@ class Tenants {
   [[nodiscard]] Permission permission(const std::string& identity, const format::VolumeRecord& record) const;
 
  private:
-  mutable std::mutex mutex_;
-  std::shared_ptr<const nbd::TlsCredentials> credentials_;
-  std::vector<AccessRule> rules_;
-  std::string refusal_;
+  mutable Mutex mutex_;
+  std::shared_ptr<const nbd::TlsCredentials> credentials_ ABSL_GUARDED_BY(mutex_);
+  std::vector<AccessRule> rules_ ABSL_GUARDED_BY(mutex_);
+  std::string refusal_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace slade

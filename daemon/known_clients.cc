@@ -37,7 +37,7 @@ std::string name_for_people(const SocketPeer& peer) {
 
 KnownClients::KnownClients(const std::filesystem::path& pool, std::string pool_id, bool is_read_only)
     : pool_id_(std::move(pool_id)), file_(pool, is_read_only) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   for (auto& [place, record] : file_.read()) {
     while (next_place_ < place) free_places_.insert(next_place_++);
     ++next_place_;
@@ -100,7 +100,7 @@ std::vector<KnownClients::Place> KnownClients::away_under(const std::string& exp
 
 std::optional<ClientRecord> KnownClients::find_away(const std::string& export_name, const SocketPeer& peer,
                                                     const std::string& identity) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   std::optional<ClientRecord> found;
   for (const Place place : away_under(export_name, peer, identity)) {
     const ClientRecord& record = entries_.at(place).record;
@@ -113,7 +113,7 @@ std::optional<ClientRecord> KnownClients::find_away(const std::string& export_na
 }
 
 KnownClients::Place KnownClients::note_arrival(ClientRecord record) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   record.boot = boot_id();
   const std::vector<Place> earlier = away_under(record.export_name, record.peer, record.identity);
   Place place = next_place_;
@@ -133,7 +133,7 @@ KnownClients::Place KnownClients::note_arrival(ClientRecord record) {
 }
 
 void KnownClients::note_departure(Place place, Parting parting) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   Entry& entry = entries_.at(place);
   const ClientRecord& record = entry.record;
   entry.is_connected = false;
@@ -145,7 +145,7 @@ void KnownClients::note_departure(Place place, Parting parting) {
     away_.emplace(record.export_name, place);
     if (away_.size() > tidy_above_)
       writer_.submit([this] {
-        const std::lock_guard tidying(mutex_);
+        const Lock tidying(mutex_);
         if (away_.size() > tidy_above_) forget_those_gone();
       });
     return;
@@ -166,7 +166,7 @@ Task<> KnownClients::save(Place place) {
 
 // On the writer's thread. It writes what the place holds by then.
 void KnownClients::write(Place place) {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   const auto entry = entries_.find(place);
   std::optional<ClientRecord> record;
   if (entry != entries_.end() && !entry->second.is_given_up) record = entry->second.record;
@@ -216,7 +216,7 @@ void KnownClients::refuse_or_give_up(const std::vector<Place>& places, const std
 }
 
 void KnownClients::require_none_away(VolumeId volume, const std::string& action, bool force) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const std::vector<Place> places = sift([&](const Entry& entry) {
     return entry.record.volume == volume && !entry.is_connected && !entry.record.is_overridden;
   });
@@ -225,7 +225,7 @@ void KnownClients::require_none_away(VolumeId volume, const std::string& action,
 
 void KnownClients::require_unclaimed(const std::string& name, std::optional<VolumeId> taker,
                                      const std::string& action, bool force) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   // This is also the time to forget those of the taker that are done with its old name.
   std::vector<Place> places = sift(
       [&](const Entry& entry) { return entry.record.export_name == name || entry.record.volume == taker; });

@@ -1,8 +1,8 @@
 #pragma once
 
-#include <mutex>
 #include <set>
 
+#include "core/base/mutex.h"
 #include "core/io/blocking_pool.h"
 #include "daemon/client_file.h"
 
@@ -54,24 +54,26 @@ class KnownClients {
   [[nodiscard]] bool is_in_kernel(const ClientRecord& record) const;
   [[nodiscard]] bool may_return(const Entry& entry) const;
   // Forgets those of them that will not come back, and gives the others.
-  std::vector<Place> sift(const std::function<bool(const Entry&)>& is_concerned);
+  std::vector<Place> sift(const std::function<bool(const Entry&)>& is_concerned)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   [[nodiscard]] std::vector<Place> away_under(const std::string& export_name, const SocketPeer& peer,
-                                              const std::string& identity) const;
+                                              const std::string& identity) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void refuse_or_give_up(const std::vector<Place>& places, const std::string& action,
-                         const std::string& reason, bool force);
-  void forget(Place place);
-  void forget_those_gone();
+                         const std::string& reason, bool force) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void forget(Place place) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void forget_those_gone() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void write(Place place);
 
   const std::string pool_id_;
   ClientFile file_;  // the writer's
-  mutable std::mutex mutex_;
-  std::map<Place, Entry> entries_;
-  std::set<std::pair<std::string, Place>> away_;  // by export name
-  std::set<Place> free_places_;
-  std::set<Place> durable_places_;  // whose last record was synced
-  Place next_place_ = 0;
-  std::size_t tidy_above_ = 0;
+  mutable Mutex mutex_;
+  std::map<Place, Entry> entries_ ABSL_GUARDED_BY(mutex_);
+  std::set<std::pair<std::string, Place>> away_ ABSL_GUARDED_BY(mutex_);  // by export name
+  std::set<Place> free_places_ ABSL_GUARDED_BY(mutex_);
+  std::set<Place> durable_places_ ABSL_GUARDED_BY(mutex_);  // whose last record was synced
+  Place next_place_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::size_t tidy_above_ ABSL_GUARDED_BY(mutex_) = 0;
   BlockingPool writer_{1};
 };
 

@@ -208,7 +208,7 @@ VolumeExports::Found VolumeExports::find_or_log(const std::string& name, const n
 
 void VolumeExports::log_refusal(const std::string& name, const nbd::Peer& peer, const Error& error) const {
   const std::string reason = clipped(error.what(), 512);
-  const std::lock_guard lock(logging_);
+  const Lock lock(logging_);
   if (const auto now = std::chrono::steady_clock::now(); now >= forget_logged_at_) {
     lately_logged_.clear();
     forget_logged_at_ = now + time_between_equal_refusals;

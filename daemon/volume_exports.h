@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/base/mutex.h"
 #include "core/pool/pool.h"
 #include "daemon/access.h"
 #include "daemon/known_clients.h"
@@ -44,9 +45,9 @@ class VolumeExports final : public nbd::ExportDirectory {
   const Tenants& tenants_;
   KnownClients& clients_;
   // A client that tries again and again must not flood the log.
-  mutable std::mutex logging_;
-  mutable std::set<std::string> lately_logged_;
-  mutable std::chrono::steady_clock::time_point forget_logged_at_{};
+  mutable Mutex logging_;
+  mutable std::set<std::string> lately_logged_ ABSL_GUARDED_BY(logging_);
+  mutable std::chrono::steady_clock::time_point forget_logged_at_ ABSL_GUARDED_BY(logging_){};
 };
 
 }  // namespace slade

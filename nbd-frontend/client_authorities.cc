@@ -8,10 +8,10 @@
 #include <algorithm>
 #include <array>
 #include <map>
-#include <mutex>
 #include <set>
 
 #include "core/base/error.h"
+#include "core/base/mutex.h"
 
 namespace slade::nbd {
 namespace {
@@ -121,7 +121,7 @@ struct ClientAuthorities::State {
              (X509_self_signed(authority.get(), 0) != 1 && is_topmost(authority) &&
               X509_NAME_cmp(X509_get_issuer_name(authority.get()), X509_CRL_get_issuer(list.get())) == 0);
     };
-    const std::lock_guard lock(mutex);
+    const Lock lock(mutex);
     return std::ranges::any_of(authorities, is_its_source) ||
            std::ranges::any_of(shown_authorities,
                                [&](const auto& shown) { return has_signed(shown.second, list); });
@@ -133,8 +133,9 @@ struct ClientAuthorities::State {
   std::vector<Certificate> authorities;
   std::vector<RevocationList> lists;
   std::unique_ptr<X509_STORE, decltype(&X509_STORE_free)> store{X509_STORE_new(), X509_STORE_free};
-  mutable std::mutex mutex;
-  std::map<std::string, Certificate> shown_authorities;  // by name; only those that have a list
+  mutable Mutex mutex;
+  std::map<std::string, Certificate> shown_authorities
+      ABSL_GUARDED_BY(mutex);  // by name; only those that have a list
 };
 
 ClientAuthorities::ClientAuthorities(const fs::path& authorities, const fs::path& revocations,
@@ -155,7 +156,7 @@ ClientAuthorities::ClientAuthorities(const fs::path& authorities, const fs::path
   }
   for (const RevocationList& list : state.lists) X509_STORE_add_crl(state.store.get(), list.get());
   if (earlier == nullptr) return;
-  const std::lock_guard lock(earlier->state_->mutex);
+  const Lock lock(earlier->state_->mutex);
   state.shown_authorities = earlier->state_->shown_authorities;
 }
 
@@ -188,7 +189,7 @@ int ClientAuthorities::verify(const std::vector<Certificate>& chain, Dates dates
   for (int depth = 0; depth < sk_X509_num(verified); ++depth) {
     X509* const link = sk_X509_value(verified, depth);
     is_covered = is_covered || state.has_list_by(X509_get_issuer_name(link));
-    const std::lock_guard lock(state.mutex);
+    const Lock lock(state.mutex);
     if (depth > 0 && state.has_list_by(X509_get_subject_name(link)))
       state.shown_authorities[text_of(X509_get_subject_name(link))] = share(link);
   }

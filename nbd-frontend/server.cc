@@ -59,10 +59,10 @@ Server::Server(ExportDirectory& exports, RequestBuffers::Pools pools, Reactor& r
       }) {}
 
 Server::~Server() {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   stopping_ = true;
   changed_.notify_all();
-  const auto all_ended = [this] { return connections_.empty(); };
+  const auto all_ended = [this]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return connections_.empty(); };
   for (Connection& connection : connections_) connection.cut(SHUT_RD);
   changed_.wait_for(lock, farewell_time, all_ended);
   for (const Connection& connection : connections_) shutdown(connection.descriptor.get(), SHUT_RDWR);
@@ -73,7 +73,7 @@ Server::~Server() {
 
 void Server::serve(FileDescriptor socket, std::shared_ptr<const TlsCredentials> credentials) {
   SocketPeer peer = identify_peer(socket.get());
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   if (!make_room(lock, socket.get())) {
     log::write(std::exchange(is_refusing_, true) ? log::Level::debug : log::Level::warning,
                fmt::format("refused {}: there are {} connections, which is {}", peer.description,
@@ -85,7 +85,7 @@ void Server::serve(FileDescriptor socket, std::shared_ptr<const TlsCredentials> 
       connections_.emplace(connections_.end(), std::move(socket), std::move(peer), std::move(credentials)));
 }
 
-bool Server::make_room(std::unique_lock<std::mutex>& lock, int socket) {
+bool Server::make_room(Lock& lock, int socket) {
   const auto ticket = std::find(expected_.begin(), expected_.end(), pid_of_peer(socket));
   const bool is_expected = ticket != expected_.end();
   if (is_expected) expected_.erase(ticket);
@@ -96,19 +96,19 @@ bool Server::make_room(std::unique_lock<std::mutex>& lock, int socket) {
     drop(*oldest, fmt::format("it was still in its handshake when {} was reached", limits_.origin_of_limit));
   }
   // A connection that has been dropped keeps its descriptor until it has ended.
-  return changed_.wait_for(lock, farewell_time, [this] {
+  return changed_.wait_for(lock, farewell_time, [this]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     return connections_.size() < limits_.connections + Limits::extra_connections;
   });
 }
 
 void Server::expect(pid_t process) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   expected_.push_back(process);
   if (expected_.size() > most_expected) expected_.pop_front();
 }
 
 void Server::review(std::shared_ptr<const TlsCredentials> credentials) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   reloaded_ = std::move(credentials);
   for (Connection& connection : connections_) review(connection);
 }
@@ -124,7 +124,7 @@ void Server::review(Connection& connection) {
 }
 
 std::size_t Server::hang_up_on_kernel(std::string_view export_name) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   std::size_t count = 0;
   for (Connection& connection : connections_) {
     if (connection.simple_export != export_name || std::exchange(connection.is_dropped, true)) continue;
@@ -144,7 +144,7 @@ void Server::drop(Connection& connection, std::string_view reason) {
 
 // A client may stall for as long as it likes, as a paused VM does, unless others need its buffers.
 void Server::watch() {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   while (!changed_.wait_for(lock, watch_period, [this] { return stopping_.load(); })) {
     const Socket::Time now = std::chrono::steady_clock::now();
     const bool others_wait = buffers_.have_run_short(watch_period);
@@ -171,7 +171,7 @@ Detached Server::run_connection(std::list<Connection>::iterator connection) {
                fmt::format("dropped the connection of {}: {}", connection->peer.description, error.what()));
   }
   connection->socket.say_goodbye();
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (connection->is_dropped) --dropped_;
   connections_.erase(connection);
   changed_.notify_all();
@@ -200,7 +200,7 @@ Task<> Server::haggle(Connection& connection, Negotiation& negotiation) {
       // Before the reply: a client that has it must not be taken for one that is still haggling.
       connection.is_in_handshake = false;
       if (!negotiation.agreement().structured_replies) {
-        const std::lock_guard lock(mutex_);
+        const Lock lock(mutex_);
         connection.simple_export = negotiation.chosen_name();
       }
       co_await disk->arrive();
@@ -223,7 +223,7 @@ Task<> Server::converse(Connection& connection) {
       Proof proof = co_await socket.start_tls(connection.credentials);
       peer.identity = proof.identity;
       peer.description = fmt::format("{} at {}", printable(proof.identity), peer.description);
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       connection.proof = std::move(proof);
       review(connection);
     }
@@ -239,7 +239,7 @@ Task<> Server::transmit(Connection& connection, Export& disk, Agreement agreemen
   co_await disk.reactor().enter();
   // A reload may have come since the export was opened.
   const auto show_to_reviews = [&](const Export* shown) {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     connection.disk = shown;
     if (shown != nullptr) review(connection);
     return !connection.is_dropped;

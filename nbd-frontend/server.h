@@ -1,12 +1,11 @@
 #pragma once
 
 #include <atomic>
-#include <condition_variable>
 #include <deque>
 #include <list>
-#include <mutex>
 #include <thread>
 
+#include "core/base/mutex.h"
 #include "core/io/file_descriptor.h"
 #include "nbd-frontend/export.h"
 #include "nbd-frontend/limits.h"
@@ -46,23 +45,23 @@ class Server {
   Task<> converse(Connection& connection);
   Task<> haggle(Connection& connection, Negotiation& negotiation);
   Task<> transmit(Connection& connection, Export& disk, Agreement agreement);
-  bool make_room(std::unique_lock<std::mutex>& lock, int socket);
-  void review(Connection& connection);
+  bool make_room(Lock& lock, int socket) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void review(Connection& connection) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void watch();
-  void drop(Connection& connection, std::string_view reason);
+  void drop(Connection& connection, std::string_view reason) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   ExportDirectory& exports_;
   RequestBuffers buffers_;
   Reactor& reactor_;
   const Limits limits_;
   std::atomic<bool> stopping_ = false;
-  std::mutex mutex_;
-  std::condition_variable changed_;
-  std::list<Connection> connections_;  // oldest first
-  std::size_t dropped_ = 0;            // of those
-  bool is_refusing_ = false;
-  std::deque<pid_t> expected_;
-  std::shared_ptr<const TlsCredentials> reloaded_;
+  Mutex mutex_;
+  ConditionVariable changed_;
+  std::list<Connection> connections_ ABSL_GUARDED_BY(mutex_);  // oldest first
+  std::size_t dropped_ ABSL_GUARDED_BY(mutex_) = 0;            // of those
+  bool is_refusing_ ABSL_GUARDED_BY(mutex_) = false;
+  std::deque<pid_t> expected_ ABSL_GUARDED_BY(mutex_);
+  std::shared_ptr<const TlsCredentials> reloaded_ ABSL_GUARDED_BY(mutex_);
   std::thread watchdog_;
 };
 

@@ -77,7 +77,7 @@ Worker::~Worker() {
 }
 
 void Worker::interrupt() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   stopping_ = true;
   interrupted_.notify_all();
 }
@@ -104,7 +104,7 @@ void Worker::run() {
     }
     round.moved.clear();
     round.refused.clear();
-    std::unique_lock lock(mutex_);
+    Lock lock(mutex_);
     interrupted_.wait_for(lock, rest, [this] { return stopping_.load(); });
   }
 }
@@ -149,7 +149,7 @@ void Worker::tend_read_copies(bool is_idle) {
 // Merging goes first, so that no duplicate is compressed or reaches the capacity tier. Every job still gets
 // its turn, however much work guests make for the others.
 bool Worker::step(Round& round, unsigned most_fullness_to_compact) {
-  const std::lock_guard working(working_);
+  const Lock working(working_);
   const auto began = std::chrono::steady_clock::now();
   round.blocks_done = 0;
   const bool has_merged = jobs_->merger.step(round);
@@ -158,7 +158,7 @@ bool Worker::step(Round& round, unsigned most_fullness_to_compact) {
   const auto do_new_data = [&] { return mover.destage(round) || mover.compress(round); };
   const bool has_moved = ++jobs_->steps % 2 == 0 ? compact() || do_new_data() : do_new_data() || compact();
   if (round.blocks_done > 0) {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     recent_blocks_ = recent_blocks_ * rate_memory + static_cast<double>(round.blocks_done);
     recent_seconds_ = recent_seconds_ * rate_memory +
                       std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count();
@@ -171,7 +171,7 @@ bool Worker::step(Round& round, unsigned most_fullness_to_compact) {
 bool Worker::repack(Round& round, bool is_good_time) {
   const bool is_needed = is_remote_full(pool_.store());
   if (!is_needed && !is_good_time) return false;
-  const std::lock_guard working(working_);
+  const Lock working(working_);
   return jobs_->repacker.step(round, is_needed ? Repacker::Aim::all_holes : Repacker::Aim::most_holes);
 }
 
@@ -182,7 +182,7 @@ void Worker::repack_fully(Round& round, const std::function<void()>& go_on) {
     for (bool is_first = true;; is_first = false) {
       go_on();
       while (store.headroom.find_shortage() && discard_some(store)) go_on();
-      const std::lock_guard working(working_);
+      const Lock working(working_);
       if (is_first) jobs_->repacker.start_over();
       if (!jobs_->repacker.step(round, Repacker::Aim::all_holes) || !jobs_->repacker.is_in_pass()) break;
     }
@@ -253,7 +253,7 @@ Worker::Status Worker::status() const {
   const std::uint64_t to_compress =
       options_.compression == format::Compression::none ? 0 : usage.uncompressed;
   const FingerprintIndex::Counters& index = jobs_->merger.counters();
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return {usage.pending + std::max(to_compress, usage.on_fast_tier),
           recent_seconds_ > 0 ? std::optional(recent_blocks_ / recent_seconds_) : std::nullopt,
           index.look_ups, index.reads, lacks_room_};

@@ -1,10 +1,9 @@
 #pragma once
 
 #include <atomic>
-#include <condition_variable>
-#include <mutex>
 #include <thread>
 
+#include "core/base/mutex.h"
 #include "core/pool/pool.h"
 #include "post-process/options.h"
 
@@ -59,17 +58,17 @@ class Worker {
   Clock::Time read_copies_tended_at_{};
   std::uint64_t freed_when_read_copies_were_tended_ = 0;
 
-  std::mutex working_;
+  Mutex working_;
   const std::unique_ptr<Jobs> jobs_;
   // Callers of optimize(), and writers out of space. The schedule gives way to them.
   std::atomic<int> waiting_ = 0;
 
-  mutable std::mutex mutex_;
-  std::condition_variable interrupted_;
+  mutable Mutex mutex_;
+  ConditionVariable interrupted_;
   std::atomic<bool> stopping_ = false;
   std::atomic<bool> lacks_room_ = false;
-  double recent_blocks_ = 0;  // these two fade
-  double recent_seconds_ = 0;
+  double recent_blocks_ ABSL_GUARDED_BY(mutex_) = 0;  // these two fade
+  double recent_seconds_ ABSL_GUARDED_BY(mutex_) = 0;
 
   // Where writers that have run out of space wait, one after another.
   const std::function<void()> urgent_work_ = [this] { free_space_now(); };

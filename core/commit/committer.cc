@@ -40,6 +40,7 @@ unsigned fullness_warning(std::uint64_t used, std::uint64_t capacity) {
 Committer::Committer(Store& store, std::function<void(BlockId)> forget)
     : store_(store), forget_(std::move(forget)), totals_{store.record_at_start, {}} {
   store_.metadata->scan(Table::volume_state, 0, [this](std::uint64_t id, std::string_view value) {
+    const Lock lock(totals_mutex_);
     totals_.volumes[static_cast<VolumeId>(id)] = format::decode_volume_state(value);
     return true;
   });
@@ -52,28 +53,28 @@ Committer::~Committer() {
 }
 
 Committer::Totals Committer::totals() const {
-  const std::lock_guard lock(totals_mutex_);
+  const Lock lock(totals_mutex_);
   return totals_;
 }
 
 format::PoolRecord Committer::pool_record() const {
-  const std::lock_guard lock(totals_mutex_);
+  const Lock lock(totals_mutex_);
   return totals_.pool;
 }
 
 format::Usage Committer::usage_of(VolumeId id) const {
-  const std::lock_guard lock(totals_mutex_);
+  const Lock lock(totals_mutex_);
   const auto found = totals_.volumes.find(id);
   return found == totals_.volumes.end() ? format::Usage() : found->second.usage;
 }
 
 format::Usage Committer::usage() const {
-  const std::lock_guard lock(totals_mutex_);
+  const Lock lock(totals_mutex_);
   return totals_.pool.usage;
 }
 
 std::uint64_t Committer::dead_pages() const {
-  const std::lock_guard lock(totals_mutex_);
+  const Lock lock(totals_mutex_);
   return totals_.pool.dead_pages;
 }
 
@@ -160,6 +161,7 @@ void Committer::sync_devices() {
 // Returns the pool's new record, and the new state of the volumes that changed.
 Committer::Totals Committer::write_totals(const Changes& changes, const ContainerCommit& containers,
                                           std::int64_t more_dead_pages, Metadata::Batch& batch) const {
+  const Lock lock(totals_mutex_);
   Totals next{totals_.pool, {}};
   for (const auto& [id, change] : changes.volumes) {
     if (!change.is_snapshot) next.pool.usage += change.usage;
@@ -218,7 +220,7 @@ Committer::Totals Committer::write_totals(const Changes& changes, const Containe
 }
 
 void Committer::publish(const Changes& changes, Totals changed) {
-  const std::lock_guard lock(totals_mutex_);
+  const Lock lock(totals_mutex_);
   totals_.pool = std::move(changed.pool);
   for (const auto& [id, state] : changed.volumes) totals_.volumes[id] = state;
   for (const auto& [id, change] : changes.volumes) {
@@ -227,7 +229,7 @@ void Committer::publish(const Changes& changes, Totals changed) {
 }
 
 void Committer::watch_fullness() {
-  const std::vector<std::uint64_t>& by_device = totals_.pool.used_blocks;
+  const std::vector<std::uint64_t> by_device = pool_record().used_blocks;
   const std::uint64_t used = std::accumulate(by_device.begin(), by_device.end(), std::uint64_t{0});
   const std::uint64_t capacity = store_.devices.capacity_blocks();
   if (const unsigned percent = fullness_warning(used, capacity); percent > warned_at_percent_) {

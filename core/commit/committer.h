@@ -1,10 +1,10 @@
 #pragma once
 
 #include <map>
-#include <mutex>
 #include <set>
 #include <thread>
 
+#include "core/base/mutex.h"
 #include "core/commit/container_commit.h"
 #include "core/pool/store.h"
 
@@ -51,8 +51,8 @@ class Committer {
 
   Store& store_;
   const std::function<void(BlockId)> forget_;
-  mutable std::mutex totals_mutex_;
-  Totals totals_;
+  mutable Mutex totals_mutex_;
+  Totals totals_ ABSL_GUARDED_BY(totals_mutex_);
   // Kept after a failure: its containers then differ from the disk for good.
   std::optional<ContainerCommit> current_;
   // Freed by a commit, but still being read.

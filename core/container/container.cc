@@ -31,7 +31,7 @@ void Container::restore(Stored stored) {
     throw Error(Cause::damage, "the records of container {} contradict each other", raw(id_));
   }
 
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   record_ = std::move(stored.record);
   set_extents(std::exchange(record_.extents, {}));
   checksums_ = std::move(stored.checksums);
@@ -44,35 +44,35 @@ void Container::restore(Stored stored) {
 }
 
 void Container::open(DomainId domain, VolumeId origin) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   record_ = {.stage = Stage::open, .domain = domain, .origin = origin, .extents = {}};
   has_writer_ = true;
 }
 
 std::weak_ptr<LeaseLink> Container::lease() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return lease_;
 }
 
 void Container::adopt(Lease lease) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (lease) lease_ = std::move(lease);
 }
 
 format::ContainerRecord Container::record() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   format::ContainerRecord committed = record_;
   committed.extents = extents_of(0, record_.slots);
   return committed;
 }
 
 bool Container::has_writer() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return has_writer_;
 }
 
 bool Container::is_at_rest() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return !has_writer_ && holds_ == 0;
 }
 
@@ -139,7 +139,7 @@ void Container::tally(Slot slot, int sign) {
 
 Slot Container::append(const std::byte* data, const Fingerprint& fingerprint, std::uint64_t checksum,
                        Extent place) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   recent_fingerprints_.push_back(fingerprint);
   add_extent(place);
   checksums_.push_back(checksum);
@@ -150,14 +150,14 @@ Slot Container::append(const std::byte* data, const Fingerprint& fingerprint, st
 }
 
 void Container::finish_write(Slot slot, bool succeeded) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const std::byte*& data = unwritten_[raw(slot)];
   data = succeeded ? nullptr : failed_writes_.emplace_back(data, data + block_bytes).data();
   write_finished_.notify_all();
 }
 
 bool Container::try_hold(Slot slot, DomainId domain) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (raw(slot) >= references_.size() || domain != record_.domain) return false;
   if (!is_forward(slot) && !has_bytes(slot)) return false;
   References& references = references_[raw(slot)];
@@ -168,35 +168,35 @@ bool Container::try_hold(Slot slot, DomainId domain) {
 }
 
 void Container::add_hold(Slot slot) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   ++references_[raw(slot)].holds;
   ++holds_;
 }
 
 void Container::drop_hold(Slot slot) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   invariant(raw(slot) < references_.size() && references_[raw(slot)].holds > 0, "a dropped hold exists");
   --references_[raw(slot)].holds;
   --holds_;
 }
 
 bool Container::is_alive(Slot slot) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return raw(slot) < references_.size() && references_[raw(slot)].alive();
 }
 
 bool Container::is_marked_damaged(Slot slot) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return record_.damaged.contains(slot);
 }
 
 BlockId Container::forward_of(Slot slot) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return raw(slot) < forwards_.size() ? BlockId(forwards_[raw(slot)]) : BlockId();
 }
 
 bool Container::keeps_bytes_of(Slot slot) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return raw(slot) < references_.size() && references_[raw(slot)].alive() && has_bytes(slot);
 }
 
@@ -206,7 +206,7 @@ bool Container::has_bytes(Slot slot) const {
 
 Container::Location Container::locate(Slot slot, std::span<std::byte> block,
                                       std::vector<Lease>& leases) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   Location location;
   if (raw(slot) >= references_.size() || !references_[raw(slot)].alive()) return location;
   if (is_forward(slot)) {
@@ -223,12 +223,12 @@ Container::Location Container::locate(Slot slot, std::span<std::byte> block,
 }
 
 Container::Uncommitted Container::uncommitted() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return {static_cast<std::uint32_t>(references_.size() - recent_fingerprints_.size()), recent_fingerprints_};
 }
 
 void Container::wait_for_writes() {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   const std::size_t end = std::min<std::size_t>(record_.slots, unwritten_.size());
   std::size_t waiting_for = 0;
   write_finished_.wait(lock, [&] {
@@ -239,7 +239,7 @@ void Container::wait_for_writes() {
 }
 
 Container::NewSlots Container::commit_slots(std::uint32_t count) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const std::uint32_t first = record_.slots;
   const std::uint32_t end = first + count;
   record_.slots = end;
@@ -249,32 +249,32 @@ Container::NewSlots Container::commit_slots(std::uint32_t count) {
 }
 
 void Container::forget_committed_fingerprints() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto kept = static_cast<std::ptrdiff_t>(references_.size() - record_.slots);
   recent_fingerprints_ = std::vector(recent_fingerprints_.end() - kept, recent_fingerprints_.end());
 }
 
 void Container::end_writing() {
   wait_for_writes();
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   invariant(record_.slots == references_.size(), "a container's slots are committed before its end");
   has_writer_ = false;
   std::vector<const std::byte*>().swap(unwritten_);
 }
 
 void Container::note_blocks_on_fast_tier() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   record_.tier = format::Tier::fast;
 }
 
 void Container::set_stage(Stage stage, std::uint32_t kept_duplicates) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   record_.stage = stage;
   record_.kept_duplicates = kept_duplicates;
 }
 
 void Container::gain(Slot slot) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   invariant(raw(slot) < record_.slots && references_[raw(slot)].holds > 0, "a new reference was held first");
   tally(slot, -1);
   --references_[raw(slot)].holds;
@@ -284,7 +284,7 @@ void Container::gain(Slot slot) {
 }
 
 bool Container::share(Slot slot) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (raw(slot) >= references_.size()) return false;
   if (references_[raw(slot)].count == 0)
     throw Error(Cause::damage, "slot {} of container {} is mapped, and has no count", raw(slot), raw(id_));
@@ -293,7 +293,7 @@ bool Container::share(Slot slot) {
 }
 
 bool Container::lose(Slot slot) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (raw(slot) >= references_.size()) return false;
   if (references_[raw(slot)].count == 0) {
     throw Error(Cause::damage, "slot {} of container {} has more users than its count says", raw(slot),
@@ -306,7 +306,7 @@ bool Container::lose(Slot slot) {
 }
 
 bool Container::forward(Slot slot, BlockId target) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (raw(slot) >= references_.size() || !references_[raw(slot)].alive()) return false;
   invariant(record_.stage == Stage::pending && !is_forward(slot), "a slot is merged once, before indexing");
   tally(slot, -1);
@@ -318,7 +318,7 @@ bool Container::forward(Slot slot, BlockId target) {
 }
 
 format::Usage Container::usage() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return {.stored = stored_slots_,
           .pending = record_.stage > Stage::pending ? 0 : record_.slots,
           .damaged = record_.damaged.size(),
@@ -329,7 +329,7 @@ format::Usage Container::usage() const {
 
 std::vector<std::string> Container::queue_keys() const {
   using format::Table;
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   std::vector<std::string> keys;
   const auto queue_if = [&](bool holds, Table table) {
     if (holds) keys.push_back(format::key(table, id_));
@@ -365,7 +365,7 @@ unsigned Container::fullness() const {
 }
 
 std::vector<format::Cell> Container::take_dead_forwards() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   std::vector<format::Cell> dead;
   for (const Slot slot : IdRange<Slot>(uncounted_forwards_ > 0 ? forwards_.size() : 0)) {
     if (!is_forward(slot) || references_[raw(slot)].alive()) continue;
@@ -376,7 +376,7 @@ std::vector<format::Cell> Container::take_dead_forwards() {
 }
 
 std::optional<Container::Freed> Container::take_dead_data() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (has_writer_ || record_.extents.empty() || stored_slots_ > 0) return std::nullopt;
   for (const Slot slot : IdRange<Slot>(holds_ > 0 ? references_.size() : 0)) {
     if (references_[raw(slot)].holds > 0 && !is_forward(slot)) return std::nullopt;
@@ -390,7 +390,7 @@ std::optional<Container::Freed> Container::take_dead_data() {
 }
 
 std::optional<Container::Freed> Container::move_to(const Layout& layout) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (record_.extents.empty()) return std::nullopt;
   record_.compression = layout.compression;
   if (layout.extents.empty()) return Freed();
@@ -416,19 +416,19 @@ Container::Freed Container::give_up(std::vector<Extent> extents) {
 }
 
 void Container::mark_damaged(Slot slot, bool is_damaged) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   record_.damaged.erase(slot);
   if (is_damaged && raw(slot) < record_.slots && references_[raw(slot)].count > 0 && !is_forward(slot))
     record_.damaged.insert(slot);
 }
 
 std::vector<std::uint64_t> Container::committed_checksums() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return {checksums_.begin(), checksums_.begin() + record_.slots};
 }
 
 std::optional<Container::Freed> Container::patch(Slot slot, Extent place, std::uint64_t checksum) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (raw(slot) >= record_.slots || !references_[raw(slot)].alive() || is_forward(slot) ||
       record_.extents.empty())
     return std::nullopt;
@@ -439,7 +439,7 @@ std::optional<Container::Freed> Container::patch(Slot slot, Extent place, std::u
 }
 
 bool Container::is_unsettled() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return is_unsettled_locked();
 }
 
@@ -450,7 +450,7 @@ bool Container::is_unsettled_locked() const {
 }
 
 bool Container::is_empty() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return record_.extents.empty() && forward_slots_ == 0;
 }
 

@@ -1,14 +1,13 @@
 #pragma once
 
 #include <atomic>
-#include <condition_variable>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <span>
 #include <vector>
 
 #include "core/base/clock.h"
+#include "core/base/mutex.h"
 #include "core/format/deltas.h"
 #include "core/format/records.h"
 
@@ -176,8 +175,8 @@ class Container {
   void tally(Slot slot, int sign);
 
   const ContainerId id_;
-  mutable std::mutex mutex_;
-  std::condition_variable write_finished_;
+  mutable Mutex mutex_;
+  ConditionVariable write_finished_;
 
   // Its `slots` are the committed ones, but its extents also cover those that are not.
   format::ContainerRecord record_{.stage = format::ContainerRecord::Stage::done, .extents = {}};

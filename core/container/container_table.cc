@@ -2,6 +2,8 @@
 
 #include <atomic>
 
+#include "core/base/mutex.h"
+
 namespace slade {
 namespace {
 
@@ -16,7 +18,7 @@ struct ContainerTable::Entry {
   explicit Entry(ContainerId id) : container(id) {}
 
   Container container;
-  std::mutex loading;
+  Mutex loading;
   std::atomic<bool> loaded = false;
 };
 
@@ -27,7 +29,7 @@ ContainerTable::ContainerTable(const Metadata& metadata, BlockingPool& blocking,
 
 ContainerTable::EntryPtr ContainerTable::entry(ContainerId id, bool add_if_missing) {
   Shard& shard = shards_[raw(id) % shards_.size()];
-  const std::lock_guard lock(shard.mutex);
+  const Lock lock(shard.mutex);
   if (const auto found = shard.by_id.find(id); found != shard.by_id.end()) {
     shard.by_recency.splice(shard.by_recency.begin(), shard.by_recency, found->second);
     return *found->second;
@@ -83,7 +85,7 @@ Task<ContainerPtr> ContainerTable::fetch(ContainerId id) {
 ContainerPtr ContainerTable::load(ContainerId id) {
   using format::Table;
   const EntryPtr found = entry(id, true);
-  const std::lock_guard lock(found->loading);
+  const Lock lock(found->loading);
   if (!found->loaded) {
     const std::array keys{format::key(Table::container, id), format::key(Table::checksums, id),
                           format::key(Table::counts, id), format::key(Table::forwards, id)};

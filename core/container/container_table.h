@@ -2,9 +2,9 @@
 
 #include <array>
 #include <list>
-#include <mutex>
 #include <unordered_map>
 
+#include "core/base/mutex.h"
 #include "core/container/container.h"
 #include "core/io/blocking_pool.h"
 #include "core/metadata/metadata.h"
@@ -36,16 +36,16 @@ class ContainerTable {
   using EntryPtr = std::shared_ptr<Entry>;
 
   struct Shard {
-    std::mutex mutex;
-    std::list<EntryPtr> by_recency;
-    std::unordered_map<ContainerId, std::list<EntryPtr>::iterator> by_id;
+    Mutex mutex;
+    std::list<EntryPtr> by_recency ABSL_GUARDED_BY(mutex);
+    std::unordered_map<ContainerId, std::list<EntryPtr>::iterator> by_id ABSL_GUARDED_BY(mutex);
     // Of evicted containers that were still being read.
-    std::unordered_map<ContainerId, std::weak_ptr<LeaseLink>> leases;
-    std::size_t sweep_leases_at = 0;
+    std::unordered_map<ContainerId, std::weak_ptr<LeaseLink>> leases ABSL_GUARDED_BY(mutex);
+    std::size_t sweep_leases_at ABSL_GUARDED_BY(mutex) = 0;
   };
 
   EntryPtr entry(ContainerId id, bool add_if_missing);
-  void evict(Shard& shard) const;
+  void evict(Shard& shard) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(shard.mutex);
 
   const Metadata& metadata_;
   BlockingPool& blocking_;

@@ -23,7 +23,7 @@ DamageList::DamageList(const Metadata& metadata, ContainerTable& containers) : c
 }
 
 std::vector<BlockId> DamageList::find(DomainId domain, const Fingerprint& fingerprint) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   std::vector<BlockId> found;
   for (auto [each, end] = blocks_.equal_range({domain, fingerprint}); each != end; ++each)
     found.push_back(each->second);
@@ -37,7 +37,7 @@ void DamageList::update(ContainerId id, const format::ContainerRecord& record) {
   } catch (const Error& error) {
     log::warning("the damaged blocks of container {} cannot be healed: {}", raw(id), error.what());
   }
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   std::erase_if(blocks_, [id](const auto& entry) { return entry.second.container() == id; });
   for (const Slot slot : record.damaged) {
     if (raw(slot) < fingerprints.size() && blocks_.size() < most_blocks) {

@@ -2,10 +2,10 @@
 
 #include <atomic>
 #include <map>
-#include <mutex>
 #include <span>
 #include <vector>
 
+#include "core/base/mutex.h"
 #include "core/container/container_table.h"
 
 namespace slade {
@@ -24,8 +24,8 @@ class DamageList {
 
  private:
   ContainerTable& containers_;
-  mutable std::mutex mutex_;
-  std::multimap<std::pair<DomainId, Fingerprint>, BlockId> blocks_;
+  mutable Mutex mutex_;
+  std::multimap<std::pair<DomainId, Fingerprint>, BlockId> blocks_ ABSL_GUARDED_BY(mutex_);
   std::atomic<bool> is_empty_ = true;
 };
 

@@ -28,18 +28,18 @@ FingerprintCache::FingerprintCache(const InlineOptions& options, std::size_t bud
       seats_(CachePolicy::streams_for(budget_bytes)) {}
 
 FingerprintCache::~FingerprintCache() {
-  std::unique_lock lock(mutex_);
-  measured_.wait(lock, [this] { return !is_measuring_; });
+  Lock lock(mutex_);
+  measured_.wait(lock, [this]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return !is_measuring_; });
 }
 
 std::size_t FingerprintCache::memory_bytes() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return policy_ ? policy_->memory_bytes() : 0;
 }
 
 FingerprintCache::StreamView FingerprintCache::view(VolumeId volume,
                                                     std::optional<StreamIndex> stream) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   // A volume that shares its index sees the figures of all who share it.
   if (!stream || (seats_[*stream].volume != volume && seats_[*stream].active_streams < 2)) {
     return {.is_admitted = is_enabled()};
@@ -51,7 +51,7 @@ FingerprintCache::StreamView FingerprintCache::view(VolumeId volume,
 }
 
 StreamIndex FingerprintCache::join(VolumeId volume) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto rank = [volume](const Seat& seat) {
     return std::tuple(seat.volume != volume, seat.active_streams, seat.left_at);
   };
@@ -69,49 +69,52 @@ StreamIndex FingerprintCache::join(VolumeId volume) {
 }
 
 void FingerprintCache::leave(StreamIndex stream) {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   --seats_[stream].active_streams;
   seats_[stream].left_at = ++departures_;
   if (LocalityMonitor* monitor = policy_->monitor()) monitor->note_change_of_streams();
-  measure_if_due(lock);
+  std::function<void()> measure = begin_measuring();
+  lock.unlock();
+  if (measure) executor_(std::move(measure));
 }
 
 void FingerprintCache::find(StreamIndex stream, std::span<const CacheKey> keys, std::span<BlockId> ids) {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   for (std::size_t i = 0; i < keys.size(); ++i) ids[i] = policy_->find(stream, keys[i]);
-  measure_if_due(lock);
+  std::function<void()> measure = begin_measuring();
+  lock.unlock();
+  if (measure) executor_(std::move(measure));
 }
 
 void FingerprintCache::insert(StreamIndex stream, std::span<const CacheKey> keys,
                               std::span<const BlockId> ids) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   for (std::size_t i = 0; i < keys.size(); ++i) {
     if (!ids[i].is_hole()) policy_->insert(stream, keys[i], ids[i]);
   }
 }
 
-void FingerprintCache::measure_if_due(std::unique_lock<std::mutex>& lock) {
+std::function<void()> FingerprintCache::begin_measuring() {
   LocalityMonitor* monitor = policy_->monitor();
-  if (monitor == nullptr || !monitor->is_due()) return;
+  if (monitor == nullptr || !monitor->is_due()) return {};
   const auto interval = std::make_shared<LocalityMonitor::Interval>(monitor->end_interval());
   is_measuring_ = true;
-  lock.unlock();
-  executor_([this, monitor, interval] {
+  return [this, monitor, interval] {
     interval->measure();
-    const std::lock_guard applying(mutex_);
+    const Lock applying(mutex_);
     monitor->apply(*interval);
     policy_->reweigh();
     is_measuring_ = false;
     measured_.notify_all();
-  });
+  };
 }
 
 std::vector<Prefetch> FingerprintCache::prefetches_for(std::span<const CacheKey> keys) {
   std::vector<Prefetch> wishes;
-  std::unique_lock lock(mutex_, std::defer_lock);
+  if (std::ranges::none_of(keys, &CacheKey::is_hook)) return wishes;
+  const Lock lock(mutex_);
   for (const CacheKey& key : keys) {
     if (!key.is_hook()) continue;
-    if (!lock) lock.lock();
     const std::optional<Prefetch> wish = policy_->prefetch_for(key);
     const auto is_same = [&](const Prefetch& other) { return other.near == wish->near; };
     if (wish && std::none_of(wishes.begin(), wishes.end(), is_same)) wishes.push_back(*wish);
@@ -121,12 +124,12 @@ std::vector<Prefetch> FingerprintCache::prefetches_for(std::span<const CacheKey>
 
 void FingerprintCache::add_prefetched(StreamIndex stream, const Prefetch& wish,
                                       const ContainerListing& listing) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   policy_->add_prefetched(stream, wish, listing);
 }
 
 void FingerprintCache::restore_hooks(ContainerId container, std::span<const format::Hook> hooks) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   for (const format::Hook& hook : hooks) {
     policy_->restore_hook(CacheKey::digest_of(hook.domain, hook.prefix), BlockId(container, hook.slot));
   }

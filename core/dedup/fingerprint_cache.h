@@ -1,9 +1,8 @@
 #pragma once
 
-#include <condition_variable>
 #include <functional>
-#include <mutex>
 
+#include "core/base/mutex.h"
 #include "core/dedup/cache_policy.h"
 #include "core/dedup/inline_options.h"
 #include "core/format/records.h"
@@ -63,16 +62,18 @@ class FingerprintCache {
     std::uint64_t left_at = 0;
   };
 
-  void measure_if_due(std::unique_lock<std::mutex>& lock);
+  // Gives work for the executor, if an estimate is due.
+  std::function<void()> begin_measuring() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
+  // What it says of its kind is constant. All else needs the lock.
   const std::unique_ptr<CachePolicy> policy_;
   const RunRule run_rule_;
   const Executor executor_;
-  mutable std::mutex mutex_;
-  std::vector<Seat> seats_;
-  std::uint64_t departures_ = 0;
-  bool is_measuring_ = false;
-  std::condition_variable measured_;
+  mutable Mutex mutex_;
+  std::vector<Seat> seats_ ABSL_GUARDED_BY(mutex_);
+  std::uint64_t departures_ ABSL_GUARDED_BY(mutex_) = 0;
+  bool is_measuring_ ABSL_GUARDED_BY(mutex_) = false;
+  ConditionVariable measured_;
 };
 
 }  // namespace slade

@@ -54,7 +54,7 @@ Headroom::~Headroom() {
 void Headroom::watch(const fs::path& device) {
   const std::optional<std::uint64_t> source = space_->source_of(device);
   if (!source) return;
-  const std::lock_guard lock(watched_mutex_);
+  const Lock lock(watched_mutex_);
   const auto is_same = [&](const fs::path& other) { return space_->source_of(other) == source; };
   if (std::none_of(watched_.begin(), watched_.end(), is_same)) watched_.push_back(device);
 }
@@ -66,7 +66,7 @@ std::uint64_t Headroom::margin(DiskSpace::Figures space, bool holds_metadata) co
 }
 
 void Headroom::measure() {
-  const std::lock_guard lock(watched_mutex_);
+  const Lock lock(watched_mutex_);
   std::size_t found = SIZE_MAX;
   for (std::size_t i = 0; i < watched_.size(); ++i) {
     // In this order, so that a write that ends meanwhile counts twice and not never.
@@ -83,7 +83,7 @@ std::optional<std::string> Headroom::find_shortage() {
   if (short_one_ != SIZE_MAX || SteadyClock::now() - measured_at_.load() > measurement_lifetime) measure();
   const std::size_t found = short_one_;
   if (found == SIZE_MAX) return std::nullopt;
-  const std::lock_guard lock(watched_mutex_);
+  const Lock lock(watched_mutex_);
   return fmt::format("the file system that holds {} is full", watched_[found].string());
 }
 
@@ -98,7 +98,7 @@ std::uint64_t Headroom::room_on(const fs::path& path) const {
 }
 
 std::uint64_t Headroom::room_for_recovery() {
-  const std::lock_guard lock(watched_mutex_);
+  const Lock lock(watched_mutex_);
   std::uint64_t room = UINT64_MAX;
   for (const fs::path& path : watched_) room = std::min(room, room_on(path));
   return room;

@@ -5,11 +5,11 @@
 #include <filesystem>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "core/base/mutex.h"
 #include "core/io/disk_space.h"
 
 namespace slade {
@@ -60,8 +60,9 @@ class Headroom {
   const std::filesystem::path metadata_;
   const std::filesystem::path reserve_;
   FindShortage find_remote_shortage_ = [] { return std::nullopt; };
-  std::mutex watched_mutex_;
-  std::vector<std::filesystem::path> watched_;  // the first holds the metadata
+  Mutex watched_mutex_;
+  std::vector<std::filesystem::path> watched_
+      ABSL_GUARDED_BY(watched_mutex_);  // the first holds the metadata
   std::atomic<std::uint64_t> unwritten_bytes_ = 0;
   std::atomic<std::uint64_t> metadata_bytes_;
   std::atomic<Time> measured_at_{};

@@ -88,7 +88,8 @@ SpaceAllocator::SpaceAllocator(const Metadata& metadata, const std::vector<Devic
 }
 
 void SpaceAllocator::set_device(DeviceId place, DeviceSpace device) {
-  const std::scoped_lock locks(loading_, mutex_);
+  const Lock loading(loading_);
+  const Lock lock(mutex_);
   if (raw(place) == spaces_.size()) spaces_.emplace_back().used_blocks = device.used_blocks;
   Space& space = spaces_[raw(place)];
   std::uint64_t first_new_zone = space.blocks / zone_blocks;
@@ -104,7 +105,7 @@ void SpaceAllocator::set_device(DeviceId place, DeviceSpace device) {
 }
 
 std::vector<Extent> SpaceAllocator::allocate(std::uint64_t blocks, format::Tier tier, SpaceClaim claim) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   blocks = std::min(blocks, room(claim));
   std::uint32_t& next_device = next_device_[raw(tier)];
   // Deal out stripe units first, so that each device's share can be taken as one run.
@@ -138,16 +139,16 @@ std::vector<Extent> SpaceAllocator::allocate(std::uint64_t blocks, format::Tier 
 }
 
 std::vector<Extent> SpaceAllocator::allocate_within(Extent range, std::uint64_t blocks) {
-  const std::lock_guard loading(loading_);
+  const Lock loading(loading_);
+  Lock lock(mutex_);
   Space& space = spaces_.at(raw(range.device));
-  std::unique_lock lock(mutex_);
   space.shed_zones();
-  for_each_zone(range, [&](std::uint64_t zone, std::uint64_t /*first*/, std::uint64_t /*count*/) {
-    if (space.in_flux.contains(zone)) return;
-    lock.unlock();
-    load_zone(range.device, zone, 0);
-    lock.lock();
-  });
+  lock.unlock();
+  for_each_zone(range, [&](std::uint64_t zone, std::uint64_t /*first*/, std::uint64_t /*count*/)
+                           ABSL_EXCLUSIVE_LOCKS_REQUIRED(loading_) {
+                             if (!has_in_memory(range.device, zone)) load_zone(range.device, zone, 0);
+                           });
+  lock.lock();
   std::vector<Extent> extents;
   auto run = space.free.runs().upper_bound(range.first);
   if (run != space.free.runs().begin()) --run;
@@ -166,16 +167,16 @@ std::vector<Extent> SpaceAllocator::allocate_within(Extent range, std::uint64_t 
 }
 
 bool SpaceAllocator::needs_refill(SpaceClaim claim) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return std::any_of(spaces_.begin(), spaces_.end(),
                      [claim](const Space& space) { return space.needs_refill(claim); });
 }
 
 void SpaceAllocator::refill(SpaceClaim claim) {
-  const std::lock_guard loading(loading_);
-  for (const DeviceId device : IdRange<DeviceId>(spaces_.size())) {
+  const Lock loading(loading_);
+  for (const DeviceId device : devices()) {
     for (;;) {
-      std::unique_lock lock(mutex_);
+      Lock lock(mutex_);
       if (!spaces_[raw(device)].needs_refill(claim)) break;
       const std::uint64_t zone = spaces_[raw(device)].unexplored.runs().begin()->first;
       lock.unlock();
@@ -184,11 +185,20 @@ void SpaceAllocator::refill(SpaceClaim claim) {
   }
 }
 
-// The caller holds `loading_`. Only a holder of it brings zones in or sheds them.
+IdRange<DeviceId> SpaceAllocator::devices() const {
+  const Lock lock(mutex_);
+  return IdRange<DeviceId>(spaces_.size());
+}
+
+bool SpaceAllocator::has_in_memory(DeviceId device, std::uint64_t zone) const {
+  const Lock lock(mutex_);
+  return spaces_[raw(device)].in_flux.contains(zone);
+}
+
 void SpaceAllocator::load_zone(DeviceId device, std::uint64_t zone, std::uint64_t pinned_blocks) {
   const std::optional<std::string> record = metadata_.get(format::zone_key(device, zone));
   const std::vector<format::ZoneChange> runs = format::free_runs(record.value_or(""));
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   Space& space = spaces_[raw(device)];
   // A refill must not shed what it has just found, or it might never end.
   if (pinned_blocks > 0 || space.free.size() == 0) space.shed_zones();
@@ -208,26 +218,27 @@ void SpaceAllocator::load_zone(DeviceId device, std::uint64_t zone, std::uint64_
 }
 
 void SpaceAllocator::confirm(Extent extent) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   spaces_[raw(extent.device)].change_flux(extent, -1);
 }
 
 void SpaceAllocator::prepare_to_free(Extent extent) {
-  const std::lock_guard loading(loading_);
-  for_each_zone(extent, [&](std::uint64_t zone, std::uint64_t /*first*/, std::uint64_t count) {
-    std::unique_lock lock(mutex_);
-    auto& in_flux = spaces_.at(raw(extent.device)).in_flux;
-    if (const auto found = in_flux.find(zone); found != in_flux.end()) {
-      found->second += count;
-      return;
-    }
-    lock.unlock();
-    load_zone(extent.device, zone, count);
-  });
+  const Lock loading(loading_);
+  for_each_zone(extent, [&](std::uint64_t zone, std::uint64_t /*first*/, std::uint64_t count)
+                            ABSL_EXCLUSIVE_LOCKS_REQUIRED(loading_) {
+                              Lock lock(mutex_);
+                              auto& in_flux = spaces_.at(raw(extent.device)).in_flux;
+                              if (const auto found = in_flux.find(zone); found != in_flux.end()) {
+                                found->second += count;
+                                return;
+                              }
+                              lock.unlock();
+                              load_zone(extent.device, zone, count);
+                            });
 }
 
 void SpaceAllocator::give_back(Extent extent) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   Space& space = spaces_[raw(extent.device)];
   space.change_flux(extent, -1);
   space.free.insert({extent.first, extent.blocks});
@@ -236,10 +247,10 @@ void SpaceAllocator::give_back(Extent extent) {
 }
 
 std::optional<Extent> SpaceAllocator::begin_discard() {
-  const std::lock_guard loading(loading_);
-  for (const DeviceId device : IdRange<DeviceId>(spaces_.size())) {
+  const Lock loading(loading_);
+  for (const DeviceId device : devices()) {
+    Lock lock(mutex_);
     Space& space = spaces_[raw(device)];
-    std::unique_lock lock(mutex_);
     while (space.undiscarded.size() == 0 && space.undiscarded_zones.size() > 0) {
       space.shed_zones();
       const std::uint64_t zone = space.undiscarded_zones.runs().begin()->first;
@@ -260,27 +271,29 @@ std::optional<Extent> SpaceAllocator::begin_discard() {
   return find_undiscarded_zones() ? std::optional(Extent()) : std::nullopt;
 }
 
-// Searches a little further, and returns false once it has been through all. The caller holds `loading_`.
+// Searches a little further, and returns false once it has been through all.
 bool SpaceAllocator::find_undiscarded_zones() {
   const std::optional<std::uint64_t> from = std::exchange(next_zone_to_search_, std::nullopt);
   if (!from) return false;
   int left = zones_per_search;
-  metadata_.scan(format::Table::zone, *from, [&](std::uint64_t number, std::string_view record) {
-    const auto [device, zone] = format::zone_in(number);
-    const bool has_free_blocks = !format::free_runs(record).empty();
-    const std::lock_guard lock(mutex_);
-    if (has_free_blocks && raw(device) < spaces_.size() && !spaces_[raw(device)].in_flux.contains(zone) &&
-        !spaces_[raw(device)].undiscarded_zones.contains(zone)) {
-      spaces_[raw(device)].undiscarded_zones.insert({zone, 1});
-    }
-    next_zone_to_search_ = number + 1;
-    return --left > 0;
-  });
+  metadata_.scan(format::Table::zone, *from,
+                 [&](std::uint64_t number, std::string_view record) ABSL_EXCLUSIVE_LOCKS_REQUIRED(loading_) {
+                   const auto [device, zone] = format::zone_in(number);
+                   const bool has_free_blocks = !format::free_runs(record).empty();
+                   const Lock lock(mutex_);
+                   if (has_free_blocks && raw(device) < spaces_.size() &&
+                       !spaces_[raw(device)].in_flux.contains(zone) &&
+                       !spaces_[raw(device)].undiscarded_zones.contains(zone)) {
+                     spaces_[raw(device)].undiscarded_zones.insert({zone, 1});
+                   }
+                   next_zone_to_search_ = number + 1;
+                   return --left > 0;
+                 });
   return true;
 }
 
 void SpaceAllocator::end_discard(Extent extent) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   spaces_[raw(extent.device)].change_flux(extent, -1);
   spaces_[raw(extent.device)].free.insert({extent.first, extent.blocks});
 }
@@ -297,12 +310,12 @@ std::uint64_t SpaceAllocator::room(SpaceClaim claim) const {
 }
 
 std::uint64_t SpaceAllocator::free_blocks(SpaceClaim claim) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return room(claim);
 }
 
 SpaceAllocator::TierSpace SpaceAllocator::tier_space(format::Tier tier, SpaceClaim claim) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   TierSpace total;
   for (const Space& space : spaces_) {
     if (space.tier != tier) continue;

@@ -1,9 +1,9 @@
 #pragma once
 
 #include <map>
-#include <mutex>
 #include <vector>
 
+#include "core/base/mutex.h"
 #include "core/base/range_set.h"
 #include "core/format/records.h"
 #include "core/metadata/metadata.h"
@@ -92,17 +92,20 @@ class SpaceAllocator {
     void shed_zones();
   };
 
-  [[nodiscard]] std::uint64_t room(SpaceClaim claim) const;
-  bool find_undiscarded_zones();
-  void load_zone(DeviceId device, std::uint64_t zone, std::uint64_t pinned_blocks);
+  [[nodiscard]] std::uint64_t room(SpaceClaim claim) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  bool find_undiscarded_zones() ABSL_EXCLUSIVE_LOCKS_REQUIRED(loading_) ABSL_LOCKS_EXCLUDED(mutex_);
+  void load_zone(DeviceId device, std::uint64_t zone, std::uint64_t pinned_blocks)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(loading_) ABSL_LOCKS_EXCLUDED(mutex_);
+  [[nodiscard]] bool has_in_memory(DeviceId device, std::uint64_t zone) const ABSL_LOCKS_EXCLUDED(mutex_);
+  [[nodiscard]] IdRange<DeviceId> devices() const ABSL_LOCKS_EXCLUDED(mutex_);
 
   const Metadata& metadata_;
-  std::mutex loading_;
+  Mutex loading_;  // only its holder brings zones in or sheds them
   // What an earlier run discarded is not recorded, so each run goes once through the zones.
-  std::optional<std::uint64_t> next_zone_to_search_ = 0;
-  mutable std::mutex mutex_;
-  std::vector<Space> spaces_;                   // changed only under both locks
-  std::array<std::uint32_t, 2> next_device_{};  // by tier
+  std::optional<std::uint64_t> next_zone_to_search_ ABSL_GUARDED_BY(loading_) = 0;
+  mutable Mutex mutex_;
+  std::vector<Space> spaces_ ABSL_GUARDED_BY(mutex_);                   // resized only under both locks
+  std::array<std::uint32_t, 2> next_device_ ABSL_GUARDED_BY(mutex_){};  // by tier
 };
 
 }  // namespace slade

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <absl/base/thread_annotations.h>
+
 #include <cstdint>
 #include <span>
 #include <string>
@@ -40,9 +42,10 @@ struct ZoneChange {
   std::uint64_t blocks = 0;
   bool used = false;
 };
-// Calls visit(zone, first block within it, blocks) for each zone that the extent touches.
+// Calls visit(zone, first block within it, blocks) for each zone that the extent touches. It may need the
+// caller's locks.
 template <class Visit>
-void for_each_zone(Extent extent, Visit visit) {
+void for_each_zone(Extent extent, Visit visit) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   for (std::uint64_t first = extent.first; first < extent.end();) {
     const std::uint64_t zone = first / zone_blocks;
     const std::uint64_t end = std::min(extent.end(), (zone + 1) * zone_blocks);

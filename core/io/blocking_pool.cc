@@ -38,7 +38,7 @@ BlockingPool::BlockingPool(unsigned threads) {
 }
 
 BlockingPool::~BlockingPool() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   stopping_ = true;
   queued_.notify_all();
 }
@@ -49,7 +49,7 @@ Task<> BlockingPool::run(const std::function<void()>& work) {
 }
 
 void BlockingPool::submit(std::function<void()> work) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   queue_.push_back(std::move(work));
   queued_.notify_one();
 }
@@ -57,8 +57,9 @@ void BlockingPool::submit(std::function<void()> work) {
 void BlockingPool::serve() {
   pthread_setname_np(pthread_self(), "blocking");
   for (;;) {
-    std::unique_lock lock(mutex_);
-    queued_.wait(lock, [this] { return stopping_ || !queue_.empty(); });
+    Lock lock(mutex_);
+    queued_.wait(lock,
+                 [this]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return stopping_ || !queue_.empty(); });
     if (queue_.empty()) return;
     const std::function<void()> work = std::move(queue_.front());
     queue_.pop_front();

@@ -21,16 +21,16 @@ class BufferPool::Claim : public std::suspend_always {
   Claim(BufferPool& pool, std::size_t blocks) : pool_(&pool), blocks_(blocks) {}
 
   bool await_suspend(std::coroutine_handle<> waiter) {
-    const std::lock_guard lock(pool_->mutex_);
-    if (pool_->waiting_.empty() && try_take()) return false;
+    const Lock lock(pool_->mutex_);
+    if (pool_->waiting_.empty() && try_take(pool_->free_)) return false;
     waiter_ = waiter;
     pool_->waiting_.push_back(this);
     return true;
   }
   [[nodiscard]] RangeSet::Range await_resume() const { return *range_; }
 
-  bool try_take() {
-    range_ = pool_->free_.take_exactly(blocks_);
+  bool try_take(RangeSet& free) {
+    range_ = free.take_exactly(blocks_);
     return range_.has_value();
   }
   void resume() { home_->resume(waiter_); }
@@ -66,14 +66,14 @@ Task<Buffer> BufferPool::acquire(std::size_t blocks) {
 }
 
 std::optional<Buffer> BufferPool::try_acquire(std::size_t blocks) {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   const std::optional<RangeSet::Range> range = waiting_.empty() ? free_.take_exactly(blocks) : std::nullopt;
   lock.unlock();
   return range ? std::optional(lend(*range)) : std::nullopt;
 }
 
 std::chrono::nanoseconds BufferPool::longest_wait() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return waiting_.empty() ? std::chrono::nanoseconds()
                           : std::chrono::steady_clock::now() - waiting_.front()->since;
 }
@@ -85,9 +85,9 @@ Buffer BufferPool::lend(RangeSet::Range range) {
 }
 
 void BufferPool::release(RangeSet::Range range) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   free_.insert(range);
-  while (!waiting_.empty() && waiting_.front()->try_take()) {
+  while (!waiting_.empty() && waiting_.front()->try_take(free_)) {
     waiting_.front()->resume();
     waiting_.pop_front();
   }

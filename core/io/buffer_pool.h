@@ -3,9 +3,9 @@
 #include <chrono>
 #include <deque>
 #include <memory>
-#include <mutex>
 #include <span>
 
+#include "core/base/mutex.h"
 #include "core/base/range_set.h"
 #include "core/base/units.h"
 #include "core/io/task.h"
@@ -56,9 +56,9 @@ class BufferPool {
   void release(RangeSet::Range range);
 
   std::span<std::byte> arena_;
-  std::mutex mutex_;
-  RangeSet free_;
-  std::deque<Claim*> waiting_;
+  Mutex mutex_;
+  RangeSet free_ ABSL_GUARDED_BY(mutex_);
+  std::deque<Claim*> waiting_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace slade

@@ -130,7 +130,7 @@ Task<> Device::write(std::uint64_t offset, std::span<iovec> from) {
 }
 
 void Device::sync() {
-  const std::lock_guard lock(syncing_);
+  const Lock lock(syncing_);
   try {
     if (!sync_failure_) sync_once();
   } catch (const Error&) {

@@ -5,11 +5,11 @@
 #include <cstdint>
 #include <exception>
 #include <memory>
-#include <mutex>
 #include <span>
 #include <string>
 #include <vector>
 
+#include "core/base/mutex.h"
 #include "core/io/task.h"
 
 namespace slade {
@@ -51,8 +51,8 @@ class Device {
 
   [[nodiscard]] std::size_t transferred(int result, std::string_view verb, std::uint64_t offset) const;
 
-  std::mutex syncing_;
-  std::exception_ptr sync_failure_;
+  Mutex syncing_;
+  std::exception_ptr sync_failure_ ABSL_GUARDED_BY(syncing_);
   std::atomic<std::uint64_t> read_bytes_ = 0;
   std::atomic<std::uint64_t> written_bytes_ = 0;
 };

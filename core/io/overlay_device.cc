@@ -7,6 +7,7 @@
 #include <map>
 
 #include "core/base/error.h"
+#include "core/base/mutex.h"
 #include "core/base/text.h"
 #include "core/base/units.h"
 
@@ -40,7 +41,7 @@ class OverlayDevice final : public Device {
   Task<int> read_some(std::uint64_t offset, std::span<const iovec> into) override {
     std::uint64_t end = base_bytes_;
     {
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       const auto next = blocks_.lower_bound(offset);
       if (next != blocks_.end()) end = std::min(end, next->first);
       if (offset >= end) {
@@ -62,7 +63,7 @@ class OverlayDevice final : public Device {
   }
 
   Task<int> write_some(std::uint64_t offset, std::span<const iovec> from) override {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     std::memcpy(blocks_[offset].data(), from.front().iov_base, block_bytes);
     co_return static_cast<int>(block_bytes);
   }
@@ -71,8 +72,8 @@ class OverlayDevice final : public Device {
   const std::shared_ptr<Device> base_;
   const std::uint64_t base_bytes_ = base_ ? base_->size_bytes() / block_bytes * block_bytes : 0;
   std::atomic<std::uint64_t> size_bytes_ = base_ ? base_->size_bytes() : 0;
-  std::mutex mutex_;
-  std::map<std::uint64_t, std::array<std::byte, block_bytes>> blocks_;  // by offset
+  Mutex mutex_;
+  std::map<std::uint64_t, std::array<std::byte, block_bytes>> blocks_ ABSL_GUARDED_BY(mutex_);  // by offset
 };
 
 }  // namespace

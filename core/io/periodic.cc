@@ -10,10 +10,7 @@ namespace slade {
 Periodic::Periodic(const char* thread_name, std::chrono::milliseconds period, std::function<void()> work)
     : thread_([thread_name, period, work = std::move(work)](const std::stop_token& stop) {
         pthread_setname_np(pthread_self(), thread_name);
-        std::mutex mutex;
-        std::unique_lock lock(mutex);
-        std::condition_variable_any never;
-        while (!never.wait_for(lock, stop, period, [&] { return stop.stop_requested(); })) {
+        while (rest(stop, period)) {
           try {
             work();
           } catch (const Error& error) {
@@ -21,5 +18,12 @@ Periodic::Periodic(const char* thread_name, std::chrono::milliseconds period, st
           }
         }
       }) {}
+
+bool rest(const std::stop_token& stop, std::chrono::milliseconds time) {
+  std::mutex unshared;
+  std::unique_lock lock(unshared);
+  std::condition_variable_any().wait_for(lock, stop, time, [] { return false; });
+  return !stop.stop_requested();
+}
 
 }  // namespace slade

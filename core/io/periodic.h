@@ -15,4 +15,7 @@ class Periodic {
   std::jthread thread_;
 };
 
+// Waits for `time`, or until a stop is requested. False after a stop.
+bool rest(const std::stop_token& stop, std::chrono::milliseconds time);
+
 }  // namespace slade

@@ -82,7 +82,7 @@ Reactor::Reactor() : ring_(std::make_unique<io_uring>()), wakeup_(eventfd(0, EFD
 
 Reactor::~Reactor() {
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     stopping_ = true;
     wake();
   }
@@ -121,7 +121,7 @@ void Reactor::resume(std::coroutine_handle<> waiter) {
     return;
   }
   // Waking under the lock keeps the reactor alive until this call is done with it.
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   arrivals_.push_back(waiter);
   if (arrivals_.size() == 1) wake();
 }
@@ -139,7 +139,7 @@ Detached Reactor::take_arrivals() {
     eventfd_t count = 0;
     const int result = co_await read(wakeup_.get(), std::as_writable_bytes(std::span(&count, 1)), 0);
     invariant(result > 0 || may_be_repeated(result), "an eventfd can be read");
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     ready_.insert(ready_.end(), arrivals_.begin(), arrivals_.end());
     arrivals_.clear();
     running_ = !stopping_;

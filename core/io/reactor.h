@@ -5,12 +5,12 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <semaphore>
 #include <span>
 #include <thread>
 #include <vector>
 
+#include "core/base/mutex.h"
 #include "core/io/file_descriptor.h"
 #include "core/io/task.h"
 
@@ -99,9 +99,9 @@ class Reactor {
   std::uint64_t polls_from_turn_ = 0;
   unsigned patience_ = 0;  // polls that may still fail before it stops polling
 
-  std::mutex mutex_;
-  std::vector<std::coroutine_handle<>> arrivals_;
-  bool stopping_ = false;
+  Mutex mutex_;
+  std::vector<std::coroutine_handle<>> arrivals_ ABSL_GUARDED_BY(mutex_);
+  bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
 
   std::thread thread_;
 };

@@ -10,7 +10,7 @@ class Journal::Waiter : public std::suspend_always {
   explicit Waiter(Journal& journal) : journal_(&journal) {}
 
   bool await_suspend(std::coroutine_handle<> handle) {
-    const std::lock_guard lock(journal_->mutex_);
+    const Lock lock(journal_->mutex_);
     epoch_ = journal_->ask_for_commit();
     if (is_served()) return false;
     handle_ = handle;
@@ -69,7 +69,7 @@ Task<> Journal::force_commit() {
 }
 
 bool Journal::commit_blocking(std::optional<std::chrono::milliseconds> patience) {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   const Epoch epoch = ask_for_commit();
   const auto is_served = [&] { return failed_ || committed() >= epoch; };
   if (!patience) {
@@ -82,19 +82,19 @@ bool Journal::commit_blocking(std::optional<std::chrono::milliseconds> patience)
 }
 
 void Journal::request_commit() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   want_commit();
 }
 
 void Journal::fail(const std::string& reason) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (failed_) return;
   log::error("the pool is read-only until sladed restarts: {}", reason);
   end_committing(reason);
 }
 
 void Journal::freeze(const std::string& reason) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (!failed_) end_committing(reason);
 }
 
@@ -117,13 +117,13 @@ void Journal::require_committed() const {
 }
 
 bool Journal::wait_for_work(std::chrono::milliseconds interval) {
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   work_wanted_.wait_for(lock, interval, [this] { return wanted_ || stopping_; });
   return !stopping_;
 }
 
 Changes Journal::cut() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   open_epoch_ = Epoch{raw(open_epoch_) + 1};
   wanted_ = false;
   full_ = false;
@@ -131,7 +131,7 @@ Changes Journal::cut() {
 }
 
 void Journal::finish_commit() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   committed_ = Epoch{raw(open_epoch_) - 1};
   release_waiters();
 }
@@ -146,7 +146,7 @@ void Journal::release_waiters() {
 }
 
 void Journal::stop() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   stopping_ = true;
   work_wanted_.notify_one();
 }

@@ -2,11 +2,10 @@
 
 #include <atomic>
 #include <chrono>
-#include <condition_variable>
-#include <mutex>
 #include <optional>
 
 #include "core/base/error.h"
+#include "core/base/mutex.h"
 #include "core/io/task.h"
 #include "core/journal/changes.h"
 
@@ -37,7 +36,7 @@ class Journal {
     friend Journal;
     explicit Entry(Journal& journal) : journal_(journal), lock_(journal.mutex_) {}
     Journal& journal_;
-    std::unique_lock<std::mutex> lock_;
+    Lock lock_;
   };
 
   explicit Journal(Limits limits) : limits_(limits) {}
@@ -83,9 +82,9 @@ class Journal {
   void require_committed() const;
 
   const Limits limits_;
-  mutable std::mutex mutex_;
-  std::condition_variable work_wanted_;
-  std::condition_variable progressed_;
+  mutable Mutex mutex_;
+  ConditionVariable work_wanted_;
+  ConditionVariable progressed_;
   Changes changes_;
   Epoch open_epoch_{1};
   Epoch last_changed_{};

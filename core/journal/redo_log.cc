@@ -103,14 +103,14 @@ void RedoLog::tend() {
     std::error_code ignored;
     std::filesystem::create_directories(file_.parent_path(), ignored);
     std::unique_ptr<RedoRing> fresh = RedoRing::create(unfinished_name(file_), bytes_, ring_->pool());
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     deleted_ring_ = std::exchange(ring_, std::move(fresh));
   }
   journal_.commit_blocking();
   const Epoch committed = journal_.committed();
   if (!deleted_ring_->drop_committed(committed)) return;
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     ring_->follow(*std::exchange(deleted_ring_, nullptr));
   }
   if (rename(unfinished_name(file_).c_str(), file_.c_str()) != 0) return;
@@ -126,7 +126,6 @@ void RedoLog::finish() {
   unlink(unfinished_name(file_).c_str());
 }
 
-// The caller holds the mutex.
 RedoRing::Record* RedoLog::try_reserve(std::size_t data_blocks) {
   const Epoch committed = journal_.committed();
   RedoRing::Record* record = ring_->add(data_blocks, committed);
@@ -140,7 +139,7 @@ Task<RedoLog::Ticket> RedoLog::reserve(std::size_t data_blocks) {
   if (!has_ring_) co_return Ticket();
   std::uint64_t place = 0;
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     if (RedoRing::Record* record = next_in_line_ == line_end_ ? try_reserve(data_blocks) : nullptr)
       co_return Ticket(record);
     place = line_end_++;
@@ -151,7 +150,7 @@ Task<RedoLog::Ticket> RedoLog::reserve(std::size_t data_blocks) {
     const Epoch before = journal_.committed();
     bool is_full = false;
     {
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       if (RedoRing::Record* record = next_in_line_ == place ? try_reserve(data_blocks) : nullptr) {
         ++next_in_line_;
         co_return Ticket(record);

@@ -3,8 +3,8 @@
 #include <atomic>
 #include <filesystem>
 #include <memory>
-#include <mutex>
 
+#include "core/base/mutex.h"
 #include "core/io/task.h"
 #include "core/journal/redo_ring.h"
 
@@ -62,7 +62,7 @@ class RedoLog {
   Task<Ticket> reserve(std::size_t data_blocks);
 
  private:
-  RedoRing::Record* try_reserve(std::size_t data_blocks);
+  RedoRing::Record* try_reserve(std::size_t data_blocks) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   Journal& journal_;
   std::atomic<std::uint64_t> run_;
@@ -70,15 +70,15 @@ class RedoLog {
   std::atomic<bool> has_ring_ = false;
   std::filesystem::path file_;
   std::uint64_t bytes_ = 0;
-  std::mutex mutex_;
+  Mutex mutex_;
   std::unique_ptr<RedoRing> ring_;
   // One that was deleted, while it has changes that are not committed. Until then `ring_` has another name.
   std::unique_ptr<RedoRing> deleted_ring_;
-  Epoch asked_to_follow_{};
-  Epoch full_after_{};
+  Epoch asked_to_follow_ ABSL_GUARDED_BY(mutex_){};
+  Epoch full_after_ ABSL_GUARDED_BY(mutex_){};
   // Once one writer has had to wait for room, the others wait behind it.
-  std::uint64_t next_in_line_ = 0;
-  std::uint64_t line_end_ = 0;
+  std::uint64_t next_in_line_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::uint64_t line_end_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace slade

@@ -5,8 +5,9 @@
 
 #include <algorithm>
 #include <atomic>
-#include <mutex>
 #include <span>
+
+#include "core/base/mutex.h"
 
 namespace slade {
 namespace {
@@ -93,7 +94,7 @@ class OrderedLogs final : public rocksdb::FileSystemWrapper {
                                     std::unique_ptr<rocksdb::FSWritableFile>* opened,
                                     rocksdb::IODebugContext* debug) override {
     if (!path.ends_with(".log")) return target()->NewWritableFile(path, options, opened, debug);
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     if (failure_.ok() && !last_log_.empty()) failure_ = sync_last_log();
     if (!failure_.ok()) return failure_;
     rocksdb::IOStatus status = target()->NewWritableFile(path, options, opened, debug);
@@ -114,7 +115,7 @@ class OrderedLogs final : public rocksdb::FileSystemWrapper {
   }
 
  private:
-  rocksdb::IOStatus sync_last_log() {
+  rocksdb::IOStatus sync_last_log() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     // RocksDB does not open a database in which a family has been flushed past a torn log.
     if (last_state_->has_failed)
       return rocksdb::IOStatus::IOError(last_log_, "a write or sync of it has failed");
@@ -128,10 +129,10 @@ class OrderedLogs final : public rocksdb::FileSystemWrapper {
     return status.ok() ? directory->Fsync({}, nullptr) : status;
   }
 
-  std::mutex mutex_;
-  std::string last_log_;
-  std::shared_ptr<LogState> last_state_;
-  rocksdb::IOStatus failure_;  // a failed sync must not be tried again
+  Mutex mutex_;
+  std::string last_log_ ABSL_GUARDED_BY(mutex_);
+  std::shared_ptr<LogState> last_state_ ABSL_GUARDED_BY(mutex_);
+  rocksdb::IOStatus failure_ ABSL_GUARDED_BY(mutex_);  // a failed sync must not be tried again
 };
 
 }  // namespace

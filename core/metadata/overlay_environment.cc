@@ -3,8 +3,9 @@
 #include <rocksdb/env.h>
 #include <rocksdb/file_system.h>
 
-#include <mutex>
 #include <set>
+
+#include "core/base/mutex.h"
 
 namespace slade {
 namespace {
@@ -57,21 +58,21 @@ class Overlay final : public rocksdb::FileSystemWrapper {
   Status DeleteFile(Path path, Options options, Debug debug) override {
     Status status = FileExists(path, options, debug);
     target()->DeleteFile(path, options, debug).PermitUncheckedError();
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     deleted_.insert(path);
     return status;
   }
 
  private:
   rocksdb::FileSystem& holder_of(Path path) {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     return deleted_.contains(path) || target()->FileExists(path, {}, nullptr).ok() ? *target() : *real_;
   }
 
   const std::unique_ptr<rocksdb::Env> memory_;
   const std::shared_ptr<rocksdb::FileSystem> real_ = rocksdb::FileSystem::Default();
-  std::mutex mutex_;
-  std::set<std::string> deleted_;
+  Mutex mutex_;
+  std::set<std::string> deleted_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace

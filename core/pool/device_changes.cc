@@ -60,7 +60,7 @@ void offer_space(Store& store, DeviceId place, const DeviceSet::Member& member) 
 
 void add_device(Store& store, Reactor& reactor, const DeviceSpec& spec) {
   require_local(store);
-  const std::lock_guard lock(store.changing_devices);
+  const Lock lock(store.changing_devices);
   store.journal.require_writable();
   const DeviceId place{store.devices.count()};
   const DeviceSet::Member member =
@@ -73,13 +73,13 @@ void add_device(Store& store, Reactor& reactor, const DeviceSpec& spec) {
 void renew_stamps(Store& store, Reactor& reactor) {
   // Ceph has its own means of knowing the owner.
   if (store.remote) return;
-  const std::lock_guard lock(store.changing_devices);
+  const Lock lock(store.changing_devices);
   stamp_devices(store, reactor);
 }
 
 void grow_device(Store& store, const std::filesystem::path& path, std::optional<std::uint64_t> size_bytes) {
   require_local(store);
-  const std::lock_guard lock(store.changing_devices);
+  const Lock lock(store.changing_devices);
   store.journal.require_writable();
   std::vector<DeviceSet::Member> members = store.devices.members();
   for (const DeviceId place : IdRange<DeviceId>(members.size())) {

@@ -5,6 +5,7 @@
 
 #include "core/base/clock.h"
 #include "core/base/memory_budget.h"
+#include "core/base/mutex.h"
 #include "core/commit/remote_store.h"
 #include "core/container/container_table.h"
 #include "core/container/damage_list.h"
@@ -81,7 +82,7 @@ struct Store {
   const SmallCommitOptions small_commits;
   const std::shared_ptr<const Clock> clock;
   const std::shared_ptr<DeviceOpener> opener;
-  std::mutex changing_devices;
+  Mutex changing_devices;
   BufferPool buffers;
   BufferPool fallback_buffers;
   BufferPool scratch;

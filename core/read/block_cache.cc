@@ -8,6 +8,7 @@
 #include <cstring>
 
 #include "core/base/error.h"
+#include "core/base/mutex.h"
 #include "core/io/blocking_pool.h"
 #include "core/io/cold_copy.h"
 #include "core/io/reactor.h"
@@ -58,19 +59,19 @@ struct BlockCache::Shard {
   }
 
   // 0 if it has none.
-  [[nodiscard]] Index cell_of(BlockId id) const {
+  [[nodiscard]] Index cell_of(BlockId id) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
     const auto found = by_id.find(id.packed());
     return found == by_id.end() ? 0 : found->second;
   }
 
-  void unlink(Index index) {
+  void unlink(Index index) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
     const Cell& cell = cells[index];
     cells[cell.older].newer = cell.newer;
     cells[cell.newer].older = cell.older;
     if (cell.state >= State::is_protected) --protected_cells;
   }
 
-  void link(Index index, State state) {
+  void link(Index index, State state) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
     const Index ring = state >= State::is_protected ? protection : probation;
     cells[index] = {cells[index].id, cells[ring].older, ring, state};
     cells[cells[ring].older].newer = index;
@@ -78,12 +79,12 @@ struct BlockCache::Shard {
     if (ring == protection) ++protected_cells;
   }
 
-  void move(Index index, State state) {
+  void move(Index index, State state) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
     unlink(index);
     link(index, state);
   }
 
-  void protect(Index index) {
+  void protect(Index index) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
     move(index, State::is_protected);
     while (100 * protected_cells > most_protected_percent * capacity) {
       const Index oldest = cells[protection].newer;
@@ -91,7 +92,7 @@ struct BlockCache::Shard {
     }
   }
 
-  Found use(Index index, std::span<std::byte> into) {
+  Found use(Index index, std::span<std::byte> into) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
     if (index == 0) return Found::nothing;
     State& state = cells[index].state;
     if (state == State::being_filled) return Found::being_filled;
@@ -113,7 +114,7 @@ struct BlockCache::Shard {
 
   // The first touch of a page costs more than filling it, above all in a virtual machine. Another thread
   // therefore does that, a little ahead of a growing cache.
-  void touch_pages_ahead() {
+  void touch_pages_ahead() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
     const std::size_t used = (cells.size() - rings) * block_bytes;
     if (used % growth_step_bytes != growth_step_bytes / 4) return;
     const std::span<std::byte> rest = memory.subspan(std::min(memory.size(), used + growth_step_bytes));
@@ -122,7 +123,7 @@ struct BlockCache::Shard {
   }
 
   // 0 if all that probation could spare is being filled.
-  Index take_cell() {
+  Index take_cell() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
     if (!free.empty()) {
       const Index index = free.back();
       free.pop_back();
@@ -140,7 +141,7 @@ struct BlockCache::Shard {
     return oldest;
   }
 
-  Claim claim(BlockId id) {
+  Claim claim(BlockId id) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
     ++misses;
     Claim made;
     made.cell_ = take_cell();
@@ -151,7 +152,7 @@ struct BlockCache::Shard {
     return made;
   }
 
-  void wake(Index index) {
+  void wake(Index index) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex) {
     if (waiters.empty()) return;
     const auto waiting = waiters.extract(index);
     if (!waiting) return;
@@ -161,14 +162,15 @@ struct BlockCache::Shard {
   BlockingPool& page_toucher;
   const std::span<std::byte> memory;
   const std::size_t capacity;
-  std::mutex mutex;
-  std::vector<Cell> cells;
-  std::vector<Index> free;
-  absl::flat_hash_map<std::uint64_t, Index> by_id;
-  absl::flat_hash_map<Index, std::vector<std::pair<Reactor*, std::coroutine_handle<>>>> waiters;
-  std::size_t protected_cells = 0;
-  std::uint64_t hits = 0;
-  std::uint64_t misses = 0;
+  Mutex mutex;
+  std::vector<Cell> cells ABSL_GUARDED_BY(mutex);
+  std::vector<Index> free ABSL_GUARDED_BY(mutex);
+  absl::flat_hash_map<std::uint64_t, Index> by_id ABSL_GUARDED_BY(mutex);
+  absl::flat_hash_map<Index, std::vector<std::pair<Reactor*, std::coroutine_handle<>>>> waiters
+      ABSL_GUARDED_BY(mutex);
+  std::size_t protected_cells ABSL_GUARDED_BY(mutex) = 0;
+  std::uint64_t hits ABSL_GUARDED_BY(mutex) = 0;
+  std::uint64_t misses ABSL_GUARDED_BY(mutex) = 0;
 };
 
 class BlockCache::Waiter : public std::suspend_always {
@@ -176,7 +178,7 @@ class BlockCache::Waiter : public std::suspend_always {
   Waiter(Shard& shard, BlockId id) : shard_(&shard), id_(id) {}
 
   bool await_suspend(std::coroutine_handle<> handle) {
-    const std::lock_guard lock(shard_->mutex);
+    const Lock lock(shard_->mutex);
     const Shard::Index index = shard_->cell_of(id_);
     if (index == 0 || shard_->cells[index].state != Shard::State::being_filled) return false;
     shard_->waiters[index].emplace_back(&Reactor::current(), handle);
@@ -196,7 +198,7 @@ BlockCache::Claim& BlockCache::Claim::operator=(Claim&& other) noexcept {
 
 BlockCache::Claim::~Claim() {
   if (shard_ == nullptr) return;
-  const std::lock_guard lock(shard_->mutex);
+  const Lock lock(shard_->mutex);
   shard_->by_id.erase(shard_->cells[cell_].id.packed());
   shard_->free.push_back(cell_);
   shard_->wake(cell_);
@@ -208,7 +210,7 @@ std::span<std::byte> BlockCache::Claim::bytes() const {
 
 void BlockCache::Claim::publish(bool is_read_ahead) {
   Shard& shard = *std::exchange(shard_, nullptr);
-  const std::lock_guard lock(shard.mutex);
+  const Lock lock(shard.mutex);
   shard.link(cell_, is_read_ahead ? Shard::State::read_ahead : Shard::State::on_probation);
   shard.wake(cell_);
 }
@@ -250,7 +252,7 @@ void BlockCache::for_each_locked(std::span<const BlockId> ids, Visit visit) {
     while (end < std::min(ids.size(), first + most_blocks_per_lock) && !ids[end].is_hole() &&
            &shard_of(ids[end]) == &shard)
       ++end;
-    const std::lock_guard lock(shard.mutex);
+    const Lock lock(shard.mutex);
     std::array<Shard::Index, most_blocks_per_lock> cells{};
     for (std::size_t i = first + 1; i < end; ++i) shard.by_id.prefetch(ids[i].packed());
     for (std::size_t i = first; i < end; ++i) {
@@ -269,13 +271,13 @@ void BlockCache::read_many(std::span<const BlockId> ids, std::span<std::byte> in
 
 BlockCache::Found BlockCache::read(BlockId id, std::span<std::byte> into) {
   Shard& shard = shard_of(id);
-  const std::lock_guard lock(shard.mutex);
+  const Lock lock(shard.mutex);
   return shard.use(shard.cell_of(id), into);
 }
 
 BlockCache::Found BlockCache::read_or_claim(BlockId id, std::span<std::byte> into, Claim& claim) {
   Shard& shard = shard_of(id);
-  const std::lock_guard lock(shard.mutex);
+  const Lock lock(shard.mutex);
   const Found found = shard.use(shard.cell_of(id), into);
   if (found == Found::nothing) claim = shard.claim(id);
   return found;
@@ -301,7 +303,7 @@ void BlockCache::add(std::span<const BlockId> ids, std::span<const std::byte* co
 void BlockCache::forget(BlockId id) {
   if (!is_enabled()) return;
   Shard& shard = shard_of(id);
-  const std::lock_guard lock(shard.mutex);
+  const Lock lock(shard.mutex);
   const Shard::Index index = shard.cell_of(id);
   if (index == 0 || shard.cells[index].state == Shard::State::being_filled) return;
   shard.unlink(index);
@@ -311,13 +313,13 @@ void BlockCache::forget(BlockId id) {
 
 BlockCache::Claim BlockCache::claim(BlockId id) {
   Shard& shard = shard_of(id);
-  const std::lock_guard lock(shard.mutex);
+  const Lock lock(shard.mutex);
   return shard.cell_of(id) == 0 ? shard.claim(id) : Claim();
 }
 
 bool BlockCache::keep(BlockId id) {
   Shard& shard = shard_of(id);
-  const std::lock_guard lock(shard.mutex);
+  const Lock lock(shard.mutex);
   const Shard::Index index = shard.cell_of(id);
   if (index == 0) return false;
   const Shard::State state = shard.cells[index].state;
@@ -327,7 +329,7 @@ bool BlockCache::keep(BlockId id) {
 
 bool BlockCache::peek(BlockId id, std::span<std::byte> into) {
   Shard& shard = shard_of(id);
-  const std::lock_guard lock(shard.mutex);
+  const Lock lock(shard.mutex);
   const Shard::Index index = shard.cell_of(id);
   if (index == 0 || shard.cells[index].state == Shard::State::being_filled) return false;
   std::memcpy(into.data(), shard.bytes(index).data(), block_bytes);
@@ -337,10 +339,10 @@ bool BlockCache::peek(BlockId id, std::span<std::byte> into) {
 std::uint64_t BlockCache::share_for(const void* reader, std::chrono::steady_clock::time_point now) {
   std::uint64_t unprotected = 0;
   for (const std::unique_ptr<Shard>& shard : shards_) {
-    const std::lock_guard lock(shard->mutex);
+    const Lock lock(shard->mutex);
     unprotected += shard->capacity - shard->protected_cells;
   }
-  const std::lock_guard lock(readers_mutex_);
+  const Lock lock(readers_mutex_);
   std::erase_if(readers_, [now](const auto& each) { return now - each.second > reader_is_forgotten_after; });
   readers_[reader] = now;
   return unprotected / readers_.size();
@@ -349,7 +351,7 @@ std::uint64_t BlockCache::share_for(const void* reader, std::chrono::steady_cloc
 BlockCache::Stats BlockCache::stats() const {
   Stats total;
   for (const std::unique_ptr<Shard>& shard : shards_) {
-    const std::lock_guard lock(shard->mutex);
+    const Lock lock(shard->mutex);
     total = {total.capacity_blocks + shard->capacity, total.blocks + shard->by_id.size(),
              total.hits + shard->hits, total.misses + shard->misses};
   }

@@ -2,11 +2,11 @@
 
 #include <chrono>
 #include <memory>
-#include <mutex>
 #include <span>
 #include <unordered_map>
 #include <vector>
 
+#include "core/base/mutex.h"
 #include "core/base/units.h"
 #include "core/io/task.h"
 
@@ -98,8 +98,9 @@ class BlockCache {
   std::span<std::byte> arena_;
   std::unique_ptr<BlockingPool> page_toucher_;
   std::vector<std::unique_ptr<Shard>> shards_;
-  std::mutex readers_mutex_;
-  std::unordered_map<const void*, std::chrono::steady_clock::time_point> readers_;
+  Mutex readers_mutex_;
+  std::unordered_map<const void*, std::chrono::steady_clock::time_point> readers_
+      ABSL_GUARDED_BY(readers_mutex_);
 };
 
 }  // namespace slade

@@ -30,8 +30,9 @@ FastCache::FastCache(Store& store) : store_(store) {
 }
 
 FastCache::~FastCache() {
-  std::unique_lock lock(mutex_);
-  write_ended_.wait(lock, [this] { return blocks_being_written_ == 0; });
+  Lock lock(mutex_);
+  write_ended_.wait(lock,
+                    [this]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return blocks_being_written_ == 0; });
 }
 
 Extent FastCache::place_of(DualLru::Cell cell) const {
@@ -42,13 +43,13 @@ Extent FastCache::place_of(DualLru::Cell cell) const {
 Task<> FastCache::read(Address first, std::vector<WantedBlock>& blocks) {
   const FindCopy find_copy = [&](const WantedBlock& block) -> std::optional<Extent> {
     if (block.location.tier == Tier::fast) return std::nullopt;
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     const std::optional<DualLru::Cell> cell = lru_.find({first.volume, first.block + block.index}, block.id);
     ++(cell ? hits_ : misses_);
     return cell ? std::optional(place_of(*cell)) : std::nullopt;
   };
   const std::vector<BlockId> failed = co_await read_copies(store_, blocks, find_copy);
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   for (const BlockId id : failed) lru_.forget(id);
   hits_ -= failed.size();
   misses_ += failed.size();
@@ -76,7 +77,7 @@ void FastCache::admit(Address first, std::span<const WantedBlock> blocks) {
   std::vector<Extent> places;
   std::vector<const WantedBlock*> admitted;
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     for (const WantedBlock& block : blocks) {
       if (block.location.tier == Tier::fast || releases_ > 0 ||
           blocks_being_written_ >= most_blocks_being_written)
@@ -103,14 +104,14 @@ Detached FastCache::write_copies(std::vector<Extent> places, Buffer copies) {
   } catch (const Error& error) {
     log::debug("the read cache missed some blocks: {}", error.what());
   }
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   blocks_being_written_ -= count_blocks(places);
   write_ended_.notify_all();
 }
 
 Task<> FastCache::release_space() {
   if (!store_.devices.caches().empty()) co_return;
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   ++releases_;
   // A write that is under way must not land in space that has been given to another.
   while (blocks_being_written_ > 0) {
@@ -127,7 +128,7 @@ Task<> FastCache::release_space() {
 }
 
 FastCache::Stats FastCache::stats() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return {lru_.contents(), hits_, misses_};
 }
 

@@ -1,8 +1,6 @@
 #pragma once
 
-#include <condition_variable>
-#include <mutex>
-
+#include "core/base/mutex.h"
 #include "core/pool/store.h"
 #include "core/read/dual_lru.h"
 #include "core/read/wanted_block.h"
@@ -39,19 +37,19 @@ class FastCache {
   [[nodiscard]] Stats stats() const;
 
  private:
-  void grow();
-  [[nodiscard]] Extent place_of(DualLru::Cell cell) const;
+  void grow() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  [[nodiscard]] Extent place_of(DualLru::Cell cell) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   Detached write_copies(std::vector<Extent> places, Buffer copies);
 
   Store& store_;
-  mutable std::mutex mutex_;
-  std::condition_variable write_ended_;
-  DualLru lru_;
-  std::map<DualLru::Cell, Extent> space_;  // by first cell
-  std::size_t blocks_being_written_ = 0;
-  int releases_ = 0;
-  std::uint64_t hits_ = 0;
-  std::uint64_t misses_ = 0;
+  mutable Mutex mutex_;
+  ConditionVariable write_ended_;
+  DualLru lru_ ABSL_GUARDED_BY(mutex_);
+  std::map<DualLru::Cell, Extent> space_ ABSL_GUARDED_BY(mutex_);  // by first cell
+  std::size_t blocks_being_written_ ABSL_GUARDED_BY(mutex_) = 0;
+  int releases_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::uint64_t hits_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::uint64_t misses_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace slade

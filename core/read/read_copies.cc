@@ -101,21 +101,21 @@ std::optional<std::pair<ContainerId, std::size_t>> ReadCopies::look_up(BlockId i
 }
 
 ContainerId ReadCopies::find(BlockId id) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto found = look_up(id, {});
   return found ? found->first : ContainerId{};
 }
 
 Task<> ReadCopies::read(ContainerId read_copy, std::vector<WantedBlock>& blocks) {
   const FindCopy find_copy = [&](const WantedBlock& block) -> std::optional<Extent> {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     const auto found = look_up(block.id, read_copy);
     if (!found) return std::nullopt;
     return slice(read_copies_.at(read_copy).record.extents, found->second, found->second + 1).front();
   };
   const std::size_t wanted = blocks.size();
   const std::vector<BlockId> failed = co_await read_copies(store_, blocks, find_copy);
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   hits_ += wanted - blocks.size();
   if (!failed.empty()) drop(read_copy);
   if (const auto used = read_copies_.find(read_copy); used != read_copies_.end())
@@ -124,7 +124,7 @@ Task<> ReadCopies::read(ContainerId read_copy, std::vector<WantedBlock>& blocks)
 
 Task<> ReadCopies::add(std::vector<BlockId> ids, std::span<std::byte> contents) {
   if (store_.journal.failure() || store_.is_short_of_space()) co_return;
-  if (const std::lock_guard lock(mutex_); !make_room_for(ids.size())) co_return;
+  if (const Lock lock(mutex_); !make_room_for(ids.size())) co_return;
 
   format::ReadCopyRecord record{std::move(ids), {}};
   try {
@@ -139,13 +139,13 @@ Task<> ReadCopies::add(std::vector<BlockId> ids, std::span<std::byte> contents) 
     co_return;
   }
   const ContainerId id = store_.container_ids.next();
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   store_.journal.begin()->added_read_copies.push_back({id, record});
   insert(id, std::move(record));
 }
 
 bool ReadCopies::drop_all() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const bool has_any = !read_copies_.empty();
   while (!read_copies_.empty()) drop(read_copies_.begin()->first);
   return has_any;
@@ -153,7 +153,7 @@ bool ReadCopies::drop_all() {
 
 bool ReadCopies::drop_stale() {
   bool has_dropped = false;
-  std::unique_lock lock(mutex_);
+  Lock lock(mutex_);
   ContainerId id{};
   for (auto next = read_copies_.begin(); next != read_copies_.end(); next = read_copies_.upper_bound(id)) {
     id = next->first;
@@ -175,7 +175,7 @@ bool ReadCopies::drop_stale() {
 }
 
 ReadCopies::Stats ReadCopies::stats() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return {blocks_, read_copies_.size(), hits_};
 }
 

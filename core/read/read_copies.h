@@ -1,11 +1,11 @@
 #pragma once
 
 #include <map>
-#include <mutex>
 #include <optional>
 #include <unordered_map>
 #include <vector>
 
+#include "core/base/mutex.h"
 #include "core/pool/store.h"
 #include "core/read/wanted_block.h"
 
@@ -55,21 +55,22 @@ class ReadCopies {
   };
 
   [[nodiscard]] std::uint64_t most_blocks() const;
-  [[nodiscard]] bool has_room_for(std::size_t blocks) const;
-  bool make_room_for(std::size_t blocks);
-  void insert(ContainerId id, format::ReadCopyRecord record);
-  void drop(ContainerId id);
+  [[nodiscard]] bool has_room_for(std::size_t blocks) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  bool make_room_for(std::size_t blocks) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void insert(ContainerId id, format::ReadCopyRecord record) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void drop(ContainerId id) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // The copy container, and the copy's place in it. With no `among`, the newest.
   [[nodiscard]] std::optional<std::pair<ContainerId, std::size_t>> look_up(BlockId id,
-                                                                           ContainerId among) const;
+                                                                           ContainerId among) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   Store& store_;
   const std::optional<unsigned> percent_;
-  mutable std::mutex mutex_;
-  std::map<ContainerId, ReadCopy> read_copies_;
-  std::unordered_multimap<ContainerId, Group> groups_;  // by the originals' container
-  std::uint64_t blocks_ = 0;
-  std::uint64_t hits_ = 0;
+  mutable Mutex mutex_;
+  std::map<ContainerId, ReadCopy> read_copies_ ABSL_GUARDED_BY(mutex_);
+  std::unordered_multimap<ContainerId, Group> groups_ ABSL_GUARDED_BY(mutex_);  // by the originals' container
+  std::uint64_t blocks_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::uint64_t hits_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace slade

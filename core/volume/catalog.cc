@@ -31,7 +31,7 @@ Catalog::Attachment::Attachment(Catalog& catalog, EntryPtr entry, std::list<std:
 }
 
 Catalog::Attachment::~Attachment() {
-  const std::lock_guard lock(catalog_.mutex_);
+  const Lock lock(catalog_.mutex_);
   entry_->clients.erase(client_);
   if (!entry_->clients.empty()) return;
   catalog_.changed_.notify_all();
@@ -51,11 +51,12 @@ Catalog::Catalog(Store& store, std::span<const std::unique_ptr<ReactorContext>> 
     const auto state = states.find(id);
     if (state == states.end())
       throw Error(Cause::damage, "the state of volume {} is missing from the metadata", number);
+    const Lock lock(mutex_);
     const EntryPtr entry = add_entry(id, format::decode_volume(value), state->second);
     if (is_provisional(entry->record.name)) provisional.push_back(entry);
     return true;
   });
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   for (const EntryPtr& entry : provisional) abandon(entry);
 }
 
@@ -78,18 +79,21 @@ void Catalog::forget(const EntryPtr& entry) {
     --provisional_snapshots_;
 }
 
-// The caller holds the mutex.
-Detached Catalog::abandon(EntryPtr entry) {
+void Catalog::abandon(const EntryPtr& entry) {
   if (!entry->record.is_snapshot()) log::info("deleting {}: its import did not finish", entry->record.name);
   forget(entry);
   entry->is_barred = true;
   ++being_abandoned_;
+  erase_abandoned(entry);
+}
+
+Detached Catalog::erase_abandoned(EntryPtr entry) {
   co_await entry->volume->reactor().enter();
   co_await entry->volume->close();
   entry->volume->erase(store_.journal.begin());
   store_.journal.request_commit();
   entry.reset();
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   --being_abandoned_;
   changed_.notify_all();
 }
@@ -174,7 +178,7 @@ DomainId Catalog::domain_named(const std::string& name, VolumeId founder) const 
 }
 
 std::vector<Catalog::Listing> Catalog::list() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   std::vector<Listing> listings;
   listings.reserve(by_name_.size());
   for (const auto& [name, entry] : by_name_) listings.push_back(listing_of(*entry));
@@ -182,7 +186,7 @@ std::vector<Catalog::Listing> Catalog::list() const {
 }
 
 std::vector<std::shared_ptr<Volume>> Catalog::volumes_without_snapshots() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   std::vector<std::shared_ptr<Volume>> found;
   found.reserve(volumes_.size());
   for (const auto& [id, entry] : volumes_) found.push_back(entry->volume);
@@ -190,7 +194,7 @@ std::vector<std::shared_ptr<Volume>> Catalog::volumes_without_snapshots() const 
 }
 
 std::vector<VolumeId> Catalog::ids() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   std::vector<VolumeId> found;
   found.reserve(by_name_.size());
   for (const auto& [name, entry] : by_name_) found.push_back(entry->volume->id());
@@ -198,7 +202,7 @@ std::vector<VolumeId> Catalog::ids() const {
 }
 
 std::vector<VolumeId> Catalog::snapshots_beside(const format::VolumeRecord& record, std::size_t most) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const std::string prefix = snapshot_name(volume_part(record.name), "");
   std::vector<VolumeId> found;
   for (auto each = by_name_.lower_bound(prefix);
@@ -210,13 +214,13 @@ std::vector<VolumeId> Catalog::snapshots_beside(const format::VolumeRecord& reco
 }
 
 bool Catalog::is_misnamed(const format::VolumeRecord& record) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto volume = by_name_.find(volume_part(record.name));
   return record.is_snapshot() && volume != by_name_.end() && volume->second->record.domain != record.domain;
 }
 
 std::optional<Catalog::Listing> Catalog::look_up(VolumeId id) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   for (const auto* entries : {&volumes_, &snapshots_}) {
     if (const auto found = entries->find(id); found != entries->end()) return listing_of(*found->second);
   }
@@ -224,13 +228,13 @@ std::optional<Catalog::Listing> Catalog::look_up(VolumeId id) const {
 }
 
 std::optional<Catalog::Listing> Catalog::look_up(const std::string& name) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto found = by_name_.find(name);
   return found == by_name_.end() ? std::nullopt : std::optional(listing_of(*found->second));
 }
 
 Catalog::Listing Catalog::find(const std::string& name) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return listing_of(*entry_named(name));
 }
 
@@ -241,7 +245,7 @@ Catalog::Listing Catalog::find(VolumeId id) const {
 
 std::unique_ptr<Catalog::Attachment> Catalog::attach(const std::string& name, std::string client,
                                                      std::optional<VolumeId> id) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const EntryPtr entry = entry_named(name);
   if (id && entry->volume->id() != *id)
     throw Error(EBUSY, "{} {} has just been replaced", kind_of(name), name);
@@ -254,8 +258,8 @@ std::unique_ptr<Catalog::Attachment> Catalog::attach(const std::string& name, st
 void Catalog::close() {
   interrupt();
   {
-    std::unique_lock lock(mutex_);
-    changed_.wait(lock, [this] { return being_abandoned_ == 0; });
+    Lock lock(mutex_);
+    changed_.wait(lock, [this]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return being_abandoned_ == 0; });
   }
   for (const VolumeId id : ids()) {
     const std::shared_ptr<Volume> volume = find(id).volume;

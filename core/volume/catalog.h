@@ -1,16 +1,15 @@
 #pragma once
 
 #include <atomic>
-#include <condition_variable>
 #include <ctime>
 #include <functional>
 #include <list>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <string>
 #include <vector>
 
+#include "core/base/mutex.h"
 #include "core/volume/volume.h"
 
 namespace slade {
@@ -118,52 +117,60 @@ class Catalog {
 
  private:
   // One blocking operation. They run one at a time, and release `lock` while they wait.
-  struct Operation {
-    explicit Operation(Catalog& catalog) : turn(catalog.operation_), lock(catalog.mutex_) {}
+  struct ABSL_SCOPED_LOCKABLE Operation {
+    explicit Operation(Catalog& catalog) ABSL_EXCLUSIVE_LOCK_FUNCTION(catalog.mutex_)
+        : turn(catalog.operation_), lock(catalog.mutex_) {}
+    ~Operation() ABSL_UNLOCK_FUNCTION() {}
     // Runs `work` with the lock released. No client can attach to `barred` meanwhile.
-    void unlocked(Entry* barred, const std::function<void()>& work);
+    void unlocked(Entry* barred, const std::function<void()>& work) ABSL_NO_THREAD_SAFETY_ANALYSIS;
 
-    std::lock_guard<std::mutex> turn;
-    std::unique_lock<std::mutex> lock;
+    Lock turn;
+    Lock lock;
   };
 
   static Listing listing_of(const Entry& entry) { return {entry.record, entry.volume, entry.clients.size()}; }
-  EntryPtr add_entry(VolumeId id, const format::VolumeRecord& record, const format::VolumeState& state);
-  void forget(const EntryPtr& entry);
-  [[nodiscard]] EntryPtr entry_named(const std::string& name) const;
+  EntryPtr add_entry(VolumeId id, const format::VolumeRecord& record, const format::VolumeState& state)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void forget(const EntryPtr& entry) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  [[nodiscard]] EntryPtr entry_named(const std::string& name) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // These refuse what is provisional, or of the other kind.
-  [[nodiscard]] EntryPtr volume_named(const std::string& name) const;
-  [[nodiscard]] EntryPtr snapshot_named(const std::string& name) const;
-  [[nodiscard]] std::vector<EntryPtr> snapshots_of(std::string_view volume_name) const;
-  void require_free(const std::string& name) const;
-  void require_room_for(const std::string& name) const;
-  void require_no_clients(Operation& operation, const Entry& entry, std::string_view verb, const Veto& veto);
-  [[nodiscard]] DomainId domain_named(const std::string& name, VolumeId founder) const;
+  [[nodiscard]] EntryPtr volume_named(const std::string& name) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  [[nodiscard]] EntryPtr snapshot_named(const std::string& name) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  [[nodiscard]] std::vector<EntryPtr> snapshots_of(std::string_view volume_name) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void require_free(const std::string& name) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void require_room_for(const std::string& name) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void require_no_clients(Operation& operation, const Entry& entry, std::string_view verb, const Veto& veto)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  [[nodiscard]] DomainId domain_named(const std::string& name, VolumeId founder) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   MovedSnapshots clear_name_for(Operation& operation, const std::string& name, const std::string& domain,
-                                Entry* barred = nullptr);
-  void release_name(Operation& operation, const Entry& volume);
-  void add_volume(Operation& operation, format::VolumeRecord record);
+                                Entry* barred = nullptr) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void release_name(Operation& operation, const Entry& volume) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void add_volume(Operation& operation, format::VolumeRecord record) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Makes `record` with the contents of `source`, in the same commit that erases `replaced`, if any.
   void fork(Operation& operation, const EntryPtr& source, format::VolumeRecord record,
-            const EntryPtr& replaced = {});
-  void erase(Operation& operation, const EntryPtr& entry, const Veto& veto);
+            const EntryPtr& replaced = {}) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void erase(Operation& operation, const EntryPtr& entry, const Veto& veto)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Changes the records of several entries in one commit.
   void rewrite(Operation& operation, const std::map<EntryPtr, format::VolumeRecord>& records,
-               Entry* barred = nullptr);
+               Entry* barred = nullptr) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   Task<> discard_from(Volume& volume, std::uint64_t offset);
-  Detached abandon(EntryPtr entry);
+  void abandon(const EntryPtr& entry) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  Detached erase_abandoned(EntryPtr entry);
 
   Store& store_;
   std::span<const std::unique_ptr<ReactorContext>> contexts_;
-  std::mutex operation_;
-  mutable std::mutex mutex_;
-  std::condition_variable changed_;
-  std::map<std::string, EntryPtr, std::less<>> by_name_;
-  std::map<VolumeId, EntryPtr> volumes_;
-  std::map<VolumeId, EntryPtr> snapshots_;
-  std::size_t provisional_snapshots_ = 0;  // of those
-  std::size_t being_abandoned_ = 0;
+  Mutex operation_;
+  mutable Mutex mutex_;
+  ConditionVariable changed_;
+  std::map<std::string, EntryPtr, std::less<>> by_name_ ABSL_GUARDED_BY(mutex_);
+  std::map<VolumeId, EntryPtr> volumes_ ABSL_GUARDED_BY(mutex_);
+  std::map<VolumeId, EntryPtr> snapshots_ ABSL_GUARDED_BY(mutex_);
+  std::size_t provisional_snapshots_ ABSL_GUARDED_BY(mutex_) = 0;  // of those
+  std::size_t being_abandoned_ ABSL_GUARDED_BY(mutex_) = 0;
   std::atomic<bool> interrupted_ = false;
 };
 

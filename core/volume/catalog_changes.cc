@@ -40,7 +40,7 @@ Task<> call(const std::function<void()>& work) {
 void Catalog::Operation::unlocked(Entry* barred, const std::function<void()>& work) {
   if (barred != nullptr) barred->is_barred = true;
   lock.unlock();
-  const absl::Cleanup lift = [&] {
+  const absl::Cleanup lift = [&]() ABSL_NO_THREAD_SAFETY_ANALYSIS {
     lock.lock();
     if (barred != nullptr) barred->is_barred = false;
   };
@@ -189,7 +189,7 @@ Catalog::MovedSnapshots Catalog::rename(const std::string& name, const std::stri
   Operation operation(*this);
   std::map<EntryPtr, Record> records;
   MovedSnapshots moved;
-  const auto plan = [&](const EntryPtr& entry, const std::string& to) {
+  const auto plan = [&](const EntryPtr& entry, const std::string& to) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     require_free(to);
     (records[entry] = entry->record).name = to;
   };

@@ -5,6 +5,7 @@
 #include "core/base/error.h"
 #include "core/base/log.h"
 #include "core/format/map_shape.h"
+#include "core/io/periodic.h"
 
 namespace slade {
 namespace {
@@ -21,8 +22,7 @@ PageReaper::PageReaper(Store& store, const Committer& committer)
 
 void PageReaper::run(const std::stop_token& stop) {
   pthread_setname_np(pthread_self(), "page-reaper");
-  std::mutex mutex;
-  std::condition_variable_any never;
+
   while (!stop.stop_requested() && !store_.journal.failure()) {
     std::chrono::milliseconds pause = reaper_pause;
     try {
@@ -31,13 +31,12 @@ void PageReaper::run(const std::stop_token& stop) {
       log::warning("cannot release deleted data yet: {}", error.what());
       pause = reaper_pause_after_failure;
     }
-    std::unique_lock lock(mutex);
-    never.wait_for(lock, stop, pause, [] { return false; });
+    rest(stop, pause);
   }
 }
 
 bool PageReaper::step() {
-  const std::lock_guard lock(working_);
+  const Lock lock(working_);
   if (committer_.dead_pages() == 0) return false;
   store_.journal.require_writable();
   // A batch that failed midway has left pages in the journal, which must not be reaped twice.
@@ -45,7 +44,7 @@ bool PageReaper::step() {
   cells_in_batch_ = containers_in_batch_ = 0;
 
   const std::size_t most_cells = std::min(store_.memory.journal_entries() / 4, most_cells_per_batch);
-  const auto visit = [&](std::uint64_t page, std::string_view entry) {
+  const auto visit = [&](std::uint64_t page, std::string_view entry) ABSL_EXCLUSIVE_LOCKS_REQUIRED(working_) {
     reap(PageId{page}, entry);
     next_page_ = page + 1;
     return cells_in_batch_ < most_cells && containers_in_batch_ < store_.memory.containers_per_commit() / 4;

@@ -1,9 +1,8 @@
 #pragma once
 
-#include <condition_variable>
-#include <mutex>
 #include <thread>
 
+#include "core/base/mutex.h"
 #include "core/commit/committer.h"
 #include "core/pool/store.h"
 
@@ -20,15 +19,15 @@ class PageReaper {
 
  private:
   void run(const std::stop_token& stop);
-  void reap(PageId page, std::string_view queue_entry);
+  void reap(PageId page, std::string_view queue_entry) ABSL_EXCLUSIVE_LOCKS_REQUIRED(working_);
 
   Store& store_;
   const Committer& committer_;
-  std::mutex working_;
+  Mutex working_;
   // Scanning on from here spares RocksDB the entries that were just erased.
-  std::uint64_t next_page_ = 0;
-  std::size_t cells_in_batch_ = 0;
-  std::size_t containers_in_batch_ = 0;
+  std::uint64_t next_page_ ABSL_GUARDED_BY(working_) = 0;
+  std::size_t cells_in_batch_ ABSL_GUARDED_BY(working_) = 0;
+  std::size_t containers_in_batch_ ABSL_GUARDED_BY(working_) = 0;
   std::jthread thread_;
 };
 

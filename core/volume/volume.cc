@@ -111,12 +111,12 @@ Task<bool> Volume::read_range(BlockRange range, std::span<std::byte> into) {
 }
 
 void Volume::note_read_error(const Error& error) {
-  const std::lock_guard lock(errors_mutex_);
+  const Lock lock(errors_mutex_);
   read_errors_ = {read_errors_.count + 1, error.what()};
 }
 
 Volume::ReadErrors Volume::read_errors() const {
-  const std::lock_guard lock(errors_mutex_);
+  const Lock lock(errors_mutex_);
   return read_errors_;
 }
 

@@ -3,6 +3,7 @@
 #include <atomic>
 #include <vector>
 
+#include "core/base/mutex.h"
 #include "core/disk/throttle.h"
 #include "core/volume/block_map.h"
 #include "core/volume/container_writer.h"
@@ -129,8 +130,8 @@ class Volume {
   std::atomic<bool> owes_failed_flush_ = false;
   std::atomic<bool> is_erased_ = false;
   std::atomic<Clock::Time> unsealed_write_{Clock::Time::max()};
-  mutable std::mutex errors_mutex_;
-  ReadErrors read_errors_;
+  mutable Mutex errors_mutex_;
+  ReadErrors read_errors_ ABSL_GUARDED_BY(errors_mutex_);
   Activity activity_;
   Throttle throttle_;
   BlockMap map_;
