@@ -8,6 +8,10 @@ option(SLADE_WARNINGS_AS_ERRORS "Fail the build on a warning" OFF)
 option(SLADE_BUILD_FUZZERS "Build the fuzzers, which needs Clang" OFF)
 set(SLADE_SANITIZERS "" CACHE STRING "The value for -fsanitize=, if any")
 
+# Parsing the libraries' headers is most of the work, so many sources are compiled as one.
+option(CMAKE_UNITY_BUILD "Compile the sources of a target in batches" ON)
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 20)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_EXTENSIONS OFF)
@@ -22,6 +26,12 @@ if(CCACHE)
 endif()
 
 add_compile_options(-Wall -Wextra -Wshadow -Wnon-virtual-dtor -Wno-missing-field-initializers)
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  # GCC takes the sources of a batch for headers, whose coroutines must not use file-local types.
+  add_compile_options(-Wno-subobject-linkage)
+else()
+  add_compile_options(-Wthread-safety)
+endif()
 if(SLADE_WARNINGS_AS_ERRORS)
   add_compile_options(-Werror)
 endif()

@@ -7,13 +7,14 @@
 #include "ceph/pool_facts.h"
 #include "ceph/watcher.h"
 #include "core/base/error.h"
+#include "core/base/failure_state.h"
 #include "core/base/log.h"
 #include "core/base/mutex.h"
+#include "core/commit/remote_sink.h"
 #include "core/device/pool_directory.h"
 #include "core/format/commit_record.h"
 #include "core/io/files.h"
 #include "core/io/periodic.h"
-#include "core/journal/journal.h"
 #include "core/metadata/metadata.h"
 
 namespace slade::ceph {
@@ -29,7 +30,7 @@ void require_best_copy(Session& session, const PoolDirectory& directory) {
   try {
     const Metadata metadata({directory.metadata_path(), 64 * mib, Metadata::Mode::inspect});
     metadata.verify();
-    position = metadata.remote_position();
+    position = remote_position(metadata);
   } catch (const Error& error) {
     throw Error(error.code(), "{}; \"sladed --take-over\" makes a sound copy from Ceph", error.what());
   }
@@ -76,16 +77,16 @@ class CephStore final : public RemoteStore {
     head_.write(*session_);
   }
 
-  void start(Metadata& metadata, Journal& journal) override {
+  void start(Metadata& metadata, FailureState& failure) override {
     metadata_ = &metadata;
     // A repair makes a new database, on which later commits build.
-    if (const std::filesystem::path rebuilt = directory_ / "metadata" / Metadata::rebuilt_file;
+    if (const std::filesystem::path rebuilt = directory_ / "metadata" / RemoteStore::rebuilt_file;
         std::filesystem::exists(rebuilt)) {
       upload(false);
       std::filesystem::remove(rebuilt);
       sync_directory(rebuilt.parent_path());
     }
-    session_->on_loss([&journal](const std::string& reason) { journal.fail(reason); });
+    session_->on_loss([&failure](const std::string& reason) { failure.fail(reason); });
     uploader_ = std::jthread([this](const std::stop_token& stop) {
       for (std::chrono::seconds pause = time_between_looks; rest(stop, pause);) {
         const bool is_due = log_end_ - log_start_ >= log_bytes_per_checkpoint;

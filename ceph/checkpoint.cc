@@ -9,6 +9,7 @@
 
 #include "ceph/log_objects.h"
 #include "core/base/error.h"
+#include "core/commit/remote_sink.h"
 #include "core/io/file_descriptor.h"
 #include "core/io/files.h"
 #include "core/metadata/metadata.h"
@@ -72,9 +73,11 @@ void upload_checkpoint(Session& session, Head& head, Metadata& metadata, const f
   fs::remove_all(scratch, ignored);
   const absl::Cleanup tidy = [&] { fs::remove_all(scratch, ignored); };
   Head next = head;
-  next.log_start = metadata.copy_to(scratch);
+  // The copy lacks nothing before this position.
+  next.log_start = remote_position(metadata);
+  metadata.copy_to(scratch);
   next.files.clear();
-  if (Metadata({scratch, 8 * mib, Metadata::Mode::inspect}).remote_position() < next.log_start)
+  if (remote_position(Metadata({scratch, 8 * mib, Metadata::Mode::inspect})) < next.log_start)
     throw Error(Cause::damage, "the copy in {} lacks commits", scratch.string());
   for (const fs::directory_entry& entry : fs::directory_iterator(scratch)) {
     const Head::File file{entry.path().filename(), next.last_file_id + 1, entry.file_size()};

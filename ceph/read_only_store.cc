@@ -5,9 +5,9 @@
 #include "ceph/pool_facts.h"
 #include "ceph/watcher.h"
 #include "core/base/error.h"
+#include "core/base/failure_state.h"
 #include "core/base/log.h"
 #include "core/format/commit_record.h"
-#include "core/journal/journal.h"
 
 namespace slade::ceph {
 namespace {
@@ -52,13 +52,12 @@ class ReadOnlyStore final : public RemoteStore {
                 session_->location().description());
   }
 
-  void start(Metadata& /*metadata*/, Journal& journal) override {
-    session_->on_loss([&journal](const std::string& reason) { journal.fail(reason); });
+  void start(Metadata& /*metadata*/, FailureState& failure) override {
+    session_->on_loss([&failure](const std::string& reason) { failure.fail(reason); });
   }
   void stop() override { session_->on_loss({}); }
   void checkpoint() override {}
 
-  [[nodiscard]] std::optional<std::string> shortage() const override { return std::nullopt; }
   void require_ownership() const override { session_->require_ownership(); }
   [[nodiscard]] std::optional<std::string> delay() const override { return session_->delay(); }
 

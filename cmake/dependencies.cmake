@@ -15,7 +15,7 @@ pkg_check_modules(libsystemd REQUIRED IMPORTED_TARGET libsystemd)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
 pkg_check_modules(clp REQUIRED IMPORTED_TARGET clp)
 pkg_check_modules(zstd REQUIRED IMPORTED_TARGET libzstd)
-find_library(ROCKSDB_LIBRARY rocksdb REQUIRED)
+include(${CMAKE_CURRENT_LIST_DIR}/rocksdb.cmake)
 find_library(CIVETWEB_LIBRARY civetweb REQUIRED)
 
 if(SLADE_USE_CEPH)

@@ -5,14 +5,12 @@
 
 #include "core/base/log.h"
 #include "core/base/text.h"
-#include "core/pool/device_changes.h"
 #include "core/pool/pool.h"
 #include "core/volume/names.h"
+#include "daemon/background_work.h"
 #include "daemon/batched_text.h"
 #include "daemon/known_clients.h"
 #include "daemon/stats_json.h"
-#include "post-process/scrub.h"
-#include "post-process/worker.h"
 
 namespace slade::control {
 namespace {
@@ -83,7 +81,7 @@ Json locate_export(const Context& context, const std::string& name) {
 // Needs no commit, so it answers whatever the devices do.
 Json describe_volume(const Context& context, const Message& message) {
   const Catalog& catalog = context.pool.catalog();
-  const std::string& pool_id = context.pool.store().directory.id();
+  const std::string& pool_id = context.pool.directory().id();
   if (message.has("pool_id") && message.text("pool_id") != pool_id)
     throw Error(EXDEV, "this is another pool, {}", pool_id);
   const Catalog::Listing found = message.has("id") ? catalog.find(static_cast<VolumeId>(message.number("id")))
@@ -118,7 +116,7 @@ void claim_name(const Context& context, const Message& message, const std::strin
 Json begin_export(const Context& context, const std::string& name) {
   Catalog& catalog = context.pool.catalog();
   // A pool that has failed can make no snapshot, and takes no writes either.
-  const bool can_change = !catalog.find(name).record.is_snapshot() && !context.pool.store().journal.failure();
+  const bool can_change = !catalog.find(name).record.is_snapshot() && !context.pool.failure().has_failed();
   return locate_export(context, can_change ? catalog.snapshot_for_export(name) : name);
 }
 
@@ -126,7 +124,7 @@ Json change_volume(const Context& context, const std::string& command, const Mes
   Catalog& catalog = context.pool.catalog();
   Catalog::MovedSnapshots moved;
   const Catalog::Veto veto = [&](VolumeId id, const std::string& action) {
-    context.pool.store().journal.require_writable();
+    context.pool.failure().require_writable();
     context.clients.require_none_away(id, action, message.is_true("force"));
   };
   if (command == "volume-create") {
@@ -178,18 +176,18 @@ void change_device(const Context& context, const std::string& command, const Mes
   }
   if (message.has("size_bytes")) spec.size_bytes = message.number("size_bytes");
   if (command == "device-grow") {
-    grow_device(pool.store(), spec.path, spec.size_bytes);
+    pool.device_changer().grow(spec.path, spec.size_bytes);
   } else {
     if (message.is_second("tier", "capacity", "fast")) spec.tier = format::Tier::fast;
     if (message.is_second("kind", "ssd", "hdd")) spec.medium = format::Medium::hdd;
-    if (pool.store().devices.count() >= context.most_devices)
+    if (pool.devices().count() >= context.most_devices)
       throw Error(EMFILE,
                   "there is no file descriptor for another device; restart sladed, with a higher "
                   "LimitNOFILE= or ulimit -n");
-    add_device(pool.store(), *pool.reactors().front(), spec);
+    pool.device_changer().add(spec);
   }
   log::info("with device {}, the pool holds up to {}", spec.path.string(),
-            format_size(pool.store().devices.capacity_blocks() * block_bytes));
+            format_size(pool.devices().capacity_blocks() * block_bytes));
 }
 
 // Tells a client that has asked for it how far a long command has come, and ends the command at a stop.
@@ -207,11 +205,11 @@ auto progress_reporter(const post::Worker& worker, const Message& message, const
 }
 
 Json scrub(const Context& context, const Message& message, const Caller& caller) {
-  post::ScrubOptions options{.on_progress = progress_reporter(context.worker, message, caller)};
+  post::ScrubOptions options{.on_progress = progress_reporter(context.background.worker(), message, caller)};
   if (message.has("bytes_per_second")) options.bytes_per_second = message.number("bytes_per_second");
   std::unique_lock turn(context.scrubbing, std::defer_lock);
   while (!turn.try_lock_until(std::chrono::system_clock::now() + progress_period)) options.on_progress(0, 0);
-  const post::ScrubReport report = post::scrub(context.pool, options);
+  const post::ScrubReport report = context.background.scrub(options);
   Json losses = Json::array();
   for (const post::ScrubReport::Loss& loss : report.losses) {
     losses.push_back({{"volume", loss.volume}, {"offset", loss.offset}, {"length", loss.length}});
@@ -236,7 +234,7 @@ std::string send_stats(const Context& context, const Message& message, const Cal
 
 Json carry_out(const Context& context, const Message& message, const Caller& caller) {
   Pool& pool = context.pool;
-  post::Worker& worker = context.worker;
+  post::Worker& worker = context.background.worker();
   const std::string command = message.text("command");
   if (command == "volume-info") return describe_volume(context, message);
   if (command == "volume-hang-up")

@@ -8,17 +8,15 @@
 
 namespace slade {
 
+class BackgroundWork;
 class KnownClients;
 class Pool;
 class Tenants;
-namespace post {
-class Worker;
-}
 
 // The parts of a running daemon that commands and the metrics work on.
 struct Context {
   Pool& pool;
-  post::Worker& worker;
+  BackgroundWork& background;
   const Tenants& tenants;
   KnownClients& clients;
   std::string nbd_socket{};

@@ -1,6 +1,7 @@
 #include "daemon/health.h"
 
 #include "daemon/access.h"
+#include "daemon/background_work.h"
 
 namespace slade {
 namespace {
@@ -42,7 +43,7 @@ void judge_volumes(const Pool& pool, Health& health) {
 }  // namespace
 
 Health take_health(const Context& context, bool fresh) {
-  Health health{context.pool.stats(fresh), context.worker.status()};
+  Health health{context.pool.stats(fresh), context.background.worker().status()};
   const PoolStats& stats = health.stats;
   if (stats.failure)
     (stats.was_opened_read_only ? health.warnings : health.problems)

@@ -4,6 +4,7 @@
 
 #include "core/base/log.h"
 #include "core/base/text.h"
+#include "daemon/background_work.h"
 #include "daemon/commands.h"
 #include "daemon/control_protocol.h"
 #include "daemon/control_server.h"
@@ -13,7 +14,6 @@
 #include "daemon/start_checks.h"
 #include "daemon/volume_exports.h"
 #include "nbd-frontend/server.h"
-#include "post-process/worker.h"
 
 namespace slade {
 namespace {
@@ -94,31 +94,31 @@ void obey(Pool& pool, const std::function<void()>& reload, const Orders& orders)
 void take_requests(Pool& pool, const std::filesystem::path& directory, const Settings& settings,
                    Tenants& tenants, supervisor::Sockets sockets, const Orders& orders,
                    std::optional<supervisor::Patience>& starting) {
-  Store& store = pool.store();
-  post::Worker worker(pool, settings.post);
+  BackgroundWork background(pool, settings.post);
   pool.resume(settings.redo_directory);
 
   const DescriptorBudget descriptors(static_cast<unsigned>(pool.reactors().size()),
                                      settings.metrics_listen.has_value());
   // A listener takes two, and there may be three beside those that were passed in.
   const std::size_t taken =
-      store.devices.count() + store.devices.caches().size() + 2 * (sockets.nbd.size() + 3);
+      pool.devices().count() + pool.devices().caches().size() + 2 * (sockets.nbd.size() + 3);
   const nbd::Limits limits = nbd_limits(settings, descriptors.connections(taken));
   const SocketDirectory socket_directory(directory, settings.is_read_only);
-  KnownClients clients(store.directory.path(), store.directory.id(), settings.is_read_only);
+  KnownClients clients(pool.directory().path(), pool.directory().id(), settings.is_read_only);
   VolumeExports exports(pool, tenants, clients);
-  nbd::Server nbd_server(exports, {store.buffers, store.fallback_buffers}, *pool.reactors().front(), limits);
+  nbd::Server nbd_server(exports, {pool.buffers(), pool.fallback_buffers()}, *pool.reactors().front(),
+                         limits);
   const NbdListeners listeners(
       settings, socket_directory.path(), std::move(sockets.nbd),
       [&](FileDescriptor socket) { nbd_server.serve(std::move(socket), tenants.credentials()); });
   const Context context{pool,
-                        worker,
+                        background,
                         tenants,
                         clients,
                         listeners.local_path(),
                         [&](pid_t process) { nbd_server.expect(process); },
                         [&](const std::string& name) { return nbd_server.hang_up_on_kernel(name); },
-                        store.devices.count() + descriptors.more_devices(taken, limits.connections)};
+                        pool.devices().count() + descriptors.more_devices(taken, limits.connections)};
   std::optional<MetricsEndpoint> metrics;
   if (settings.metrics_listen)
     log::info("serving metrics on http://{}/metrics",
@@ -137,7 +137,7 @@ void take_requests(Pool& pool, const std::filesystem::path& directory, const Set
       pool, [&] { reload_tenants(tenants, nbd_server, orders); }, orders);
   supervisor::report_stopping();
   log::info("stopping");
-  worker.interrupt();
+  background.worker().interrupt();
   pool.catalog().interrupt();
 }
 
@@ -151,11 +151,10 @@ void serve_pool(const std::filesystem::path& directory, Settings settings, super
   Tenants tenants;
   tenants.load(settings.tls, settings.access, Tenants::IfLockedOut::go_on);
   Pool pool(pool_options(directory, settings));
-  const Store& store = pool.store();
   log::info(
       "opened pool {}: {} volumes, {} devices holding up to {}; {} of memory, {} reactors; SHA-256 by {}",
-      store.directory.path().string(), pool.catalog().volumes_without_snapshots().size(),
-      store.devices.members().size(), format_size(store.devices.capacity_blocks() * block_bytes),
+      pool.directory().path().string(), pool.catalog().volumes_without_snapshots().size(),
+      pool.devices().members().size(), format_size(pool.devices().capacity_blocks() * block_bytes),
       format_size(settings.memory_bytes), pool.reactors().size(),
       make_hasher(settings.hashes_with_openssl)->name());
   take_requests(pool, directory, settings, tenants, std::move(sockets), orders, starting);

@@ -31,7 +31,7 @@ unsigned default_threads(std::uint64_t memory_bytes) {
 }
 
 // librados has threads and tables of its own, and a copy of all that is in flight.
-void keep_in_ceph(StoreOptions& store, const Settings& settings) {
+void keep_in_ceph(StorageOptions& storage, const Settings& settings) {
   constexpr std::uint64_t least_memory = 256 * mib;
   const std::uint64_t for_librados = 64 * mib + std::min(settings.memory_bytes / 8, gib);
   if (settings.memory_bytes < least_memory)
@@ -42,12 +42,12 @@ void keep_in_ceph(StoreOptions& store, const Settings& settings) {
       throw Error(EINVAL, "device {} can only be a cache for a pool in Ceph; give it tier = \"fast\"",
                   spec.path.string());
   }
-  store.memory = MemoryBudget::divide(settings.memory_bytes - for_librados, settings.inline_cache_bytes,
-                                      settings.read_cache_bytes);
+  storage.memory = MemoryBudget::divide(settings.memory_bytes - for_librados, settings.inline_cache_bytes,
+                                        settings.read_cache_bytes);
   // A byte of the lists of a local cache saves far more trips than a byte of the cache in memory.
   if (!settings.devices.specs.empty() && !settings.read_cache_bytes)
-    store.memory.fast_cache += store.memory.read_cache /= 2;
-  store.connect = [&settings](PoolDirectory& directory) {
+    storage.memory.fast_cache += storage.memory.read_cache /= 2;
+  storage.connect = [&settings](PoolDirectory& directory) {
     return settings.is_read_only ? ceph::open_store_read_only(settings.ceph, directory.path())
                                  : ceph::open_store(settings.ceph, directory, settings.takes_over);
   };
@@ -116,25 +116,25 @@ void complete_settings(Settings& settings, const fs::path& directory) {
     throw Error(EINVAL, "--take-over is for a pool in Ceph; set ceph.conf and ceph.pool");
   require_memory(settings.memory_bytes);
   make_cache_policy(settings.inline_deduplication.policy,
-                    pool_options(directory, settings).store.memory.fingerprint_cache);
+                    pool_options(directory, settings).storage.memory.fingerprint_cache);
   require_limits(settings.memory_bytes, reactors_for(settings));
   check_addresses(settings, directory);
 }
 
 PoolOptions pool_options(const fs::path& directory, const Settings& settings) {
   PoolOptions options;
-  options.store.directory = directory;
-  options.store.memory =
+  options.storage.directory = directory;
+  options.storage.memory =
       MemoryBudget::divide(settings.memory_bytes, settings.inline_cache_bytes, settings.read_cache_bytes);
-  if (!settings.ceph.pool.empty()) keep_in_ceph(options.store, settings);
+  if (!settings.ceph.pool.empty()) keep_in_ceph(options.storage, settings);
   options.read_copy_percent = settings.read_copy_percent;
   options.hashes_with_openssl = settings.hashes_with_openssl;
-  options.store.devices = settings.devices;
+  options.storage.devices = settings.devices;
   options.inline_deduplication = settings.inline_deduplication;
   options.reactors = reactors_for(settings);
-  options.store.metadata_files =
+  options.storage.metadata_files =
       DescriptorBudget(options.reactors, settings.metrics_listen.has_value()).metadata_files();
-  if (settings.is_read_only) options.store.keep_changes_in_memory();
+  if (settings.is_read_only) options.storage.keep_changes_in_memory();
   return options;
 }
 
@@ -145,7 +145,7 @@ bool rehearse_start(Settings settings, const fs::path& directory) {
   if (!may_look) return false;
   const bool is_running = is_locked(directory);
   rehearse_listening(settings, directory, is_running);
-  settings.ceph.pool.empty() ? rehearse_opening(pool_options(directory, settings).store, is_running)
+  settings.ceph.pool.empty() ? rehearse_opening(pool_options(directory, settings).storage, is_running)
                              : rehearse_ceph(settings, directory);
   return true;
 }

@@ -44,9 +44,9 @@ void add_background(Json& to, const PoolStats& stats, const post::Worker::Status
   to["uncompressed_blocks"] = stats.usage.uncompressed;
   to["fast_tier_blocks"] = stats.usage.on_fast_tier;
   to["kept_duplicate_blocks"] = stats.usage.kept_duplicates;
-  to["moved_bytes"] = stats.moved_bytes;
-  to["index_look_ups"] = background.index_look_ups;
-  to["index_reads"] = background.index_reads;
+  to["moved_bytes"] = background.figures.moved_blocks * block_bytes;
+  to["index_look_ups"] = background.figures.index_look_ups;
+  to["index_reads"] = background.figures.index_reads;
 }
 
 void add_read_caches(Json& to, const PoolStats& stats) {

@@ -13,11 +13,6 @@ namespace {
 
 using Parting = KnownClients::Parting;
 
-nbd::ExportInfo present_info(const Volume& volume, nbd::ExportInfo fixed) {
-  return {volume.size_bytes(), fixed.read_only || volume.is_read_only(), fixed.rotational,
-          volume.writes_through()};
-}
-
 constexpr std::chrono::seconds time_between_equal_refusals{10};
 constexpr std::size_t most_refusals_in_that_time = 64;
 
@@ -33,21 +28,24 @@ class VolumeExports::Opened final : public nbd::Export {
   Opened(const VolumeExports& exports, std::unique_ptr<Catalog::Attachment> attachment, const Found& found,
          std::string name, nbd::Peer peer)
       : exports_(exports),
-        attachment_(std::move(attachment)),
-        volume_(attachment_->volume()),
-        fixed_(exports.fixed_info(found)),
+        disk_(std::move(attachment), exports.terms_for(found)),
         name_(std::move(name)),
         peer_(std::move(peer)),
         permission_(found.permission),
-        advertised_(present_info(volume_, fixed_)) {
+        advertised_(disk_.info()) {
     // QEMU would hang or abort. This way only the requests that are no longer allowed fail.
     if (found.earlier && KnownClients::needs_same_terms(peer_)) {
       advertised_.read_only = advertised_.read_only && !found.earlier->may_write;
       if (peer_.process) advertised_.size_bytes = std::max(advertised_.size_bytes, found.earlier->size_bytes);
     }
     if (is_provisional(found.listing.record.name)) return;
-    place_ = exports_.clients_.note_arrival(
-        {name_, volume_.id(), peer_, identity_of(peer_), {}, advertised_.size_bytes, !advertised_.read_only});
+    place_ = exports_.clients_.note_arrival({name_,
+                                             disk_.volume().id(),
+                                             peer_,
+                                             identity_of(peer_),
+                                             {},
+                                             advertised_.size_bytes,
+                                             !advertised_.read_only});
     returns_if_lost_ = found.earlier.has_value();
   }
   // Its handshake has failed, if it is still known.
@@ -62,91 +60,46 @@ class VolumeExports::Opened final : public nbd::Export {
   Task<> leave(bool may_return) override {
     const std::optional<KnownClients::Place> place = std::exchange(place_, std::nullopt);
     if (!place) co_return;
-    const Parting leaving = has_written_ ? Parting::left : Parting::left_without_writing;
+    const Parting leaving = disk_.has_written() ? Parting::left : Parting::left_without_writing;
     exports_.clients_.note_departure(*place, may_return ? Parting::was_cut : leaving);
     if (!may_return) co_await exports_.clients_.save(*place);
   }
 
-  [[nodiscard]] nbd::ExportInfo advertised() const override { return advertised_; }
+  [[nodiscard]] Disk& disk() override { return disk_; }
+  [[nodiscard]] DiskInfo advertised() override { return advertised_; }
   [[nodiscard]] bool is_still_granted() const override {
-    const auto permission_for = [this](const Volume& volume, const std::string& opened_as) {
-      const std::optional<Catalog::Listing> listing = exports_.pool_.catalog().look_up(volume.id());
+    const auto permission_for = [this](VolumeId id, const std::string& opened_as) {
+      const std::optional<Catalog::Listing> listing = exports_.pool_.catalog().look_up(id);
       return listing ? exports_.permission(peer_, listing->record, opened_as) : Permission::none;
     };
     const auto is_granted = [&](const Base& base) {
-      return permission_for(base.snapshot->volume(), base.name) != Permission::none;
+      return permission_for(base.id, base.name) != Permission::none;
     };
-    return !peer_.identity ||
-           (permission_for(volume_, name_) >= (volume_.is_read_only() ? Permission::read : permission_) &&
-            std::all_of(bases_.begin(), bases_.end(), is_granted));
+    return !peer_.identity || (permission_for(disk_.volume().id(), name_) >=
+                                   (disk_.volume().is_read_only() ? Permission::read : permission_) &&
+                               std::all_of(bases_.begin(), bases_.end(), is_granted));
   }
 
   void add_base(std::unique_ptr<Catalog::Attachment> snapshot, const std::string& name) {
-    std::unique_ptr<BlockMap> map = volume_.open_base(snapshot->volume());
-    bases_.push_back({std::move(snapshot), std::move(map), name});
-  }
-
-  [[nodiscard]] Reactor& reactor() const override { return volume_.reactor(); }
-  [[nodiscard]] nbd::ExportInfo info() const override { return present_info(volume_, fixed_); }
-  [[nodiscard]] bool has_had_company() const override { return attachment_->has_had_company(); }
-
-  Task<> admit(std::uint64_t bytes, const std::atomic<bool>& abandoned) override {
-    return volume_.throttle().admit(bytes, abandoned);
-  }
-  void count_request(RequestKind kind, std::uint64_t bytes, std::chrono::nanoseconds taken) override {
-    volume_.count_request(kind, bytes, taken);
-  }
-
-  Task<bool> read(std::uint64_t offset, std::uint64_t length, const Buffer& blocks) override {
-    return volume_.read(offset, length, blocks.bytes());
-  }
-  Task<> write(std::uint64_t offset, std::uint64_t length, Buffer blocks) override {
-    has_written_ = true;
-    return volume_.write(offset, length, std::move(blocks));
-  }
-  Task<> write_zeroes(std::uint64_t offset, std::uint64_t length) override {
-    return volume_.clear(offset, length, Volume::Clearing::zero);
-  }
-  Task<> trim(std::uint64_t offset, std::uint64_t length) override {
-    return volume_.clear(offset, length, Volume::Clearing::trim);
-  }
-  Task<> cache(std::uint64_t offset, std::uint64_t length) override {
-    return volume_.prepare_to_read(offset, length);
-  }
-  // A mere reader has nothing to flush, and must not use up the error that tells the guest of lost writes.
-  Task<> flush() override {
-    if (!fixed_.read_only) co_await volume_.flush();
-  }
-
-  Task<std::vector<Run>> runs(std::uint64_t offset, std::uint64_t length, std::size_t most,
-                              std::optional<std::size_t> base) override {
-    BlockMap* const base_map = base ? bases_[*base].map.get() : nullptr;
-    const std::vector<Volume::Run> found = co_await volume_.runs(offset, length, most, base_map);
-    std::vector<Run> converted;
-    converted.reserve(found.size());
-    for (const Volume::Run& run : found) converted.push_back({run.length, run.differs});
-    co_return converted;
+    bases_.push_back({snapshot->volume().id(), name});
+    disk_.add_base(std::move(snapshot));
   }
 
  private:
   struct Base {
-    std::unique_ptr<Catalog::Attachment> snapshot;
-    std::unique_ptr<BlockMap> map;
+    VolumeId id;
     std::string name;
   };
 
   const VolumeExports& exports_;
-  std::unique_ptr<Catalog::Attachment> attachment_;
+  VolumeDisk disk_;
   std::vector<Base> bases_;
-  Volume& volume_;
-  const nbd::ExportInfo fixed_;
   const std::string name_;
   const nbd::Peer peer_;
   const Permission permission_;
-  nbd::ExportInfo advertised_;
+  DiskInfo advertised_;
   std::optional<KnownClients::Place> place_;
   bool returns_if_lost_ = false;
-  bool has_written_ = false;
 };
 
 Permission VolumeExports::permission(const nbd::Peer& peer, const format::VolumeRecord& record,
@@ -180,7 +133,7 @@ Catalog::Listing VolumeExports::find_again(const ClientRecord& earlier) const {
 
 VolumeExports::Found VolumeExports::find(const std::string& name, const nbd::Peer& peer) const {
   Found found{.earlier = clients_.find_away(name, peer, identity_of(peer))};
-  const std::string by_id = control::export_prefix(pool_.store().directory.id());
+  const std::string by_id = control::export_prefix(pool_.directory().id());
   std::uint32_t id = 0;
   try {
     if (!peer.identity && name.starts_with(by_id) && absl::SimpleAtoi(name.substr(by_id.size()), &id)) {
@@ -220,10 +173,9 @@ void VolumeExports::log_refusal(const std::string& name, const nbd::Peer& peer, 
              fmt::format("refused {} the export \"{}\": {}", peer.description, clipped(name, 300), reason));
 }
 
-// What stays the same for the whole of a connection.
-nbd::ExportInfo VolumeExports::fixed_info(const Found& found) const {
-  return {.read_only = found.permission != Permission::write || pool_.store().overlay != nullptr,
-          .rotational = pool_.store().devices.medium() == format::Medium::hdd};
+VolumeDisk::Terms VolumeExports::terms_for(const Found& found) const {
+  return {.is_read_only = found.permission != Permission::write || pool_.was_opened_read_only(),
+          .is_rotational = pool_.devices().medium() == format::Medium::hdd};
 }
 
 std::vector<std::string> VolumeExports::names(const nbd::Peer& peer) const {
@@ -237,9 +189,9 @@ std::vector<std::string> VolumeExports::names(const nbd::Peer& peer) const {
   return found;
 }
 
-nbd::ExportInfo VolumeExports::describe(const std::string& name, const nbd::Peer& peer) const {
+DiskInfo VolumeExports::describe(const std::string& name, const nbd::Peer& peer) const {
   const Found found = find_or_log(name, peer);
-  return present_info(*found.listing.volume, fixed_info(found));
+  return VolumeDisk::describe(*found.listing.volume, terms_for(found));
 }
 
 std::optional<std::vector<std::string>> VolumeExports::bases(const std::string& name, const nbd::Peer& peer,

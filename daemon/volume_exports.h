@@ -2,6 +2,7 @@
 
 #include "core/base/mutex.h"
 #include "core/pool/pool.h"
+#include "core/volume/volume_disk.h"
 #include "daemon/access.h"
 #include "daemon/known_clients.h"
 #include "nbd-frontend/export.h"
@@ -17,7 +18,7 @@ class VolumeExports final : public nbd::ExportDirectory {
       : pool_(pool), tenants_(tenants), clients_(clients) {}
 
   [[nodiscard]] std::vector<std::string> names(const nbd::Peer& peer) const override;
-  [[nodiscard]] nbd::ExportInfo describe(const std::string& name, const nbd::Peer& peer) const override;
+  [[nodiscard]] DiskInfo describe(const std::string& name, const nbd::Peer& peer) const override;
   [[nodiscard]] std::optional<std::vector<std::string>> bases(const std::string& name, const nbd::Peer& peer,
                                                               std::size_t most) const override;
   std::unique_ptr<nbd::Export> open(const std::string& name, const nbd::Peer& peer,
@@ -39,7 +40,7 @@ class VolumeExports final : public nbd::ExportDirectory {
   [[nodiscard]] Found find(const std::string& name, const nbd::Peer& peer) const;
   [[nodiscard]] Found find_or_log(const std::string& name, const nbd::Peer& peer) const;
   void log_refusal(const std::string& name, const nbd::Peer& peer, const Error& error) const;
-  [[nodiscard]] nbd::ExportInfo fixed_info(const Found& found) const;
+  [[nodiscard]] VolumeDisk::Terms terms_for(const Found& found) const;
 
   Pool& pool_;
   const Tenants& tenants_;

@@ -1,3 +1,3 @@
 file(GLOB sources CONFIGURE_DEPENDS *.cc)
 add_library(slade_nbd STATIC ${sources})
-target_link_libraries(slade_nbd PUBLIC slade_core PRIVATE OpenSSL::SSL)
+target_link_libraries(slade_nbd PUBLIC slade_disk PRIVATE OpenSSL::SSL)

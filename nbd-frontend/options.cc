@@ -98,7 +98,7 @@ std::string Negotiation::answer_known(Option option, std::string_view payload) {
   }
 }
 
-std::uint16_t Negotiation::flags_of(const ExportInfo& info) const {
+std::uint16_t Negotiation::flags_of(const DiskInfo& info) const {
   using namespace export_flag;
   std::uint16_t flags = has_flags | flush | fua | multi_conn | cache;
   flags |= info.read_only ? read_only : trim | write_zeroes | fast_zero;
@@ -112,7 +112,7 @@ void Negotiation::forget_contexts() {
   bases_.clear();
 }
 
-ExportInfo Negotiation::choose(const std::string& name) {
+DiskInfo Negotiation::choose(const std::string& name) {
   chosen_ = exports_.open(name, peer_, name == context_export_ ? bases_ : std::vector<std::string>());
   chosen_name_ = name;
   is_over_ = true;
@@ -122,7 +122,7 @@ ExportInfo Negotiation::choose(const std::string& name) {
 }
 
 std::string Negotiation::answer_export_name(std::string_view name) {
-  const ExportInfo info = choose(std::string(name));
+  const DiskInfo info = choose(std::string(name));
   const bool pads = (client_flags_ & handshake_flag::no_zeroes) == 0;
   const std::string padding(pads ? export_name_padding_bytes : 0, '\0');
   return ByteWriter().fixed(info.size_bytes).fixed(flags_of(info)).bytes(padding).take();
@@ -158,7 +158,7 @@ std::string Negotiation::answer_info(Option option, std::string_view payload) {
   }
   reader.finish();
 
-  const ExportInfo info = option == Option::go ? choose(name) : exports_.describe(name, peer_);
+  const DiskInfo info = option == Option::go ? choose(name) : exports_.describe(name, peer_);
   if (listing_progress_ > 0 && listing_progress_ <= listed_) ++listing_progress_;
   std::string replies;
   const auto add = [&](const ByteWriter& item) { replies += reply(option, OptionReply::info, item.view()); };

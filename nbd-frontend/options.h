@@ -46,8 +46,8 @@ class Negotiation {
   std::string answer_info(Option option, std::string_view payload);
   std::string answer_meta_context(Option option, std::string_view payload);
   void forget_contexts();
-  ExportInfo choose(const std::string& name);
-  [[nodiscard]] std::uint16_t flags_of(const ExportInfo& info) const;
+  DiskInfo choose(const std::string& name);
+  [[nodiscard]] std::uint16_t flags_of(const DiskInfo& info) const;
 
   ExportDirectory& exports_;
   Peer peer_;

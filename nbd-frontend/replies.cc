@@ -62,12 +62,12 @@ std::string hole_chunk(const Request& request, std::uint64_t offset, std::uint32
 }
 
 std::string block_status_chunk(const Request& request, std::optional<std::size_t> base,
-                               std::span<const Export::Run> runs, bool is_last) {
+                               std::span<const Disk::Run> runs, bool is_last) {
   ByteWriter writer = chunk(request, Chunk::block_status, 4 + 8 * runs.size(), is_last);
   writer.fixed(static_cast<std::uint32_t>(allocation_context_id + (base ? 1 + *base : 0)));
   const std::uint32_t if_different = base ? state_dirty : 0;
   const std::uint32_t if_same = base ? 0 : state_hole_and_zero;
-  for (const Export::Run& run : runs) {
+  for (const Disk::Run& run : runs) {
     writer.fixed(static_cast<std::uint32_t>(run.length)).fixed(run.differs ? if_different : if_same);
   }
   return writer.take();

@@ -18,6 +18,6 @@ std::string data_chunk_header(const Request& request, std::uint64_t offset, std:
 std::string hole_chunk(const Request& request, std::uint64_t offset, std::uint32_t length, bool is_last);
 // For one context: the changes since a base, or with none, the allocation.
 std::string block_status_chunk(const Request& request, std::optional<std::size_t> base,
-                               std::span<const Export::Run> runs, bool is_last);
+                               std::span<const Disk::Run> runs, bool is_last);
 
 }  // namespace slade::nbd

@@ -30,19 +30,29 @@ std::optional<Request> parse_request(std::string_view bytes) {
   return request;
 }
 
-std::optional<Error> find_fault(const Request& request, const ExportInfo& info, Agreement agreement) {
+Disk::Request for_disk(const Request& request) {
+  const auto as = [&](Disk::Operation operation) {
+    return Disk::Request{operation, request.offset, request.length, request.has(command_flag::fua)};
+  };
+  switch (request.command) {
+    case Command::read: return as(Disk::Operation::read);
+    case Command::write: return as(Disk::Operation::write);
+    case Command::write_zeroes: return as(Disk::Operation::zero);
+    case Command::trim: return as(Disk::Operation::trim);
+    case Command::flush: return as(Disk::Operation::flush);
+    case Command::cache: return as(Disk::Operation::prefetch);
+    case Command::block_status: return as(Disk::Operation::status);
+    default: return {};
+  }
+}
+
+std::optional<Error> find_fault(const Request& request, Agreement agreement) {
   const Command command = request.command;
   if (command > Command::block_status) return Error(EINVAL, "command {} is not supported", raw(command));
   if ((request.flags & ~allowed_flags(command, agreement)) != 0) {
     return Error(EINVAL, "the flags {:#x} do not apply to command {}", request.flags, raw(command));
   }
-  if (command == Command::flush) return std::nullopt;
-  if (request.changes_data() && info.read_only) return Error(EROFS, "the export is read-only");
-  if (request.offset > info.size_bytes || request.length > info.size_bytes - request.offset) {
-    const bool writes = command == Command::write || command == Command::write_zeroes;
-    return Error(writes ? ENOSPC : EINVAL, "{} bytes at {} pass the end of the export, which is at {}",
-                 request.length, request.offset, info.size_bytes);
-  }
+  if (std::optional<Error> fault = request.ticket.fault()) return fault;
   if (request.carries_data() && request.length > most_payload_bytes) {
     const int code = command == Command::read && agreement.structured_replies ? EOVERFLOW : EINVAL;
     return Error(code, "a request may carry {} bytes, not {}", most_payload_bytes, request.length);

@@ -5,7 +5,7 @@
 #include <string_view>
 
 #include "core/base/error.h"
-#include "nbd-frontend/export.h"
+#include "core/disk/disk.h"
 #include "nbd-frontend/protocol.h"
 
 namespace slade::nbd {
@@ -18,7 +18,7 @@ struct Request {
   std::uint64_t cookie = 0;
   std::uint64_t offset = 0;
   std::uint32_t length = 0;
-  std::chrono::steady_clock::time_point arrived_at{};
+  Disk::Ticket ticket{};
 
   [[nodiscard]] bool has(std::uint16_t flag) const { return (flags & flag) != 0; }
   [[nodiscard]] bool carries_data() const { return command == Command::read || command == Command::write; }
@@ -30,7 +30,10 @@ struct Request {
 // Nothing if these bytes are not a request, after which the stream cannot be trusted.
 std::optional<Request> parse_request(std::string_view bytes);
 
-// Why the request must be refused, if it must.
-std::optional<Error> find_fault(const Request& request, const ExportInfo& info, Agreement agreement);
+// What it asks of a disk. A command that is not known asks for nothing.
+Disk::Request for_disk(const Request& request);
+
+// Why a request that has its ticket must be refused, if it must.
+std::optional<Error> find_fault(const Request& request, Agreement agreement);
 
 }  // namespace slade::nbd

@@ -235,8 +235,8 @@ Task<> Server::converse(Connection& connection) {
   if (disk) co_await transmit(connection, *disk, negotiation->agreement());
 }
 
-Task<> Server::transmit(Connection& connection, Export& disk, Agreement agreement) {
-  co_await disk.reactor().enter();
+Task<> Server::transmit(Connection& connection, Export& opened, Agreement agreement) {
+  co_await opened.disk().reactor().enter();
   // A reload may have come since the export was opened.
   const auto show_to_reviews = [&](const Export* shown) {
     const Lock lock(mutex_);
@@ -247,15 +247,15 @@ Task<> Server::transmit(Connection& connection, Export& disk, Agreement agreemen
   std::exception_ptr failure;
   bool has_broken = false;  // with no goodbye, and not because the client closed it
   try {
-    Transmission transmission(connection.socket, disk, agreement, buffers_, stopping_);
-    if (show_to_reviews(&disk)) co_await transmission.run();
+    Transmission transmission(connection.socket, opened.disk(), agreement, buffers_, stopping_);
+    if (show_to_reviews(&opened)) co_await transmission.run();
   } catch (const Error& error) {
     failure = std::current_exception();
     has_broken = !error.is(Cause::hang_up) || connection.socket.has_failed();
   }
   show_to_reviews(nullptr);
-  co_await disk.leave(connection.was_cut || connection.socket.has_timed_out() ||
-                      (has_broken && !connection.peer.is_local));
+  co_await opened.leave(connection.was_cut || connection.socket.has_timed_out() ||
+                        (has_broken && !connection.peer.is_local));
   if (failure) std::rethrow_exception(failure);
 }
 

@@ -44,7 +44,7 @@ class Server {
   Detached run_connection(std::list<Connection>::iterator connection);
   Task<> converse(Connection& connection);
   Task<> haggle(Connection& connection, Negotiation& negotiation);
-  Task<> transmit(Connection& connection, Export& disk, Agreement agreement);
+  Task<> transmit(Connection& connection, Export& opened, Agreement agreement);
   bool make_room(Lock& lock, int socket) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void review(Connection& connection) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void watch();

@@ -23,7 +23,7 @@ std::size_t count_pieces(const Request& request) {
 
 }  // namespace
 
-Transmission::Transmission(Socket& socket, Export& disk, Agreement agreement, RequestBuffers& buffers,
+Transmission::Transmission(Socket& socket, Disk& disk, Agreement agreement, RequestBuffers& buffers,
                            const std::atomic<bool>& stopping)
     : socket_(socket),
       disk_(disk),
@@ -56,10 +56,8 @@ Task<> Transmission::receive_requests() {
     // Nobody would get the data, and it would use up the volume's limits. Changes must still be made: a
     // disconnect may follow them.
     if (request->command == Command::read && outbox_.is_broken()) continue;
-    request->arrived_at = std::chrono::steady_clock::now();
-    if (request->command != Command::flush)
-      co_await disk_.admit(request->carries_data() ? std::min(request->length, most_payload_bytes) : 0,
-                           stopping_);
+    const Disk::Request wish = for_disk(*request);
+    request->ticket = co_await disk_.admit(wish, stopping_);
     // A client sends again what was never answered, but would pass ESHUTDOWN on to its guest.
     if (stopping_) co_return;
     co_await start(*request);
@@ -67,10 +65,7 @@ Task<> Transmission::receive_requests() {
 }
 
 Task<> Transmission::start(Request request) {
-  const ExportInfo info = disk_.info();
-  const std::optional<Error> fault = find_fault(request, info, agreement_);
-  if (info.writes_through) request.flags |= command_flag::fua;
-
+  const std::optional<Error> fault = find_fault(request, agreement_);
   if (!fault && request.carries_data() && request.length > 0) {
     co_await start_transfer(request);
     co_return;
@@ -138,12 +133,12 @@ Task<> Transmission::read_piece(std::shared_ptr<Transfer> transfer, Piece piece)
   const Request& request = transfer->request;
   bool has_data = false;
   try {
-    has_data = co_await disk_.read(piece.offset, piece.length, piece.buffer);
+    has_data = co_await disk_.read(request.ticket, piece.offset, piece.length, piece.buffer);
   } catch (const Error& error) {
     transfer->failure = error;
   }
   const bool is_last = --transfer->unfinished_pieces == 0;
-  if (is_last) count(request);
+  if (is_last) co_await disk_.finish(request.ticket, !transfer->failure);
   if (transfer->failure) {
     if (is_last) outbox_.push({failure_reply(request, *transfer->failure), std::move(piece.permit)});
   } else if (agreement_.structured_replies && !has_data) {
@@ -159,13 +154,17 @@ Task<> Transmission::read_piece(std::shared_ptr<Transfer> transfer, Piece piece)
 Task<> Transmission::write_piece(std::shared_ptr<Transfer> transfer, Piece piece) {
   const Request& request = transfer->request;
   try {
-    co_await disk_.write(piece.offset, piece.length, std::move(piece.buffer));
-    if (transfer->unfinished_pieces == 1 && request.has(command_flag::fua)) co_await disk_.flush();
+    co_await disk_.write(request.ticket, piece.offset, piece.length, std::move(piece.buffer));
+
   } catch (const Error& error) {
     transfer->failure = error;
   }
   if (--transfer->unfinished_pieces > 0) co_return;
-  count(request);
+  try {
+    co_await disk_.finish(request.ticket, !transfer->failure);
+  } catch (const Error& error) {
+    transfer->failure = error;
+  }
   outbox_.push(
       {transfer->failure ? failure_reply(request, *transfer->failure) : success_reply(request, agreement_),
        std::move(piece.permit)});
@@ -180,7 +179,7 @@ Task<> Transmission::stream_large_read(Request request) {
   try {
     for (std::uint64_t offset = request.offset; offset < end;) {
       const Piece piece = co_await next_piece(request, offset);
-      co_await disk_.read(piece.offset, piece.length, piece.buffer);
+      co_await disk_.read(request.ticket, piece.offset, piece.length, piece.buffer);
       offset += piece.length;
     }
   } catch (const Error& error) {
@@ -192,11 +191,11 @@ Task<> Transmission::stream_large_read(Request request) {
                     : simple_read_header(request)});
   for (std::uint64_t offset = request.offset; offset < end;) {
     Piece piece = co_await next_piece(request, offset);
-    co_await disk_.read(piece.offset, piece.length, piece.buffer);
+    co_await disk_.read(request.ticket, piece.offset, piece.length, piece.buffer);
     offset += piece.length;
     outbox_.push({{}, std::move(piece.permit), piece.buffer, piece.data()});
   }
-  count(request);
+  co_await disk_.finish(request.ticket, true);
 }
 
 Task<std::string> Transmission::block_status(Request request) {
@@ -206,7 +205,7 @@ Task<std::string> Transmission::block_status(Request request) {
   const std::size_t most = request.has(command_flag::request_one) ? 1 : most_status_runs / bases.size();
   std::string reply;
   for (const std::optional<std::size_t>& base : bases) {
-    const std::vector<Export::Run> runs = co_await disk_.runs(request.offset, request.length, most, base);
+    const std::vector<Disk::Run> runs = co_await disk_.runs(request.ticket, most, base);
     reply += block_status_chunk(request, base, runs, &base == &bases.back());
   }
   co_return reply;
@@ -214,32 +213,23 @@ Task<std::string> Transmission::block_status(Request request) {
 
 Task<> Transmission::execute(Request request, Allowance::Permit permit) {
   std::string reply = success_reply(request, agreement_);
+  std::optional<Error> failure;
   try {
     if (request.command == Command::block_status) {
       reply = co_await block_status(request);
-    } else if (request.length > 0) {
-      if (request.command == Command::trim) co_await disk_.trim(request.offset, request.length);
-      if (request.command == Command::write_zeroes)
-        co_await disk_.write_zeroes(request.offset, request.length);
-      if (request.command == Command::cache) co_await disk_.cache(request.offset, request.length);
-    }
-    if (request.command == Command::flush || (request.changes_data() && request.has(command_flag::fua))) {
-      co_await disk_.flush();
+    } else {
+      co_await disk_.perform(request.ticket);
     }
   } catch (const Error& error) {
-    reply = failure_reply(request, error);
+    failure = error;
   }
-  count(request);
+  try {
+    co_await disk_.finish(request.ticket, !failure);
+  } catch (const Error& error) {
+    failure = error;
+  }
+  if (failure) reply = failure_reply(request, *failure);
   outbox_.push({std::move(reply), std::move(permit)});
-}
-
-void Transmission::count(const Request& request) {
-  if (request.command == Command::cache || request.command == Command::block_status) return;
-  RequestKind kind = request.changes_data() ? RequestKind::clear : RequestKind::flush;
-  if (request.carries_data())
-    kind = request.command == Command::read ? RequestKind::read : RequestKind::write;
-  disk_.count_request(kind, kind == RequestKind::flush ? 0 : request.length,
-                      std::chrono::steady_clock::now() - request.arrived_at);
 }
 
 // The request was valid, so whatever a device said, the client is not told that it was at fault.

@@ -9,11 +9,11 @@
 
 namespace slade::nbd {
 
-// The transmission phase of one connection, on its export's reactor. Requests start in the order in
+// The transmission phase of one connection, on its disk's reactor. Requests start in the order in
 // which they arrive, run side by side, and are answered as they finish.
 class Transmission {
  public:
-  Transmission(Socket& socket, Export& disk, Agreement agreement, RequestBuffers& buffers,
+  Transmission(Socket& socket, Disk& disk, Agreement agreement, RequestBuffers& buffers,
                const std::atomic<bool>& stopping);
 
   // Returns when the client disconnects or the server stops, and throws if it hangs up or breaks the
@@ -48,11 +48,11 @@ class Transmission {
   Task<std::string> block_status(Request request);
   Task<> execute(Request request, Allowance::Permit permit);
   void refuse_if_abandoned();
-  void count(const Request& request);
+
   std::string failure_reply(const Request& request, const Error& error);
 
   Socket& socket_;
-  Export& disk_;
+  Disk& disk_;
   const Agreement agreement_;
   RequestBuffers::Borrower buffers_;
   const std::atomic<bool>& stopping_;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/base/error.h"
 #include "core/dedup/cache_key.h"
 
 namespace slade::post {
@@ -11,9 +12,11 @@ constexpr std::size_t list_memory_bytes = 72 * kib;
 
 }  // namespace
 
-FingerprintIndex::FingerprintIndex(Store& store)
-    : store_(store),
-      most_lists_(std::clamp<std::size_t>(store.memory.journal / 4 / list_memory_bytes, 4, 256)) {}
+FingerprintIndex::FingerprintIndex(const Metadata& metadata, ContainerTable& containers,
+                                   std::uint64_t memory_bytes)
+    : metadata_(metadata),
+      containers_(containers),
+      most_lists_(std::clamp<std::size_t>(memory_bytes / list_memory_bytes, 4, 256)) {}
 
 Hold FingerprintIndex::find(DomainId domain, const Fingerprint& fingerprint) {
   ++counters_.look_ups;
@@ -21,14 +24,14 @@ Hold FingerprintIndex::find(DomainId domain, const Fingerprint& fingerprint) {
       cached != by_digest_.end()) {
     if (Hold hold = hold_if_equal(cached->second, domain, fingerprint)) return hold;
   }
-  const Metadata::Probe entry = store_.metadata->probe(format::index_key(domain, fingerprint));
+  const Metadata::Probe entry = metadata_.probe(format::index_key(domain, fingerprint));
   counters_.reads += entry.passed_filters ? 1 : 0;
   return entry.value ? hold_if_equal(format::decode_block_id(*entry.value), domain, fingerprint) : Hold();
 }
 
 Hold FingerprintIndex::hold_if_equal(BlockId candidate, DomainId domain, const Fingerprint& fingerprint) {
   try {
-    const ContainerPtr container = store_.containers.load(candidate.container());
+    const ContainerPtr container = containers_.load(candidate.container());
     Hold hold = Hold::attempt(container, candidate.slot(), domain);
     if (!hold || !container->keeps_bytes_of(candidate.slot())) return {};
     const std::vector<Fingerprint>& known = list_of(*container).fingerprints;
@@ -44,7 +47,7 @@ Hold FingerprintIndex::hold_if_equal(BlockId candidate, DomainId domain, const F
 // Only the index leads here, so the container is processed, and none of its slots will become a forward.
 const FingerprintIndex::List& FingerprintIndex::list_of(const Container& container) {
   if (const auto known = lists_.find(container.id()); known != lists_.end()) return known->second;
-  List list{container.record().domain, store_.containers.fingerprints(container.id())};
+  List list{container.record().domain, containers_.fingerprints(container.id())};
   if (lists_.size() >= most_lists_) {
     const auto oldest = lists_.extract(by_age_.front());
     by_age_.pop_front();

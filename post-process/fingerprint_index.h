@@ -4,7 +4,8 @@
 
 #include <deque>
 
-#include "core/pool/store.h"
+#include "core/container/container_table.h"
+#include "core/container/hold.h"
 
 namespace slade::post {
 
@@ -19,7 +20,7 @@ class FingerprintIndex {
     std::atomic<std::uint64_t> reads = 0;  // look-ups that neither the filters nor the cache answered
   };
 
-  explicit FingerprintIndex(Store& store);
+  FingerprintIndex(const Metadata& metadata, ContainerTable& containers, std::uint64_t memory_bytes);
 
   // A hold on a live block with bytes of its own and this whole fingerprint, or an empty one.
   Hold find(DomainId domain, const Fingerprint& fingerprint);
@@ -35,7 +36,8 @@ class FingerprintIndex {
   Hold hold_if_equal(BlockId candidate, DomainId domain, const Fingerprint& fingerprint);
   const List& list_of(const Container& container);
 
-  Store& store_;
+  const Metadata& metadata_;
+  ContainerTable& containers_;
   const std::size_t most_lists_;
   absl::flat_hash_map<ContainerId, List> lists_;
   std::deque<ContainerId> by_age_;

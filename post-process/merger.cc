@@ -3,9 +3,6 @@
 #include <algorithm>
 #include <map>
 
-#include "core/read/block_reader.h"
-#include "core/read/upkeep.h"
-
 namespace slade::post {
 namespace {
 
@@ -15,19 +12,20 @@ constexpr std::size_t most_queued = 4096;
 constexpr std::size_t bytes_per_block = 512;
 constexpr std::uint32_t min_run_on_hdd = 4;
 
+}  // namespace
+
 // A slot is merged only while its container is pending, and only a processed slot is a target. Since a
 // batch commits both at once, forwards never chain.
-class Batch {
+class Merger::Batch {
  public:
-  Batch(Workspace& workspace, FingerprintIndex& index, std::uint32_t min_run)
-      : workspace_(workspace), store_(workspace.store), index_(index), min_run_(min_run) {}
+  Batch(Merger& merger, std::uint32_t min_run) : merger_(merger), parts_(merger.parts_), min_run_(min_run) {}
 
   // Returns the number of its slots. If it throws, the batch is as it was.
   std::uint32_t add(ContainerId id);
   void commit();
   [[nodiscard]] bool is_full() const {
-    return entries_.size() + merges_.size() >= store_.memory.journal / bytes_per_block / 4 ||
-           held_.size() >= store_.memory.containers_per_commit() / 2;
+    return entries_.size() + merges_.size() >= merger_.memory_.journal / bytes_per_block / 4 ||
+           held_.size() >= merger_.memory_.containers_per_commit() / 2;
   }
 
  private:
@@ -41,9 +39,8 @@ class Batch {
   Hold find_equal(DomainId domain, const Fingerprint& fingerprint, const Entries& own);
   void heal_targets(std::span<const Merge> merges);
 
-  Workspace& workspace_;
-  Store& store_;
-  FingerprintIndex& index_;
+  Merger& merger_;
+  const Parts& parts_;
   const std::uint32_t min_run_;
   Entries entries_;  // for the index
   std::vector<Merge> merges_;
@@ -51,37 +48,37 @@ class Batch {
   // One for each source, which so keeps its fingerprints until it is known to be indexed.
   std::vector<Hold> sources_;
   std::set<ContainerId> held_;
+  std::vector<ContainerClaims::Claim> claims_;
 };
 
-Hold Batch::find_equal(DomainId domain, const Fingerprint& fingerprint, const Entries& own) {
+Hold Merger::Batch::find_equal(DomainId domain, const Fingerprint& fingerprint, const Entries& own) {
   for (const Entries* added : {&own, &std::as_const(entries_)}) {
     const auto found = added->find(std::pair(domain, fingerprint));
     if (found == added->end()) continue;
-    return Hold::attempt(store_.containers.load(found->second.container()), found->second.slot(), domain);
+    return Hold::attempt(parts_.containers.load(found->second.container()), found->second.slot(), domain);
   }
-  return index_.find(domain, fingerprint);
+  return merger_.index_.find(domain, fingerprint);
 }
 
 // A good copy must never be given up for a bad one. If both are bad, merging loses nothing, and lets one
 // write heal both.
-void Batch::heal_targets(std::span<const Merge> merges) {
+void Merger::Batch::heal_targets(std::span<const Merge> merges) {
   std::map<BlockId, std::vector<BlockId>> duplicates_of;
   for (const Merge& merge : merges) duplicates_of[merge.canonical.id()].push_back(merge.duplicate);
   std::vector<BlockId> targets;
   targets.reserve(duplicates_of.size());
   for (const auto& [target, duplicates] : duplicates_of) targets.push_back(target);
   if (targets.empty()) return;
+  Workspace& workspace = merger_.workspace_;
 
-  const ReadFaults faults =
-      read_blocks_blocking(store_, workspace_.reactor, targets, workspace_.blocks.bytes());
+  const ReadFaults faults = workspace.read(targets);
   if (!faults.freed.empty()) throw Error(EIO, "a block that the index names is not stored");
   for (const ReadFaults::Damage& damage : faults.damaged) {
     for (const BlockId duplicate : duplicates_of[damage.id]) {
-      const ReadFaults own =
-          read_blocks_blocking(store_, workspace_.reactor, {&duplicate, 1}, workspace_.blocks.block(0));
+      const ReadFaults own = workspace.read({&duplicate, 1});
       if (own.damaged.empty() && own.freed.empty()) {
-        workspace_.reactor.run(heal(store_, damage.id, workspace_.blocks.block(0)));
-        store_.journal.commit_blocking();
+        workspace.run(merger_.healer_.heal(damage.id, workspace.blocks().block(0)));
+        parts_.journal.commit_blocking();
         break;
       }
       // A failed read may pass, unlike wrong bytes.
@@ -91,9 +88,11 @@ void Batch::heal_targets(std::span<const Merge> merges) {
   }
 }
 
-std::uint32_t Batch::add(ContainerId id) {
-  const ContainerPtr source = store_.containers.load(id);
-  const std::vector<Fingerprint> fingerprints = store_.containers.fingerprints(id);
+std::uint32_t Merger::Batch::add(ContainerId id) {
+  ContainerClaims::Claim claim = parts_.claims.try_claim(id);
+  if (!claim) return 0;
+  const ContainerPtr source = parts_.containers.load(id);
+  const std::vector<Fingerprint> fingerprints = parts_.containers.fingerprints(id);
   const format::ContainerRecord record = source->record();
   if (record.stage != format::ContainerRecord::Stage::pending) return 0;
   if (fingerprints.size() < record.slots) throw Error(Cause::damage, "its fingerprints are missing");
@@ -118,7 +117,7 @@ std::uint32_t Batch::add(ContainerId id) {
   const std::size_t kept = std::erase_if(merges, [&](const Merge& merge) {
     const BlockId target = merge.canonical.id();
     return run_lengths[merge.run] < min_run_ && !source->is_marked_damaged(merge.duplicate.slot()) &&
-           !store_.containers.load(target.container())->is_marked_damaged(target.slot());
+           !parts_.containers.load(target.container())->is_marked_damaged(target.slot());
   });
   heal_targets(merges);
 
@@ -129,37 +128,35 @@ std::uint32_t Batch::add(ContainerId id) {
   for (const auto& [key, block] : entries) entries_[key] = block;
   sources_.push_back(std::move(source_hold));
   held_.insert(id);
+  claims_.push_back(std::move(claim));
   processed_.push_back({id, !entries.empty(), static_cast<std::uint32_t>(kept)});
   return record.slots;
 }
 
-void Batch::commit() {
+void Merger::Batch::commit() {
   // In order, which is cheaper for RocksDB.
   std::vector<Changes::IndexEntry> entries;
   entries.reserve(entries_.size());
   for (const auto& [key, id] : entries_) entries.push_back({format::index_key(key.first, key.second), id});
   std::sort(entries.begin(), entries.end(), [](const auto& a, const auto& b) { return a.key < b.key; });
-  store_.journal.require_writable();
+  parts_.failure.require_writable();
   {
-    const Journal::Entry entry = store_.journal.begin();
-    entry->index_entries = std::move(entries);
-    entry->processed = std::move(processed_);
-    for (Merge& merge : merges_) entry->merges.push_back({merge.duplicate, merge.canonical.hand_over()});
+    const Journal::Entry entry = parts_.journal.begin();
+    entry->change_index(std::move(entries));
+    for (const Changes::Processed& each : processed_) entry->note_processed(each);
+    for (Merge& merge : merges_) entry->merge(merge.duplicate, std::move(merge.canonical));
   }
-  store_.journal.commit_blocking();
+  parts_.journal.commit_blocking();
 }
-
-}  // namespace
 
 // A container that is not in memory has not been read for longer than any that is.
 void Merger::fill_queue(const Round& round) {
-  Store& store = workspace_.store;
   std::vector<std::pair<Clock::Time, ContainerId>> pending;
-  store.metadata->scan(format::Table::pending, 0, [&](std::uint64_t number, std::string_view /*value*/) {
+  parts_.metadata.scan(format::Table::pending, 0, [&](std::uint64_t number, std::string_view /*value*/) {
     const ContainerId id{number};
     if (id > round.last) return false;
-    const ContainerPtr container = store.containers.find(id);
-    if (!round.passed_over.contains(id))
+    const ContainerPtr container = parts_.containers.find(id);
+    if (!round.passed_over.contains(id) && !parts_.claims.is_claimed(id))
       pending.emplace_back(container ? container->last_read() : Clock::Time(), id);
     return pending.size() < most_queued;
   });
@@ -170,8 +167,8 @@ void Merger::fill_queue(const Round& round) {
 bool Merger::step(Round& round) {
   if (queue_.empty()) fill_queue(round);
   if (queue_.empty()) return false;
-  const bool is_on_hdd = workspace_.store.devices.medium() == format::Medium::hdd;
-  Batch batch(workspace_, index_, min_run_.value_or(is_on_hdd ? min_run_on_hdd : 1));
+  const bool is_on_hdd = devices_.medium() == format::Medium::hdd;
+  Batch batch(*this, min_run_.value_or(is_on_hdd ? min_run_on_hdd : 1));
   for (std::size_t left = round.containers_per_step; left > 0 && !queue_.empty() && !batch.is_full();
        --left) {
     const ContainerId id = queue_.front();
@@ -181,12 +178,17 @@ bool Merger::step(Round& round) {
       round.blocks_done += slots;
       if (slots == 0) round.passed_over.insert(id);
     } catch (const Error& error) {
-      workspace_.store.journal.require_writable();
+      parts_.failure.require_writable();
       round.note_problem(id, "post-process", error);
     }
   }
   batch.commit();
   return true;
+}
+
+void Merger::add_figures(JobFigures& figures) const {
+  figures.index_look_ups += index_.counters().look_ups;
+  figures.index_reads += index_.counters().reads;
 }
 
 }  // namespace slade::post

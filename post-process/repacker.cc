@@ -1,8 +1,7 @@
 #include "post-process/repacker.h"
 
-#include <absl/cleanup/cleanup.h>
-
-#include "core/device/extents.h"
+#include "core/base/extents.h"
+#include "post-process/rewrite.h"
 
 namespace slade::post {
 namespace {
@@ -11,8 +10,8 @@ constexpr std::size_t most_repacked_per_step = 8;
 constexpr std::size_t most_records_per_step = 4096;
 
 // A pass reads every container's record, so what it must gain grows with the pool.
-std::uint64_t least_gain(Repacker::Aim aim, std::uint64_t used_blocks) {
-  if (aim == Repacker::Aim::most_holes) return std::max<std::uint64_t>(container_slots, used_blocks / 8);
+std::uint64_t least_gain(RepackAim aim, std::uint64_t used_blocks) {
+  if (aim == RepackAim::most_holes) return std::max<std::uint64_t>(container_slots, used_blocks / 8);
   return std::max<std::uint64_t>(container_slots / 16, used_blocks / 1024);
 }
 
@@ -23,39 +22,36 @@ void Repacker::start_over() {
   turnover_at_last_look_.clear();
 }
 
-std::optional<Repacker::Pass> Repacker::begin_pass(Aim aim) {
-  Store& store = workspace_.store;
-  const SpaceAllocator::TierSpace space = store.space.tier_space(format::Tier::capacity);
+std::optional<Repacker::Pass> Repacker::begin_pass(RepackAim aim) {
+  const SpaceAllocator::TierSpace space = space_.tier_space({format::Tier::capacity});
   const std::uint64_t least = least_gain(aim, space.capacity_blocks - space.free_blocks);
   // A hole is space that was freed, or that was reserved for a new container and not used.
-  const std::uint64_t turnover = store.freed_blocks + store.container_ids.last() * container_slots;
+  const std::uint64_t turnover = space_.freed_blocks() + parts_.containers.last_id() * container_slots;
   const auto last = turnover_at_last_look_.find(aim);
   if (last != turnover_at_last_look_.end() && turnover - last->second < least) return std::nullopt;
   turnover_at_last_look_[aim] = turnover;
-  if (!store.remote->counts_holes()) return std::nullopt;
-  const Packing packing = plan_packing(*store.metadata);
+  if (!storage_.counts_holes()) return std::nullopt;
+  const Packing packing = plan_packing(parts_.metadata);
   if (packing.all_holes < least) return std::nullopt;
   return Pass{packing.boundary, packing.holes_below};
 }
 
-bool Repacker::step(Round& round, Aim aim) {
-  Store& store = workspace_.store;
-  if (!store.remote || store.remote->room_for_moves() == 0) return false;
+bool Repacker::step(Round& round) {
+  if (storage_.room_for_moves() == 0) return false;
   // A failure of anything but one container ends the pass.
-  std::optional<Pass> pass = pass_ ? std::exchange(pass_, std::nullopt) : begin_pass(aim);
+  std::optional<Pass> pass = pass_ ? std::exchange(pass_, std::nullopt) : begin_pass(round.repack_aim);
   if (!pass) return false;
-  const Mover::FindSpace find_space = [&](std::uint64_t blocks) { return take_holes(*pass, blocks); };
-  bool has_moved = false;
+  std::vector<ContainerClaims::Claim> moved;
   for (const ContainerId id : find_due(*pass, round)) {
     try {
-      if (is_due(*pass, store.containers.load(id)->record()))
-        has_moved = mover_.relocate(id, round, find_space) || has_moved;
+      ContainerClaims::Claim claim = parts_.claims.try_claim(id);
+      if (claim && relocate(id, *pass, round)) moved.push_back(std::move(claim));
     } catch (const Error& error) {
-      store.journal.require_writable();
+      parts_.failure.require_writable();
       round.note_problem(id, "move", error);
     }
   }
-  if (has_moved) store.journal.commit_blocking();
+  if (!moved.empty()) parts_.journal.commit_blocking();
   if (pass->next_container > 0 && pass->holes_left > 0) pass_ = pass;
   return true;
 }
@@ -66,7 +62,7 @@ std::vector<ContainerId> Repacker::find_due(Pass& pass, Round& round) const {
   const std::uint64_t from = std::min(std::exchange(pass.next_container, 0), raw(round.last));
   std::vector<ContainerId> due;
   std::size_t seen = 0;
-  workspace_.store.metadata->scan_backwards(
+  parts_.metadata.scan_backwards(
       format::Table::container, from, [&](std::uint64_t number, std::string_view record) {
         if (due.size() == most || ++seen > most_records_per_step) {
           pass.next_container = number;
@@ -93,29 +89,35 @@ bool Repacker::is_due(const Pass& pass, const format::ContainerRecord& record) {
          std::any_of(space.begin(), space.end(), [&](Extent extent) { return extent.end() > pass.boundary; });
 }
 
+// Moves it compressed as it is. False if it has not moved.
+bool Repacker::relocate(ContainerId id, Pass& pass, Round& round) {
+  Rewrite rewrite(parts_, workspace_, id);
+  const format::ContainerRecord& record = rewrite.record();
+  if (!is_due(pass, record)) return false;
+  const std::uint64_t needed =
+      rewrite.pack(record.is_shrunk() ? record.compression : format::Compression::none);
+  Reservation place = needed > 0 ? take_holes(pass, needed) : Reservation();
+  if (!place) return false;
+  rewrite.write(space_, std::move(place), record.compression);
+  moved_blocks_ += needed;
+  round.blocks_done += rewrite.live_blocks();
+  return true;
+}
+
 // All of them, or none.
-std::vector<Extent> Repacker::take_holes(Pass& pass, std::uint64_t blocks) const {
-  Store& store = workspace_.store;
-  std::vector<Extent> taken;
-  std::uint64_t missing = blocks;
-  absl::Cleanup give_back = [&] {
-    for (const Extent& extent : taken) store.space.give_back(extent);
-  };
-  for_each_hole(*store.metadata, pass.next_hole, pass.boundary, [&](Extent hole) {
-    for (const Extent& extent : store.space.allocate_within(hole, missing)) {
-      append_joined(taken, extent);
-      missing -= extent.blocks;
-    }
-    return missing > 0;
+Reservation Repacker::take_holes(Pass& pass, std::uint64_t blocks) const {
+  Reservation taken;
+  for_each_hole(parts_.metadata, pass.next_hole, pass.boundary, [&](Extent hole) {
+    taken.add(space_.reserve_within(hole, blocks - taken.blocks()));
+    return taken.blocks() < blocks;
   });
-  if (missing > 0) {
+  if (taken.blocks() < blocks) {
     // Guests have taken the rest.
-    pass.holes_left = blocks - missing;
+    pass.holes_left = taken.blocks();
     return {};
   }
-  std::move(give_back).Cancel();
   pass.holes_left -= std::min(pass.holes_left, blocks);
-  pass.next_hole = taken.back().end();
+  pass.next_hole = taken.extents().back().end();
   return taken;
 }
 

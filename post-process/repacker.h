@@ -1,7 +1,9 @@
 #pragma once
 
+#include "core/device/block_space.h"
 #include "post-process/holes.h"
-#include "post-process/mover.h"
+#include "post-process/job.h"
+#include "post-process/workspace.h"
 
 namespace slade::post {
 
@@ -10,15 +12,14 @@ namespace slade::post {
 //
 // A pass goes once through the containers. Each move lowers a container's last block, so passes come to an
 // end.
-class Repacker {
+class Repacker final : public Job {
  public:
-  // How many holes are worth a pass.
-  enum class Aim { most_holes, all_holes };
+  Repacker(Parts parts, Workspace& workspace, BlockSpace& space, StorageStatus& storage)
+      : parts_(parts), workspace_(workspace), space_(space), storage_(storage) {}
 
-  Repacker(Workspace& workspace, Mover& mover) : workspace_(workspace), mover_(mover) {}
-
-  // Does one batch and commits. False if no pass is under way, and too little has changed to begin one.
-  bool step(Round& round, Aim aim);
+  // False if no pass is under way, and too little has changed to begin one.
+  bool step(Round& round) override;
+  void add_figures(JobFigures& figures) const override { figures.moved_blocks += moved_blocks_; }
   // The next step begins a new pass, if there are holes enough.
   void start_over();
   [[nodiscard]] bool is_in_pass() const { return pass_.has_value(); }
@@ -31,16 +32,20 @@ class Repacker {
     std::uint64_t next_container = UINT64_MAX;  // it falls to 0
   };
 
-  std::optional<Pass> begin_pass(Aim aim);
+  std::optional<Pass> begin_pass(RepackAim aim);
   std::vector<ContainerId> find_due(Pass& pass, Round& round) const;
   static bool is_due(const Pass& pass, const format::ContainerRecord& record);
-  std::vector<Extent> take_holes(Pass& pass, std::uint64_t blocks) const;
+  bool relocate(ContainerId id, Pass& pass, Round& round);
+  Reservation take_holes(Pass& pass, std::uint64_t blocks) const;
 
+  const Parts parts_;
   Workspace& workspace_;
-  Mover& mover_;
+  BlockSpace& space_;
+  StorageStatus& storage_;
+  std::atomic<std::uint64_t> moved_blocks_ = 0;
   std::optional<Pass> pass_;
   // For each aim, the most blocks that can have been left free when it last looked.
-  std::map<Aim, std::uint64_t> turnover_at_last_look_;
+  std::map<RepackAim, std::uint64_t> turnover_at_last_look_;
 };
 
 }  // namespace slade::post

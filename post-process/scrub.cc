@@ -3,7 +3,7 @@
 #include <bitset>
 
 #include "core/base/text.h"
-#include "core/read/block_reader.h"
+#include "core/container/resolver.h"
 
 namespace slade::post {
 namespace {
@@ -18,27 +18,24 @@ constexpr std::uint64_t ids_per_scan = 4096;
 
 class Scrub {
  public:
-  Scrub(Pool& pool, const ScrubOptions& options)
-      : pool_(pool),
-        store_(pool.store()),
-        options_(options),
-        total_bytes_(pool.stats().usage.stored * block_bytes) {}
+  Scrub(const ScrubParts& parts, std::uint64_t total_bytes, const ScrubOptions& options)
+      : parts_(parts), options_(options), total_bytes_(total_bytes) {}
 
   ScrubReport run() {
-    for (const Metadata::TableFile& file : store_.metadata->table_files()) {
-      attempt("the metadata", [&] { store_.metadata->verify(file); });
+    for (const Metadata::TableFile& file : parts_.metadata.table_files()) {
+      attempt("the metadata", [&] { parts_.metadata.verify(file); });
       pace(file.bytes);
     }
-    const std::uint64_t last = store_.container_ids.last();
+    const std::uint64_t last = parts_.containers.last_id();
     // In stretches, since an open scan keeps RocksDB from deleting old files.
     for (std::uint64_t first = 0; first <= last; first += ids_per_scan) {
       std::vector<ContainerId> ids;
-      store_.metadata->salvage(format::Table::container, first, first + ids_per_scan - 1,
-                               [&](std::uint64_t id, auto /*record*/) { ids.push_back(ContainerId{id}); });
+      parts_.metadata.salvage(format::Table::container, first, first + ids_per_scan - 1,
+                              [&](std::uint64_t id, auto /*record*/) { ids.push_back(ContainerId{id}); });
       for (const ContainerId id : ids) verify_container(id);
     }
-    for (const VolumeId id : pool_.catalog().ids()) {
-      if (const std::optional<Catalog::Listing> listing = pool_.catalog().look_up(id)) find_losses(*listing);
+    for (const VolumeId id : parts_.catalog.ids()) {
+      if (const std::optional<Catalog::Listing> listing = parts_.catalog.look_up(id)) find_losses(*listing);
     }
     return std::move(report_);
   }
@@ -62,16 +59,16 @@ class Scrub {
 
   void verify_container(ContainerId id) {
     ContainerPtr container;
-    if (!attempt(fmt::format("container {}", raw(id)), [&] { container = store_.containers.load(id); }))
+    if (!attempt(fmt::format("container {}", raw(id)), [&] { container = parts_.containers.load(id); }))
       return;
     const format::ContainerRecord record = container->record();
     std::vector<BlockId> ids;
     for (const Slot slot : IdRange<Slot>(record.slots)) {
       if (container->keeps_bytes_of(slot)) ids.emplace_back(id, slot);
     }
-    const ReadFaults faults = read_blocks_blocking(store_, reactor_, ids, buffer_.bytes());
+    const ReadFaults faults = parts_.reader.read_blocking(reactor_, ids, buffer_.bytes());
     // What cannot be read in a pool that is gone, or is another host's, is not damaged.
-    if (store_.remote) store_.remote->require_ownership();
+    parts_.storage.require_ownership();
 
     for (const ReadFaults::Damage& damage : faults.damaged) {
       if (damaged_.size() <= most_listed || damaged_.contains(id))
@@ -84,7 +81,7 @@ class Scrub {
   }
 
   void pace(std::uint64_t bytes) {
-    const bool guests_are_busy = store_.clock->now() - pool_.last_request() < guests_are_idle_after;
+    const bool guests_are_busy = parts_.requests.idle_time() < guests_are_idle_after;
     const std::uint64_t rate =
         options_.bytes_per_second.value_or(guests_are_busy ? bytes_per_second_beside_guests : 0);
     if (rate > 0) resume_at_ += std::chrono::nanoseconds(bytes * 1'000'000'000 / rate);
@@ -102,14 +99,14 @@ class Scrub {
   // Whether reading the block would fail. Its container's own trouble has been listed already.
   bool is_lost(BlockId id) {
     try {
-      if (!named_ || named_->id() != id.container()) named_ = store_.containers.load(id.container());
-      // In this order, since a merge may turn the slot into a forward at any time, but never back.
-      if (!named_->keeps_bytes_of(id.slot())) {
-        id = named_->forward_of(id.slot());
-        if (id.is_hole() || !store_.containers.load(id.container())->keeps_bytes_of(id.slot())) return true;
+      // Twice, since a merge may turn the slot into a forward just after it is resolved.
+      for (int tries = 0; tries < 2; ++tries) {
+        const Resolver::Resolved found = resolver_.resolve_blocking(id);
+        if (!found.container || !found.container->keeps_bytes_of(found.id.slot())) continue;
+        const auto bad = damaged_.find(found.id.container());
+        return bad != damaged_.end() && bad->second.test(raw(found.id.slot()));
       }
-      const auto bad = damaged_.find(id.container());
-      return bad != damaged_.end() && bad->second.test(raw(id.slot()));
+      return true;
     } catch (const Error&) {
       return true;
     }
@@ -152,22 +149,21 @@ class Scrub {
     }
   }
 
-  Pool& pool_;
-  Store& store_;
+  const ScrubParts& parts_;
   const ScrubOptions& options_;
   const std::uint64_t total_bytes_;
   Reactor reactor_;
   const Buffer buffer_ = Buffer::from_heap(container_slots);
   std::chrono::steady_clock::time_point resume_at_ = std::chrono::steady_clock::now();
   std::map<ContainerId, std::bitset<container_slots>> damaged_;
-  ContainerPtr named_;
+  Resolver resolver_{parts_.containers};
   ScrubReport report_;
 };
 
 }  // namespace
 
-ScrubReport scrub(Pool& pool, const ScrubOptions& options) {
-  return Scrub(pool, options).run();
+ScrubReport scrub(const ScrubParts& parts, std::uint64_t total_bytes, const ScrubOptions& options) {
+  return Scrub(parts, total_bytes, options).run();
 }
 
 }  // namespace slade::post

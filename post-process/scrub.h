@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "core/pool/pool.h"
+#include "core/volume/catalog.h"
 
 namespace slade::post {
 
@@ -27,6 +27,15 @@ struct ScrubReport {
   [[nodiscard]] bool is_sound() const { return causes.empty(); }
 };
 
+struct ScrubParts {
+  const Metadata& metadata;
+  ContainerTable& containers;
+  BlockReader& reader;
+  const StorageStatus& storage;
+  const Catalog& catalog;
+  const RequestClock& requests;
+};
+
 struct ScrubOptions {
   // None means full speed while guests are idle, and a modest rate while they are not.
   std::optional<std::uint64_t> bytes_per_second;
@@ -35,7 +44,8 @@ struct ScrubOptions {
 };
 
 // Verifies every stored block and all metadata of a running pool, and finds what the damage affects.
-// Damaged blocks are marked, and marked ones that prove sound are cleared. Blocks.
-ScrubReport scrub(Pool& pool, const ScrubOptions& options);
+// Damaged blocks are marked, and marked ones that prove sound are cleared. `total_bytes` is for the progress.
+// Blocks.
+ScrubReport scrub(const ScrubParts& parts, std::uint64_t total_bytes, const ScrubOptions& options);
 
 }  // namespace slade::post

@@ -1,6 +1,9 @@
 find_package(GTest REQUIRED)
 include(GoogleTest)
 
+# What only the tests with the label "system" need, and the benchmarks.
+add_custom_target(system_tests)
+
 file(GLOB sources CONFIGURE_DEPENDS support/*.cc)
 add_library(slade_test_support STATIC ${sources})
 target_link_libraries(slade_test_support
@@ -38,11 +41,12 @@ set_tests_properties(Installation.ManualsLinesMakeASoundBoot PROPERTIES LABELS s
 add_test(NAME Installation.ServesWithoutTheCheckout COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/installation ${PROJECT_BINARY_DIR})
 set_tests_properties(Installation.ServesWithoutTheCheckout PROPERTIES LABELS system)
 
-add_executable(estimator_benchmark benchmarks/estimator.cc)
+add_executable(estimator_benchmark EXCLUDE_FROM_ALL benchmarks/estimator.cc)
 target_link_libraries(estimator_benchmark PRIVATE slade_test_support)
 
-add_executable(restore_benchmark benchmarks/restore.cc benchmarks/seeking_disks.cc)
+add_executable(restore_benchmark EXCLUDE_FROM_ALL benchmarks/restore.cc benchmarks/seeking_disks.cc)
 target_link_libraries(restore_benchmark PRIVATE slade_test_support)
+add_dependencies(system_tests estimator_benchmark restore_benchmark)
 
 add_test(NAME Guest.PowerCutLosesNothingFlushed
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/guest/power-cut ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})

@@ -6,10 +6,9 @@
 
 namespace slade {
 
-void invariant(bool holds, const char* what) {
-  if (holds) return;
+void stop_for_bug(const char* expectation) {
   log::set_level(log::Level::error);
-  log::error("internal error, stopping: expected that {}", what);
+  log::error("internal error, stopping: expected that {}", expectation);
   std::abort();
 }
 

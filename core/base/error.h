@@ -59,8 +59,12 @@ constexpr bool is_lack_of_space(int code) {
   return code == ENOSPC || code == EDQUOT || code == EFBIG;
 }
 
+[[noreturn]] void stop_for_bug(const char* expectation);
+
 // Stops the process if `holds` is false. For bugs only, and active in every build: going on could
 // commit wrong metadata.
-void invariant(bool holds, const char* what);
+inline void invariant(bool holds, const char* what) {
+  if (!holds) stop_for_bug(what);
+}
 
 }  // namespace slade

@@ -4,7 +4,6 @@
 
 #include "core/base/error.h"
 #include "core/base/text.h"
-#include "core/container/container.h"
 
 namespace slade {
 namespace {
@@ -69,7 +68,7 @@ std::size_t MemoryBudget::journal_entries() const {
 
 std::size_t MemoryBudget::containers_per_commit() const {
   // The open journal and the one being committed may each keep this many in the cache.
-  return std::max<std::size_t>(containers / Container::memory_bytes / 2, 2);
+  return std::max<std::size_t>(containers / container_bytes / 2, 2);
 }
 
 }  // namespace slade

@@ -12,6 +12,8 @@ namespace slade {
 struct MemoryBudget {
   static constexpr std::uint64_t least_total = 64 * mib;
   static constexpr std::uint64_t default_total = gib;
+  // Roughly what a full container takes in memory.
+  static constexpr std::size_t container_bytes = 28 * kib;
 
   // Throws if the total is too small, or a cache too large for it.
   static MemoryBudget divide(std::uint64_t total, std::optional<std::uint64_t> fingerprint_cache = {},

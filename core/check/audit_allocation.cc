@@ -19,14 +19,14 @@ void expect_zones(Ledger& ledger, DeviceId device, const RangeSet& used, const s
   }
 }
 
-bool is_on_a_device(const Extent& extent, const std::vector<DeviceSet::Member>& members) {
+bool is_on_a_device(const Extent& extent, const std::vector<DeviceMember>& members) {
   return raw(extent.device) < members.size() && extent.first >= format::label_blocks &&
          extent.end() <= members[raw(extent.device)].record.blocks;
 }
 
 // A copy container is disposable, so one that is at odds with anything else is simply not kept.
-void keep_read_copies(Ledger& ledger, const std::vector<DeviceSet::Member>& members,
-                      std::vector<RangeSet>& used, Derived& derived) {
+void keep_read_copies(Ledger& ledger, const std::vector<DeviceMember>& members, std::vector<RangeSet>& used,
+                      Derived& derived) {
   ledger.salvage(format::Table::read_copy, [&](std::uint64_t id, std::optional<std::string_view> /*value*/) {
     const std::string key = format::key(format::Table::read_copy, id);
     const std::optional<format::ReadCopyRecord> record = ledger.read(key, format::decode_read_copy);
@@ -55,7 +55,7 @@ void keep_read_copies(Ledger& ledger, const std::vector<DeviceSet::Member>& memb
 }  // namespace
 
 void audit_allocation(Ledger& ledger, const Census& census, const DeviceSet& devices, Derived& derived) {
-  const std::vector<DeviceSet::Member>& members = devices.members();
+  const std::vector<DeviceMember>& members = devices.members();
   std::vector<RangeSet> used(members.size());
   for (const auto& [id, entry] : census.containers()) {
     for (const Extent& extent : entry.record.space()) {

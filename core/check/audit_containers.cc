@@ -3,7 +3,7 @@
 #include "core/format/hooks.h"
 #include "core/io/buffer_pool.h"
 #include "core/io/reactor.h"
-#include "core/read/device_reads.h"
+#include "core/read/device_reader.h"
 
 namespace slade::check {
 namespace {
@@ -101,10 +101,10 @@ class ContainerAudit {
 
   bool read_block(const Container& container, Slot slot, const Buffer& block) {
     std::vector<Lease> leases;
-    const Container::Location location = container.locate(slot, block.bytes(), leases);
-    if (location.kind != Container::Location::Kind::on_device) return false;
+    const BlockLocation location = container.locate(slot, block.bytes(), leases);
+    if (location.kind != BlockLocation::Kind::on_device) return false;
     bool is_read = false;
-    const auto read = [](const DeviceSet& devices, const Container::Location& from, const Buffer& into,
+    const auto read = [](const DeviceSet& devices, const BlockLocation& from, const Buffer& into,
                          bool& result) -> Task<> {
       result = co_await read_unverified(devices, from, into.bytes());
     };

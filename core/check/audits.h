@@ -2,6 +2,7 @@
 
 #include "core/check/census.h"
 #include "core/device/device_set.h"
+#include "core/io/reactor.h"
 
 // The steps of an audit, in the order in which they must run.
 namespace slade::check {

@@ -9,6 +9,7 @@
 #include "core/check/audits.h"
 #include "core/commit/logged_blocks.h"
 #include "core/commit/remote_store.h"
+#include "core/device/device_opening.h"
 #include "core/device/pool_directory.h"
 #include "core/format/label.h"
 #include "core/io/files.h"
@@ -22,8 +23,8 @@ using format::Table;
 
 constexpr std::uint64_t metadata_memory_bytes = 128 * mib;
 
-DeviceSet open_devices(Ledger& ledger, const PoolDirectory& directory, const Options& options,
-                       Reactor& reactor, bool writes = false) {
+OpenedDevices audit_devices(Ledger& ledger, const PoolDirectory& directory, const Options& options,
+                            Reactor& reactor, bool writes = false) {
   std::vector<format::DeviceRecord> records;
   while (const auto record = ledger.read_either(Table::device, records.size(), format::decode_device))
     records.push_back(*record);
@@ -38,14 +39,14 @@ DeviceSet open_devices(Ledger& ledger, const PoolDirectory& directory, const Opt
     as_recorded.opener =
         std::make_shared<DeviceOpener>(writes ? DeviceOpener::Access::write : DeviceOpener::Access::read);
   for (const format::DeviceRecord& record : records) {
-    if (record.path == PoolDirectory::built_in_store || record.path == RemoteStore::device_path)
+    if (record.path == PoolDirectory::built_in_store || record.path == DeviceOptions::remote_path)
       as_recorded.built_in_capacity_bytes = (record.blocks - format::label_blocks) * block_bytes;
   }
-  DeviceSet devices = DeviceSet::open(directory, as_recorded, records, reactor);
+  OpenedDevices devices = open_devices(directory, as_recorded, records, reactor);
   for (std::size_t place = 0; place < records.size(); ++place) {
     format::DeviceRecord& record = records[place];
     if (options.discard_lost) {
-      const format::DeviceRecord accepted = devices.members()[place].record;
+      const format::DeviceRecord accepted = devices.members[place].record;
       record.stamp = accepted.stamp;
       record.next_stamp = accepted.next_stamp;
     }
@@ -53,24 +54,24 @@ DeviceSet open_devices(Ledger& ledger, const PoolDirectory& directory, const Opt
          {format::key(Table::device, place), format::spare_key(Table::device, place)})
       ledger.expect(key, format::encode(record), "a record of device " + record.path);
   }
-  for (const std::string& mismatch : devices.mismatches())
+  for (const std::string& mismatch : devices.mismatches)
     ledger.report().losses.add(mismatch + "; scrub before guests attach");
   return devices;
 }
 
 // Returns whether the commit log has anything for a start to finish.
 bool audit(const PoolDirectory& directory, const fs::path& database, const Options& options,
-           Metadata* rebuilt, Report& report) {
-  const Metadata actual(
-      {database, metadata_memory_bytes, Metadata::Mode::inspect, options.metadata_environment});
-  if (actual.has_lost_commits()) {
+           LocalCommits* rebuilt, Report& report) {
+  Metadata actual({database, metadata_memory_bytes, Metadata::Mode::inspect, options.metadata_environment});
+  const LocalCommits commits(actual);
+  if (commits.has_lost_commits()) {
     report.losses.add(
         "the last commits: the metadata's log is damaged or missing, and volumes may have their earlier "
         "contents or give EIO; scrub before guests attach");
   }
   Ledger ledger(actual, rebuilt, report);
   Reactor reactor;
-  const DeviceSet devices = open_devices(ledger, directory, options, reactor);
+  const DeviceSet devices(audit_devices(ledger, directory, options, reactor));
 
   // The totals since creation cannot be derived, and ids may have been given to things that are gone.
   const std::string pool_key = format::key(Table::pool, std::uint64_t{0});
@@ -97,13 +98,13 @@ bool audit(const PoolDirectory& directory, const fs::path& database, const Optio
     ledger.keep(format::remote_log_key(), *position);
   }
   ledger.finish();
-  if (rebuilt != nullptr && actual.has_lost_commits() && !options.discard_lost) {
+  if (rebuilt != nullptr && commits.has_lost_commits() && !options.discard_lost) {
     throw Error(Cause::damage, "the metadata has lost its last commits; to accept that, add --discard-lost");
   }
   report.volumes = derived.volumes.size();
   report.containers = census.containers().size();
   report.usage = usage;
-  return actual.has_small_commits();
+  return commits.has_small_commits();
 }
 
 // RocksDB never changes a table file, so the copy shares those.
@@ -123,17 +124,18 @@ void copy_database(const fs::path& from, const fs::path& to) {
 fs::path finish_small_commits(const PoolDirectory& directory, const fs::path& copy, const Options& options,
                               Report& report) {
   Reactor reactor;
-  DeviceSet devices;
+  OpenedDevices devices;
   {
-    const Metadata actual({directory.metadata_path(), metadata_memory_bytes, Metadata::Mode::inspect});
-    if (!actual.has_small_commits() || (actual.has_lost_commits() && !options.discard_lost))
+    Metadata actual({directory.metadata_path(), metadata_memory_bytes, Metadata::Mode::inspect});
+    const LocalCommits commits(actual);
+    if (!commits.has_small_commits() || (commits.has_lost_commits() && !options.discard_lost))
       return directory.metadata_path();
     Report unused;
     Ledger ledger(actual, nullptr, unused);
-    devices = open_devices(ledger, directory, options, reactor, true);
+    devices = audit_devices(ledger, directory, options, reactor, true);
   }
-  if (!devices.mismatches().empty() && !options.discard_lost)
-    throw Error(Cause::damage, "{}; to accept that, add --discard-lost", devices.mismatches().front());
+  if (!devices.mismatches.empty() && !options.discard_lost)
+    throw Error(Cause::damage, "{}; to accept that, add --discard-lost", devices.mismatches.front());
   copy_database(directory.metadata_path(), copy);
   const auto give_up_blocks = [&](const Error& error) {
     if (!options.discard_lost) throw Error(Cause::damage, "{}", error.what());
@@ -142,7 +144,8 @@ fs::path finish_small_commits(const PoolDirectory& directory, const fs::path& co
   };
   try {
     Metadata metadata({copy, metadata_memory_bytes, Metadata::Mode::mend});
-    finish_logged_commits(metadata, devices, reactor, give_up_blocks);
+    LocalCommits commits(metadata);
+    finish_logged_commits(commits, DeviceSet(devices), reactor, give_up_blocks);
     return copy;
   } catch (const Error& error) {
     if (!error.is(Cause::damage)) throw;
@@ -168,7 +171,8 @@ fs::path rebuild(const PoolDirectory& directory, const Options& options, Report&
   };
   {
     const fs::path database = finish_small_commits(directory, copy, options, report);
-    Metadata rebuilt({fresh, metadata_memory_bytes, Metadata::Mode::create});
+    Metadata metadata({fresh, metadata_memory_bytes, Metadata::Mode::create});
+    LocalCommits rebuilt(metadata);
     Report again;
     audit(directory, database, options, &rebuilt, again);
     // The last commits may have put more on what was lost.
@@ -176,7 +180,7 @@ fs::path rebuild(const PoolDirectory& directory, const Options& options, Report&
       if (database == copy && std::ranges::count(report.losses.listed, loss) == 0) report.losses.add(loss);
     }
   }
-  if (options.remote_device) replace_file(fresh / Metadata::rebuilt_file, "");
+  if (options.remote_device) replace_file(fresh / RemoteStore::rebuilt_file, "");
   copy_ownership(directory.metadata_path(), fresh);
   fs::path old;
   for (int number = 1; old.empty() || fs::exists(old); ++number) {

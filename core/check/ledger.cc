@@ -51,9 +51,9 @@ void Findings::add(std::string finding) {
   if (count++ < most_listed) listed.push_back(std::move(finding));
 }
 
-Ledger::Ledger(const Metadata& actual, Metadata* rebuilt, Report& report)
+Ledger::Ledger(const Metadata& actual, LocalCommits* rebuilt, Report& report)
     : actual_(actual), rebuilt_(rebuilt), report_(report) {
-  if (rebuilt_ != nullptr) batch_.emplace(*rebuilt_);
+  if (rebuilt_ != nullptr) batch_.emplace(rebuilt_->metadata());
   const std::optional<format::PoolRecord> pool = read_either(Table::pool, 0, format::decode_pool);
   // Without it, there is no telling when a search of damaged tables has found everything.
   if (!pool)
@@ -93,7 +93,7 @@ void Ledger::keep(const std::string& key, std::string_view value) {
   batch_bytes_ += key.size() + value.size();
   if (batch_bytes_ < most_batch_bytes) return;
   rebuilt_->write(*batch_);
-  batch_.emplace(*rebuilt_);
+  batch_.emplace(rebuilt_->metadata());
   batch_bytes_ = 0;
 }
 

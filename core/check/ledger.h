@@ -6,7 +6,7 @@
 #include "core/base/error.h"
 #include "core/base/range_set.h"
 #include "core/check/check.h"
-#include "core/metadata/metadata.h"
+#include "core/commit/local_commits.h"
 
 namespace slade::check {
 
@@ -14,7 +14,7 @@ namespace slade::check {
 // and for a repair writes those records into a new database.
 class Ledger {
  public:
-  Ledger(const Metadata& actual, Metadata* rebuilt, Report& report);
+  Ledger(const Metadata& actual, LocalCommits* rebuilt, Report& report);
 
   [[nodiscard]] const Metadata& actual() const { return actual_; }
   // Nothing if the record is missing or damaged.
@@ -54,7 +54,7 @@ class Ledger {
 
  private:
   const Metadata& actual_;
-  Metadata* rebuilt_;
+  LocalCommits* rebuilt_;
   Report& report_;
   std::optional<Metadata::Batch> batch_;
   std::size_t batch_bytes_ = 0;

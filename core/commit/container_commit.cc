@@ -28,7 +28,7 @@ ContainerCommit::Touched& ContainerCommit::touch(ContainerId id) {
     auto found = touched_.find(id);
     if (found == touched_.end()) {
       Touched first;
-      first.container = store_.containers.load(id);
+      first.container = parts_.containers.load(id);
       first.record_before = first.container->record();
       first.usage_before = first.container->usage();
       first.queue_keys_before = first.container->queue_keys();
@@ -54,70 +54,69 @@ ContainerCommit::Touched* ContainerCommit::touch_if_readable(ContainerId id) {
 
 void ContainerCommit::apply(const Changes& changes) {
   add_new_blocks(changes);
-  for (const ContainerId id : changes.sealed) touch(id).container->end_writing();
+  for (const ContainerId id : changes.sealed) touch(id).edit().end_writing();
   // Gains come first, so that no count passes below zero on the way.
   for (const BlockId id : changes.gained) gain(id);
   for (const BlockId id : changes.shared) share(id);
   for (const Changes::Merge& each : changes.merges) merge(each);
   for (const BlockId id : changes.lost) lose(id);
   for (const auto& [id, is_damaged] : changes.verdicts)
-    touch(id.container()).container->mark_damaged(id.slot(), is_damaged);
+    touch(id.container()).edit().mark_damaged(id.slot(), is_damaged);
   for (const auto& [id, place, checksum] : changes.patches) {
     Touched& touched = touch(id.container());
     touched.is_patched = true;
-    take_up({&place, 1}, touched.container->patch(id.slot(), place, checksum));
+    take_up({&place, 1}, touched.edit().patch(id.slot(), place, checksum));
   }
-  for (const auto& [id, layout] : changes.moves)
-    take_up(layout.extents, touch(id).container->move_to(layout));
+  for (const auto& [id, layout] : changes.moves) take_up(layout.extents, touch(id).edit().move_to(layout));
   for (const Changes::Processed& each : changes.processed) {
-    touch(each.id).container->set_stage(each.has_index_entries ? Stage::indexed : Stage::done,
-                                        each.kept_duplicates);
+    touch(each.id).edit().set_stage(each.has_index_entries ? Stage::indexed : Stage::done,
+                                    each.kept_duplicates);
   }
 }
 
 void ContainerCommit::add_new_blocks(const Changes& changes) {
   for (const auto& [id, count] : changes.appended) {
     Touched& touched = touch(id);
-    touched.new_slots = touched.container->commit_slots(count);
+    touched.new_slots = touched.edit().commit_slots(count);
     for (const Extent& extent : touched.new_slots.extents) {
       allocated_.push_back(extent);
-      if (store_.devices.tier_of(extent.device) == format::Tier::fast)
-        touched.container->note_blocks_on_fast_tier();
+      if (parts_.devices.tier_of(extent.device) == format::Tier::fast)
+        touched.edit().note_blocks_on_fast_tier();
     }
   }
 }
 
 void ContainerCommit::finish() {
-  for (const Extent& extent : allocated_) store_.space.confirm(extent);
+  for (const Extent& extent : allocated_) parts_.allocator.confirm(extent);
   for (auto& [id, touched] : touched_) {
-    if (!touched.new_slots.fingerprints.empty()) touched.container->forget_committed_fingerprints();
-    if (touched.changes_damage) store_.damage.update(id, touched.container->record());
+    if (!touched.new_slots.fingerprints.empty()) touched.edit().forget_committed_fingerprints();
+    if (touched.changes_damage) parts_.damage.update(id, touched.container->record());
   }
 }
 
 void ContainerCommit::gain(BlockId id) {
   Touched& touched = touch(id.container());
-  touched.container->gain(id.slot());
+  touched.edit().gain(id.slot());
   touched.count_changes.push_back(format::addition(id.slot(), +1));
 }
 
 // Unlike a loss, this cannot be skipped for a damaged container: it might be readable again later.
 void ContainerCommit::share(BlockId id) {
   Touched& sharer = touch(id.container());
-  if (sharer.container->share(id.slot())) sharer.count_changes.push_back(format::addition(id.slot(), +1));
+  if (sharer.edit().share(id.slot())) sharer.count_changes.push_back(format::addition(id.slot(), +1));
 }
 
 void ContainerCommit::lose(BlockId id) {
   Touched* touched = touch_if_readable(id.container());
-  if (touched == nullptr || !touched->container->lose(id.slot())) return;
+  if (touched == nullptr || !touched->edit().lose(id.slot())) return;
   touched->count_changes.push_back(format::addition(id.slot(), -1));
   if (!touched->container->is_alive(id.slot())) dead_.push_back(id);
 }
 
 // A container that has refused newly written space frees nothing.
-void ContainerCommit::take_up(std::span<const Extent> written, std::optional<Container::Freed> freed) {
+void ContainerCommit::take_up(std::span<const Extent> written, std::optional<FreedSpace> freed) {
   if (!freed) {
-    for (const Extent& extent : written) store_.space.give_back(extent);
+    for (const Extent& extent : written) parts_.allocator.give_back(extent);
     return;
   }
   allocated_.insert(allocated_.end(), written.begin(), written.end());
@@ -126,8 +125,8 @@ void ContainerCommit::take_up(std::span<const Extent> written, std::optional<Con
 
 void ContainerCommit::merge(Changes::Merge merge) {
   Touched& duplicate = touch(merge.duplicate.container());
-  if (!duplicate.container->forward(merge.duplicate.slot(), merge.canonical)) {
-    touch(merge.canonical.container()).container->drop_hold(merge.canonical.slot());
+  if (!duplicate.edit().forward(merge.duplicate.slot(), merge.canonical)) {
+    touch(merge.canonical.container()).edit().drop_hold(merge.canonical.slot());
     return;
   }
   duplicate.forward_changes.push_back({raw(merge.duplicate.slot()), merge.canonical.packed()});
@@ -136,9 +135,9 @@ void ContainerCommit::merge(Changes::Merge merge) {
 }
 
 void ContainerCommit::revisit_unsettled() {
-  std::size_t left = store_.memory.containers_per_commit() / 2;
-  store_.metadata->scan(Table::unsettled, 0, [&](std::uint64_t id, std::string_view /*value*/) {
-    const ContainerPtr in_memory = store_.containers.find(ContainerId{id});
+  std::size_t left = parts_.containers_per_commit / 2;
+  parts_.metadata.scan(Table::unsettled, 0, [&](std::uint64_t id, std::string_view /*value*/) {
+    const ContainerPtr in_memory = parts_.containers.find(ContainerId{id});
     if (in_memory && !in_memory->is_at_rest()) {
       // It may not settle yet, so it must not use up the limit.
       left_unsettled_ = left_unsettled_ || !in_memory->has_writer();
@@ -155,12 +154,12 @@ void ContainerCommit::revisit_unsettled() {
 
 void ContainerCommit::settle() {
   // Releasing forwards brings in their targets' containers, and those may in turn need settling.
-  const std::size_t limit = touched_.size() + store_.memory.containers_per_commit() / 2;
+  const std::size_t limit = touched_.size() + parts_.containers_per_commit / 2;
   while (!to_settle_.empty()) {
     Touched& touched = *to_settle_.back();
     to_settle_.pop_back();
     touched.awaits_settling = false;
-    if (touched.container->has_writer() || !touched.container->is_unsettled()) continue;
+    if (touched.container->has_writer() || !touched.edit().is_unsettled()) continue;
     if (touched_.size() > limit) {
       was_cut_short_ = true;
     } else {
@@ -170,15 +169,15 @@ void ContainerCommit::settle() {
 }
 
 void ContainerCommit::settle(Touched& touched) {
-  Container& container = *touched.container;
-  if (container.record().stage == Stage::open) container.set_stage(Stage::pending);
-  for (const format::Cell& forward : container.take_dead_forwards()) {
+  const Container& container = *touched.container;
+  if (container.record().stage == Stage::open) touched.edit().set_stage(Stage::pending);
+  for (const format::Cell& forward : touched.edit().take_dead_forwards()) {
     touched.forward_changes.push_back({forward.index, 0});
     lose(BlockId(forward.value));
   }
-  if (std::optional<Container::Freed> freed = container.take_dead_data()) {
+  if (std::optional<FreedSpace> freed = touched.edit().take_dead_data()) {
     touched.leaves_index_entries = container.record().stage == Stage::indexed;
-    container.set_stage(Stage::done);
+    touched.edit().set_stage(Stage::done);
     freed_.push_back(std::move(*freed));
   }
 }
@@ -199,9 +198,9 @@ void ContainerCommit::write(Metadata::Batch& batch) {
   for (auto& [id, touched] : touched_) write(touched, batch);
   // A container can be born and die in one commit, so the order matters.
   for (const Extent& extent : allocated_) SpaceAllocator::record(batch, extent, true);
-  for (const Container::Freed& freed : freed_) {
+  for (const FreedSpace& freed : freed_) {
     for (const Extent& extent : freed.extents) {
-      store_.space.prepare_to_free(extent);
+      parts_.allocator.prepare_to_free(extent);
       SpaceAllocator::record(batch, extent, false);
     }
   }
@@ -214,11 +213,12 @@ void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
   const auto key = [&](Table table) { return format::key(table, container.id()); };
 
   if (!record.extents.empty()) {
-    const Container::NewSlots& added = touched.new_slots;
+    const ContainerEditor::NewSlots& added = touched.new_slots;
     batch.amend(key(Table::fingerprints), format::encode(added.fingerprints));
     batch.amend(key(Table::hooks), format::encode_hooks(record.domain, before.slots, added.fingerprints));
     batch.amend(key(Table::checksums), format::encode(added.checksums));
-    if (touched.is_patched) batch.put(key(Table::checksums), format::encode(container.committed_checksums()));
+    if (touched.is_patched)
+      batch.put(key(Table::checksums), format::encode(touched.edit().committed_checksums()));
   } else if (!before.extents.empty()) {
     // The fingerprints are the only way to the index entries, so they stay until those are gone.
     touched.leaves_index_entries ? batch.put(key(Table::retired), format::encode(record.domain))
@@ -226,7 +226,7 @@ void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
     batch.erase(key(Table::hooks));
     batch.erase(key(Table::checksums));
   }
-  if (container.is_empty()) {
+  if (touched.edit().is_empty()) {
     for (const Table table : {Table::container, Table::counts, Table::forwards}) batch.erase(key(table));
   } else {
     if (record != before) batch.put(key(Table::container), format::encode(record));
@@ -235,7 +235,7 @@ void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
   }
   update_queues(batch, touched.queue_keys_before, container.queue_keys());
   touched.changes_damage = record.damaged != before.damaged;
-  left_unsettled_ = left_unsettled_ || (container.is_unsettled() && !container.has_writer());
+  left_unsettled_ = left_unsettled_ || (touched.edit().is_unsettled() && !container.has_writer());
   format::Usage change = container.usage();
   change -= touched.usage_before;
   if (change != format::Usage()) usage_[record.origin] += change;

@@ -3,7 +3,11 @@
 #include <map>
 #include <vector>
 
-#include "core/pool/store.h"
+#include "core/container/container_editor.h"
+#include "core/container/damage_list.h"
+#include "core/device/device_set.h"
+#include "core/device/space_allocator.h"
+#include "core/journal/changes.h"
 
 namespace slade {
 
@@ -12,7 +16,16 @@ namespace slade {
 // the changed containers from being evicted and read back in their older state.
 class ContainerCommit {
  public:
-  explicit ContainerCommit(Store& store) : store_(store) {}
+  struct Parts {
+    const Metadata& metadata;
+    ContainerTable& containers;
+    DamageList& damage;
+    SpaceAllocator& allocator;
+    const DeviceSet& devices;
+    std::size_t containers_per_commit;
+  };
+
+  explicit ContainerCommit(Parts parts) : parts_(parts) {}
 
   // Blocks until the containers that are sealed are on their devices.
   void apply(const Changes& changes);
@@ -27,7 +40,7 @@ class ContainerCommit {
   void finish();
 
   [[nodiscard]] const std::vector<Extent>& allocated() const { return allocated_; }
-  [[nodiscard]] const std::vector<Container::Freed>& freed() const { return freed_; }
+  [[nodiscard]] const std::vector<FreedSpace>& freed() const { return freed_; }
   // The blocks that have lost their last reference.
   [[nodiscard]] const std::vector<BlockId>& dead() const { return dead_; }
   // Changes to the usage of the volumes that wrote the containers. Complete after write().
@@ -47,9 +60,11 @@ class ContainerCommit {
     bool leaves_index_entries = false;
     bool changes_damage = false;
     bool is_patched = false;
-    Container::NewSlots new_slots;
+    ContainerEditor::NewSlots new_slots;
     std::vector<format::Cell> count_changes;
     std::vector<format::Cell> forward_changes;
+
+    [[nodiscard]] ContainerEditor edit() const { return ContainerEditor(*container); }
   };
 
   Touched& touch(ContainerId id);
@@ -58,19 +73,19 @@ class ContainerCommit {
   void share(BlockId id);
   void lose(BlockId id);
   void merge(Changes::Merge merge);
-  void take_up(std::span<const Extent> written, std::optional<Container::Freed> freed);
+  void take_up(std::span<const Extent> written, std::optional<FreedSpace> freed);
   // Null if the container's records are damaged. It is then left as it is, which can only leak space.
   Touched* touch_if_readable(ContainerId id);
   void settle(Touched& touched);
   void write(Touched& touched, Metadata::Batch& batch);
 
-  Store& store_;
+  const Parts parts_;
   std::map<ContainerId, Touched> touched_;
   std::set<ContainerId> unreadable_;
   Touched* last_touched_ = nullptr;
   std::vector<Touched*> to_settle_;
   std::vector<Extent> allocated_;
-  std::vector<Container::Freed> freed_;
+  std::vector<FreedSpace> freed_;
   std::vector<BlockId> dead_;
   std::map<VolumeId, format::Usage> usage_;
   bool was_cut_short_ = false;

@@ -3,8 +3,9 @@
 #include <cstring>
 #include <map>
 
+#include "core/base/extents.h"
 #include "core/base/log.h"
-#include "core/device/extents.h"
+#include "core/device/transfers.h"
 #include "core/io/buffer_pool.h"
 #include "core/io/reactor.h"
 
@@ -41,9 +42,9 @@ void save_what_can_be(Blocks blocks, const DeviceSet& devices, Reactor& reactor)
 
 }  // namespace
 
-void finish_logged_commits(Metadata& metadata, const DeviceSet& devices, Reactor& reactor,
+void finish_logged_commits(LocalCommits& commits, const DeviceSet& devices, Reactor& reactor,
                            const std::function<void(const Error&)>& give_up) {
-  metadata.recover([&](const std::vector<format::LoggedBlock>& blocks) {
+  commits.recover([&](const std::vector<format::LoggedBlock>& blocks) {
     std::map<DeviceId, std::vector<const format::LoggedBlock*>> by_device;
     for (const format::LoggedBlock& block : blocks) by_device[block.place.device].push_back(&block);
     for (const auto& [device, own] : by_device) {

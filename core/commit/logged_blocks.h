@@ -1,8 +1,8 @@
 #pragma once
 
 #include "core/base/error.h"
+#include "core/commit/local_commits.h"
 #include "core/device/device_set.h"
-#include "core/metadata/metadata.h"
 
 namespace slade {
 
@@ -10,7 +10,7 @@ namespace slade {
 // batches to the database. Call it before anything else is written. Blocks.
 // With `give_up`, a device that refuses its blocks is reported to that. Unless that throws, the device gets
 // those that it will take, and the commits are finished all the same. A lack of space always throws.
-void finish_logged_commits(Metadata& metadata, const DeviceSet& devices, Reactor& reactor,
+void finish_logged_commits(LocalCommits& commits, const DeviceSet& devices, Reactor& reactor,
                            const std::function<void(const Error&)>& give_up = {});
 
 }  // namespace slade

@@ -2,6 +2,7 @@
 
 #include <atomic>
 
+#include "core/base/memory_budget.h"
 #include "core/base/mutex.h"
 
 namespace slade {
@@ -22,10 +23,12 @@ struct ContainerTable::Entry {
   std::atomic<bool> loaded = false;
 };
 
-ContainerTable::ContainerTable(const Metadata& metadata, BlockingPool& blocking, std::uint64_t memory_bytes)
+ContainerTable::ContainerTable(const Metadata& metadata, BlockingPool& blocking, std::uint64_t memory_bytes,
+                               std::uint64_t last_id)
     : metadata_(metadata),
       blocking_(blocking),
-      shard_capacity_(memory_bytes / Container::memory_bytes / shards_.size()) {}
+      ids_(last_id),
+      shard_capacity_(memory_bytes / MemoryBudget::container_bytes / shards_.size()) {}
 
 ContainerTable::EntryPtr ContainerTable::entry(ContainerId id, bool add_if_missing) {
   Shard& shard = shards_[raw(id) % shards_.size()];
@@ -62,8 +65,8 @@ void ContainerTable::evict(Shard& shard) const {
   }
 }
 
-ContainerPtr ContainerTable::create(ContainerId id, DomainId domain, VolumeId origin) {
-  const EntryPtr made = entry(id, true);
+ContainerPtr ContainerTable::create(DomainId domain, VolumeId origin) {
+  const EntryPtr made = entry(ids_.next(), true);
   made->container.open(domain, origin);
   made->loaded = true;
   return {made, &made->container};

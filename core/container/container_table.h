@@ -4,6 +4,7 @@
 #include <list>
 #include <unordered_map>
 
+#include "core/base/id_source.h"
 #include "core/base/mutex.h"
 #include "core/container/container.h"
 #include "core/io/blocking_pool.h"
@@ -17,9 +18,13 @@ namespace slade {
 // the disk does, is never evicted. An id that has no record gives a container with no slots.
 class ContainerTable {
  public:
-  ContainerTable(const Metadata& metadata, BlockingPool& blocking, std::uint64_t memory_bytes);
+  ContainerTable(const Metadata& metadata, BlockingPool& blocking, std::uint64_t memory_bytes,
+                 std::uint64_t last_id);
 
-  ContainerPtr create(ContainerId id, DomainId domain, VolumeId origin);
+  ContainerPtr create(DomainId domain, VolumeId origin);
+  // For a copy container, which has no object here.
+  ContainerId take_id() { return ids_.next(); }
+  [[nodiscard]] std::uint64_t last_id() const { return ids_.last(); }
 
   // Null unless it is in memory.
   ContainerPtr find(ContainerId id);
@@ -49,6 +54,7 @@ class ContainerTable {
 
   const Metadata& metadata_;
   BlockingPool& blocking_;
+  IdSource<ContainerId> ids_;
   std::array<Shard, 16> shards_;
   std::size_t shard_capacity_;
 };

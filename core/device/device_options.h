@@ -21,6 +21,8 @@ struct DeviceSpec {
 };
 
 struct DeviceOptions {
+  // What the record of a remote device has for a path.
+  static constexpr const char* remote_path = "ceph";
   // None means those that the pool remembers; for a new pool, the built-in file store.
   std::vector<DeviceSpec> specs;
   std::optional<std::uint64_t> built_in_capacity_bytes;

@@ -1,54 +1,44 @@
 #pragma once
 
 #include <memory>
-#include <shared_mutex>
 #include <vector>
 
+#include "core/base/mutex.h"
 #include "core/device/device_options.h"
 
 namespace slade {
 
-class Metadata;
-class PoolDirectory;
-class Reactor;
+struct DeviceMember {
+  std::shared_ptr<Device> device;
+  format::DeviceRecord record;
+  // The most data that it may hold. Below its size if the settings have lowered it.
+  std::uint64_t capacity_blocks = 0;
+  bool has_default_size = false;
+};
 
-// By place.
-std::vector<format::DeviceRecord> read_device_records(const Metadata& metadata);
+struct OpenedDevices {
+  std::vector<DeviceMember> members{};  // by place
+  std::vector<DeviceMember> caches{};   // of a remote pool
+  // Those that `accepts_mismatch` has let pass, as sentences.
+  std::vector<std::string> mismatches{};
+  bool is_remote = false;
+};
 
-// The pool's devices, by place, each proven by its label to be what it should be. Thread-safe.
+// The devices of an open pool, by place. Thread-safe.
 class DeviceSet {
  public:
   // Caches of a remote pool have places from here on. No record names them.
   static constexpr DeviceId first_cache_place{1U << 31};
 
-  struct Member {
-    std::shared_ptr<Device> device;
-    format::DeviceRecord record;
-    // The most data that it may hold. Below its size if the settings have lowered it.
-    std::uint64_t capacity_blocks = 0;
-    bool has_default_size = false;
-  };
+  explicit DeviceSet(OpenedDevices opened);
 
-  // Labels the devices of a new pool. If any of them holds data, it refuses and writes to none.
-  static DeviceSet create(PoolDirectory& directory, const DeviceOptions& options, Reactor& reactor);
-  // Refuses, naming each device that is missing, swapped, foreign, cut short, of another moment than the
-  // metadata or, if it is opened for writing, another directory's. It then writes to none.
-  static DeviceSet open(const PoolDirectory& directory, const DeviceOptions& options,
-                        const std::vector<format::DeviceRecord>& records, Reactor& reactor);
-
-  // Raises a default capacity that has fallen below what is in use, which is given by place.
-  void cover(std::span<const std::uint64_t> used_blocks);
-
-  // Vets and labels a device that is to be the next member.
-  [[nodiscard]] Member prepare_addition(const PoolDirectory& directory, const DeviceSpec& spec,
-                                        DeviceOpener& opener, Reactor& reactor) const;
   // Adds the next member, or updates one.
-  void set(DeviceId place, Member member);
+  void set(DeviceId place, DeviceMember member);
 
-  [[nodiscard]] std::vector<Member> members() const;
-  // Those that `accepts_mismatch` has let pass, as sentences.
+  [[nodiscard]] std::vector<DeviceMember> members() const;
   [[nodiscard]] const std::vector<std::string>& mismatches() const { return mismatches_; }
-  [[nodiscard]] const std::vector<Member>& caches() const { return caches_; }
+  [[nodiscard]] const std::vector<DeviceMember>& caches() const { return caches_; }
+  [[nodiscard]] bool is_remote() const { return is_remote_; }
   [[nodiscard]] std::uint32_t count() const;
   [[nodiscard]] format::Tier tier_of(DeviceId place) const;
   [[nodiscard]] bool has_fast_tier() const;
@@ -59,13 +49,11 @@ class DeviceSet {
   [[nodiscard]] format::Medium medium() const;
 
  private:
-  void require_fitting_stamps(const PoolDirectory& directory, const DeviceOptions& options, Reactor& reactor);
-  void open_caches(const PoolDirectory& directory, const DeviceOptions& options, Reactor& reactor);
-
-  std::vector<std::string> mismatches_;
-  std::vector<Member> caches_;  // constant once it is open
-  std::unique_ptr<std::shared_mutex> mutex_ = std::make_unique<std::shared_mutex>();
-  std::vector<Member> members_;
+  const std::vector<std::string> mismatches_;
+  const std::vector<DeviceMember> caches_;
+  const bool is_remote_;
+  mutable SharedMutex mutex_;
+  std::vector<DeviceMember> members_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace slade

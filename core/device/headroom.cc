@@ -28,8 +28,10 @@ std::uint64_t floor_of(DiskSpace::Figures space) {
 
 }  // namespace
 
-Headroom::Headroom(const fs::path& pool_directory, std::shared_ptr<DiskSpace> space)
+Headroom::Headroom(const fs::path& pool_directory, std::shared_ptr<DiskSpace> space,
+                   const StorageStatus& status)
     : space_(std::move(space)),
+      status_(status),
       directory_(pool_directory),
       metadata_(directory_ / "metadata"),
       reserve_(directory_ / reserve_file),
@@ -79,7 +81,7 @@ void Headroom::measure() {
 }
 
 std::optional<std::string> Headroom::find_shortage() {
-  if (std::optional<std::string> shortage = find_remote_shortage_()) return shortage;
+  if (std::optional<std::string> shortage = status_.shortage()) return shortage;
   if (short_one_ != SIZE_MAX || SteadyClock::now() - measured_at_.load() > measurement_lifetime) measure();
   const std::size_t found = short_one_;
   if (found == SIZE_MAX) return std::nullopt;

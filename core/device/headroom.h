@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "core/base/mutex.h"
+#include "core/device/storage_status.h"
 #include "core/io/disk_space.h"
 
 namespace slade {
@@ -23,17 +24,15 @@ namespace slade {
 class Headroom {
  public:
   static constexpr const char* reserve_file = "reserve";
-  using FindShortage = std::function<std::optional<std::string>()>;
 
   // Gives up the reserve at once if opening the metadata will need it.
-  Headroom(const std::filesystem::path& pool_directory, std::shared_ptr<DiskSpace> space);
+  Headroom(const std::filesystem::path& pool_directory, std::shared_ptr<DiskSpace> space,
+           const StorageStatus& status);
   // A pool that was closed has no log to replay, so the reserve shrinks.
   ~Headroom();
 
   // Also watches the file system of a device, if that is a sparse file.
   void watch(const std::filesystem::path& device);
-  // Also asks about a remote store. Call it before any other thread comes.
-  void watch_remote(FindShortage find) { find_remote_shortage_ = std::move(find); }
 
   // What has no room for more writes, if anything, as a sentence. Cheap.
   std::optional<std::string> find_shortage();
@@ -56,10 +55,11 @@ class Headroom {
   [[nodiscard]] std::uint64_t margin(DiskSpace::Figures space, bool holds_metadata) const;
 
   const std::shared_ptr<DiskSpace> space_;
+  const StorageStatus& status_;
   const std::filesystem::path directory_;
   const std::filesystem::path metadata_;
   const std::filesystem::path reserve_;
-  FindShortage find_remote_shortage_ = [] { return std::nullopt; };
+
   Mutex watched_mutex_;
   std::vector<std::filesystem::path> watched_
       ABSL_GUARDED_BY(watched_mutex_);  // the first holds the metadata

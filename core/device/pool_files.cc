@@ -11,7 +11,7 @@
 #include "core/base/error.h"
 #include "core/base/units.h"
 #include "core/device/pool_directory.h"
-#include "core/journal/redo_log.h"
+#include "core/format/redo_layout.h"
 
 namespace slade {
 namespace {
@@ -40,7 +40,7 @@ bool is_pool(const fs::path& directory) {
 std::optional<std::string> role_by_name(const fs::path& file, const fs::path& pool) {
   std::error_code ignored;
   if (file.empty()) return std::nullopt;
-  if (file.filename().native().starts_with(RedoLog::file_prefix)) return "a pool's redo log";
+  if (file.filename().native().starts_with(format::redo_file_prefix)) return "a pool's redo log";
   // The metadata may be mounted or linked from anywhere.
   if (fs::exists(file.parent_path() / "last-commit", ignored) &&
       fs::exists(file.parent_path() / "CURRENT", ignored))

@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "core/base/error.h"
-#include "core/device/extents.h"
+#include "core/base/extents.h"
 #include "core/format/deltas.h"
 #include "core/format/label.h"
 

@@ -18,6 +18,8 @@ struct SpaceClaim {
   bool passes_capacity = false;
 };
 
+inline constexpr SpaceClaim as_guest{.leaves_reserve = true};
+
 // Hands out device space, striped RAID-0. Thread-safe.
 //
 // Each device is divided into zones, whose records are read only when needed, so neither memory nor
@@ -44,9 +46,7 @@ class SpaceAllocator {
   // Up to `blocks` from the zones in memory, in the order in which to fill them. Never blocks.
   std::vector<Extent> allocate(std::uint64_t blocks, format::Tier tier = format::Tier::capacity,
                                SpaceClaim claim = {});
-  std::vector<Extent> allocate_for_guests(std::uint64_t blocks, format::Tier tier) {
-    return allocate(blocks, tier, {.leaves_reserve = true});
-  }
+
   // Up to `blocks` of what is free in `range`, lowest first, whatever the device's capacity. Blocks.
   std::vector<Extent> allocate_within(Extent range, std::uint64_t blocks);
   // Adds the next device, or enlarges one. Its used blocks stay as they are.
@@ -69,7 +69,7 @@ class SpaceAllocator {
   void end_discard(Extent extent);
 
   [[nodiscard]] std::uint64_t free_blocks(SpaceClaim claim) const;
-  [[nodiscard]] std::uint64_t free_blocks_for_guests() const { return free_blocks({.leaves_reserve = true}); }
+
   [[nodiscard]] TierSpace tier_space(format::Tier tier, SpaceClaim claim = {}) const;
 
   // Adds to `batch` that `extent` is now used, or free.

@@ -55,4 +55,24 @@ struct LatencyHistogram {
 };
 using Latencies = std::array<LatencyHistogram, request_kind_names.size()>;
 
+// Counts a volume's requests, on its reactor, whose other volumes share the histograms.
+class RequestCounter {
+ public:
+  explicit RequestCounter(Latencies& latencies) : latencies_(latencies) {}
+
+  void count(RequestKind kind, std::uint64_t bytes, std::chrono::nanoseconds taken) {
+    const auto index = static_cast<std::size_t>(kind);
+    const auto nanoseconds = static_cast<std::uint64_t>(taken.count());
+    activity_[index].requests.add(1);
+    activity_[index].bytes.add(bytes);
+    activity_[index].nanoseconds.add(nanoseconds);
+    latencies_[index].add(nanoseconds);
+  }
+  [[nodiscard]] const Activity& activity() const { return activity_; }
+
+ private:
+  Activity activity_;
+  Latencies& latencies_;
+};
+
 }  // namespace slade

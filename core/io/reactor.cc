@@ -111,6 +111,10 @@ Reactor& Reactor::current() {
   return *current_reactor;
 }
 
+bool Reactor::is_current() const {
+  return current_reactor == this;
+}
+
 void Reactor::wake() {
   invariant(eventfd_write(wakeup_.get(), 1) == 0, "an eventfd takes a write");
 }

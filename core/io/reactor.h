@@ -54,6 +54,7 @@ class Reactor {
 
   // The reactor that runs the calling thread.
   static Reactor& current();
+  [[nodiscard]] bool is_current() const;
 
   // Any thread may call these four.
   void resume(std::coroutine_handle<> waiter);

@@ -6,14 +6,14 @@
 #include <unordered_set>
 #include <vector>
 
-#include "core/container/hold.h"
+#include "core/container/container_layout.h"
 #include "core/format/commit_record.h"
 #include "core/format/deltas.h"
 #include "core/format/records.h"
 
 namespace slade {
 
-// Everything that happened between two commits.
+// Everything that happened between two commits, as the committer reads it.
 struct Changes {
   struct PageEdit {
     PageId page;
@@ -42,7 +42,7 @@ struct Changes {
   };
   struct Move {
     ContainerId id;
-    Container::Layout layout;  // allocated and written
+    NewLayout layout;  // allocated and written
   };
   struct Verdict {
     BlockId id;
@@ -93,23 +93,6 @@ struct Changes {
 
   // The containers that the commit will need in memory.
   std::unordered_set<ContainerId> containers;
-
-  void gain(Hold hold) { note(gained, hold.hand_over()); }
-  void share(BlockId id) { note(shared, id); }
-  void lose(BlockId id) { note(lost, id); }
-  void append(ContainerId container, Extent place, const std::byte* contents) {
-    constexpr std::size_t most_few_blocks = 32;
-    ++appended[container];
-    has_many_blocks = has_many_blocks || few_blocks.size() == most_few_blocks;
-    if (!has_many_blocks)
-      few_blocks.push_back({place, {reinterpret_cast<const char*>(contents), block_bytes}});
-  }
-
- private:
-  void note(std::vector<BlockId>& list, BlockId id) {
-    if (list.empty() || list.back().container() != id.container()) containers.insert(id.container());
-    list.push_back(id);
-  }
 };
 
 }  // namespace slade

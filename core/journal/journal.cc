@@ -1,6 +1,5 @@
 #include "core/journal/journal.h"
 
-#include "core/base/log.h"
 #include "core/io/reactor.h"
 
 namespace slade {
@@ -18,7 +17,9 @@ class Journal::Waiter : public std::suspend_always {
     return true;
   }
 
-  [[nodiscard]] bool is_served() const { return journal_->failed_ || journal_->committed() >= epoch_; }
+  [[nodiscard]] bool is_served() const {
+    return journal_->failure_.has_failed() || journal_->committed() >= epoch_;
+  }
   void resume() { home_->resume(handle_); }
 
  private:
@@ -28,6 +29,17 @@ class Journal::Waiter : public std::suspend_always {
   std::coroutine_handle<> handle_;
 };
 
+Journal::Journal(Limits limits, FailureState& failure) : limits_(limits), failure_(failure) {
+  failure_.on_failure([this] {
+    const Lock lock(mutex_);
+    release_waiters();
+  });
+}
+
+Journal::~Journal() {
+  failure_.on_failure({});
+}
+
 Journal::Entry::~Entry() {
   journal_.last_changed_ = journal_.open_epoch_;
   if (!journal_.is_filled_to(2)) return;
@@ -36,8 +48,8 @@ Journal::Entry::~Entry() {
 }
 
 bool Journal::is_filled_to(std::size_t divisor) const {
-  return changes_.page_edits.size() >= limits_.entries / divisor ||
-         changes_.containers.size() >= limits_.containers / divisor;
+  return open_.changes_.page_edits.size() >= limits_.entries / divisor ||
+         open_.changes_.containers.size() >= limits_.containers / divisor;
 }
 
 void Journal::want_commit() {
@@ -50,11 +62,11 @@ Epoch Journal::ask_for_commit() {
 }
 
 Task<> Journal::make_room() {
-  while (full_ && !failed_) {
+  while (full_ && !failure_.has_failed()) {
     Waiter waiter(*this);
     co_await waiter;
   }
-  require_writable();
+  failure_.require_writable();
 }
 
 Task<> Journal::commit() {
@@ -71,7 +83,7 @@ Task<> Journal::force_commit() {
 bool Journal::commit_blocking(std::optional<std::chrono::milliseconds> patience) {
   Lock lock(mutex_);
   const Epoch epoch = ask_for_commit();
-  const auto is_served = [&] { return failed_ || committed() >= epoch; };
+  const auto is_served = [&] { return failure_.has_failed() || committed() >= epoch; };
   if (!patience) {
     progressed_.wait(lock, is_served);
   } else if (!progressed_.wait_for(lock, *patience, is_served)) {
@@ -86,39 +98,15 @@ void Journal::request_commit() {
   want_commit();
 }
 
-void Journal::fail(const std::string& reason) {
-  const Lock lock(mutex_);
-  if (failed_) return;
-  log::error("the pool is read-only until sladed restarts: {}", reason);
-  end_committing(reason);
-}
-
-void Journal::freeze(const std::string& reason) {
-  const Lock lock(mutex_);
-  if (!failed_) end_committing(reason);
-}
-
-void Journal::end_committing(const std::string& reason) {
-  failure_ = reason;
-  failed_ = true;
-  release_waiters();
-}
-
-std::optional<std::string> Journal::failure() const {
-  return failed_ ? std::optional(failure_) : std::nullopt;
-}
-
-void Journal::require_writable() const {
-  if (failed_) throw Error(EROFS, "the pool is read-only: {}", failure_);
-}
-
 void Journal::require_committed() const {
-  if (failed_) throw Error(EIO, "the pool cannot commit: {}", failure_);
+  if (const std::optional<std::string> reason = failure_.reason())
+    throw Error(EIO, "the pool cannot commit: {}", *reason);
 }
 
 bool Journal::wait_for_work(std::chrono::milliseconds interval) {
   Lock lock(mutex_);
-  work_wanted_.wait_for(lock, interval, [this] { return wanted_ || stopping_; });
+  work_wanted_.wait_for(lock, interval,
+                        [this]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return wanted_ || stopping_; });
   return !stopping_;
 }
 
@@ -127,7 +115,7 @@ Changes Journal::cut() {
   open_epoch_ = Epoch{raw(open_epoch_) + 1};
   wanted_ = false;
   full_ = false;
-  return std::exchange(changes_, {});
+  return std::exchange(open_.changes_, {});
 }
 
 void Journal::finish_commit() {

@@ -5,9 +5,10 @@
 #include <optional>
 
 #include "core/base/error.h"
+#include "core/base/failure_state.h"
 #include "core/base/mutex.h"
 #include "core/io/task.h"
-#include "core/journal/changes.h"
+#include "core/journal/change_list.h"
 
 namespace slade {
 
@@ -29,20 +30,25 @@ class Journal {
     Entry(Entry&&) = delete;
     ~Entry();
 
-    Changes* operator->() const { return &journal_.changes_; }
-    [[nodiscard]] Epoch epoch() const { return journal_.open_epoch_; }
+    ChangeList* operator->() const { return &changes_; }
+    [[nodiscard]] Epoch epoch() const { return epoch_; }
 
    private:
     friend Journal;
-    explicit Entry(Journal& journal) : journal_(journal), lock_(journal.mutex_) {}
+    explicit Entry(Journal& journal)
+        : journal_(journal), lock_(journal.mutex_), changes_(journal.open_), epoch_(journal.open_epoch_) {}
     Journal& journal_;
-    Lock lock_;
+    const Lock lock_;
+    ChangeList& changes_;
+    const Epoch epoch_;
   };
 
-  explicit Journal(Limits limits) : limits_(limits) {}
+  // A failure of the pool ends all waiting.
+  Journal(Limits limits, FailureState& failure);
+  ~Journal();
 
   Entry begin() { return Entry(*this); }
-  // Waits while the journal is at a limit. Throws EROFS if the pool has failed.
+  // Waits while the journal is at a limit. Throws Cause::read_only if the pool has failed.
   Task<> make_room();
 
   // Waits until all that was added before the call is durable. Throws EIO if the pool has failed.
@@ -55,13 +61,6 @@ class Journal {
   void request_commit();
   [[nodiscard]] Epoch committed() const { return committed_; }
 
-  // Ends all committing for good: the pool is read-only from now on. The first reason is kept.
-  void fail(const std::string& reason);
-  // The same, when that is intended.
-  void freeze(const std::string& reason);
-  [[nodiscard]] std::optional<std::string> failure() const;
-  void require_writable() const;
-
   // For the committer.
   // Returns when a commit is wanted or `interval` has passed; false once stop() has been called.
   bool wait_for_work(std::chrono::milliseconds interval);
@@ -73,28 +72,27 @@ class Journal {
  private:
   class Waiter;
 
-  [[nodiscard]] bool is_filled_to(std::size_t divisor) const;
-  void want_commit();
+  [[nodiscard]] bool is_filled_to(std::size_t divisor) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void want_commit() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // The epoch that a commit asked for now must reach.
-  Epoch ask_for_commit();
-  void release_waiters();
-  void end_committing(const std::string& reason);
+  Epoch ask_for_commit() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void release_waiters() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+
   void require_committed() const;
 
   const Limits limits_;
+  FailureState& failure_;
   mutable Mutex mutex_;
   ConditionVariable work_wanted_;
   ConditionVariable progressed_;
-  Changes changes_;
-  Epoch open_epoch_{1};
-  Epoch last_changed_{};
+  ChangeList open_ ABSL_GUARDED_BY(mutex_);
+  Epoch open_epoch_ ABSL_GUARDED_BY(mutex_){1};
+  Epoch last_changed_ ABSL_GUARDED_BY(mutex_){};
   std::atomic<Epoch> committed_{};
-  std::vector<Waiter*> waiters_;
-  bool wanted_ = true;  // the first commit finishes recovery
-  bool stopping_ = false;
+  std::vector<Waiter*> waiters_ ABSL_GUARDED_BY(mutex_);
+  bool wanted_ ABSL_GUARDED_BY(mutex_) = true;  // the first commit finishes recovery
+  bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
   std::atomic<bool> full_ = false;
-  std::atomic<bool> failed_ = false;
-  std::string failure_;  // constant once `failed_`
 };
 
 }  // namespace slade

@@ -1,5 +1,6 @@
 #include "core/journal/redo_log.h"
 
+#include <absl/cleanup/cleanup.h>
 #include <sys/stat.h>
 
 #include <random>
@@ -18,7 +19,7 @@ constexpr std::chrono::microseconds redo_pause{200};
 constexpr std::chrono::hours orphan_lifetime{1};
 
 std::filesystem::path redo_file(const std::filesystem::path& directory, std::uint64_t run) {
-  return directory / fmt::format("{}{:016x}", RedoLog::file_prefix, run);
+  return directory / fmt::format("{}{:016x}", format::redo_file_prefix, run);
 }
 
 std::filesystem::path unfinished_name(const std::filesystem::path& file) {
@@ -30,7 +31,7 @@ void delete_stale_logs(const std::filesystem::path& directory, const std::filesy
                        const std::filesystem::path& last) {
   std::error_code ignored;
   for (const auto& entry : std::filesystem::directory_iterator(directory, ignored)) {
-    if (!entry.path().filename().native().starts_with(RedoLog::file_prefix)) continue;
+    if (!entry.path().filename().native().starts_with(format::redo_file_prefix)) continue;
     const bool is_old =
         std::filesystem::file_time_type::clock::now() - entry.last_write_time(ignored) > orphan_lifetime;
     if (!is_old && entry.path() != last) continue;
@@ -70,6 +71,12 @@ std::unique_ptr<RedoRing> RedoLog::open_last(const std::filesystem::path& direct
   struct stat status {};
   if (run_ == 0 || stat(pool.c_str(), &status) != 0) return nullptr;
   return RedoRing::open(redo_file(directory, run_), status.st_uid);
+}
+
+void RedoLog::replay(RedoRing& last, Epoch committed, const std::function<void(RedoRing::Record&)>& redo) {
+  is_replaying_ = true;
+  const absl::Cleanup replayed = [this] { is_replaying_ = false; };
+  last.for_each(committed, redo);
 }
 
 void RedoLog::start(const std::filesystem::path& directory, std::uint64_t bytes,
@@ -146,7 +153,7 @@ Task<RedoLog::Ticket> RedoLog::reserve(std::size_t data_blocks) {
   }
   for (;;) {
     // Once the pool has failed, everybody leaves the line this way.
-    journal_.require_writable();
+    failure_.require_writable();
     const Epoch before = journal_.committed();
     bool is_full = false;
     {

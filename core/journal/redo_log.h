@@ -4,6 +4,7 @@
 #include <filesystem>
 #include <memory>
 
+#include "core/base/failure_state.h"
 #include "core/base/mutex.h"
 #include "core/io/task.h"
 #include "core/journal/redo_ring.h"
@@ -19,8 +20,6 @@ class Journal;
 // and its own epoch, so the next run knows which log to read, and from where.
 class RedoLog {
  public:
-  static constexpr std::string_view file_prefix = "slade-redo-";
-
   // A place for one change. If it is destroyed unfinished, it means nothing.
   class Ticket {
    public:
@@ -39,11 +38,17 @@ class RedoLog {
     std::size_t blocks_ = 0;
   };
 
-  RedoLog(Journal& journal, std::uint64_t last_run) : journal_(journal), run_(last_run) {}
+  RedoLog(Journal& journal, const FailureState& failure, std::uint64_t last_run)
+      : journal_(journal), failure_(failure), run_(last_run) {}
 
   // What the run before left in `directory`, if anything.
   [[nodiscard]] std::unique_ptr<RedoRing> open_last(const std::filesystem::path& directory,
                                                     const std::filesystem::path& pool) const;
+  // Visits the changes in that log which are newer than `committed`, oldest first.
+  void replay(RedoRing& last, Epoch committed, const std::function<void(RedoRing::Record&)>& redo);
+  // If so, writes were answered before a crash, and may take space that guests may not.
+  [[nodiscard]] bool is_replaying() const { return is_replaying_; }
+
   // Starts this run's log, and deletes the last one and those of pools that are gone. Call it once, before
   // any guest writes, and when the last log has been replayed. Blocks.
   void start(const std::filesystem::path& directory, std::uint64_t bytes, const std::filesystem::path& pool);
@@ -65,6 +70,8 @@ class RedoLog {
   RedoRing::Record* try_reserve(std::size_t data_blocks) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   Journal& journal_;
+  const FailureState& failure_;
+  std::atomic<bool> is_replaying_ = false;
   std::atomic<std::uint64_t> run_;
   std::atomic<bool> has_started_ = false;
   std::atomic<bool> has_ring_ = false;

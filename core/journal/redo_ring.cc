@@ -16,12 +16,11 @@
 namespace slade {
 namespace {
 
-constexpr std::uint64_t redo_magic = 0x314f444552444c53;
-constexpr std::uint64_t redo_header_bytes = 8192;
-constexpr std::uint64_t record_header_bytes = 128;
-constexpr std::uint64_t largest_record_bytes = record_header_bytes + RedoRing::most_data_blocks * block_bytes;
+constexpr std::uint64_t record_header_bytes = RedoRing::Record::header_bytes;
+constexpr std::uint64_t largest_record_bytes =
+    record_header_bytes + RedoRing::Record::most_data_blocks * block_bytes;
 constexpr std::uint64_t backing_step_bytes = 2 * mib;
-static_assert(sizeof(RedoRing::Record) <= record_header_bytes && largest_record_bytes <= backing_step_bytes);
+static_assert(largest_record_bytes <= backing_step_bytes);
 
 template <class T>
 void publish(T& place, T value) {
@@ -34,26 +33,8 @@ void require_sound_ring(bool holds) {
 
 }  // namespace
 
-struct RedoRing::Header {
-  std::uint64_t magic;
-  // These two only grow, and count bytes modulo the ring's size.
-  std::uint64_t oldest;
-  std::uint64_t end;
-  Epoch last_dropped;
-  std::array<char, 64> boot;
-  std::array<char, 4096> pool;
-};
-
-std::span<std::byte> RedoRing::Record::block(std::size_t index) {
-  return {reinterpret_cast<std::byte*>(this) + record_header_bytes + index * block_bytes, block_bytes};
-}
-
-void RedoRing::Record::finish(Epoch changed_in) {
-  publish(epoch, changed_in);
-}
-
 RedoRing::RedoRing(FileDescriptor file, std::uint64_t file_bytes)
-    : file_(std::move(file)), ring_bytes_(file_bytes - redo_header_bytes), usable_bytes_(ring_bytes_) {
+    : file_(std::move(file)), ring_bytes_(file_bytes - Header::bytes), usable_bytes_(ring_bytes_) {
   void* memory = mmap(nullptr, file_bytes, PROT_READ | PROT_WRITE, MAP_SHARED, file_.get(), 0);
   if (memory == MAP_FAILED) throw Error::system(errno, "cannot map the redo log");
   mapping_ = {static_cast<std::byte*>(memory), file_bytes};
@@ -66,11 +47,11 @@ RedoRing::~RedoRing() {
 std::unique_ptr<RedoRing> RedoRing::create(const std::filesystem::path& file, std::uint64_t bytes,
                                            const std::filesystem::path& pool) {
   const std::uint64_t file_bytes =
-      redo_header_bytes + std::max<std::uint64_t>(bytes / backing_step_bytes, 1) * backing_step_bytes;
+      Header::bytes + std::max<std::uint64_t>(bytes / backing_step_bytes, 1) * backing_step_bytes;
   FileDescriptor made(::open(file.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
   if (!made) throw Error::system(errno, "cannot create {}", file.string());
   if (flock(made.get(), LOCK_EX) != 0 || ftruncate(made.get(), static_cast<off_t>(file_bytes)) != 0 ||
-      fallocate(made.get(), 0, 0, redo_header_bytes + backing_step_bytes) != 0) {
+      fallocate(made.get(), 0, 0, Header::bytes + backing_step_bytes) != 0) {
     const int cause = errno;
     unlink(file.c_str());
     throw Error::system(cause, "cannot find room for {}", file.string());
@@ -79,7 +60,7 @@ std::unique_ptr<RedoRing> RedoRing::create(const std::filesystem::path& file, st
   ring->backed_bytes_ = backing_step_bytes;
   pool.native().copy(ring->header().pool.data(), ring->header().pool.size() - 1);
   boot_id().copy(ring->header().boot.data(), ring->header().boot.size() - 1);
-  publish(ring->header().magic, redo_magic);
+  publish(ring->header().magic, Header::expected_magic);
   return ring;
 }
 
@@ -92,10 +73,9 @@ std::unique_ptr<RedoRing> RedoRing::open(const std::filesystem::path& file, unsi
   if (fstat(found.get(), &status) != 0 || !is_ours() || flock(found.get(), LOCK_SH | LOCK_NB) != 0)
     return nullptr;
   const auto file_bytes = static_cast<std::uint64_t>(status.st_size);
-  require_sound_ring(file_bytes > redo_header_bytes &&
-                     (file_bytes - redo_header_bytes) % backing_step_bytes == 0);
+  require_sound_ring(file_bytes > Header::bytes && (file_bytes - Header::bytes) % backing_step_bytes == 0);
   std::unique_ptr<RedoRing> ring(new RedoRing(std::move(found), file_bytes));
-  require_sound_ring(ring->header().magic == redo_magic && ring->header().pool.back() == '\0' &&
+  require_sound_ring(ring->header().magic == Header::expected_magic && ring->header().pool.back() == '\0' &&
                      ring->header().boot.back() == '\0');
   // On a disk, a power cut leaves any mixture of its pages.
   if (ring->header().boot.data() != boot_id()) return nullptr;
@@ -107,7 +87,7 @@ RedoRing::Header& RedoRing::header() const {
 }
 
 RedoRing::Record& RedoRing::at(std::uint64_t position) const {
-  return *reinterpret_cast<Record*>(&mapping_[redo_header_bytes + position % ring_bytes_]);
+  return *reinterpret_cast<Record*>(&mapping_[Header::bytes + position % ring_bytes_]);
 }
 
 std::filesystem::path RedoRing::pool() const {
@@ -117,7 +97,7 @@ std::filesystem::path RedoRing::pool() const {
 // Touching a page for which the file system has no room would kill the process.
 bool RedoRing::back_with_memory(std::uint64_t end) {
   while (backed_bytes_ < std::min(end, ring_bytes_)) {
-    const std::uint64_t first = redo_header_bytes + backed_bytes_;
+    const std::uint64_t first = Header::bytes + backed_bytes_;
     if (fallocate(file_.get(), 0, static_cast<off_t>(first), backing_step_bytes) != 0) {
       usable_bytes_ = backed_bytes_;
       return false;
@@ -192,7 +172,7 @@ void RedoRing::for_each(Epoch committed, const std::function<void(Record&)>& vis
     require_sound_ring(record.bytes == record_header_bytes + blocks * block_bytes &&
                        record.range.first < record.range.end &&
                        raw(record.range.end) <= most_volume_bytes / block_bytes &&
-                       (blocks == 0 || record.range.count() <= most_data_blocks));
+                       (blocks == 0 || record.range.count() <= Record::most_data_blocks));
     visit(record);
   }
 }

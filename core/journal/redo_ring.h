@@ -9,6 +9,7 @@
 #include <span>
 
 #include "core/base/units.h"
+#include "core/format/redo_layout.h"
 #include "core/io/file_descriptor.h"
 
 namespace slade {
@@ -18,25 +19,7 @@ namespace slade {
 // the holder of a record may fill and finish it.
 class RedoRing {
  public:
-  static constexpr std::size_t most_data_blocks = 256;
-
-  struct Record {
-    static constexpr Epoch unfinished{UINT64_MAX};
-
-    std::uint64_t bytes = 0;   // up to the next record
-    Epoch epoch = unfinished;  // none for a record that means nothing
-    std::uint64_t volume = 0;
-    BlockRange range;
-    // The blocks of the range that have a bit here follow, in order. The others are zeros.
-    std::array<std::uint64_t, most_data_blocks / 64> has_data{};
-
-    [[nodiscard]] bool has_data_at(std::uint64_t position) const {
-      return position < most_data_blocks && (has_data[position / 64] >> (position % 64) & 1) != 0;
-    }
-    [[nodiscard]] std::span<std::byte> block(std::size_t index);
-    // Makes it count, after all that was written to it.
-    void finish(Epoch changed_in);
-  };
+  using Record = format::RedoRecord;
 
   // Memory is taken as the ring fills. Throws if there is not enough for the largest record.
   static std::unique_ptr<RedoRing> create(const std::filesystem::path& file, std::uint64_t bytes,
@@ -62,7 +45,7 @@ class RedoRing {
   void for_each(Epoch committed, const std::function<void(Record&)>& visit);
 
  private:
-  struct Header;
+  using Header = format::RedoHeader;
 
   RedoRing(FileDescriptor file, std::uint64_t file_bytes);
   [[nodiscard]] Header& header() const;

@@ -5,14 +5,10 @@
 #include <rocksdb/sst_file_reader.h>
 #include <rocksdb/utilities/checkpoint.h>
 
-#include <random>
 #include <utility>
 
 #include "core/base/error.h"
 #include "core/base/log.h"
-#include "core/commit/commit_log.h"
-#include "core/commit/last_commit_file.h"
-#include "core/commit/remote_store.h"
 #include "core/io/files.h"
 #include "core/metadata/compaction_gate.h"
 #include "core/metadata/metadata_options.h"
@@ -42,15 +38,6 @@ std::optional<std::string> if_found(const rocksdb::Status& status, const rocksdb
 }
 
 constexpr std::uint64_t least_bloat_bytes = 2 * mib;
-
-using format::commit_log_key;
-
-// The log is not erased, so guests' blocks lie where the next record is looked for. They must not be able to
-// guess its header.
-format::LogPosition new_generation() {
-  thread_local std::random_device source;
-  return {std::uint64_t{source()} << 32 | source()};
-}
 
 class Copier final : public rocksdb::WriteBatch::Handler {
  public:
@@ -95,13 +82,6 @@ struct Metadata::Database {
 
   std::unique_ptr<rocksdb::Env> environment;
   std::optional<CompactionGate> gate;
-  std::optional<LastCommitFile> mark;
-  std::optional<CommitLog> log;
-  format::LogPosition position;             // after the last record that the database has
-  std::vector<CommitLog::Entry> left_over;  // by the last run
-  bool has_unreadable_log = false;
-
-  bool is_writable = false;
   std::unique_ptr<rocksdb::DB> db;
   std::vector<rocksdb::ColumnFamilyHandle*> families;
 
@@ -133,12 +113,25 @@ void Metadata::Batch::put_twice(format::Table table, std::uint64_t number, std::
   put(format::spare_key(table, number), value);
 }
 
+void Metadata::Batch::add_encoded(std::string_view encoded) {
+  Copier copier(*this);
+  check(rocksdb::WriteBatch(std::string(encoded)).Iterate(&copier), "recover");
+}
+
+std::string_view Metadata::Batch::encoded() const {
+  return changes_->Data();
+}
+
+std::uint64_t Metadata::Batch::count_changes(std::string_view encoded) {
+  return rocksdb::WriteBatch(std::string(encoded)).Count();
+}
+
 bool Metadata::Batch::empty() const {
   return changes_->Count() == 0;
 }
 
 Metadata::Metadata(const Options& options)
-    : directory_(options.directory), remote_(options.remote), database_(std::make_unique<Database>()) {
+    : directory_(options.directory), mode_(options.mode), database_(std::make_unique<Database>()) {
   RocksDbSetup setup = rocksdb_setup(options);
   database_->environment = with_ordered_logs(*setup.database.env);
   setup.database.env = database_->environment.get();
@@ -155,23 +148,11 @@ Metadata::Metadata(const Options& options)
           "open");
   }
   database_->db.reset(opened);
-  database_->mark.emplace(*setup.database.env, directory_);
-  database_->log.emplace(*setup.database.env, directory_, options.commit_log_bytes);
-  try {
-    if (const std::optional<std::string> position = get(commit_log_key()))
-      database_->position = format::decode_log_position(*position);
-    database_->left_over = database_->log->read(database_->position);
-  } catch (const Error& error) {
-    // An audit goes on past damage.
-    if (!error.is(Cause::damage) || options.mode != Mode::inspect) throw;
-    database_->has_unreadable_log = database_->log->exists();
-  }
-  database_->is_writable = options.mode != Mode::inspect;
+  flushes_on_closing_ = options.mode != Mode::inspect;
 }
 
 Metadata::~Metadata() {
-  if (!database_->is_writable) return;
-  if (!has_small_commits()) database_->log->remove();
+  if (!flushes_on_closing_) return;
   // Flushing leaves no log to replay or to take space. All is durable without it.
   rocksdb::FlushOptions at_once;
   at_once.allow_write_stall = true;
@@ -179,19 +160,12 @@ Metadata::~Metadata() {
   if (!flushed.ok()) log::warning("cannot tidy the pool's metadata: {}", flushed.ToString());
 }
 
-bool Metadata::has_lost_commits() const {
-  std::uint64_t sequence = database_->db->GetLatestSequenceNumber();
-  std::uint64_t end = 0;
-  for (const CommitLog::Entry& entry : database_->left_over) {
-    if (entry.start != std::exchange(end, entry.end)) return true;
-    if (end > database_->position.offset) sequence += rocksdb::WriteBatch(entry.record.batch).Count() + 1;
-  }
-  return database_->has_unreadable_log || database_->mark->read() > sequence ||
-         end < database_->position.offset;
+rocksdb::Env& Metadata::environment() const {
+  return *database_->environment;
 }
 
-bool Metadata::has_small_commits() const {
-  return database_->position.offset > 0 || !database_->left_over.empty();
+std::uint64_t Metadata::last_sequence() const {
+  return database_->db->GetLatestSequenceNumber();
 }
 
 std::optional<std::string> Metadata::get(std::string_view key) const {
@@ -315,82 +289,19 @@ void Metadata::verify_table(const std::filesystem::path& file, rocksdb::Env* env
   check(reader.VerifyChecksum(), "verify");
 }
 
-void Metadata::apply(rocksdb::WriteBatch& changes, bool syncs) {
+void Metadata::write(Batch& batch, Write how) {
   rocksdb::WriteOptions options;
-  options.sync = syncs;
+  options.sync = how == Write::synced;
   // A failed sync must not be tried again, as the flush on closing would.
-  database_->is_writable = false;
-  check(database_->db->Write(options, &changes), "write");
-  database_->is_writable = true;
+  flushes_on_closing_ = false;
+  check(database_->db->Write(options, batch.changes_.get()), "write");
+  flushes_on_closing_ = true;
 }
 
-void Metadata::apply_remote(rocksdb::WriteBatch& changes, std::uint64_t end) {
-  check(changes.Put(format::remote_log_key(), format::encode(format::LogPosition{0, end})), "change");
-  apply(changes, false);
-}
-
-std::uint64_t Metadata::remote_position() const {
-  const std::optional<std::string> position = get(format::remote_log_key());
-  return position ? format::decode_log_position(*position).offset : 0;
-}
-
-void Metadata::catch_up() {
-  remote_->replay(remote_position(), [this](std::string_view batch, std::uint64_t end) {
-    rocksdb::WriteBatch changes{std::string(batch)};
-    apply_remote(changes, end);
-  });
-}
-
-std::uint64_t Metadata::copy_to(const std::filesystem::path& directory) {
-  const std::uint64_t position = remote_position();
+void Metadata::copy_to(const std::filesystem::path& directory) {
   rocksdb::Checkpoint* made = nullptr;
   check(rocksdb::Checkpoint::Create(database_->db.get(), &made), "copy");
   check(std::unique_ptr<rocksdb::Checkpoint>(made)->CreateCheckpoint(directory), "copy");
-  return position;
-}
-
-void Metadata::write(Batch& batch) {
-  if (remote_ != nullptr) return apply_remote(*batch.changes_, remote_->append(batch.changes_->Data()));
-  // Always, so that a record can be replayed only on the very commit that it followed.
-  const format::LogPosition next = new_generation();
-  batch.put(commit_log_key(), format::encode(next));
-  apply(*batch.changes_, true);
-  database_->position = next;
-  database_->left_over.clear();
-  database_->mark->write(database_->db->GetLatestSequenceNumber());
-}
-
-bool Metadata::write_small(Batch& batch, const std::vector<format::LoggedBlock>& blocks) {
-  database_->is_writable = false;
-  const std::optional<std::uint64_t> end =
-      database_->log->append(database_->position, batch.changes_->Data(), blocks);
-  database_->is_writable = true;
-  if (!end) return false;
-  database_->position.offset = *end;
-  batch.put(commit_log_key(), format::encode(database_->position));
-  apply(*batch.changes_, false);
-  database_->mark->write(database_->db->GetLatestSequenceNumber());
-  return true;
-}
-
-void Metadata::recover(const std::function<void(const std::vector<format::LoggedBlock>&)>& restore) {
-  if (!has_small_commits()) return;
-  std::vector<format::LoggedBlock> blocks;
-  for (const CommitLog::Entry& entry : database_->left_over)
-    blocks.insert(blocks.end(), entry.record.blocks.begin(), entry.record.blocks.end());
-  restore(blocks);
-  // As one batch with the change of generation, or a crash could leave the database ahead of a record whose
-  // own sync never ended.
-  Batch all(*this);
-  for (const CommitLog::Entry& entry : database_->left_over) {
-    if (entry.end <= database_->position.offset) continue;
-    rocksdb::WriteBatch changes(entry.record.batch);
-    Copier copier(all);
-    check(changes.Iterate(&copier), "recover");
-    // This keeps the sequence number level with the mark.
-    all.put(commit_log_key(), format::encode(database_->position));
-  }
-  write(all);
 }
 
 void Metadata::limit_compactions(std::uint64_t room_bytes) {

@@ -9,7 +9,6 @@
 #include <string>
 #include <vector>
 
-#include "core/format/commit_record.h"
 #include "core/format/keys.h"
 
 namespace rocksdb {
@@ -19,15 +18,11 @@ class WriteBatch;
 
 namespace slade {
 
-class RemoteStore;
-
-// The pool's RocksDB database. Thread-safe. Every call blocks, so none belongs on a reactor.
-// Damage throws an Error with Cause::damage, and a failure that may pass one with EIO or ENOSPC.
+// The pool's RocksDB database, as a store of keys and values. Thread-safe. Every call blocks, so none belongs
+// on a reactor. Damage throws an Error with Cause::damage, and a failure that may pass one with EIO or
+// ENOSPC.
 class Metadata {
  public:
-  // A repair leaves a file of this name in a remote pool's database.
-  static constexpr const char* rebuilt_file = "rebuilt";
-
   static constexpr std::uint64_t most_compaction_bytes = gib;
   static constexpr unsigned most_open_files = 256;
 
@@ -38,8 +33,7 @@ class Metadata {
     std::uint64_t memory_bytes = 0;
     Mode mode = Mode::open;
     rocksdb::Env* environment = nullptr;  // null for the real file system
-    std::uint64_t commit_log_bytes = 0;
-    RemoteStore* remote = nullptr;                        // then a write is durable there, and not here
+
     std::optional<std::uint64_t> room_for_compactions{};  // until limit_compactions() says otherwise
     unsigned open_files = most_open_files;
   };
@@ -56,7 +50,14 @@ class Metadata {
     void erase(std::string_view key);
     // A record and its spare copy.
     void put_twice(format::Table table, std::uint64_t number, std::string_view value);
+    // Adds the changes of what encoded() gave.
+    void add_encoded(std::string_view encoded);
+
     [[nodiscard]] bool empty() const;
+    // It is valid until the next change.
+    [[nodiscard]] std::string_view encoded() const;
+    // By how much last_sequence() rises when that is written.
+    static std::uint64_t count_changes(std::string_view encoded);
 
    private:
     friend Metadata;
@@ -97,28 +98,24 @@ class Metadata {
   [[nodiscard]] std::vector<TableFile> table_files() const;
   // The same for one of those. It passes if a compaction has replaced it since.
   void verify(const TableFile& file) const;
-  // Whether commits that were once durable are gone. Opening it for writing makes that final.
-  [[nodiscard]] bool has_lost_commits() const;
+  // `unsynced` is for a batch that is durable elsewhere.
+  enum class Write { synced, unsynced };
+  // One caller at a time.
+  void write(Batch& batch, Write how = Write::synced);
+  [[nodiscard]] std::uint64_t last_sequence() const;
 
-  // These three are durable when they return, and have one caller at a time.
-  // The blocks of all earlier small commits must be durable on their devices.
-  void write(Batch& batch);
-  // Keeps the blocks with the batch, for one sync in all. False, with nothing done, if there is no room.
-  bool write_small(Batch& batch, const std::vector<format::LoggedBlock>& blocks);
-  // Finishes the small commits of the last run. `restore` must make their blocks durable.
-  void recover(const std::function<void(const std::vector<format::LoggedBlock>&)>& restore);
-  // Whether there have been any since the last write().
-  [[nodiscard]] bool has_small_commits() const;
+  // For files that are kept beside the database.
+  [[nodiscard]] const std::filesystem::path& directory() const { return directory_; }
+  [[nodiscard]] rocksdb::Env& environment() const;
+  [[nodiscard]] Mode mode() const { return mode_; }
+  // False if it is only inspected, or if a write has failed.
+  [[nodiscard]] bool flushes_on_closing() const { return flushes_on_closing_; }
+  void forgo_closing_flush() { flushes_on_closing_ = false; }
 
   // Checks the checksums of one table file.
   static void verify_table(const std::filesystem::path& file, rocksdb::Env* environment = nullptr);
-  // Where the last remote commit that it has ends.
-  [[nodiscard]] std::uint64_t remote_position() const;
-  // Applies the remote commits that it lacks. Call it before any write.
-  void catch_up();
-  // Makes a database of its present contents in a new directory, by links where it can. Gives a position in
-  // the remote log before which that lacks nothing.
-  std::uint64_t copy_to(const std::filesystem::path& directory);
+  // Makes a database of its present contents in a new directory, by links where it can.
+  void copy_to(const std::filesystem::path& directory);
 
   [[nodiscard]] std::uint64_t disk_bytes() const;
   // A compaction that would write more than this waits until it would not.
@@ -129,13 +126,11 @@ class Metadata {
  private:
   struct Database;
 
-  void apply(rocksdb::WriteBatch& changes, bool syncs);
-
-  void apply_remote(rocksdb::WriteBatch& changes, std::uint64_t end);
   void walk(format::Table table, std::uint64_t from, bool backwards, const Visitor& visit) const;
 
-  std::filesystem::path directory_;
-  RemoteStore* remote_;
+  const std::filesystem::path directory_;
+  const Mode mode_;
+  bool flushes_on_closing_ = false;
   std::unique_ptr<Database> database_;
 };
 

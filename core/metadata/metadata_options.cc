@@ -5,6 +5,7 @@
 #include <rocksdb/listener.h>
 #include <rocksdb/merge_operator.h>
 #include <rocksdb/table.h>
+#include <rocksdb/version.h>
 
 #include <array>
 #include <climits>
@@ -102,6 +103,9 @@ RocksDbSetup rocksdb_setup(const Metadata::Options& options) {
   // Indexes and filters grow with the pool, so they too live in the cache, in small partitions.
   rocksdb::BlockBasedTableOptions table;
   table.block_cache = rocksdb::NewLRUCache(options.memory_bytes - 4 * memtable_bytes, 2);
+  // A later RocksDB would choose one that the oldest supported cannot read, and a pool may move between
+  // hosts.
+  table.format_version = 5;
   table.cache_index_and_filter_blocks = true;
   table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
   table.partition_filters = true;
@@ -133,6 +137,7 @@ RocksDbSetup rocksdb_setup(const Metadata::Options& options) {
   database.stats_persist_period_sec = 0;
   // RocksDB cannot open a manifest whose last record was torn. This makes it write a new one for each
   // change, and switch to it by a rename.
+  static_assert(100 * ROCKSDB_MAJOR + ROCKSDB_MINOR < 1009, "from 10.9, RocksDB raises this limit by itself");
   database.max_manifest_file_size = 1;
   // Space taken in advance would come out of the reserve when the file system is full.
   database.allow_fallocate = false;

@@ -1,12 +1,9 @@
 #include "core/pool/pool.h"
 
-#include <absl/cleanup/cleanup.h>
-
 #include <algorithm>
 #include <numeric>
 
 #include "core/base/log.h"
-#include "core/pool/device_changes.h"
 #include "core/pool/run_note.h"
 #include "core/volume/replay.h"
 
@@ -19,6 +16,7 @@ constexpr std::chrono::seconds stats_patience{5};
 // Metadata that was copied from a running pool is known to be stale once space has been freed for this long.
 constexpr std::chrono::seconds time_between_stamps{10};
 constexpr std::chrono::seconds tending_period{1};
+constexpr unsigned blocking_threads = 4;
 
 std::vector<std::unique_ptr<Reactor>> start_reactors(unsigned count) {
   std::vector<std::unique_ptr<Reactor>> reactors;
@@ -27,23 +25,22 @@ std::vector<std::unique_ptr<Reactor>> start_reactors(unsigned count) {
 }
 
 std::vector<std::unique_ptr<ReactorContext>> make_contexts(std::span<const std::unique_ptr<Reactor>> reactors,
-                                                           Store& store, FingerprintCache& fingerprints,
-                                                           ReadCaches& read_caches,
-                                                           const PoolOptions& options) {
+                                                           const PageCache& empty_cache,
+                                                           bool hashes_with_openssl) {
   std::vector<std::unique_ptr<ReactorContext>> contexts;
-  for (const std::unique_ptr<Reactor>& reactor : reactors) {
-    ReactorContext context{*reactor,
-                           store,
-                           fingerprints,
-                           read_caches,
-                           PageCache(store, store.memory.map_pages / reactors.size()),
-                           make_hasher(options.hashes_with_openssl),
-                           make_hasher(options.hashes_with_openssl),
-                           std::make_unique<BlockingPool>(1),
-                           options.least_helped_blocks};
-    contexts.push_back(std::make_unique<ReactorContext>(std::move(context)));
-  }
+  for (const std::unique_ptr<Reactor>& reactor : reactors)
+    contexts.push_back(std::make_unique<ReactorContext>(*reactor, empty_cache, hashes_with_openssl));
   return contexts;
+}
+
+std::vector<SpaceAllocator::DeviceSpace> space_of(const DeviceSet& devices,
+                                                  const format::PoolRecord& record) {
+  std::vector<SpaceAllocator::DeviceSpace> spaces;
+  for (const DeviceMember& member : devices.members()) {
+    spaces.push_back({member.record.blocks, member.capacity_blocks, record.used_blocks[spaces.size()],
+                      member.record.tier});
+  }
+  return spaces;
 }
 
 Task<> do_nothing() {
@@ -52,37 +49,98 @@ Task<> do_nothing() {
 
 }  // namespace
 
+// Two parts are given one that is built after them, and use it only later: `space_` and `reclaimer_`.
 Pool::Pool(const PoolOptions& options)
-    : reactors_(start_reactors(options.reactors)),
-      store_(options.store, *reactors_.front()),
+    : memory_(options.storage.memory),
+      clock_(options.storage.clock),
       inline_policy_(options.inline_deduplication.policy),
-      fingerprints_(options.inline_deduplication, store_.memory.fingerprint_cache, store_.devices.medium(),
-                    [this](std::function<void()> work) { store_.blocking.submit(std::move(work)); }),
-      hook_restorer_(*store_.metadata, fingerprints_),
-      read_caches_(store_, options.read_copy_percent),
-      contexts_(make_contexts(reactors_, store_, fingerprints_, read_caches_, options)),
-      committer_(store_, [this](BlockId id) { read_caches_.memory.forget(id); }),
-      reaper_(store_, committer_),
-      catalog_(store_, contexts_, committer_.totals().volumes) {
-  store_.reclaim = [this] { return reclaim(); };
-  if (!store_.overlay) stamp_devices();
+      reactors_(start_reactors(options.reactors)),
+      storage_(options.storage, failure_, *reactors_.front()),
+      buffers_(memory_.buffers),
+      fallback_buffers_(memory_.fallback_buffers),
+      allocator_(storage_.metadata(), space_of(storage_.devices(), storage_.record_at_start())),
+      space_({storage_.devices(), allocator_, storage_.headroom(), failure_, blocking_}),
+      blocking_(blocking_threads),
+      containers_(storage_.metadata(), blocking_, memory_.containers,
+                  storage_.record_at_start().last_container),
+      damage_(storage_.metadata(), containers_),
+      journal_({memory_.journal_entries(), memory_.containers_per_commit()}, failure_),
+      redo_(journal_, failure_, storage_.record_at_start().redo_run),
+      page_ids_(storage_.record_at_start().last_page),
+      volume_ids_(storage_.record_at_start().last_volume),
+      totals_({containers_, page_ids_, volume_ids_, journal_, redo_}, storage_.metadata(),
+              storage_.record_at_start()),
+      healer_(space_, journal_, failure_),
+      device_reader_(space_, memory_.scratch),
+      reader_(containers_, device_reader_, healer_, *clock_),
+      block_cache_(memory_.read_cache),
+      fast_cache_(space_, device_reader_, failure_, memory_),
+      read_copies_({containers_, space_, device_reader_, journal_, failure_, *clock_}, storage_.metadata(),
+                   memory_.read_copy_index, options.read_copy_percent),
+      read_copy_buffer_(*clock_, block_cache_, read_copies_),
+      fingerprints_(options.inline_deduplication, memory_.fingerprint_cache, devices().medium(),
+                    [this](std::function<void()> work) { blocking_.submit(std::move(work)); }),
+      hook_restorer_(storage_.metadata(), fingerprints_),
+      requests_(*clock_),
+      reclaimer_(space_, read_copies_, fast_cache_, settler_),
+      volume_parts_(gather_volume_parts(options)),
+      contexts_(make_contexts(
+          reactors_, {storage_.metadata(), blocking_, journal_, memory_.map_pages / reactors_.size()},
+          options.hashes_with_openssl)),
+      committer_(gather_committer_parts(), [this](BlockId id) { block_cache_.forget(id); }),
+      reaper_(storage_.metadata(), journal_, failure_, totals_, memory_),
+      catalog_(volume_parts_, contexts_, volume_ids_, storage_.metadata(), totals_.volume_states()),
+      settler_(catalog_, committer_, reactors_, *clock_),
+      device_changer_({storage_.directory(), options.storage.devices.opener, storage_.devices(), allocator_,
+                       storage_.headroom(), journal_, failure_, *reactors_.front()}) {
+  if (!was_opened_read_only()) stamp_devices();
+}
+
+Volume::Parts Pool::gather_volume_parts(const PoolOptions& options) {
+  return {.journal = journal_,
+          .redo = redo_,
+          .failure = failure_,
+          .sink = storage_.sink(),
+          .page_ids = page_ids_,
+          .fingerprints = fingerprints_,
+          .blocking = blocking_,
+          .damage = damage_,
+          .healer = healer_,
+          .storage = storage_.status(),
+          .requests = requests_,
+          .writing = {space_, containers_, journal_, reclaimer_, memory_.buffers},
+          .reading = {containers_, reader_, block_cache_, fast_cache_, read_copies_, read_copy_buffer_,
+                      devices(), *clock_},
+          .least_helped_blocks = options.least_helped_blocks};
+}
+
+Committer::Parts Pool::gather_committer_parts() {
+  return {.journal = journal_,
+          .failure = failure_,
+          .metadata = storage_.metadata(),
+          .sink = storage_.sink(),
+          .space = space_,
+          .headroom = storage_.headroom(),
+          .totals = totals_,
+          .for_containers = {storage_.metadata(), containers_, damage_, allocator_, devices(),
+                             memory_.containers_per_commit()}};
 }
 
 void Pool::stamp_devices() {
-  stamped_at_ = store_.clock->now();
-  freed_when_stamped_ = store_.freed_blocks;
+  stamped_at_ = clock_->now();
+  freed_when_stamped_ = space_.freed_blocks();
   try {
-    renew_stamps(store_, *reactors_.front());
+    device_changer_.renew_stamps();
   } catch (const Error&) {
-    // The journal has the cause, and the pool still serves reads.
+    // `failure_` has the cause, and the pool still serves reads.
   }
 }
 
 void Pool::tend() {
-  if (store_.journal.failure()) return;
-  if (store_.freed_blocks != freed_when_stamped_ && store_.clock->now() - stamped_at_ >= time_between_stamps)
+  if (failure_.has_failed()) return;
+  if (space_.freed_blocks() != freed_when_stamped_ && clock_->now() - stamped_at_ >= time_between_stamps)
     stamp_devices();
-  store_.redo.tend();
+  redo_.tend();
 }
 
 Pool::~Pool() {
@@ -99,14 +157,14 @@ void Pool::stop_volumes() {
 void Pool::close() {
   const RunNote note{0, unwarned_volumes()};
   stop_volumes();
-  if (store_.overlay) return;
-  store_.journal.commit_blocking();
+  if (was_opened_read_only()) return;
+  journal_.commit_blocking();
   stamp_devices();
   // One more, with nothing in it, empties the commit log.
-  store_.journal.begin();
-  store_.journal.commit_blocking();
-  note.write(store_.directory.path());
-  store_.redo.finish();
+  journal_.begin();
+  journal_.commit_blocking();
+  note.write(storage_.directory().path());
+  redo_.finish();
 }
 
 std::vector<VolumeId> Pool::unwarned_volumes() const {
@@ -118,16 +176,14 @@ std::vector<VolumeId> Pool::unwarned_volumes() const {
 }
 
 void Pool::replay_last_run(const std::filesystem::path& directory) {
-  RunNote note = RunNote::read(store_.directory.path());
-  const bool must_exist = note.logged_run != 0 && note.logged_run == store_.redo.run();
+  RunNote note = RunNote::read(storage_.directory().path());
+  const bool must_exist = note.logged_run != 0 && note.logged_run == redo_.run();
   std::unique_ptr<RedoRing> last;
   bool all_have_lost = false;
   try {
-    last = store_.redo.open_last(directory, store_.directory.path());
+    last = redo_.open_last(directory, storage_.directory().path());
     if (!last && must_exist) throw Error(ENOENT, "its redo log is not in {}", directory.string());
-    store_.is_replaying = true;
-    const absl::Cleanup replayed = [this] { store_.is_replaying = false; };
-    if (last) replay_changes(*last, store_.record_at_start.redo_epoch, catalog_);
+    if (last) replay_changes(redo_, *last, storage_.record_at_start().redo_epoch, catalog_);
   } catch (const Error& error) {
     all_have_lost = last || must_exist;
     if (all_have_lost) log::error("any volume may have lost unflushed writes in the crash: {}", error.what());
@@ -138,106 +194,72 @@ void Pool::replay_last_run(const std::filesystem::path& directory) {
   }
   // Starting this run's log deletes the last one, and with it the means to find out again.
   note.unwarned = unwarned_volumes();
-  if (!note.unwarned.empty() && !store_.overlay) note.write(store_.directory.path());
+  if (!note.unwarned.empty() && !was_opened_read_only()) note.write(storage_.directory().path());
 }
 
 void Pool::resume(const std::filesystem::path& directory) {
   replay_last_run(directory);
-  if (store_.overlay) {
-    store_.journal.commit_blocking();
-    return store_.journal.freeze("sladed was started with --read-only");
+  if (was_opened_read_only()) {
+    journal_.commit_blocking();
+    return failure_.freeze("sladed was started with --read-only");
   }
   try {
-    store_.redo.start(directory, store_.memory.redo_log, store_.directory.path());
-    RunNote{store_.redo.could_not_start() ? 0 : store_.redo.run(), unwarned_volumes()}.write(
-        store_.directory.path());
+    redo_.start(directory, memory_.redo_log, storage_.directory().path());
+    RunNote{redo_.could_not_start() ? 0 : redo_.run(), unwarned_volumes()}.write(storage_.directory().path());
   } catch (const Error&) {
     // A pool that cannot commit still serves reads, and keeps the last log for the next run.
-    if (!store_.journal.failure()) throw;
+    if (!failure_.has_failed()) throw;
   }
   tending_.emplace("tending", tending_period, [this] { tend(); });
-}
-
-Task<> Pool::seal_and_settle() {
-  Reactor& home = Reactor::current();
-  const std::vector<std::shared_ptr<Volume>> volumes = catalog_.volumes_without_snapshots();
-  for (const std::unique_ptr<Reactor>& reactor : reactors_) {
-    co_await reactor->enter();
-    for (const std::shared_ptr<Volume>& volume : volumes) {
-      if (&volume->reactor() == reactor.get()) volume->seal();
-    }
-  }
-  co_await home.enter();
-  co_await committer_.commit_and_settle();
-}
-
-Task<> Pool::reclaim() {
-  if (store_.is_short_of_space()) read_caches_.read_copies.drop_all();
-  co_await seal_and_settle();
-  if (store_.space.free_blocks_for_guests() >= container_slots && !store_.headroom.find_shortage()) co_return;
-  co_await read_caches_.fast_tier.release_space();
-  if (last_resort_) co_await last_resort_();
-}
-
-void Pool::settle() {
-  reactors_.front()->run(seal_and_settle());
-}
-
-void Pool::seal_idle_containers(std::chrono::milliseconds idle) {
-  const Clock::Time now = store_.clock->now();
-  for (const std::shared_ptr<Volume>& volume : catalog_.volumes_without_snapshots()) {
-    const std::optional<Clock::Time> written = volume->unsealed_write();
-    if (written && now - *written >= idle) volume->reactor().post([volume] { volume->seal(); });
-  }
 }
 
 PoolStats Pool::stats(bool fresh) {
   PoolStats stats;
   try {
-    const auto remote_delay = [this] { return store_.remote ? store_.remote->delay() : std::nullopt; };
-    stats.delay = remote_delay();
-    if (fresh && !stats.delay && !store_.journal.commit_blocking(stats_patience)) {
-      stats.delay = remote_delay().value_or("the pool's storage has not finished a commit for seconds");
+    stats.delay = storage_.status().delay();
+    if (fresh && !stats.delay && !journal_.commit_blocking(stats_patience)) {
+      stats.delay =
+          storage_.status().delay().value_or("the pool's storage has not finished a commit for seconds");
     }
   } catch (const Error&) {
-    // The journal has the cause.
+    // `failure_` has the cause.
   }
-  stats.failure = store_.journal.failure();
-  stats.was_opened_read_only = store_.overlay != nullptr;
+  stats.failure = failure_.reason();
+  stats.was_opened_read_only = was_opened_read_only();
   for (const std::unique_ptr<ReactorContext>& context : contexts_) {
     for (std::size_t kind = 0; kind < stats.latencies.size(); ++kind)
-      stats.latencies[kind].add(context->latencies[kind]);
+      stats.latencies[kind].add(context->latencies()[kind]);
   }
-  const format::PoolRecord totals = committer_.pool_record();
+  const format::PoolRecord totals = totals_.pool_record();
   const std::vector<std::uint64_t>& used = totals.used_blocks;
   stats.usage = totals.usage;
   stats.used_bytes = std::accumulate(used.begin(), used.end(), std::uint64_t{0}) * block_bytes;
-  stats.capacity_bytes = store_.devices.capacity_blocks() * block_bytes;
-  stats.metadata_bytes = store_.metadata->disk_bytes();
-  stats.space_warning = store_.headroom.find_shortage();
+  stats.capacity_bytes = devices().capacity_blocks() * block_bytes;
+  stats.metadata_bytes = storage_.metadata().disk_bytes();
+  stats.space_warning = space_.find_shortage();
   if (stats.space_warning) {
     stats.is_out_of_space = true;
   } else if (const unsigned percent =
-                 fullness_warning(stats.used_bytes / block_bytes, store_.devices.capacity_blocks())) {
+                 fullness_warning(stats.used_bytes / block_bytes, devices().capacity_blocks())) {
     stats.space_warning = fmt::format("the pool is over {} % full", percent);
     stats.is_out_of_space = percent >= 95;
   }
-  stats.moved_bytes = store_.moved_blocks * block_bytes;
-  stats.read_cache = read_caches_.memory.stats();
-  stats.fast_cache = read_caches_.fast_tier.stats();
-  stats.read_copies = read_caches_.read_copies.stats();
-  for (const DeviceSet::Member& member : store_.devices.members()) {
+
+  stats.read_cache = block_cache_.stats();
+  stats.fast_cache = fast_cache_.stats();
+  stats.read_copies = read_copies_.stats();
+  for (const DeviceMember& member : devices().members()) {
     const std::size_t place = stats.devices.size();
     stats.devices.push_back({member.device->path(), member.record, member.capacity_blocks * block_bytes,
                              place < used.size() ? used[place] * block_bytes : 0, member.device->read_bytes(),
                              member.device->written_bytes()});
   }
-  for (const DeviceSet::Member& cache : store_.devices.caches()) {
+  for (const DeviceMember& cache : devices().caches()) {
     stats.devices.push_back({cache.device->path(), cache.record, cache.capacity_blocks * block_bytes, 0,
                              cache.device->read_bytes(), cache.device->written_bytes()});
   }
   stats.inline_policy = inline_policy_;
-  stats.inline_cache_bytes = store_.memory.fingerprint_cache;
+  stats.inline_cache_bytes = memory_.fingerprint_cache;
   stats.inline_cache_used_bytes = fingerprints_.memory_bytes();
   stats.dead_pages = totals.dead_pages;
   return stats;
@@ -248,7 +270,7 @@ void Pool::visit_volumes(const std::function<void(const PoolStats::VolumeStats&)
     const std::optional<Catalog::Listing> listing = catalog_.look_up(id);
     if (!listing) continue;
     const Volume& volume = *listing->volume;
-    visit({listing->record, committer_.usage_of(id), listing->clients, volume.inline_stats(),
+    visit({listing->record, totals_.usage_of(id), listing->clients, volume.inline_stats(),
            volume.read_errors(), volume.activity(), volume.has_lost_writes()});
   }
 }

@@ -4,16 +4,15 @@
 #include <array>
 #include <cstring>
 
-#include "core/read/device_reads.h"
+#include "core/container/resolver.h"
 #include "core/read/fast_cache.h"
-#include "core/read/upkeep.h"
 
 namespace slade {
 namespace {
 
-Task<> read_into(Store& store, std::span<const BlockId> ids, std::span<std::byte> into, Marking marking,
-                 ReadFaults& faults) {
-  faults = co_await read_blocks(store, ids, into, nullptr, marking);
+Task<> read_into(BlockReader& reader, std::span<const BlockId> ids, std::span<std::byte> into,
+                 Marking marking, ReadFaults& faults) {
+  faults = co_await reader.read(ids, into, nullptr, marking);
 }
 
 }  // namespace
@@ -25,20 +24,22 @@ bool ReadFaults::has(std::size_t index) const {
 }
 
 Task<> BlockRead::locate(std::vector<WantedBlock>& blocks) {
-  using Kind = Container::Location::Kind;
-  std::array<ContainerPtr, 2> last;  // named by the map, and by a forward
+  using Kind = BlockLocation::Kind;
+  Resolver resolver(reader_.containers_);
+  ContainerId noted{};
   for (WantedBlock& block : blocks) {
-    for (ContainerPtr& container : last) {
-      if (!container || container->id() != block.id.container()) {
-        container = co_await store_.containers.fetch(block.id.container());
-        if (guest_ != nullptr) container->note_read(store_.clock->now());
-      }
-      block.location = container->locate(block.id.slot(), block.into, leases_);
-      if (block.location.kind != Kind::forward) break;
-      block.id = block.location.target;
-    }
+    const BlockId named = block.id;
+    do {
+      const Resolver::Resolved found = co_await resolver.resolve(named);
+      block.id = found.id;
+      block.location =
+          found.container ? found.container->locate(found.id.slot(), block.into, leases_) : BlockLocation();
+      if (guest_ != nullptr && found.container &&
+          std::exchange(noted, found.id.container()) != found.id.container())
+        found.container->note_read(reader_.clock_.now());
+    } while (block.location.kind == Kind::forward);
     if (block.location.kind != Kind::on_device && block.location.kind != Kind::copied)
-      faults.freed.push_back(block.index);
+      faults_.freed.push_back(block.index);
   }
   std::erase_if(blocks, [](const WantedBlock& block) { return block.location.kind != Kind::on_device; });
 }
@@ -50,28 +51,28 @@ Task<> BlockRead::fetch(std::vector<WantedBlock>& blocks) {
 
   std::vector<BlockId> newly_damaged;
   const NoteDamage note_damage = [&](const WantedBlock& block, std::string cause, bool may_pass) {
-    faults.damaged.push_back({block.index, block.id, std::move(cause), may_pass});
+    faults_.damaged.push_back({block.index, block.id, std::move(cause), may_pass});
     if (!block.location.is_marked_damaged && (!may_pass || marking_ == Marking::any_failure))
       newly_damaged.push_back(block.id);
   };
-  co_await read_from_devices(store_, blocks, note_damage);
+  co_await reader_.devices_.read(blocks, note_damage);
   clear_disproved_marks(blocks);
-  if (uses_fast_tier && faults.damaged.empty()) guest_->cache.admit(guest_->first, blocks);
-  if (!newly_damaged.empty()) co_await mark_damaged(store_, newly_damaged);
+  if (uses_fast_tier && faults_.damaged.empty()) guest_->cache.admit(guest_->first, blocks);
+  if (!newly_damaged.empty()) co_await reader_.healer_.mark_damaged(newly_damaged);
 }
 
 void BlockRead::clear_disproved_marks(std::span<const WantedBlock> blocks) {
   for (const WantedBlock& block : blocks) {
-    if (!block.location.is_marked_damaged || store_.journal.failure()) continue;
+    if (!block.location.is_marked_damaged) continue;
     const auto is_this = [&](const ReadFaults::Damage& damage) { return damage.id == block.id; };
-    if (std::none_of(faults.damaged.begin(), faults.damaged.end(), is_this)) {
-      store_.journal.begin()->verdicts.push_back({block.id, false});
+    if (std::none_of(faults_.damaged.begin(), faults_.damaged.end(), is_this)) {
+      reader_.healer_.clear_mark(block.id);
     }
   }
 }
 
-Task<ReadFaults> read_blocks(Store& store, std::span<const BlockId> ids, std::span<std::byte> into,
-                             const GuestRead* guest, Marking marking) {
+Task<ReadFaults> BlockReader::read(std::span<const BlockId> ids, std::span<std::byte> into,
+                                   const GuestRead* guest, Marking marking) {
   std::vector<WantedBlock> blocks;
   blocks.reserve(ids.size());
   for (std::size_t index = 0; index < ids.size(); ++index) {
@@ -82,17 +83,26 @@ Task<ReadFaults> read_blocks(Store& store, std::span<const BlockId> ids, std::sp
       blocks.push_back({index, ids[index], block});
     }
   }
-  BlockRead read(store, guest, marking);
+  BlockRead read(*this, guest, marking);
   co_await read.locate(blocks);
   co_await read.fetch(blocks);
-  co_return std::move(read.faults);
+  co_return read.faults();
 }
 
-ReadFaults read_blocks_blocking(Store& store, Reactor& reactor, std::span<const BlockId> ids,
-                                std::span<std::byte> into, Marking marking) {
+ReadFaults BlockReader::read_blocking(Reactor& reactor, std::span<const BlockId> ids,
+                                      std::span<std::byte> into, Marking marking) {
   ReadFaults faults;
-  reactor.run(read_into(store, ids, into, marking, faults));
+  reactor.run(read_into(*this, ids, into, marking, faults));
   return faults;
+}
+
+void BlockReader::note_use(std::span<const BlockId> ids) {
+  const Clock::Time now = clock_.now();
+  ContainerId last{};
+  for (const BlockId id : ids) {
+    if (id.is_hole() || std::exchange(last, id.container()) == id.container()) continue;
+    if (const ContainerPtr container = containers_.find(last)) container->note_read(now);
+  }
 }
 
 }  // namespace slade

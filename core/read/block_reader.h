@@ -4,9 +4,11 @@
 #include <string>
 #include <vector>
 
+#include "core/container/container_table.h"
 #include "core/io/reactor.h"
-#include "core/pool/store.h"
+#include "core/read/device_reader.h"
 #include "core/read/dual_lru.h"
+#include "core/read/healer.h"
 #include "core/read/wanted_block.h"
 
 namespace slade {
@@ -38,11 +40,36 @@ struct GuestRead {
   Address first;
 };
 
+// Reads stored blocks by id, and verifies them. Thread-safe.
+class BlockReader {
+ public:
+  BlockReader(ContainerTable& containers, DeviceReader& devices, Healer& healer, const Clock& clock)
+      : containers_(containers), devices_(devices), healer_(healer), clock_(clock) {}
+
+  // Reads the blocks `ids` into `into`, past the memory cache. Holes give zeros.
+  Task<ReadFaults> read(std::span<const BlockId> ids, std::span<std::byte> into,
+                        const GuestRead* guest = nullptr, Marking marking = Marking::any_failure);
+  // The same, for a thread that may block.
+  ReadFaults read_blocking(Reactor& reactor, std::span<const BlockId> ids, std::span<std::byte> into,
+                           Marking marking = Marking::any_failure);
+  // Background work leaves for last what guests read, also when memory has served them.
+  void note_use(std::span<const BlockId> ids);
+
+ private:
+  friend class BlockRead;
+
+  ContainerTable& containers_;
+  DeviceReader& devices_;
+  Healer& healer_;
+  const Clock& clock_;
+};
+
 // One read of stored blocks, in two steps, between which a cache may serve some of them.
 class BlockRead {
  public:
-  explicit BlockRead(Store& store, const GuestRead* guest = nullptr, Marking marking = Marking::any_failure)
-      : store_(store), guest_(guest), marking_(marking) {}
+  explicit BlockRead(BlockReader& reader, const GuestRead* guest = nullptr,
+                     Marking marking = Marking::any_failure)
+      : reader_(reader), guest_(guest), marking_(marking) {}
 
   // Follows forwards, and removes the blocks that are still in memory, which it copies, or freed. The
   // places of the others are not reused while this object lives. Throws if metadata cannot be read.
@@ -51,23 +78,16 @@ class BlockRead {
   // read right are cleared.
   Task<> fetch(std::vector<WantedBlock>& blocks);
 
-  ReadFaults faults;
+  [[nodiscard]] const ReadFaults& faults() const { return faults_; }
 
  private:
   void clear_disproved_marks(std::span<const WantedBlock> blocks);
 
-  Store& store_;
+  BlockReader& reader_;
+  ReadFaults faults_;
   const GuestRead* guest_;
   const Marking marking_;
   std::vector<Lease> leases_;
 };
-
-// Reads the blocks `ids` into `into`, past the memory cache. Holes give zeros.
-Task<ReadFaults> read_blocks(Store& store, std::span<const BlockId> ids, std::span<std::byte> into,
-                             const GuestRead* guest = nullptr, Marking marking = Marking::any_failure);
-
-// The same, for a thread that may block.
-ReadFaults read_blocks_blocking(Store& store, Reactor& reactor, std::span<const BlockId> ids,
-                                std::span<std::byte> into, Marking marking = Marking::any_failure);
 
 }  // namespace slade

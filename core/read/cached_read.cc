@@ -27,30 +27,20 @@ Task<std::vector<WantedBlock>> fetch_unclaimed(BlockCache& cache, BlockRead& rea
   }
   co_await read.fetch(own);
   for (Fill& fill : fills) {
-    if (read.faults.has(fill.index)) continue;
+    if (read.faults().has(fill.index)) continue;
     std::memcpy(fill.claim.bytes().data(), fill.from.data(), block_bytes);
     fill.claim.publish(false);
   }
   co_return awaited;
 }
 
-// Background work leaves for last what guests read, also when memory has served them.
-void note_use(Store& store, std::span<const BlockId> ids) {
-  const Clock::Time now = store.clock->now();
-  ContainerId last{};
-  for (const BlockId id : ids) {
-    if (id.is_hole() || std::exchange(last, id.container()) == id.container()) continue;
-    if (const ContainerPtr container = store.containers.find(last)) container->note_read(now);
-  }
-}
-
 }  // namespace
 
-Task<CachedRead> read_cached(Store& store, BlockCache& cache, std::span<const BlockId> ids,
+Task<CachedRead> read_cached(BlockReader& reader, BlockCache& cache, std::span<const BlockId> ids,
                              std::span<std::byte> into, const GuestRead& guest) {
   CachedRead result;
   if (!cache.is_enabled()) {
-    result.faults = co_await read_blocks(store, ids, into, &guest);
+    result.faults = co_await reader.read(ids, into, &guest);
     co_return result;
   }
 
@@ -66,10 +56,10 @@ Task<CachedRead> read_cached(Store& store, BlockCache& cache, std::span<const Bl
     result.was_cold = result.was_cold || found[index] == Found::read_ahead;
     if (found[index] < Found::read_ahead) blocks.push_back({index, ids[index], block});
   }
-  if (blocks.size() < ids.size()) note_use(store, ids);
+  if (blocks.size() < ids.size()) reader.note_use(ids);
   if (blocks.empty()) co_return result;
 
-  BlockRead read(store, &guest);
+  BlockRead read(reader, &guest);
   co_await read.locate(blocks);
   // Nobody waits while holding a claim, so readers cannot wait for each other in a ring.
   const std::vector<WantedBlock> awaited =
@@ -80,7 +70,7 @@ Task<CachedRead> read_cached(Store& store, BlockCache& cache, std::span<const Bl
     if (cache.read(block.id, block.into) < Found::read_ahead) unserved.push_back(block);
   }
   co_await read.fetch(unserved);
-  result.faults = std::move(read.faults);
+  result.faults = read.faults();
   co_return result;
 }
 

@@ -11,8 +11,8 @@ struct CachedRead {
   bool was_cold = false;
 };
 
-// As read_blocks(), through the memory cache.
-Task<CachedRead> read_cached(Store& store, BlockCache& cache, std::span<const BlockId> ids,
+// As BlockReader::read(), through the memory cache.
+Task<CachedRead> read_cached(BlockReader& reader, BlockCache& cache, std::span<const BlockId> ids,
                              std::span<std::byte> into, const GuestRead& guest);
 
 }  // namespace slade

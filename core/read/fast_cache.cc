@@ -2,11 +2,10 @@
 
 #include <cstring>
 
+#include "core/base/extents.h"
 #include "core/base/log.h"
-#include "core/device/extents.h"
 #include "core/format/label.h"
 #include "core/io/reactor.h"
-#include "core/read/device_reads.h"
 
 namespace slade {
 namespace {
@@ -18,13 +17,19 @@ constexpr std::uint64_t growth_blocks = 256;
 
 }  // namespace
 
-FastCache::FastCache(Store& store) : store_(store) {
+FastCache::FastCache(BlockSpace& space, DeviceReader& reader, const FailureState& failure,
+                     const MemoryBudget& memory)
+    : space_(space),
+      reader_(reader),
+      failure_(failure),
+      most_cells_(memory.fast_cache / DualLru::memory_bytes_per_cell),
+      most_blocks_being_written_(
+          std::max<std::size_t>(least_limit_on_blocks_being_written, 2 * memory.scratch / block_bytes)) {
   std::uint32_t place = raw(DeviceSet::first_cache_place);
-  for (const DeviceSet::Member& cache : store_.devices.caches()) {
-    const std::uint64_t share =
-        store_.memory.fast_cache / DualLru::memory_bytes_per_cell / store_.devices.caches().size();
+  for (const DeviceMember& cache : space_.devices().caches()) {
+    const std::uint64_t share = most_cells_ / space_.devices().caches().size();
     const Extent extent{DeviceId{place++}, format::label_blocks, std::min(cache.capacity_blocks, share)};
-    space_[static_cast<DualLru::Cell>(lru_.cells())] = extent;
+    places_[static_cast<DualLru::Cell>(lru_.cells())] = extent;
     lru_.add_cells(extent.blocks);
   }
 }
@@ -36,19 +41,19 @@ FastCache::~FastCache() {
 }
 
 Extent FastCache::place_of(DualLru::Cell cell) const {
-  const auto& [first, extent] = *std::prev(space_.upper_bound(cell));
+  const auto& [first, extent] = *std::prev(places_.upper_bound(cell));
   return {extent.device, extent.first + (cell - first), 1};
 }
 
 Task<> FastCache::read(Address first, std::vector<WantedBlock>& blocks) {
-  const FindCopy find_copy = [&](const WantedBlock& block) -> std::optional<Extent> {
+  const DeviceReader::FindCopy find_copy = [&](const WantedBlock& block) -> std::optional<Extent> {
     if (block.location.tier == Tier::fast) return std::nullopt;
     const Lock lock(mutex_);
     const std::optional<DualLru::Cell> cell = lru_.find({first.volume, first.block + block.index}, block.id);
     ++(cell ? hits_ : misses_);
     return cell ? std::optional(place_of(*cell)) : std::nullopt;
   };
-  const std::vector<BlockId> failed = co_await read_copies(store_, blocks, find_copy);
+  const std::vector<BlockId> failed = co_await reader_.read_copies(blocks, find_copy);
   const Lock lock(mutex_);
   for (const BlockId id : failed) lru_.forget(id);
   hits_ -= failed.size();
@@ -57,32 +62,29 @@ Task<> FastCache::read(Address first, std::vector<WantedBlock>& blocks) {
 
 // It takes at most half of the tier, and none while the pool is short of space.
 void FastCache::grow() {
-  const SpaceAllocator::TierSpace fast = store_.space.tier_space(Tier::fast);
-  const std::uint64_t limit =
-      std::min(fast.capacity_blocks / 2, store_.memory.fast_cache / DualLru::memory_bytes_per_cell);
-  if (lru_.cells() >= limit || fast.free_blocks < fast.capacity_blocks / 4 || store_.headroom.find_shortage())
-    return;
-  for (const Extent& extent :
-       store_.space.allocate_for_guests(std::min(growth_blocks, limit - lru_.cells()), Tier::fast)) {
-    space_[static_cast<DualLru::Cell>(lru_.cells())] = extent;
+  const SpaceAllocator::TierSpace fast = space_.tier_space({Tier::fast});
+  const std::uint64_t limit = std::min(fast.capacity_blocks / 2, most_cells_);
+  if (lru_.cells() >= limit || fast.free_blocks < fast.capacity_blocks / 4 || space_.find_shortage()) return;
+  Reservation more = space_.reserve(std::min(growth_blocks, limit - lru_.cells()), {Tier::fast, as_guest});
+  for (const Extent& extent : more.extents()) {
+    places_[static_cast<DualLru::Cell>(lru_.cells())] = extent;
     lru_.add_cells(extent.blocks);
   }
+  reserved_.add(std::move(more));
 }
 
 void FastCache::admit(Address first, std::span<const WantedBlock> blocks) {
-  if (blocks.empty() || store_.journal.failure()) return;
-  if (store_.space.needs_refill()) return store_.refill_soon();
-  const std::size_t most_blocks_being_written =
-      std::max<std::size_t>(least_limit_on_blocks_being_written, 2 * store_.memory.scratch / block_bytes);
+  if (blocks.empty() || failure_.has_failed()) return;
+  if (space_.needs_refill()) return space_.refill_soon();
   std::vector<Extent> places;
   std::vector<const WantedBlock*> admitted;
   {
     const Lock lock(mutex_);
     for (const WantedBlock& block : blocks) {
       if (block.location.tier == Tier::fast || releases_ > 0 ||
-          blocks_being_written_ >= most_blocks_being_written)
+          blocks_being_written_ >= most_blocks_being_written_)
         continue;
-      if (lru_.is_full() && store_.devices.caches().empty()) grow();
+      if (lru_.is_full() && space_.devices().caches().empty()) grow();
       const std::optional<DualLru::Cell> cell =
           lru_.admit({first.volume, first.block + block.index}, block.id);
       if (!cell) continue;
@@ -100,7 +102,7 @@ void FastCache::admit(Address first, std::span<const WantedBlock> blocks) {
 
 Detached FastCache::write_copies(std::vector<Extent> places, Buffer copies) {
   try {
-    co_await write_extents(store_.devices, places, copies.bytes());
+    co_await space_.write(places, copies.bytes(), BlockSpace::Data::disposable);
   } catch (const Error& error) {
     log::debug("the read cache missed some blocks: {}", error.what());
   }
@@ -110,7 +112,7 @@ Detached FastCache::write_copies(std::vector<Extent> places, Buffer copies) {
 }
 
 Task<> FastCache::release_space() {
-  if (!store_.devices.caches().empty()) co_return;
+  if (!space_.devices().caches().empty()) co_return;
   Lock lock(mutex_);
   ++releases_;
   // A write that is under way must not land in space that has been given to another.
@@ -121,10 +123,8 @@ Task<> FastCache::release_space() {
   }
   --releases_;
   lru_ = {};
-  for (const auto& [cell, extent] : std::exchange(space_, {})) {
-    store_.space.give_back(extent);
-    store_.freed_blocks += extent.blocks;
-  }
+  places_.clear();
+  space_.release(std::exchange(reserved_, {}));
 }
 
 FastCache::Stats FastCache::stats() const {

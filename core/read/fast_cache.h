@@ -1,7 +1,8 @@
 #pragma once
 
+#include "core/base/memory_budget.h"
 #include "core/base/mutex.h"
-#include "core/pool/store.h"
+#include "core/read/device_reader.h"
 #include "core/read/dual_lru.h"
 #include "core/read/wanted_block.h"
 
@@ -20,12 +21,12 @@ class FastCache {
     std::uint64_t misses = 0;
   };
 
-  explicit FastCache(Store& store);
+  FastCache(BlockSpace& space, DeviceReader& reader, const FailureState& failure, const MemoryBudget& memory);
   // Waits for its writes.
   ~FastCache();
 
   [[nodiscard]] bool is_enabled() const {
-    return !store_.devices.caches().empty() || store_.devices.has_fast_tier();
+    return !space_.devices().caches().empty() || space_.devices().has_fast_tier();
   }
   // `first` is the address of the read's first block. Removes from `blocks` those that it has served.
   Task<> read(Address first, std::vector<WantedBlock>& blocks);
@@ -41,11 +42,16 @@ class FastCache {
   [[nodiscard]] Extent place_of(DualLru::Cell cell) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   Detached write_copies(std::vector<Extent> places, Buffer copies);
 
-  Store& store_;
+  BlockSpace& space_;
+  DeviceReader& reader_;
+  const FailureState& failure_;
+  const std::size_t most_cells_;
+  const std::size_t most_blocks_being_written_;
   mutable Mutex mutex_;
   ConditionVariable write_ended_;
   DualLru lru_ ABSL_GUARDED_BY(mutex_);
-  std::map<DualLru::Cell, Extent> space_ ABSL_GUARDED_BY(mutex_);  // by first cell
+  std::map<DualLru::Cell, Extent> places_ ABSL_GUARDED_BY(mutex_);  // by first cell
+  Reservation reserved_ ABSL_GUARDED_BY(mutex_);                    // the same space, unless it is caches
   std::size_t blocks_being_written_ ABSL_GUARDED_BY(mutex_) = 0;
   int releases_ ABSL_GUARDED_BY(mutex_) = 0;
   std::uint64_t hits_ ABSL_GUARDED_BY(mutex_) = 0;

@@ -3,9 +3,8 @@
 #include <algorithm>
 
 #include "core/base/error.h"
+#include "core/base/extents.h"
 #include "core/base/log.h"
-#include "core/device/extents.h"
-#include "core/read/device_reads.h"
 
 namespace slade {
 namespace {
@@ -18,33 +17,36 @@ constexpr std::chrono::hours read_copy_is_kept_unused_for{1};
 
 }  // namespace
 
-ReadCopies::ReadCopies(Store& store, std::optional<unsigned> percent) : store_(store), percent_(percent) {
+ReadCopies::ReadCopies(Parts parts, const Metadata& metadata, std::uint64_t memory_bytes,
+                       std::optional<unsigned> percent)
+    : parts_(parts), memory_bytes_(memory_bytes), percent_(percent) {
   try {
-    store_.metadata->scan_backwards(format::Table::read_copy, UINT64_MAX,
-                                    [this](std::uint64_t id, std::string_view value) {
-                                      format::ReadCopyRecord record = format::decode_read_copy(value);
-                                      if (has_room_for(record.originals.size())) {
-                                        insert(ContainerId{id}, std::move(record));
-                                      } else {
-                                        store_.journal.begin()->dropped_read_copies.push_back(
-                                            {ContainerId{id}, {{}, std::move(record.extents)}});
-                                      }
-                                      return true;
-                                    });
+    metadata.scan_backwards(
+        format::Table::read_copy, UINT64_MAX, [this](std::uint64_t id, std::string_view value) {
+          const Lock lock(mutex_);
+          format::ReadCopyRecord record = format::decode_read_copy(value);
+          if (has_room_for(record.originals.size())) {
+            insert(ContainerId{id}, std::move(record));
+          } else {
+            parts_.journal.begin()->drop_read_copy({ContainerId{id}, {{}, std::move(record.extents)}});
+          }
+          return true;
+        });
   } catch (const Error& error) {
     log::warning("some dupe containers cannot be used: {}", error.what());
   }
 }
 
 std::uint64_t ReadCopies::most_blocks() const {
-  const bool is_on_hdd = store_.devices.medium() == format::Medium::hdd;
-  return store_.devices.capacity_blocks() * percent_.value_or(is_on_hdd ? read_copy_percent_on_hdd : 0) / 100;
+  const bool is_on_hdd = parts_.space.devices().medium() == format::Medium::hdd;
+  return parts_.space.devices().capacity_blocks() *
+         percent_.value_or(is_on_hdd ? read_copy_percent_on_hdd : 0) / 100;
 }
 
 bool ReadCopies::has_room_for(std::size_t blocks) const {
   return blocks_ + blocks <= most_blocks() &&
          (blocks_ + blocks) * memory_bytes_per_copy + groups_.size() * memory_bytes_per_group <=
-             store_.memory.read_copy_index;
+             memory_bytes_;
 }
 
 bool ReadCopies::make_room_for(std::size_t blocks) {
@@ -52,7 +54,7 @@ bool ReadCopies::make_room_for(std::size_t blocks) {
   while (!has_room_for(blocks)) {
     const auto oldest = std::min_element(read_copies_.begin(), read_copies_.end(), is_older);
     if (oldest == read_copies_.end() ||
-        store_.clock->now() - oldest->second.last_used < read_copy_is_kept_unused_for)
+        parts_.clock.now() - oldest->second.last_used < read_copy_is_kept_unused_for)
       return false;
     drop(oldest->first);
   }
@@ -69,7 +71,7 @@ void ReadCopies::insert(ContainerId id, format::ReadCopyRecord record) {
         {ids[first].container(), {id, static_cast<std::uint16_t>(first), static_cast<std::uint16_t>(end)}});
   }
   blocks_ += ids.size();
-  read_copies_[id] = {std::move(record), store_.clock->now()};
+  read_copies_[id] = {std::move(record), parts_.clock.now()};
 }
 
 void ReadCopies::drop(ContainerId id) {
@@ -84,7 +86,7 @@ void ReadCopies::drop(ContainerId id) {
     }
   }
   blocks_ -= record.originals.size();
-  store_.journal.begin()->dropped_read_copies.push_back({id, {{}, std::move(record.extents)}});
+  parts_.journal.begin()->drop_read_copy({id, {{}, std::move(record.extents)}});
 }
 
 std::optional<std::pair<ContainerId, std::size_t>> ReadCopies::look_up(BlockId id, ContainerId among) const {
@@ -107,40 +109,38 @@ ContainerId ReadCopies::find(BlockId id) const {
 }
 
 Task<> ReadCopies::read(ContainerId read_copy, std::vector<WantedBlock>& blocks) {
-  const FindCopy find_copy = [&](const WantedBlock& block) -> std::optional<Extent> {
+  const DeviceReader::FindCopy find_copy = [&](const WantedBlock& block) -> std::optional<Extent> {
     const Lock lock(mutex_);
     const auto found = look_up(block.id, read_copy);
     if (!found) return std::nullopt;
     return slice(read_copies_.at(read_copy).record.extents, found->second, found->second + 1).front();
   };
   const std::size_t wanted = blocks.size();
-  const std::vector<BlockId> failed = co_await read_copies(store_, blocks, find_copy);
+  const std::vector<BlockId> failed = co_await parts_.reader.read_copies(blocks, find_copy);
   const Lock lock(mutex_);
   hits_ += wanted - blocks.size();
   if (!failed.empty()) drop(read_copy);
   if (const auto used = read_copies_.find(read_copy); used != read_copies_.end())
-    used->second.last_used = store_.clock->now();
+    used->second.last_used = parts_.clock.now();
 }
 
 Task<> ReadCopies::add(std::vector<BlockId> ids, std::span<std::byte> contents) {
-  if (store_.journal.failure() || store_.is_short_of_space()) co_return;
+  if (parts_.failure.has_failed() || parts_.space.is_short()) co_return;
   if (const Lock lock(mutex_); !make_room_for(ids.size())) co_return;
 
-  format::ReadCopyRecord record{std::move(ids), {}};
+  static constexpr std::array placement{Placement{format::Tier::capacity, as_guest}};
+  Reservation place;
   try {
-    const std::function<void()> refill = [this] { store_.space.refill(); };
-    co_await store_.blocking.run(refill);
-    record.extents = store_.space.allocate_for_guests(record.originals.size(), format::Tier::capacity);
-    if (count_blocks(record.extents) < record.originals.size()) throw Error(ENOSPC, "there is no room");
-    co_await write_extents(store_.devices, record.extents, contents);
+    place = co_await parts_.space.write_anew(contents, placement, BlockSpace::Data::disposable);
+    if (!place) throw Error(ENOSPC, "there is no room");
   } catch (const Error& error) {
     log::debug("a dupe container was not stored: {}", error.what());
-    for (const Extent& extent : record.extents) store_.space.give_back(extent);
     co_return;
   }
-  const ContainerId id = store_.container_ids.next();
+  format::ReadCopyRecord record{std::move(ids), place.hand_over()};
+  const ContainerId id = parts_.containers.take_id();
   const Lock lock(mutex_);
-  store_.journal.begin()->added_read_copies.push_back({id, record});
+  parts_.journal.begin()->add_read_copy({id, record});
   insert(id, std::move(record));
 }
 
@@ -162,7 +162,7 @@ bool ReadCopies::drop_stale() {
     std::size_t alive = 0;
     try {
       for (const BlockId each : originals)
-        alive += store_.containers.load(each.container())->keeps_bytes_of(each.slot()) ? 1 : 0;
+        alive += parts_.containers.load(each.container())->keeps_bytes_of(each.slot()) ? 1 : 0;
     } catch (const Error& error) {
       if (!error.is(Cause::damage)) throw;
     }

@@ -6,7 +6,9 @@
 #include <vector>
 
 #include "core/base/mutex.h"
-#include "core/pool/store.h"
+#include "core/container/container_table.h"
+#include "core/journal/journal.h"
+#include "core/read/device_reader.h"
 #include "core/read/wanted_block.h"
 
 namespace slade {
@@ -18,6 +20,14 @@ namespace slade {
 // checksum. So any of them can be dropped at any time.
 class ReadCopies {
  public:
+  struct Parts {
+    ContainerTable& containers;
+    BlockSpace& space;
+    DeviceReader& reader;
+    Journal& journal;
+    const FailureState& failure;
+    const Clock& clock;
+  };
   struct Stats {
     std::uint64_t blocks = 0;
     std::uint64_t containers = 0;
@@ -25,7 +35,8 @@ class ReadCopies {
   };
 
   // None for `percent`, the share of the pool that copies may take, follows the medium.
-  ReadCopies(Store& store, std::optional<unsigned> percent);
+  ReadCopies(Parts parts, const Metadata& metadata, std::uint64_t memory_bytes,
+             std::optional<unsigned> percent);
 
   [[nodiscard]] bool is_enabled() const { return most_blocks() > 0; }
   // A copy container with a copy of the block, or none.
@@ -64,7 +75,8 @@ class ReadCopies {
                                                                            ContainerId among) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
-  Store& store_;
+  const Parts parts_;
+  const std::uint64_t memory_bytes_;
   const std::optional<unsigned> percent_;
   mutable Mutex mutex_;
   std::map<ContainerId, ReadCopy> read_copies_ ABSL_GUARDED_BY(mutex_);

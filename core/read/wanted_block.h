@@ -13,7 +13,7 @@ struct WantedBlock {
   std::size_t index = 0;  // its distance from the start of the read
   BlockId id;             // once it has been located, of the slot with the bytes
   std::span<std::byte> into;
-  Container::Location location{};
+  BlockLocation location{};
 };
 
 // `may_pass` means that the device failed to read, and gave no wrong bytes.

@@ -34,8 +34,8 @@ BlockNumber end_of_agreement(const MapPage* page, const MapPage* other, unsigned
 
 }  // namespace
 
-BlockMap::BlockMap(Store& store, PageCache& cache, VolumeId volume, format::MapRoot root)
-    : store_(store),
+BlockMap::BlockMap(IdSource<PageId>& page_ids, PageCache& cache, VolumeId volume, format::MapRoot root)
+    : page_ids_(page_ids),
       cache_(cache),
       volume_(volume),
       last_shared_(root.last_shared),
@@ -44,9 +44,9 @@ BlockMap::BlockMap(Store& store, PageCache& cache, VolumeId volume, format::MapR
 }
 
 format::MapRoot BlockMap::share(const Journal::Entry& entry) {
-  last_shared_ = PageId{store_.page_ids.last()};
-  entry->volumes[volume_].root = root();
-  if (root().page != PageId{}) entry->shared_pages.push_back(root().page);
+  last_shared_ = PageId{page_ids_.last()};
+  entry->set_root(volume_, root());
+  if (root().page != PageId{}) entry->share_page(root().page);
   return root();
 }
 
@@ -119,12 +119,12 @@ int BlockMap::assign(MapPage& leaf, BlockNumber block, Hold hold, const Journal:
 
 // The page in memory becomes the copy.
 void BlockMap::copy(MapPage& page, unsigned level, const Journal::Entry& entry) {
-  entry->released_pages.push_back({std::exchange(page.id, store_.page_ids.next()), level});
+  entry->release_page(std::exchange(page.id, page_ids_.next()), level);
   for (std::uint32_t index = 0; index < format::table_cells; ++index) {
     const std::uint64_t value = page.cells[index];
     if (value == 0) continue;
-    entry->page_edits.push_back({page.id, {index, value}});
-    level == 0 ? entry->share(BlockId(value)) : entry->shared_pages.push_back(PageId{value});
+    entry->edit_page(page.id, {index, value});
+    level == 0 ? entry->share(BlockId(value)) : entry->share_page(PageId{value});
   }
 }
 
@@ -135,7 +135,7 @@ void BlockMap::set_cell(MapPage& leaf, std::uint32_t index, std::uint64_t value,
   for (MapPage* page = &leaf; page != anchor_.get(); page = page->parent.get(), ++level) {
     const PageId id_before = page->id;
     if (id_before == PageId{}) {
-      page->id = store_.page_ids.next();
+      page->id = page_ids_.next();
     } else if (id_before <= last_shared_) {
       copy(*page, level, entry);
     }
@@ -143,14 +143,14 @@ void BlockMap::set_cell(MapPage& leaf, std::uint32_t index, std::uint64_t value,
     if (value != 0) ++page->nonzero_cells;
     page->cells[index] = value;
     page->changed = entry.epoch();
-    entry->page_edits.push_back({page->id, {index, value}});
-    if (page->nonzero_cells == 0) entry->dropped_pages.push_back(std::exchange(page->id, PageId{}));
+    entry->edit_page(page->id, {index, value});
+    if (page->nonzero_cells == 0) entry->drop_page(std::exchange(page->id, PageId{}));
     if (page->id == id_before) return;
     index = page->index_in_parent;
     value = raw(page->id);
   }
   anchor_->cells[0] = value;
-  entry->volumes[volume_].root = root();
+  entry->set_root(volume_, root());
 }
 
 }  // namespace slade

@@ -2,6 +2,7 @@
 
 #include <span>
 
+#include "core/base/id_source.h"
 #include "core/volume/page_cache.h"
 
 namespace slade {
@@ -15,7 +16,7 @@ class BlockMap {
  public:
   static constexpr std::uint64_t leaf_blocks = format::table_cells;
 
-  BlockMap(Store& store, PageCache& cache, VolumeId volume, format::MapRoot root);
+  BlockMap(IdSource<PageId>& page_ids, PageCache& cache, VolumeId volume, format::MapRoot root);
 
   [[nodiscard]] format::MapRoot root() const { return {PageId{anchor_->cells[0]}, last_shared_}; }
   // Gives the root for another map with the same contents.
@@ -51,7 +52,7 @@ class BlockMap {
   void copy(MapPage& page, unsigned level, const Journal::Entry& entry);
   void set_cell(MapPage& leaf, std::uint32_t index, std::uint64_t value, const Journal::Entry& entry);
 
-  Store& store_;
+  IdSource<PageId>& page_ids_;
   PageCache& cache_;
   VolumeId volume_;
   PageId last_shared_;

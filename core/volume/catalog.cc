@@ -42,11 +42,16 @@ Catalog::Attachment::~Attachment() {
   }
 }
 
-Catalog::Catalog(Store& store, std::span<const std::unique_ptr<ReactorContext>> contexts,
+Catalog::Catalog(const Volume::Parts& parts, std::span<const std::unique_ptr<ReactorContext>> contexts,
+                 IdSource<VolumeId>& ids, const Metadata& metadata,
                  const std::map<VolumeId, format::VolumeState>& states)
-    : store_(store), contexts_(contexts) {
+    : volume_parts_(parts),
+      journal_(parts.journal),
+      failure_(parts.failure),
+      volume_ids_(ids),
+      contexts_(contexts) {
   std::vector<EntryPtr> provisional;
-  store_.metadata->scan(format::Table::volume, 0, [&](std::uint64_t number, std::string_view value) {
+  metadata.scan(format::Table::volume, 0, [&](std::uint64_t number, std::string_view value) {
     const auto id = static_cast<VolumeId>(number);
     const auto state = states.find(id);
     if (state == states.end())
@@ -64,7 +69,8 @@ Catalog::EntryPtr Catalog::add_entry(VolumeId id, const format::VolumeRecord& re
                                      const format::VolumeState& state) {
   auto entry = std::make_shared<Entry>();
   entry->record = record;
-  entry->volume = std::make_shared<Volume>(*contexts_[raw(id) % contexts_.size()], id, record, state);
+  entry->volume =
+      std::make_shared<Volume>(volume_parts_, *contexts_[raw(id) % contexts_.size()], id, record, state);
   by_name_[record.name] = entry;
   (record.is_snapshot() ? snapshots_ : volumes_)[id] = entry;
   if (record.is_snapshot() && is_provisional(record.name)) ++provisional_snapshots_;
@@ -90,8 +96,8 @@ void Catalog::abandon(const EntryPtr& entry) {
 Detached Catalog::erase_abandoned(EntryPtr entry) {
   co_await entry->volume->reactor().enter();
   co_await entry->volume->close();
-  entry->volume->erase(store_.journal.begin());
-  store_.journal.request_commit();
+  entry->volume->erase(journal_.begin());
+  journal_.request_commit();
   entry.reset();
   const Lock lock(mutex_);
   --being_abandoned_;

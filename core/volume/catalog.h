@@ -58,7 +58,8 @@ class Catalog {
   // It may throw to refuse that. It must not call the catalog.
   using Veto = std::function<void(VolumeId id, const std::string& action)>;
 
-  Catalog(Store& store, std::span<const std::unique_ptr<ReactorContext>> contexts,
+  Catalog(const Volume::Parts& parts, std::span<const std::unique_ptr<ReactorContext>> contexts,
+          IdSource<VolumeId>& ids, const Metadata& metadata,
           const std::map<VolumeId, format::VolumeState>& states);
 
   // These never wait for I/O. Unknown names throw ENOENT.
@@ -161,7 +162,10 @@ class Catalog {
   void abandon(const EntryPtr& entry) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   Detached erase_abandoned(EntryPtr entry);
 
-  Store& store_;
+  const Volume::Parts& volume_parts_;
+  Journal& journal_;
+  const FailureState& failure_;
+  IdSource<VolumeId>& volume_ids_;
   std::span<const std::unique_ptr<ReactorContext>> contexts_;
   Mutex operation_;
   mutable Mutex mutex_;

@@ -74,32 +74,32 @@ void Catalog::release_name(Operation& operation, const Entry& volume) {
 void Catalog::add_volume(Operation& operation, Record record) {
   check_name("domain", record.domain_name);
   require_room_for(record.name);
-  store_.journal.require_writable();
-  const VolumeId id = store_.volume_ids.next();
+  failure_.require_writable();
+  const VolumeId id = volume_ids_.next();
   record.domain = domain_named(record.domain_name, id);
   record.created_at = seconds_since_1970();
   operation.unlocked(nullptr, [&] {
-    store_.journal.begin()->volumes[id].record = record;
-    store_.journal.commit_blocking();
+    journal_.begin()->set_volume(id, record);
+    journal_.commit_blocking();
   });
   add_entry(id, record, {});
 }
 
 void Catalog::fork(Operation& operation, const EntryPtr& source, Record record, const EntryPtr& replaced) {
   if (!replaced) require_room_for(record.name);
-  store_.journal.require_writable();
-  const VolumeId id = store_.volume_ids.next();
+  failure_.require_writable();
+  const VolumeId id = volume_ids_.next();
   format::VolumeState state;
   operation.unlocked(replaced.get(), [&] {
     if (replaced) replaced->volume->reactor().run(replaced->volume->close());
     // On the source's reactor, and so between two of its changes.
     source->volume->reactor().run(call([&] {
-      const Journal::Entry entry = store_.journal.begin();
+      const Journal::Entry entry = journal_.begin();
       state = source->volume->share(entry);
-      entry->volumes[id] = {record, state.root, state.usage, false, record.is_snapshot()};
+      entry->add_copy_of_volume(id, record, state);
       if (replaced) replaced->volume->erase(entry);
     }));
-    store_.journal.commit_blocking();
+    journal_.commit_blocking();
   });
   if (replaced) forget(replaced);
   add_entry(id, record, state);
@@ -108,23 +108,23 @@ void Catalog::fork(Operation& operation, const EntryPtr& source, Record record, 
 void Catalog::erase(Operation& operation, const EntryPtr& entry, const Veto& veto) {
   require_no_clients(operation, *entry, "delete", veto);
   if (entry->is_barred) return;  // It was provisional, and has just gone with its last client.
-  store_.journal.require_writable();
+  failure_.require_writable();
   operation.unlocked(entry.get(), [&] {
     entry->volume->reactor().run(entry->volume->close());
-    entry->volume->erase(store_.journal.begin());
-    store_.journal.commit_blocking();
+    entry->volume->erase(journal_.begin());
+    journal_.commit_blocking();
   });
   forget(entry);
 }
 
 void Catalog::rewrite(Operation& operation, const std::map<EntryPtr, Record>& records, Entry* barred) {
-  store_.journal.require_writable();
+  failure_.require_writable();
   operation.unlocked(barred, [&] {
     {
-      const Journal::Entry entry = store_.journal.begin();
-      for (const auto& [each, record] : records) entry->volumes[each->volume->id()].record = record;
+      const Journal::Entry entry = journal_.begin();
+      for (const auto& [each, record] : records) entry->set_volume(each->volume->id(), record);
     }
-    store_.journal.commit_blocking();
+    journal_.commit_blocking();
   });
   for (const auto& [each, record] : records) {
     by_name_.erase(each->record.name);
@@ -264,8 +264,7 @@ void Catalog::roll_back(const std::string& snapshot_name, const Veto& veto) {
 std::string Catalog::snapshot_for_export(const std::string& name) {
   Operation operation(*this);
   const EntryPtr source = volume_named(name);
-  std::string made =
-      snapshot_name(name, provisional_name("", fmt::format("export-{}", store_.volume_ids.last())));
+  std::string made = snapshot_name(name, provisional_name("", fmt::format("export-{}", volume_ids_.last())));
   fork(operation, source, copy_of(source->record, Record::Kind::snapshot, made));
   return made;
 }
@@ -275,7 +274,7 @@ std::string Catalog::begin_import(const std::string& name, const std::string& do
   check_name("volume", name);
   require_free(name);
   // The id in the name tells this import from another of the same name.
-  std::string made = provisional_name(name, fmt::format("import-{}", store_.volume_ids.last() + 1));
+  std::string made = provisional_name(name, fmt::format("import-{}", volume_ids_.last() + 1));
   add_volume(operation, {Record::Kind::volume, made, most_volume_bytes, domain});
   return made;
 }

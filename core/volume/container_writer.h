@@ -1,10 +1,13 @@
 #pragma once
 
-#include <deque>
 #include <vector>
 
+#include "core/container/container_table.h"
+#include "core/device/block_space.h"
+#include "core/io/buffer_pool.h"
 #include "core/io/waiting.h"
-#include "core/pool/store.h"
+#include "core/journal/journal.h"
+#include "core/volume/space_reclaimer.h"
 
 namespace slade {
 
@@ -15,12 +18,21 @@ namespace slade {
 // a commit waits for them. A write that fails makes the pool read-only.
 class ContainerWriter {
  public:
-  ContainerWriter(Store& store, DomainId domain, VolumeId origin)
-      : store_(store), domain_(domain), origin_(origin) {}
+  struct Parts {
+    BlockSpace& space;
+    ContainerTable& containers;
+    Journal& journal;
+    SpaceReclaimer& reclaimer;
+    std::size_t buffer_pool_bytes;
+  };
+
+  // `parts` must outlive it.
+  ContainerWriter(const Parts& parts, DomainId domain, VolumeId origin)
+      : parts_(parts), domain_(domain), origin_(origin) {}
 
   // Afterwards, until the caller next suspends, `blocks` can be appended. Throws ENOSPC, even for
-  // no blocks, if the metadata has no room.
-  Task<> reserve(std::size_t blocks);
+  // no blocks, if the metadata has no room. A replay may take space that guests may not.
+  Task<> reserve(std::size_t blocks, bool is_replay);
 
   struct Block {
     const Buffer& buffer;
@@ -53,18 +65,18 @@ class ContainerWriter {
   };
 
   Task<bool> take_space(std::size_t needed, SpaceClaim claim);
-  [[nodiscard]] std::optional<std::string> find_shortage(std::size_t blocks) const;
-  [[nodiscard]] std::optional<std::string> find_lack(std::size_t blocks, SpaceClaim claim) const;
+  [[nodiscard]] std::optional<std::string> find_shortage(std::size_t blocks, bool is_replay) const;
+  [[nodiscard]] std::optional<std::string> find_lack(std::size_t blocks, SpaceClaim claim,
+                                                     bool is_replay) const;
   Task<> write_after_gathering();
   Task<> write_batch(Batch batch);
   Task<> write_run(std::span<const StagedBlock> run);
 
-  Store& store_;
+  const Parts& parts_;
   const DomainId domain_;
   const VolumeId origin_;
   ContainerPtr open_;
-  std::deque<Extent> reserved_;
-  std::size_t reserved_blocks_ = 0;
+  Reservation reserved_;
   Batch staged_;
   bool is_gathering_ = false;
   std::size_t bytes_in_flight_ = 0;

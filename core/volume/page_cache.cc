@@ -33,13 +33,13 @@ Task<MapPagePtr> PageCache::fetch_child(MapPagePtr parent, std::uint32_t index) 
 Task<> PageCache::read(MapPage& page) {
   std::vector<std::uint64_t> cells(format::table_cells);
   const std::function<void()> get = [&, id = page.id] {
-    const std::optional<std::string> record = store_.metadata->get(format::key(format::Table::map_page, id));
+    const std::optional<std::string> record = metadata_.get(format::key(format::Table::map_page, id));
     if (!record) throw Error(EIO, "map page {} is missing from the pool's metadata", raw(id));
     format::apply_assignments(*record, cells);
   };
   page.state = MapPage::State::being_read;
   try {
-    co_await store_.blocking.run(get);
+    co_await blocking_.run(get);
   } catch (...) {
     page.state = MapPage::State::unread;
     page.read_ended.notify_all();
@@ -55,7 +55,7 @@ Task<> PageCache::read(MapPage& page) {
 Task<> PageCache::make_room() {
   if (!evict()) co_return;
   try {
-    co_await store_.journal.commit();
+    co_await journal_.commit();
   } catch (const Error&) {
     co_return;  // A pool that has failed keeps its changed pages, and must still serve reads.
   }
@@ -63,7 +63,7 @@ Task<> PageCache::make_room() {
 }
 
 bool PageCache::evict() {
-  const Epoch committed = store_.journal.committed();
+  const Epoch committed = journal_.committed();
   bool met_changed_page = false;
   // Two turns: the first may only clear the marks of recent use.
   for (std::size_t steps = 2 * pages_.size(); steps > 0 && pages_.size() > capacity_; --steps) {

@@ -5,8 +5,10 @@
 #include <unordered_map>
 #include <vector>
 
+#include "core/io/blocking_pool.h"
 #include "core/io/waiting.h"
-#include "core/pool/store.h"
+#include "core/journal/journal.h"
+#include "core/metadata/metadata.h"
 
 namespace slade {
 
@@ -35,8 +37,11 @@ using MapPagePtr = std::shared_ptr<MapPage>;
 // The map pages that one reactor has in memory, evicted by the clock algorithm.
 class PageCache {
  public:
-  PageCache(Store& store, std::uint64_t memory_bytes)
-      : store_(store), capacity_(memory_bytes / MapPage::memory_bytes) {}
+  PageCache(const Metadata& metadata, BlockingPool& blocking, Journal& journal, std::uint64_t memory_bytes)
+      : metadata_(metadata),
+        blocking_(blocking),
+        journal_(journal),
+        capacity_(memory_bytes / MapPage::memory_bytes) {}
 
   // Null unless the child is in memory and ready.
   static MapPagePtr find_child(const MapPage& parent, std::uint32_t index);
@@ -48,7 +53,9 @@ class PageCache {
   // Returns whether a commit would let it evict more.
   bool evict();
 
-  Store& store_;
+  const Metadata& metadata_;
+  BlockingPool& blocking_;
+  Journal& journal_;
   std::size_t capacity_;
   std::list<MapPagePtr> pages_;
 };

@@ -17,13 +17,19 @@ constexpr std::size_t most_cells_per_batch = 32 * kib;
 
 }  // namespace
 
-PageReaper::PageReaper(Store& store, const Committer& committer)
-    : store_(store), committer_(committer), thread_([this](const std::stop_token& stop) { run(stop); }) {}
+PageReaper::PageReaper(const Metadata& metadata, Journal& journal, const FailureState& failure,
+                       const PoolTotals& totals, const MemoryBudget& memory)
+    : metadata_(metadata),
+      journal_(journal),
+      failure_(failure),
+      totals_(totals),
+      memory_(memory),
+      thread_([this](const std::stop_token& stop) { run(stop); }) {}
 
 void PageReaper::run(const std::stop_token& stop) {
   pthread_setname_np(pthread_self(), "page-reaper");
 
-  while (!stop.stop_requested() && !store_.journal.failure()) {
+  while (!stop.stop_requested() && !failure_.has_failed()) {
     std::chrono::milliseconds pause = reaper_pause;
     try {
       if (step()) continue;
@@ -37,22 +43,22 @@ void PageReaper::run(const std::stop_token& stop) {
 
 bool PageReaper::step() {
   const Lock lock(working_);
-  if (committer_.dead_pages() == 0) return false;
-  store_.journal.require_writable();
+  if (totals_.dead_pages() == 0) return false;
+  failure_.require_writable();
   // A batch that failed midway has left pages in the journal, which must not be reaped twice.
-  if (cells_in_batch_ > 0) store_.journal.commit_blocking();
+  if (cells_in_batch_ > 0) journal_.commit_blocking();
   cells_in_batch_ = containers_in_batch_ = 0;
 
-  const std::size_t most_cells = std::min(store_.memory.journal_entries() / 4, most_cells_per_batch);
+  const std::size_t most_cells = std::min(memory_.journal_entries() / 4, most_cells_per_batch);
   const auto visit = [&](std::uint64_t page, std::string_view entry) ABSL_EXCLUSIVE_LOCKS_REQUIRED(working_) {
     reap(PageId{page}, entry);
     next_page_ = page + 1;
-    return cells_in_batch_ < most_cells && containers_in_batch_ < store_.memory.containers_per_commit() / 4;
+    return cells_in_batch_ < most_cells && containers_in_batch_ < memory_.containers_per_commit() / 4;
   };
-  store_.metadata->scan(format::Table::dead_page, next_page_, visit);
-  if (cells_in_batch_ == 0) store_.metadata->scan(format::Table::dead_page, 0, visit);
+  metadata_.scan(format::Table::dead_page, next_page_, visit);
+  if (cells_in_batch_ == 0) metadata_.scan(format::Table::dead_page, 0, visit);
   if (cells_in_batch_ == 0) return false;
-  store_.journal.commit_blocking();
+  journal_.commit_blocking();
   cells_in_batch_ = 0;
   return true;
 }
@@ -62,8 +68,7 @@ void PageReaper::reap(PageId page, std::string_view queue_entry) {
   unsigned level = 0;
   try {
     level = static_cast<unsigned>(format::decode_number(queue_entry, map_root_level));
-    format::apply_assignments(store_.metadata->get(format::key(format::Table::map_page, page)).value_or(""),
-                              cells);
+    format::apply_assignments(metadata_.get(format::key(format::Table::map_page, page)).value_or(""), cells);
   } catch (const Error& error) {
     if (!error.is(Cause::damage)) throw;
     log::error("what deleted map page {} named stays stored until \"sladectl check --repair\": {}", raw(page),
@@ -71,15 +76,15 @@ void PageReaper::reap(PageId page, std::string_view queue_entry) {
     cells.clear();
   }
 
-  const Journal::Entry entry = store_.journal.begin();
-  const std::size_t containers_before = entry->containers.size();
+  const Journal::Entry entry = journal_.begin();
+  const std::size_t containers_before = entry->count_containers();
   for (const std::uint64_t cell : cells) {
     if (cell == 0) continue;
-    level == 0 ? entry->lose(BlockId(cell)) : entry->released_pages.push_back({PageId{cell}, level - 1});
+    level == 0 ? entry->lose(BlockId(cell)) : entry->release_page(PageId{cell}, level - 1);
   }
-  entry->reaped_pages.push_back(page);
+  entry->reap_page(page);
   cells_in_batch_ += format::table_cells;
-  containers_in_batch_ += entry->containers.size() - containers_before;
+  containers_in_batch_ += entry->count_containers() - containers_before;
 }
 
 }  // namespace slade

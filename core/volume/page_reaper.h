@@ -2,9 +2,9 @@
 
 #include <thread>
 
+#include "core/base/memory_budget.h"
 #include "core/base/mutex.h"
-#include "core/commit/committer.h"
-#include "core/pool/store.h"
+#include "core/commit/pool_totals.h"
 
 namespace slade {
 
@@ -12,7 +12,8 @@ namespace slade {
 // or a snapshot. Its queue is in the metadata, so it goes on after a restart. Thread-safe.
 class PageReaper {
  public:
-  PageReaper(Store& store, const Committer& committer);
+  PageReaper(const Metadata& metadata, Journal& journal, const FailureState& failure,
+             const PoolTotals& totals, const MemoryBudget& memory);
 
   // Does one batch and commits, beside its own thread. False if the queue was empty. Blocks.
   bool step();
@@ -21,8 +22,11 @@ class PageReaper {
   void run(const std::stop_token& stop);
   void reap(PageId page, std::string_view queue_entry) ABSL_EXCLUSIVE_LOCKS_REQUIRED(working_);
 
-  Store& store_;
-  const Committer& committer_;
+  const Metadata& metadata_;
+  Journal& journal_;
+  const FailureState& failure_;
+  const PoolTotals& totals_;
+  const MemoryBudget& memory_;
   Mutex working_;
   // Scanning on from here spares RocksDB the entries that were just erased.
   std::uint64_t next_page_ ABSL_GUARDED_BY(working_) = 0;

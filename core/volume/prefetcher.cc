@@ -40,10 +40,10 @@ void Prefetcher::start(std::span<const CacheKey> keys) {
 
 Task<> Prefetcher::fetch(Prefetch wish) {
   const std::function<void()> work = [&] {
-    stream_.add_prefetched(wish, list_container(store_.containers, wish.near.container()));
+    stream_.add_prefetched(wish, list_container(containers_, wish.near.container()));
   };
   try {
-    co_await store_.blocking.run(work);
+    co_await blocking_.run(work);
   } catch (const Error& error) {
     log::debug("a prefetch failed: {}", error.what());
   }

@@ -2,16 +2,17 @@
 
 #include <set>
 
+#include "core/container/container_table.h"
 #include "core/dedup/inline_stream.h"
 #include "core/io/waiting.h"
-#include "core/pool/store.h"
 
 namespace slade {
 
 // Fetches container fingerprints into the inline cache for one stream. It belongs to that stream's reactor.
 class Prefetcher {
  public:
-  Prefetcher(Store& store, InlineStream& stream) : store_(store), stream_(stream) {}
+  Prefetcher(ContainerTable& containers, BlockingPool& blocking, InlineStream& stream)
+      : containers_(containers), blocking_(blocking), stream_(stream) {}
 
   // Starts what the hooks among `keys` ask for, and returns at once.
   void start(std::span<const CacheKey> keys);
@@ -23,7 +24,8 @@ class Prefetcher {
  private:
   Task<> fetch(Prefetch wish);
 
-  Store& store_;
+  ContainerTable& containers_;
+  BlockingPool& blocking_;
   InlineStream& stream_;
   std::set<BlockId> under_way_;
   Condition one_ended_;

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "core/dedup/fingerprint_cache.h"
 #include "core/dedup/hasher.h"
 #include "core/disk/activity.h"
 #include "core/io/blocking_pool.h"
@@ -9,21 +8,29 @@
 
 namespace slade {
 
-struct ReadCaches;
+// What the volumes of one reactor share. It belongs to that reactor.
+class ReactorContext {
+ public:
+  ReactorContext(Reactor& reactor, PageCache pages, bool hashes_with_openssl)
+      : reactor_(reactor),
+        pages_(std::move(pages)),
+        hasher_(make_hasher(hashes_with_openssl)),
+        helpers_hasher_(make_hasher(hashes_with_openssl)) {}
 
-// A reactor, and what the volumes on it use.
-struct ReactorContext {
-  Reactor& reactor;
-  Store& store;
-  FingerprintCache& fingerprints;
-  ReadCaches& read_caches;
-  PageCache pages;
-  std::unique_ptr<Hasher> hasher;
+  // Any thread may call these two.
+  [[nodiscard]] Reactor& reactor() const { return reactor_; }
+  [[nodiscard]] const Latencies& latencies() const { return latencies_; }
+
+ private:
+  friend class Volume;
+
+  Reactor& reactor_;
+  PageCache pages_;
+  const std::unique_ptr<Hasher> hasher_;
   // One thread, which hashes and copies large writes while the reactor receives the next.
-  std::unique_ptr<Hasher> helpers_hasher;
-  std::unique_ptr<BlockingPool> helper;
-  std::uint64_t least_helped_blocks;
-  Latencies latencies{};
+  const std::unique_ptr<Hasher> helpers_hasher_;
+  BlockingPool helper_{1};
+  Latencies latencies_{};
 };
 
 }  // namespace slade

@@ -6,7 +6,7 @@
 
 #include "core/base/error.h"
 #include "core/base/log.h"
-#include "core/read/block_reader.h"
+#include "core/container/resolver.h"
 
 namespace slade {
 namespace {
@@ -30,7 +30,7 @@ struct ReadAhead::Fetch {
 };
 
 void ReadAhead::note_read(BlockRange range) {
-  if (!caches_.memory.is_enabled()) return;
+  if (!parts_.cache.is_enabled()) return;
   // Requests may arrive a little out of order, and a client that copies skips the holes.
   const std::uint64_t slack = 16 + 2 * range.count();
   const auto is_continued = [&](const std::shared_ptr<Reader>& reader) {
@@ -89,16 +89,16 @@ Task<> ReadAhead::run_round(Reader& reader) {
   // On SSDs, one round is consumed while the next is read, and each gets half of the reader's share. On hard
   // disks every round costs its seeks, so it gets the whole share, and starts when the last is nearly used
   // up.
-  const bool is_on_hdd = store_.devices.medium() == format::Medium::hdd;
+  const bool is_on_hdd = parts_.devices.medium() == format::Medium::hdd;
   const std::uint64_t share =
-      caches_.memory.share_for(&reader, store_.clock->now()) * 15 / (is_on_hdd ? 16 : 32);
+      parts_.cache.share_for(&reader, parts_.clock.now()) * 15 / (is_on_hdd ? 16 : 32);
   const std::uint64_t full = std::clamp(share, least_round_blocks, most_round_blocks);
   const std::uint64_t memory_blocks =
       std::min(full, (is_on_hdd ? 16 : 4) * std::max(reader.blocks_read, least_round_blocks));
   const BlockNumber first = is_on_hdd ? reader.next : std::max(reader.next, reader.planned_end);
   const BlockRange rest{first, std::max(first, volume_end_)};
   Recipe recipe = co_await read_recipe(rest, 2 * memory_blocks);
-  const bool uses_read_copies = caches_.read_copies.is_enabled();
+  const bool uses_read_copies = parts_.read_copies.is_enabled();
   if (uses_read_copies) prefer_read_copies(recipe);
   if (uses_read_copies && !past_) past_.emplace();
   const AssemblyPlan plan = plan_assembly(recipe.sources, memory_blocks);
@@ -115,7 +115,7 @@ Task<> ReadAhead::run_round(Reader& reader) {
     Fetch job{{volume_, first}, is_read_copy ? visit.container : ContainerId{}};
     Resident resident{{}, recipe.blocks[visit.positions.back()]};
     for (const std::uint32_t position : visit.positions) {
-      BlockCache::Claim claim = caches_.memory.claim(recipe.ids[position]);
+      BlockCache::Claim claim = parts_.cache.claim(recipe.ids[position]);
       if (!claim) continue;
       job.blocks.push_back({recipe.blocks[position] - first, recipe.ids[position], claim.bytes()});
       job.claims.emplace_back(job.blocks.back().index, std::move(claim));
@@ -137,7 +137,7 @@ Task<> ReadAhead::run_round(Reader& reader) {
 // exactly if the coming round needs it.
 Task<ReadAhead::Recipe> ReadAhead::read_recipe(BlockRange range, std::size_t most_blocks) {
   Recipe recipe{.end = range.first};
-  ContainerPtr container;
+  Resolver resolver(parts_.containers);
   for (std::size_t left = most_stretches_per_recipe;
        left > 0 && recipe.end < range.end && recipe.ids.size() < most_blocks; --left) {
     const BlockRange rest{recipe.end, range.end};
@@ -146,12 +146,10 @@ Task<ReadAhead::Recipe> ReadAhead::read_recipe(BlockRange range, std::size_t mos
     for (; recipe.end < stretch.end && recipe.ids.size() < most_blocks; recipe.end = recipe.end + 1) {
       BlockId id = BlockMap::at(*stretch.leaf, recipe.end);
       if (id.is_hole()) continue;
-      bool is_held = caches_.memory.keep(id);
+      bool is_held = parts_.cache.keep(id);
       if (!is_held) {
-        if (!container || container->id() != id.container())
-          container = co_await store_.containers.fetch(id.container());
-        if (const BlockId target = container->forward_of(id.slot()); !target.is_hole())
-          is_held = caches_.memory.keep(id = target);
+        const Resolver::Resolved found = co_await resolver.resolve(id);
+        if (std::exchange(id, found.id) != found.id) is_held = parts_.cache.keep(id);
       }
       recipe.blocks.push_back(recipe.end);
       recipe.ids.push_back(id);
@@ -169,7 +167,7 @@ void ReadAhead::prefer_read_copies(Recipe& recipe) const {
   for (std::size_t i = 0; i < recipe.sources.size(); ++i) {
     ContainerId& source = recipe.sources[i];
     if (source == ContainerId{} || !is_poorly_used(needed[source] / 4)) continue;
-    if (const ContainerId read_copy = caches_.read_copies.find(recipe.ids[i]); read_copy != ContainerId{})
+    if (const ContainerId read_copy = parts_.read_copies.find(recipe.ids[i]); read_copy != ContainerId{})
       source = read_copy;
   }
 }
@@ -177,13 +175,13 @@ void ReadAhead::prefer_read_copies(Recipe& recipe) const {
 Task<> ReadAhead::fetch(Fetch job, Allowance& in_flight) {
   const Allowance::Permit permit = co_await in_flight.take(job.blocks.size());
   if (is_closing_) co_return;
-  const GuestRead guest{caches_.fast_tier, job.first};
-  BlockRead read(store_, &guest, Marking::wrong_bytes);
+  const GuestRead guest{parts_.fast_cache, job.first};
+  BlockRead read(parts_.reader, &guest, Marking::wrong_bytes);
   co_await read.locate(job.blocks);
-  if (job.read_copy != ContainerId{}) co_await caches_.read_copies.read(job.read_copy, job.blocks);
+  if (job.read_copy != ContainerId{}) co_await parts_.read_copies.read(job.read_copy, job.blocks);
   co_await read.fetch(job.blocks);
   for (auto& [index, claim] : job.claims) {
-    if (!read.faults.has(index)) claim.publish(true);
+    if (!read.faults().has(index)) claim.publish(true);
   }
 }
 
@@ -200,7 +198,7 @@ Task<> ReadAhead::evict(std::shared_ptr<Reader> reader, bool is_last) {
   residents.erase(passed, residents.end());
   if (victims.empty() && !(is_last && past_)) co_return;
   const Allowance::Permit turn = co_await read_copy_buffer_turn_.take(1);
-  co_await caches_.read_copy_buffer.take(volume_, std::move(victims), is_last);
+  co_await parts_.read_copy_buffer.take(volume_, std::move(victims), is_last);
 }
 
 void ReadAhead::rest() {

@@ -5,7 +5,9 @@
 #include <vector>
 
 #include "core/read/assembly_plan.h"
-#include "core/read/read_caches.h"
+#include "core/read/block_reader.h"
+#include "core/read/fast_cache.h"
+#include "core/read/read_copy_buffer.h"
 #include "core/read/reminiscence.h"
 #include "core/volume/block_map.h"
 
@@ -15,8 +17,19 @@ namespace slade {
 // It belongs to the volume's reactor. A failure here costs nothing: the reader then meets it itself.
 class ReadAhead {
  public:
-  ReadAhead(Store& store, ReadCaches& caches, BlockMap& map, VolumeId volume)
-      : store_(store), caches_(caches), map_(map), volume_(volume) {}
+  struct Parts {
+    ContainerTable& containers;
+    BlockReader& reader;
+    BlockCache& cache;
+    FastCache& fast_cache;
+    ReadCopies& read_copies;
+    ReadCopyBuffer& read_copy_buffer;
+    const DeviceSet& devices;
+    const Clock& clock;
+  };
+
+  // `parts` must outlive it.
+  ReadAhead(const Parts& parts, BlockMap& map, VolumeId volume) : parts_(parts), map_(map), volume_(volume) {}
 
   // Call it before each read.
   void note_read(BlockRange range);
@@ -59,8 +72,7 @@ class ReadAhead {
   Task<> fetch(Fetch job, Allowance& in_flight);
   Task<> evict(std::shared_ptr<Reader> reader, bool is_last);
 
-  Store& store_;
-  ReadCaches& caches_;
+  const Parts& parts_;
   BlockMap& map_;
   const VolumeId volume_;
   BlockNumber volume_end_{};

@@ -28,13 +28,13 @@ Task<> redo(Volume& volume, RedoRing::Record& record) {
 
 }  // namespace
 
-void replay_changes(RedoRing& ring, Epoch committed, const Catalog& catalog) {
+void replay_changes(RedoLog& redo_log, RedoRing& ring, Epoch committed, const Catalog& catalog) {
   std::map<std::uint64_t, Catalog::Listing> volumes;
   for (const Catalog::Listing& listing : catalog.list()) {
     if (!listing.record.is_snapshot()) volumes[raw(listing.volume->id())] = listing;
   }
   std::uint64_t changes = 0;
-  ring.for_each(committed, [&](RedoRing::Record& record) {
+  redo_log.replay(ring, committed, [&](RedoRing::Record& record) {
     const auto found = volumes.find(record.volume);
     if (found == volumes.end()) return;
     Volume& volume = *found->second.volume;

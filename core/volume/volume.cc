@@ -26,21 +26,22 @@ bool extend(std::vector<Volume::Run>& runs, Volume::Run next, std::size_t most) 
 
 }  // namespace
 
-Volume::Volume(ReactorContext& context, VolumeId id, const format::VolumeRecord& record,
+Volume::Volume(const Parts& parts, ReactorContext& context, VolumeId id, const format::VolumeRecord& record,
                const format::VolumeState& state)
     : context_(context),
-      store_(context.store),
+      parts_(parts),
       id_(id),
       domain_(record.domain),
       size_bytes_(record.size_bytes),
       is_snapshot_(record.is_snapshot()),
       first_root_(state.root),
       mapped_blocks_(state.usage.logical),
-      map_(store_, context.pages, id, state.root),
-      writer_(store_, domain_, id),
-      stream_(context.fingerprints, id),
-      prefetcher_(store_, stream_),
-      read_ahead_(store_, context.read_caches, map_, id) {
+      counter_(context.latencies_),
+      map_(parts.page_ids, context.pages_, id, state.root),
+      writer_(parts.writing, domain_, id),
+      stream_(parts.fingerprints, id),
+      prefetcher_(parts.reading.containers, parts.blocking, stream_),
+      read_ahead_(parts.reading, map_, id) {
   configure(record);
 }
 
@@ -51,20 +52,9 @@ void Volume::configure(const format::VolumeRecord& record) {
   throttle_.set_limits(record.policy.iops, record.policy.bytes_per_second);
 }
 
-void Volume::count_request(RequestKind kind, std::uint64_t bytes, std::chrono::nanoseconds taken) {
-  const auto index = static_cast<std::size_t>(kind);
-  const auto nanoseconds = static_cast<std::uint64_t>(taken.count());
-  activity_[index].requests.add(1);
-  activity_[index].bytes.add(bytes);
-  activity_[index].nanoseconds.add(nanoseconds);
-  context_.latencies[index].add(nanoseconds);
-}
-
 void Volume::note_request() {
-  // Every reactor comes here, and would slow the others if each request wrote.
-  const Clock::Time now = store_.clock->now();
-  if (now - store_.last_request.load(std::memory_order_relaxed) >= std::chrono::milliseconds(1))
-    store_.last_request.store(now, std::memory_order_relaxed);
+  require_own_reactor();
+  parts_.requests.note_request();
 }
 
 std::optional<Clock::Time> Volume::unsealed_write() const {
@@ -74,7 +64,7 @@ std::optional<Clock::Time> Volume::unsealed_write() const {
 
 Task<bool> Volume::read(std::uint64_t offset, std::uint64_t length, std::span<std::byte> blocks) {
   note_request();
-  if (store_.remote) store_.remote->require_ownership();
+  parts_.storage.require_ownership();
   const BlockRange range = BlockRange::covering(offset, length);
   stream_.note_read(range.count());
   read_ahead_.note_read(range);
@@ -83,7 +73,7 @@ Task<bool> Volume::read(std::uint64_t offset, std::uint64_t length, std::span<st
 
 Task<bool> Volume::read_range(BlockRange range, std::span<std::byte> into) {
   std::vector<BlockId> ids(range.count());
-  const GuestRead guest{context_.read_caches.fast_tier, {id_, range.first}};
+  const GuestRead guest{parts_.reading.fast_cache, {id_, range.first}};
   std::optional<std::pair<std::size_t, BlockId>> freed;
   try {
     for (;;) {
@@ -92,7 +82,8 @@ Task<bool> Volume::read_range(BlockRange range, std::span<std::byte> into) {
         throw Error(EIO, "the map names slot {} of container {}, which is not stored",
                     raw(freed->second.slot()), raw(freed->second.container()));
       }
-      const CachedRead result = co_await read_cached(store_, context_.read_caches.memory, ids, into, guest);
+      const CachedRead result =
+          co_await read_cached(parts_.reading.reader, parts_.reading.cache, ids, into, guest);
       if (result.was_cold) read_ahead_.keep_ahead(BlockNumber{blocks_covering(size_bytes())});
       const ReadFaults& faults = result.faults;
       if (!faults.damaged.empty()) {
@@ -121,6 +112,7 @@ Volume::ReadErrors Volume::read_errors() const {
 }
 
 Task<> Volume::survey(BlockRange range, Survey& found) {
+  require_own_reactor();
   try {
     const BlockMap::Stretch stretch = co_await map_.find(range, &found.end);
     found.end = stretch.end;
@@ -144,7 +136,7 @@ Task<> Volume::prepare_to_read(std::uint64_t offset, std::uint64_t length) {
       const ContainerId container = BlockMap::at(*stretch.leaf, block).container();
       if (container == ContainerId{} || container == last) continue;
       last = container;
-      co_await store_.containers.fetch(container);
+      co_await parts_.reading.containers.fetch(container);
     }
     rest.first = stretch.end;
     co_await reactor().enter();
@@ -152,13 +144,13 @@ Task<> Volume::prepare_to_read(std::uint64_t offset, std::uint64_t length) {
 }
 
 std::unique_ptr<BlockMap> Volume::open_base(const Volume& snapshot) const {
-  return std::make_unique<BlockMap>(store_, context_.pages, snapshot.id_, snapshot.first_root_);
+  return std::make_unique<BlockMap>(parts_.page_ids, context_.pages_, snapshot.id_, snapshot.first_root_);
 }
 
 Task<std::vector<Volume::Run>> Volume::runs(std::uint64_t offset, std::uint64_t length, std::size_t most,
                                             BlockMap* base) {
   note_request();
-  BlockMap zeros(store_, context_.pages, id_, {});
+  BlockMap zeros(parts_.page_ids, context_.pages_, id_, {});
   std::vector<Run> found;
   const std::uint64_t end = offset + length;
   for (int left = most_stretches_per_request; left > 0 && offset < end; --left) {
@@ -181,40 +173,42 @@ Task<std::vector<Volume::Run>> Volume::runs(std::uint64_t offset, std::uint64_t 
 }
 
 format::VolumeState Volume::share(const Journal::Entry& entry) {
+  require_own_reactor();
   return {map_.share(entry), {.logical = mapped_blocks_}};
 }
 
 void Volume::erase(const Journal::Entry& entry) {
   is_erased_ = true;
-  if (const PageId root = map_.root().page; root != PageId{})
-    entry->released_pages.push_back({root, map_root_level});
-  entry->volumes[id_].erased = true;
-  entry->volumes[id_].is_snapshot = is_snapshot_;
+  if (const PageId root = map_.root().page; root != PageId{}) entry->release_page(root, map_root_level);
+  entry->erase_volume(id_, is_snapshot_);
 }
 
 Task<> Volume::flush() {
   note_request();
-  if (!store_.logs_small_commits) writer_.start_writes();
-  co_await store_.journal.commit();
+  if (!parts_.sink.keeps_blocks()) writer_.start_writes();
+  co_await parts_.journal.commit();
   if (owes_failed_flush_.exchange(false))
     throw Error(EIO, "writes that were answered before sladed crashed have been lost");
 }
 
 void Volume::seal() {
+  require_own_reactor();
   writer_.seal();
   unsealed_write_.store(Clock::Time::max(), std::memory_order_relaxed);
 }
 
 void Volume::rest() {
+  require_own_reactor();
   stream_.leave();
   read_ahead_.rest();
   if (!unsealed_write()) return;
   seal();
   // Many tools leave without a flush. Committing now narrows the time in which that matters.
-  store_.journal.request_commit();
+  parts_.journal.request_commit();
 }
 
 Task<> Volume::close() {
+  require_own_reactor();
   stream_.leave();
   seal();
   co_await read_ahead_.close();

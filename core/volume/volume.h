@@ -4,13 +4,18 @@
 #include <vector>
 
 #include "core/base/mutex.h"
+#include "core/commit/commit_sink.h"
+#include "core/container/damage_list.h"
+#include "core/disk/disk.h"
 #include "core/disk/throttle.h"
+#include "core/journal/redo_log.h"
 #include "core/volume/block_map.h"
 #include "core/volume/container_writer.h"
 #include "core/volume/prefetcher.h"
 #include "core/volume/range_lock.h"
 #include "core/volume/reactor_context.h"
 #include "core/volume/read_ahead.h"
+#include "core/volume/request_clock.h"
 
 namespace slade {
 
@@ -21,18 +26,41 @@ namespace slade {
 // effect in the order in which they were started.
 class Volume {
  public:
-  Volume(ReactorContext& context, VolumeId id, const format::VolumeRecord& record,
+  // What all volumes of a pool use.
+  struct Parts {
+    // For changes.
+    Journal& journal;
+    RedoLog& redo;
+    const FailureState& failure;
+    const CommitSink& sink;
+    IdSource<PageId>& page_ids;
+    // For finding duplicates, and healing them.
+    FingerprintCache& fingerprints;
+    BlockingPool& blocking;
+    const DamageList& damage;
+    Healer& healer;
+
+    const StorageStatus& storage;
+    RequestClock& requests;
+    ContainerWriter::Parts writing;
+    ReadAhead::Parts reading;
+    // A smaller write takes less time to hash than the reactor's helper takes to wake.
+    std::uint64_t least_helped_blocks;
+  };
+
+  // `parts` must outlive it.
+  Volume(const Parts& parts, ReactorContext& context, VolumeId id, const format::VolumeRecord& record,
          const format::VolumeState& state);
 
   // Any thread may call these.
-  [[nodiscard]] Reactor& reactor() const { return context_.reactor; }
+  [[nodiscard]] Reactor& reactor() const { return context_.reactor(); }
   [[nodiscard]] VolumeId id() const { return id_; }
   [[nodiscard]] std::uint64_t size_bytes() const { return size_bytes_; }
   [[nodiscard]] bool is_read_only() const { return is_read_only_; }
   // Whether a guest's change must be flushed before it is answered.
-  [[nodiscard]] bool writes_through() const { return writes_through_ || store_.redo.could_not_start(); }
+  [[nodiscard]] bool writes_through() const { return writes_through_ || parts_.redo.could_not_start(); }
   void configure(const format::VolumeRecord& record);
-  [[nodiscard]] const Activity& activity() const { return activity_; }
+  [[nodiscard]] const Activity& activity() const { return counter_.activity(); }
   // Changes that were answered before a crash could not be made again. The next flush fails.
   void note_lost_writes() { has_lost_writes_ = owes_failed_flush_ = true; }
   [[nodiscard]] bool has_lost_writes() const { return has_lost_writes_; }
@@ -46,19 +74,12 @@ class Volume {
   // When it last wrote, if it has done so since it was sealed.
   [[nodiscard]] std::optional<Clock::Time> unsealed_write() const;
 
-  // A guest's request passes through the first before it starts, and is counted by the second.
-  [[nodiscard]] Throttle& throttle() { return throttle_; }
-  void count_request(RequestKind kind, std::uint64_t bytes, std::chrono::nanoseconds taken);
-
   // Returns whether any of the blocks is mapped.
   Task<bool> read(std::uint64_t offset, std::uint64_t length, std::span<std::byte> blocks);
   // Brings in the metadata that reading the range would need.
   Task<> prepare_to_read(std::uint64_t offset, std::uint64_t length);
 
-  struct Run {
-    std::uint64_t length = 0;
-    bool differs = false;
-  };
+  using Run = Disk::Run;
   // Where it differs from the snapshot `base`, or with none, from zeros. Blocks differ if their ids do, so
   // no data is read. Describes at least the start of the range, in at most `most` runs.
   Task<std::vector<Run>> runs(std::uint64_t offset, std::uint64_t length, std::size_t most,
@@ -98,8 +119,10 @@ class Volume {
   Task<> close();
 
  private:
+  friend class VolumeDisk;
   struct Chunk;
 
+  void require_own_reactor() const { invariant(reactor().is_current(), "a volume runs on its own reactor"); }
   void note_request();
   Task<bool> read_range(BlockRange range, std::span<std::byte> into);
   void add_usage(const format::Usage& usage, const Journal::Entry& entry);
@@ -117,7 +140,7 @@ class Volume {
   Task<> ask_helper(std::function<void()> work) const;
 
   ReactorContext& context_;
-  Store& store_;
+  const Parts& parts_;
   const VolumeId id_;
   const DomainId domain_;
   std::atomic<std::uint64_t> size_bytes_;
@@ -132,7 +155,7 @@ class Volume {
   std::atomic<Clock::Time> unsealed_write_{Clock::Time::max()};
   mutable Mutex errors_mutex_;
   ReadErrors read_errors_ ABSL_GUARDED_BY(errors_mutex_);
-  Activity activity_;
+  RequestCounter counter_;
   Throttle throttle_;
   BlockMap map_;
   RangeLock locks_;

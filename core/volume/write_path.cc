@@ -3,15 +3,14 @@
 #include <algorithm>
 #include <cstring>
 
-#include "core/read/read_caches.h"
-#include "core/read/upkeep.h"
+#include "core/container/resolver.h"
 #include "core/volume/volume.h"
 
 namespace slade {
 namespace {
 
 // A large write lets other requests in after this many blocks. A chunk never spans two leaves.
-constexpr std::uint64_t chunk_blocks = RedoRing::most_data_blocks;
+constexpr std::uint64_t chunk_blocks = format::RedoRecord::most_data_blocks;
 static_assert(BlockMap::leaf_blocks % chunk_blocks == 0);
 
 constexpr BlockRange any_range{BlockNumber{0}, BlockNumber{1}};
@@ -73,11 +72,11 @@ Task<> Volume::write_blocks(BlockRange range, const Buffer& blocks) {
 
 Task<> Volume::write_in_turn(std::span<Chunk> chunks, TaskGroup& copying) {
   const std::uint64_t count = chunks.back().range.end - chunks.front().range.first;
-  const bool is_helped = count >= context_.least_helped_blocks;
+  const bool is_helped = count >= parts_.least_helped_blocks;
   TaskGroup hashing;
   for (Chunk& chunk : chunks) {
-    is_helped ? hashing.spawn(ask_helper([this, &chunk] { fingerprint(chunk, *context_.helpers_hasher); }))
-              : fingerprint(chunk, *context_.hasher);
+    is_helped ? hashing.spawn(ask_helper([this, &chunk] { fingerprint(chunk, *context_.helpers_hasher_); }))
+              : fingerprint(chunk, *context_.hasher_);
   }
   std::optional<RangeLock::Guard> turn;
   if (count >= large_write_blocks) turn.emplace(co_await large_write_turn_.acquire(any_range));
@@ -91,7 +90,7 @@ Task<> Volume::write_in_turn(std::span<Chunk> chunks, TaskGroup& copying) {
 }
 
 Task<> Volume::ask_helper(std::function<void()> work) const {
-  co_await context_.helper->run(work);
+  co_await context_.helper_.run(work);
 }
 
 // Copies the bytes `from` up to `to` of a block's present contents to the same place in `into`.
@@ -105,10 +104,10 @@ Task<> Volume::fill_from_old(BlockNumber block, std::size_t from, std::size_t to
 // The caller has fingerprinted the chunk, and keeps its range locked until after `keep_copies`.
 Task<> Volume::write_chunk(Chunk& chunk, bool is_large_write) {
   const BlockRange range = chunk.range;
-  co_await store_.journal.make_room();
+  co_await parts_.journal.make_room();
   const MapPagePtr leaf = co_await map_.open_leaf(range.first);
 
-  if (!store_.damage.is_empty()) co_await heal_equal_blocks(chunk);
+  if (!parts_.damage.is_empty()) co_await heal_equal_blocks(chunk);
   prefetcher_.start(chunk.keys);
   if (is_large_write) co_await prefetcher_.wait();
   chunk.matches = stream_.look_up(chunk.keys);
@@ -117,9 +116,9 @@ Task<> Volume::write_chunk(Chunk& chunk, bool is_large_write) {
 
   std::size_t misses = 0;
   for (std::size_t i = 0; i < chunk.keys.size(); ++i) misses += chunk.needs_storing(i) ? 1 : 0;
-  RedoLog::Ticket redo = co_await store_.redo.reserve(chunk.keys.size());
-  if (!chunk.keys.empty()) co_await writer_.reserve(misses);
-  store_.journal.require_writable();
+  RedoLog::Ticket redo = co_await parts_.redo.reserve(chunk.keys.size());
+  if (!chunk.keys.empty()) co_await writer_.reserve(misses, parts_.redo.is_replaying());
+  parts_.failure.require_writable();
   record(chunk, *leaf);
   chunk.redo.emplace(std::move(redo));
   writer_.schedule_writes();
@@ -130,7 +129,7 @@ void Volume::keep_copies(Chunk& chunk) const {
   for (std::size_t i = 0; i < chunk.keys.size(); ++i)
     chunk.redo->add_block(chunk.positions[i], chunk.data(i));
   chunk.redo->finish(id_, chunk.range, chunk.epoch);
-  context_.read_caches.memory.add(chunk.stored, chunk.contents);
+  parts_.reading.cache.add(chunk.stored, chunk.contents);
 }
 
 void Volume::fingerprint(Chunk& chunk, Hasher& hasher) const {
@@ -149,34 +148,31 @@ void Volume::fingerprint(Chunk& chunk, Hasher& hasher) const {
 Task<> Volume::heal_equal_blocks(Chunk& chunk) {
   std::set<BlockId> healed;
   for (std::size_t i = 0; i < chunk.keys.size(); ++i) {
-    const std::vector<BlockId> damaged = store_.damage.find(domain_, chunk.fingerprints[i]);
+    const std::vector<BlockId> damaged = parts_.damage.find(domain_, chunk.fingerprints[i]);
     for (const BlockId id : damaged) {
       if (!healed.insert(id).second) continue;
-      if (store_.space.free_blocks_for_guests() == 0 || store_.headroom.find_shortage())
-        co_await store_.reclaim();
-      co_await heal(store_, id, chunk.data(i));
+      const BlockSpace& space = parts_.writing.space;
+      if (space.free_blocks(as_guest) == 0 || space.find_shortage())
+        co_await parts_.writing.reclaimer.reclaim();
+      co_await parts_.healer.heal(id, chunk.data(i));
     }
   }
-  if (!healed.empty()) co_await store_.journal.commit();
+  if (!healed.empty()) co_await parts_.journal.commit();
 }
 
 // A hit has the whole SHA-256 and an id that is never reused. It remains to prove the block alive and,
 // as far as is known, sound.
 Task<> Volume::hold_duplicates(Chunk& chunk) {
   chunk.holds.resize(chunk.keys.size());
-  ContainerPtr container;
+  Resolver resolver(parts_.writing.containers);
   for (std::size_t i = 0; i < chunk.keys.size(); ++i) {
     BlockId& id = chunk.matches[i].cached;
+    if (id.is_hole()) continue;
     try {
-      for (int hops = 0; hops < 2 && !id.is_hole() && !chunk.holds[i]; ++hops) {
-        if (!container || container->id() != id.container())
-          container = co_await store_.containers.fetch(id.container());
-        const BlockId target = container->forward_of(id.slot());
-        if (target.is_hole() && !container->is_marked_damaged(id.slot())) {
-          chunk.holds[i] = Hold::attempt(container, id.slot(), domain_);
-        }
-        if (!chunk.holds[i]) id = target;
-      }
+      const Resolver::Resolved found = co_await resolver.resolve(id);
+      id = found.id;
+      if (found.container && !found.container->is_marked_damaged(id.slot()))
+        chunk.holds[i] = Hold::attempt(found.container, id.slot(), domain_);
     } catch (const Error&) {
       // Another container's trouble only makes this a miss.
     }
@@ -186,6 +182,7 @@ Task<> Volume::hold_duplicates(Chunk& chunk) {
 
 // Nothing here fails or waits, so a commit sees all of the chunk or none of it.
 void Volume::record(Chunk& chunk, MapPage& leaf) {
+  require_own_reactor();
   const std::size_t count = chunk.keys.size();
   std::vector<std::uint64_t> checksums(count);
   for (std::size_t i = 0; i < count; ++i) {
@@ -195,7 +192,7 @@ void Volume::record(Chunk& chunk, MapPage& leaf) {
   chunk.stored.resize(count);
   format::Usage usage{.written = chunk.range.count(), .zero = chunk.range.count() - count};
   {
-    const Journal::Entry entry = store_.journal.begin();
+    const Journal::Entry entry = parts_.journal.begin();
     chunk.epoch = entry.epoch();
     for (std::size_t i = 0; i < count; ++i) {
       if (chunk.needs_storing(i)) {
@@ -217,19 +214,19 @@ void Volume::record(Chunk& chunk, MapPage& leaf) {
   }
   // Only now may other volumes learn the new ids: their references then follow the blocks in the journal.
   stream_.remember(chunk.keys, chunk.stored);
-  unsealed_write_.store(store_.last_request.load(std::memory_order_relaxed), std::memory_order_relaxed);
+  unsealed_write_.store(parts_.requests.last_request(), std::memory_order_relaxed);
 }
 
 void Volume::add_usage(const format::Usage& usage, const Journal::Entry& entry) {
   mapped_blocks_ += usage.logical;
-  entry->volumes[id_].usage += usage;
+  entry->add_usage(id_, usage);
 }
 
 Task<> Volume::clear(std::uint64_t offset, std::uint64_t length, Clearing clearing) {
   note_request();
   const BlockRange range = BlockRange::covering(offset, length);
   const RangeLock::Guard guard = co_await locks_.acquire(range);
-  store_.journal.require_writable();
+  parts_.failure.require_writable();
 
   // What lies past the volume's end in its last block is always zero.
   const std::size_t head = offset % block_bytes;
@@ -262,11 +259,12 @@ Task<> Volume::clear_part(BlockNumber block, std::size_t from, std::size_t to, C
 }
 
 Task<BlockNumber> Volume::unmap_some(BlockRange range) {
-  co_await store_.journal.make_room();
+  require_own_reactor();
+  co_await parts_.journal.make_room();
   const BlockMap::Stretch stretch = co_await map_.find(range);
   if (stretch.leaf) {
-    RedoLog::Ticket redo = co_await store_.redo.reserve(0);
-    const Journal::Entry entry = store_.journal.begin();
+    RedoLog::Ticket redo = co_await parts_.redo.reserve(0);
+    const Journal::Entry entry = parts_.journal.begin();
     int change = 0;
     for (BlockNumber block = range.first; block < stretch.end; block = block + 1) {
       change += map_.assign(*stretch.leaf, block, {}, entry);

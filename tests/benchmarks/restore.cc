@@ -13,6 +13,7 @@
 #include "core/pool/pool.h"
 #include "tests/benchmarks/seeking_disks.h"
 #include "tests/support/basics.h"
+#include "tests/support/pool_insides.h"
 
 namespace slade::test {
 namespace {
@@ -53,7 +54,7 @@ class Restores {
           write(volume, run * history.run_blocks, history.run_blocks);
       }
     }
-    pool.settle();
+    PoolInsides::settler(pool).settle_blocking();
     for (BlockRange rest{{}, BlockNumber{image_blocks}}; rest.count() > 0;) {
       Volume::Survey survey;
       volume.reactor().run(volume.survey(rest, survey));
@@ -61,7 +62,7 @@ class Restores {
       rest.first = survey.end;
     }
     for (const ContainerId id : std::set(recipe_.begin(), recipe_.end()))
-      extents_[id] = pool.store().containers.load(id)->record().extents;
+      extents_[id] = PoolInsides::containers(pool).load(id)->record().extents;
     pool.close();
   }
 
@@ -105,10 +106,10 @@ class Restores {
                      1,
                      read_copy_percent};
     // The buffer of copies comes out of the same memory.
-    made.store.memory.read_cache =
+    made.storage.memory.read_cache =
         restore_memory_bytes - (read_copy_percent > 0 ? container_slots * block_bytes : 0);
     for (const char* name : {"0", "1", "2", "3"})
-      made.store.devices.specs.push_back({scratch_ / name, 4 * gib, format::Medium::hdd});
+      made.storage.devices.specs.push_back({scratch_ / name, 4 * gib, format::Medium::hdd});
     return made;
   }
 

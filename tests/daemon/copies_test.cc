@@ -2,7 +2,7 @@
 
 #include <gtest/gtest.h>
 
-#include "core/device/device_set.h"
+#include "core/device/device_opening.h"
 #include "core/io/file_identity.h"
 #include "core/io/files.h"
 #include "core/metadata/metadata.h"

@@ -6,10 +6,10 @@
 
 #include "core/base/log.h"
 #include "daemon/access.h"
+#include "daemon/background_work.h"
 #include "daemon/commands.h"
 #include "daemon/control_protocol.h"
 #include "daemon/known_clients.h"
-#include "post-process/worker.h"
 #include "tests/support/basics.h"
 
 namespace slade::test {
@@ -31,7 +31,7 @@ class ConfinedOpener final : public DeviceOpener {
 PoolOptions small_pool(const std::string& directory) {
   log::set_level(log::Level::off);
   PoolOptions options;
-  options.store = {
+  options.storage = {
       directory,
       MemoryBudget::divide(MemoryBudget::least_total),
       {.built_in_capacity_bytes = 8 * mib, .opener = std::make_shared<ConfinedOpener>(directory)}};
@@ -53,10 +53,10 @@ std::optional<std::string> next_line(control::LineChannel& channel) {
 struct Rig {
   ScratchDirectory scratch{"/dev/shm"};
   Pool pool{small_pool(scratch / "pool")};
-  post::Worker worker{pool, {post::Schedule::manual}};
+  BackgroundWork background{pool, {post::Schedule::manual}};
   Tenants tenants;
-  KnownClients clients{scratch / "pool", pool.store().directory.id(), false};
-  Context context{pool, worker, tenants, clients};
+  KnownClients clients{scratch / "pool", pool.directory().id(), false};
+  Context context{pool, background, tenants, clients};
 };
 
 }  // namespace
@@ -80,7 +80,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
     slade::invariant(reply.find('\n') == std::string::npos && nlohmann::json::accept(reply),
                      "a reply is a JSON line");
   }
-  slade::invariant(!rig.pool.store().journal.failure(), "no message breaks the pool");
+  slade::invariant(!rig.pool.failure().has_failed(), "no message breaks the pool");
   for (const slade::Catalog::Listing& listing : rig.pool.catalog().list())
     rig.pool.catalog().remove(listing.record.name);
   return 0;

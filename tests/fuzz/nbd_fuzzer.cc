@@ -16,49 +16,57 @@ namespace {
 constexpr std::uint64_t disk_bytes = 6 * mib + 512;
 
 // Keeps nothing, but insists on the contract of its interface.
-class StrictDisk final : public nbd::Export {
+class StrictDisk final : public nbd::Export, private Disk {
  public:
-  StrictDisk(Reactor& reactor, bool read_only, bool has_company, std::size_t bases)
-      : reactor_(reactor), read_only_(read_only), has_company_(has_company), bases_(bases) {}
+  struct Shared {
+    Reactor& reactor;
+    Throttle throttle{};
+    Latencies latencies{};
+    RequestCounter counter{latencies};
+  };
 
-  [[nodiscard]] Reactor& reactor() const override { return reactor_; }
-  [[nodiscard]] nbd::ExportInfo info() const override { return {disk_bytes, read_only_}; }
+  StrictDisk(Shared& shared, bool read_only, bool has_company, std::size_t bases)
+      : Disk(shared.reactor, shared.throttle, shared.counter),
+        read_only_(read_only),
+        has_company_(has_company),
+        bases_(bases) {}
+
+  [[nodiscard]] Disk& disk() override { return *this; }
+
+ private:
+  [[nodiscard]] DiskInfo info() const override { return {disk_bytes, read_only_}; }
   [[nodiscard]] bool has_had_company() const override { return has_company_; }
 
-  Task<> admit(std::uint64_t /*bytes*/, const std::atomic<bool>& /*abandoned*/) override { co_return; }
-  void count_request(RequestKind /*kind*/, std::uint64_t /*bytes*/,
-                     std::chrono::nanoseconds /*taken*/) override {}
-
-  Task<bool> read(std::uint64_t offset, std::uint64_t length, const Buffer& blocks) override {
+  Task<bool> read_range(std::uint64_t offset, std::uint64_t length, const Buffer& blocks) override {
     invariant(blocks.bytes().size() == BlockRange::covering(offset, length).count() * block_bytes,
               "a buffer fits");
-    co_await cache(offset, length);
+    co_await prefetch_range(offset, length);
     if (offset % 7 == 3) throw Error(EIO, "a bad block");
     co_return offset % 2 == 0;
   }
-  Task<> write(std::uint64_t offset, std::uint64_t length, Buffer /*blocks*/) override {
-    return trim(offset, length);
+  Task<> write_range(std::uint64_t offset, std::uint64_t length, Buffer /*blocks*/) override {
+    return trim_range(offset, length);
   }
-  Task<> write_zeroes(std::uint64_t offset, std::uint64_t length) override { return trim(offset, length); }
-  Task<> trim(std::uint64_t offset, std::uint64_t length) override {
+  Task<> zero_range(std::uint64_t offset, std::uint64_t length) override {
+    return trim_range(offset, length);
+  }
+  Task<> trim_range(std::uint64_t offset, std::uint64_t length) override {
     invariant(!read_only_, "a read-only export is not changed");
-    return cache(offset, length);
+    return prefetch_range(offset, length);
   }
-  Task<> cache(std::uint64_t offset, std::uint64_t length) override {
+  Task<> prefetch_range(std::uint64_t offset, std::uint64_t length) override {
     invariant(length > 0 && offset < disk_bytes && length <= disk_bytes - offset,
               "a range is within the disk");
     co_return;
   }
   Task<> flush() override { co_return; }
-  Task<std::vector<Run>> runs(std::uint64_t offset, std::uint64_t length, std::size_t /*most*/,
-                              std::optional<std::size_t> base) override {
+  Task<std::vector<Run>> compare_range(std::uint64_t offset, std::uint64_t length, std::size_t /*most*/,
+                                       std::optional<std::size_t> base) override {
     invariant(!base || *base < bases_, "a base was chosen");
-    co_await cache(offset, length);
+    co_await prefetch_range(offset, length);
     co_return std::vector<Run>(1, Run{length, true});
   }
 
- private:
-  Reactor& reactor_;
   bool read_only_;
   bool has_company_;
   std::size_t bases_;
@@ -66,12 +74,12 @@ class StrictDisk final : public nbd::Export {
 
 class OneLetterNames final : public nbd::ExportDirectory {
  public:
-  explicit OneLetterNames(Reactor& reactor) : reactor_(reactor) {}
+  explicit OneLetterNames(Reactor& reactor) : shared_{reactor} {}
 
   [[nodiscard]] std::vector<std::string> names(const nbd::Peer& /*peer*/) const override {
     return {"a", "b"};
   }
-  [[nodiscard]] nbd::ExportInfo describe(const std::string& name, const nbd::Peer& /*peer*/) const override {
+  [[nodiscard]] DiskInfo describe(const std::string& name, const nbd::Peer& /*peer*/) const override {
     if (name.size() != 1) throw Error(ENOENT, "there is no {}", name);
     return {disk_bytes, name != "a" && name != "c"};
   }
@@ -83,11 +91,11 @@ class OneLetterNames final : public nbd::ExportDirectory {
   }
   std::unique_ptr<nbd::Export> open(const std::string& name, const nbd::Peer& peer,
                                     const std::vector<std::string>& bases) override {
-    return std::make_unique<StrictDisk>(reactor_, describe(name, peer).read_only, name == "c", bases.size());
+    return std::make_unique<StrictDisk>(shared_, describe(name, peer).read_only, name == "c", bases.size());
   }
 
  private:
-  Reactor& reactor_;
+  StrictDisk::Shared shared_;
 };
 
 std::shared_ptr<const nbd::TlsCredentials> make_credentials() {

@@ -8,7 +8,7 @@
 #include "ceph/ownership.h"
 #include "core/base/bytes.h"
 #include "core/base/error.h"
-#include "core/container/container.h"
+#include "core/container/container_editor.h"
 #include "core/device/pool_directory.h"
 #include "core/format/commit_record.h"
 #include "core/format/hooks.h"
@@ -58,8 +58,8 @@ void use_container(std::string_view record, std::string_view counts, std::string
   for (const Slot slot : IdRange<Slot>(container_slots))
     static_cast<void>(container.locate(slot, block, leases));
   static_cast<void>(container.queue_keys());
-  container.take_dead_forwards();
-  container.take_dead_data();
+  ContainerEditor(container).take_dead_forwards();
+  ContainerEditor(container).take_dead_data();
 }
 
 // The bytes as a whole record, and as the body of one whose checksum is right.
@@ -102,7 +102,7 @@ void replay_ring(std::string_view bytes) {
   test::patch_file(file, 0, start);
   RedoRing::open(file, 0)->for_each(Epoch{1}, [](RedoRing::Record& record) {
     invariant(raw(record.range.end) <= most_volume_bytes / block_bytes, "a change is within the map");
-    for (std::size_t position = 0, next = 0; position < RedoRing::most_data_blocks; ++position) {
+    for (std::size_t position = 0, next = 0; position < format::RedoRecord::most_data_blocks; ++position) {
       if (record.has_data_at(position)) record.block(next++).back() = {};
     }
   });

@@ -6,9 +6,10 @@
 
 #include "core/check/check.h"
 #include "core/format/label.h"
-#include "post-process/worker.h"
+#include "daemon/background_work.h"
 #include "tests/support/basics.h"
 #include "tests/support/client.h"
+#include "tests/support/pool_insides.h"
 
 namespace slade::test {
 namespace {
@@ -64,7 +65,7 @@ class MemoryRemote final : public RemoteStore {
   void finish_creation(const std::string& pool_id) override {
     change([&](Kept& kept) { kept.pool_id = pool_id; });
   }
-  void start(Metadata& /*metadata*/, Journal& /*journal*/) override {}
+  void start(Metadata& /*metadata*/, FailureState& /*failure*/) override {}
   void stop() override {}
   void checkpoint() override {}
   bool counts_holes() override { return quota_bytes != UINT64_MAX; }
@@ -73,8 +74,6 @@ class MemoryRemote final : public RemoteStore {
     return kept_.counted_bytes() >= quota_bytes ? std::optional("over the quota") : std::nullopt;
   }
   [[nodiscard]] std::uint64_t room_for_moves() const override { return has_allowance ? UINT64_MAX : 0; }
-  void require_ownership() const override {}
-  [[nodiscard]] std::optional<std::string> delay() const override { return std::nullopt; }
 
  private:
   class Objects final : public Device {
@@ -150,8 +149,8 @@ class MemoryRemote final : public RemoteStore {
 struct RemotePool {
   explicit RemotePool(const Kept& kept = {}) : remote(std::make_shared<MemoryRemote>(kept)) {
     PoolOptions options;
-    options.store = {scratch / "pool", MemoryBudget::divide(128 * mib, {}, 0), {}};
-    options.store.connect = [&](PoolDirectory& directory) {
+    options.storage = {scratch / "pool", MemoryBudget::divide(128 * mib, {}, 0), {}};
+    options.storage.connect = [&](PoolDirectory& directory) {
       if (kept.pool_id.empty()) return remote;
       directory.adopt(kept.pool_id);
       const Metadata empty({directory.metadata_path(), 8 * mib, Metadata::Mode::create});
@@ -196,18 +195,18 @@ class Repack : public testing::Test, protected RemotePool {
   // Every object gets pieces of both volumes, and ends with one of "kept". They lie around the end of a zone,
   // with only empty objects below.
   Repack() {
-    SpaceAllocator& space = pool->store().space;
-    space.refill();
-    const std::vector<Extent> below = space.allocate(62 * container_slots);
+    BlockSpace& space = PoolInsides::space(*pool);
+    Reactor().run(space.refill({}));
+    Reservation below = space.reserve(62 * container_slots, {});
     for (const char* name : {"doomed", "kept"}) pool->catalog().create(name, gib, "default");
     for (std::uint64_t block = 0; block < pieces * piece_blocks; block += piece_blocks) {
       for (const auto& [name, first] : {std::pair{"doomed", 100000}, {"kept", 1}}) {
         write(name, block, blocks(first + block, piece_blocks));
-        pool->settle();
+        PoolInsides::settler(*pool).settle_blocking();
       }
     }
-    for (const Extent& extent : below) space.give_back(extent);
-    post::Worker(*pool, manual).optimize();
+    below = {};
+    BackgroundWork(*pool, manual).worker().optimize();
     EXPECT_EQ(counted_bytes(), 2 * kept_bytes);
   }
 
@@ -220,7 +219,7 @@ class Repack : public testing::Test, protected RemotePool {
 };
 
 TEST_F(Repack, AWriteThatWouldBeRefusedFillsTheHoles) {
-  const post::Worker worker(*pool, manual);
+  const BackgroundWork background(*pool, manual);
   remote->quota_bytes = kept_bytes * 5 / 4;
   EXPECT_EQ(failure_of([this] { write("kept", 100000, blocks(500000)); }), "over the quota");
   pool->catalog().remove("doomed");
@@ -230,32 +229,32 @@ TEST_F(Repack, AWriteThatWouldBeRefusedFillsTheHoles) {
 
 TEST_F(Repack, ItHappensInTheBackground) {
   remote->quota_bytes = kept_bytes * 5 / 4;
-  const post::Worker worker(*pool, {post::Schedule::idle, format::Compression::none});
+  const BackgroundWork background(*pool, {post::Schedule::idle, format::Compression::none});
   pool->catalog().remove("doomed");
   wait_until("the pool is under its quota", [this] { return !remote->shortage(); });
 }
 
 TEST_F(Repack, OptimizeMovesOnlyWhatFillsHolesThatAQuotaCounts) {
-  post::Worker worker(*pool, manual);
+  BackgroundWork background(*pool, manual);
   pool->catalog().remove("doomed");
-  worker.optimize();
+  background.worker().optimize();
   EXPECT_EQ(counted_bytes(), 2 * kept_bytes);
-  EXPECT_EQ(pool->stats().moved_bytes, 0);
+  EXPECT_EQ(background.worker().status().figures.moved_blocks * block_bytes, 0);
   remote->quota_bytes = gib;
-  worker.optimize();
+  background.worker().optimize();
   EXPECT_EQ(counted_bytes(), kept_bytes);
-  EXPECT_EQ(pool->stats().moved_bytes, kept_bytes / 2);
+  EXPECT_EQ(background.worker().status().figures.moved_blocks * block_bytes, kept_bytes / 2);
 }
 
 TEST_F(Repack, NothingIsReadWhenNothingCanBeGained) {
-  post::Worker worker(*pool, manual);
+  BackgroundWork background(*pool, manual);
   remote->quota_bytes = kept_bytes / 2;
   remote->has_allowance = false;
   pool->catalog().remove("doomed");
   const auto read_in_vain = [&] {
     const std::uint64_t before = remote->read_bytes;
     for (int attempt = 0; attempt < 5; ++attempt) EXPECT_EQ(write_more(), ENOSPC);
-    worker.optimize();
+    background.worker().optimize();
     return remote->read_bytes - before;
   };
   EXPECT_EQ(read_in_vain(), 0);
@@ -265,16 +264,16 @@ TEST_F(Repack, NothingIsReadWhenNothingCanBeGained) {
 }
 
 TEST_F(Repack, ACrashAtAnyPointLosesNothing) {
-  post::Worker worker(*pool, manual);
+  BackgroundWork background(*pool, manual);
   pool->catalog().remove("doomed");
-  worker.optimize();
+  background.worker().optimize();
   remote->quota_bytes = kept_bytes * 5 / 4;
-  const std::vector<Kept> states = remote->record([&] { worker.optimize(); });
+  const std::vector<Kept> states = remote->record([&] { background.worker().optimize(); });
   ASSERT_EQ(counted_bytes(), kept_bytes);
   for (const Kept& state : states) {
     RemotePool heir(state);
     heir.remote->quota_bytes = remote->quota_bytes.load();
-    post::Worker(*heir.pool, manual).optimize();
+    BackgroundWork(*heir.pool, manual).worker().optimize();
     EXPECT_EQ(heir.remote->kept().counted_bytes(), kept_bytes);
     EXPECT_SAME_BYTES(heir.read("kept", pieces * piece_blocks), kept_data());
     heir.pool->close();

@@ -1,17 +1,15 @@
 add_library(slade_simulated_machine STATIC machine.cc simulated_device.cc simulated_file_system.cc)
-target_link_libraries(slade_simulated_machine PUBLIC slade_core PRIVATE ${ROCKSDB_LIBRARY})
+target_link_libraries(slade_simulated_machine PUBLIC slade_pool PRIVATE ${ROCKSDB_LIBRARY})
 
 add_library(slade_power_cut OBJECT main.cc model.cc schedule.cc)
 target_link_libraries(slade_power_cut PUBLIC slade_simulated_machine slade_test_support)
 
 add_executable(power_cut)
 target_link_libraries(power_cut PRIVATE slade_power_cut)
-if(SLADE_SANITIZERS)
-  add_test(NAME PowerCut.Seeds COMMAND power_cut 301 30)
-else()
-  add_test(NAME PowerCut.Seeds COMMAND power_cut 1 300)
-endif()
-set_tests_properties(PowerCut.Seeds PROPERTIES TIMEOUT 1800)
+add_test(NAME PowerCut.Seeds COMMAND power_cut 301 30)
+add_test(NAME PowerCut.ManySeeds.First COMMAND power_cut 1 150)
+add_test(NAME PowerCut.ManySeeds.Second COMMAND power_cut 151 150)
+set_tests_properties(PowerCut.ManySeeds.First PowerCut.ManySeeds.Second PROPERTIES LABELS system TIMEOUT 1800)
 
 # Builds the simulator with a bug put into a copy of `source`, and expects it to find the bug. The other
 # arguments are pairs: a piece of the source, and what replaces it.
@@ -28,27 +26,33 @@ function(add_mutant name source)
     string(REPLACE "${ARGV${old}}" "${ARGV${new}}" text "${text}")
   endforeach()
   file(CONFIGURE OUTPUT ${name}.cc CONTENT "@text@" @ONLY)
-  add_executable(power_cut_${name} ${CMAKE_CURRENT_BINARY_DIR}/${name}.cc)
+  # With all the other sources of its layer, so that the linker takes nothing from the true one.
+  cmake_path(GET source PARENT_PATH layer)
+  file(GLOB others CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/${layer}/*.cc)
+  list(REMOVE_ITEM others ${PROJECT_SOURCE_DIR}/${source})
+  add_executable(power_cut_${name} EXCLUDE_FROM_ALL ${CMAKE_CURRENT_BINARY_DIR}/${name}.cc ${others})
+  target_compile_options(power_cut_${name} PRIVATE -O1)
+  add_dependencies(system_tests power_cut_${name})
   target_link_libraries(power_cut_${name} PRIVATE slade_power_cut)
   add_test(NAME PowerCut.Catches.${name} COMMAND power_cut_${name} 1 10000)
-  set_tests_properties(PowerCut.Catches.${name} PROPERTIES PASS_REGULAR_EXPRESSION "seed [0-9]+ failed: " TIMEOUT 1800)
+  set_tests_properties(PowerCut.Catches.${name} PROPERTIES PASS_REGULAR_EXPRESSION "seed [0-9]+ failed: " LABELS system TIMEOUT 1800)
 endfunction()
 
 if(NOT SLADE_SANITIZERS)
   add_mutant(no_data_sync core/commit/committer.cc
-    "  sync_devices();" "")
+    "[this] { sync_data(); }" "[] {}")
   add_mutant(no_log_sync core/commit/commit_log.cc
     "if (status.ok()) status = file_->Sync();" "")
   add_mutant(early_reuse core/commit/committer.cc
     "make_durable(changes, containers, batch);"
-    "for (auto& f : containers.freed()) { for (auto& e : f.extents) store_.space.give_back(e); } make_durable(changes, containers, batch);"
-    "quarantine_.insert(" "if (false) quarantine_.insert(")
+    "for (auto& f : containers.freed()) { for (auto& e : f.extents) parts_.for_containers.allocator.give_back(e); } make_durable(changes, containers, batch);"
+    "parts_.space.free_when_unread(containers.freed());" "")
   add_mutant(unlogged_trim core/volume/write_path.cc
     "redo.finish(id_, {range.first, stretch.end}, entry.epoch());" "")
   add_mutant(no_margin core/device/headroom.cc
     "if (space.available < margin(space, i == 0) + unwritten) found = i;" "if (space.available + unwritten == 1) found = i;")
-  add_mutant(unannounced_stamp core/pool/device_changes.cc
-    "    commit_records(store, members);\n    for (" "    for (")
+  add_mutant(unannounced_stamp core/pool/device_changer.cc
+    "    commit_records(members);\n    for (" "    for (")
   add_mutant(dropped_reference core/commit/container_commit.cc
     "touched.count_changes.push_back(format::addition(id.slot(), +1));"
     "if (id != BlockId(ContainerId{2}, Slot{3})) touched.count_changes.push_back(format::addition(id.slot(), +1));")

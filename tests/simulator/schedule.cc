@@ -6,15 +6,13 @@
 #include <set>
 
 #include "core/check/check.h"
-#include "core/pool/device_changes.h"
 #include "core/pool/pool.h"
 #include "core/pool/run_note.h"
-#include "core/read/upkeep.h"
-#include "post-process/scrub.h"
-#include "post-process/worker.h"
+#include "daemon/background_work.h"
 #include "tests/simulator/machine.h"
 #include "tests/simulator/model.h"
 #include "tests/support/basics.h"
+#include "tests/support/pool_insides.h"
 
 namespace slade::test {
 namespace {
@@ -164,14 +162,14 @@ class Schedule {
     for (int life = 0; life < lives; ++life) {
       const Machine::Plan plan = make_plan();
       machine_->set_plan(plan);
-      live([this](Pool& pool, post::Worker& worker) { work(pool, worker); });
+      live([this](Pool& pool, BackgroundWork& background) { work(pool, background); });
       // A power cut takes the redo log too. Keeping it at times tests it against more states of the devices.
       if (plan.stop == Machine::Stop::power_cut && below(3) > 0) lose_redo_logs();
       ++(plan.stop == Machine::Stop::kill ? tally_.kills : tally_.power_cuts);
       if (has_small_file_system_ && below(4) == 0) take_the_margin();
     }
-    live([this](Pool& pool, post::Worker& worker) {
-      require_exact_counts(pool, worker);
+    live([this](Pool& pool, BackgroundWork& background) {
+      require_exact_counts(pool, background);
       if (has_small_file_system_) require_recovery_from_fullness(pool);
     });
   }
@@ -195,43 +193,43 @@ class Schedule {
   // Caches and limits are tiny, so that a little work evicts, flushes and compacts.
   PoolOptions make_options() {
     PoolOptions options;
-    options.store.directory = scratch_ / "pool";
-    options.store.memory = MemoryBudget::divide(MemoryBudget::least_total, least_cache_bytes);
+    options.storage.directory = scratch_ / "pool";
+    options.storage.memory = MemoryBudget::divide(MemoryBudget::least_total, least_cache_bytes);
     if (below(2) == 0) {
-      options.store.memory.map_pages = 32 * kib;
-      options.store.memory.containers = 200 * kib;
-      options.store.memory.journal = 64 * kib;
-      options.store.memory.metadata = 512 * kib;
+      options.storage.memory.map_pages = 32 * kib;
+      options.storage.memory.containers = 200 * kib;
+      options.storage.memory.journal = 64 * kib;
+      options.storage.memory.metadata = 512 * kib;
     }
-    options.store.memory.read_cache = std::array{0 * kib, 160 * kib, 160 * kib, mib}.at(below(4));
-    options.store.small_commits = {below(4) == 0 ? 100U : 0U, (8 + below(40)) * block_bytes};
+    options.storage.memory.read_cache = std::array{0 * kib, 160 * kib, 160 * kib, mib}.at(below(4));
+    options.storage.small_commits = {below(4) == 0 ? 100U : 0U, (8 + below(40)) * block_bytes};
     options.read_copy_percent = below(4) == 0 ? 0 : 30;
-    options.store.devices.specs = devices_;
-    options.store.devices.opener = machine_->device_opener();
-    options.store.devices.space = machine_->disk_space();
-    options.store.metadata_environment = machine_->environment();
+    options.storage.devices.specs = devices_;
+    options.storage.devices.opener = machine_->device_opener();
+    options.storage.devices.space = machine_->disk_space();
+    options.storage.metadata_environment = machine_->environment();
     options.inline_deduplication = {std::array{"slade", "lru", "none"}.at(below(3)), 1 + below(3)};
     options.reactors = 2;
     options.least_helped_blocks = 1 + below(2) * below(region_blocks);
     return options;
   }
 
-  void live(const std::function<void(Pool&, post::Worker&)>& activity) {
+  void live(const std::function<void(Pool&, BackgroundWork&)>& activity) {
     bool has_opened = false;
     try {
       Pool pool(make_options());
       has_opened = true;
       {
         const absl::Cleanup count_failure = [&] {
-          if (pool.store().journal.failure() && !machine_->has_stopped()) ++tally_.read_only_pools;
+          if (pool.failure().has_failed() && !machine_->has_stopped()) ++tally_.read_only_pools;
         };
-        post::Worker worker(pool, {below(2) == 0 ? post::Schedule::always : post::Schedule::manual,
-                                   static_cast<format::Compression>(below(3))});
+        BackgroundWork background(pool, {below(2) == 0 ? post::Schedule::always : post::Schedule::manual,
+                                         static_cast<format::Compression>(below(3))});
         resume(pool);
         recover(pool);
         has_logged_all_answers_ = true;
-        activity(pool, worker);
-        if (pool.store().headroom.find_shortage()) ++tally_.full_file_systems;
+        activity(pool, background);
+        if (PoolInsides::space(pool).find_shortage()) ++tally_.full_file_systems;
       }
       const PoolStats stats = pool.stats();
       tally_.cache_hits += stats.fast_cache.hits;
@@ -269,7 +267,7 @@ class Schedule {
     }
     // The guests have had their warning, which a run that is killed would otherwise repeat.
     RunNote{RunNote::read(scratch_ / "pool").logged_run}.write(scratch_ / "pool");
-    pool.store().journal.require_writable();
+    pool.failure().require_writable();
     if (has_logged_all_answers_) history_.note_flush(history_.tick());
   }
 
@@ -308,12 +306,12 @@ class Schedule {
   }
 
   // It is never committed, so the next life has it back.
-  void take_nearly_all_space(SpaceAllocator& space) {
-    space.refill();
+  void take_nearly_all_space(BlockSpace& space) {
     const std::uint64_t left = below(100);
+    Reactor().run(space.refill({}));
     for (const format::Tier tier : {format::Tier::fast, format::Tier::capacity}) {
-      const std::uint64_t free = space.free_blocks_for_guests();
-      space.allocate_for_guests(free - std::min(free, left), tier);
+      const std::uint64_t free = space.free_blocks(as_guest);
+      space.reserve(free - std::min(free, left), {tier, as_guest}).hand_over();
     }
   }
 
@@ -410,25 +408,26 @@ class Schedule {
   }
 
   // As a read that failed once would. The next write of the same contents heals the block, into a new place.
-  static Task<> mark_as_damaged(Store& store, Volume& volume, BlockRange range) {
+  static Task<> mark_as_damaged(Healer& healer, Volume& volume, BlockRange range) {
     Volume::Survey found;
     co_await volume.survey(range, found);
     std::erase(found.ids, BlockId());
-    co_await mark_damaged(store, found.ids);
+    co_await healer.mark_damaged(found.ids);
   }
 
-  void work(Pool& pool, post::Worker& worker) {
+  void work(Pool& pool, BackgroundWork& background) {
     make_volumes(pool.catalog());
     for (std::uint64_t left = below(2) * below(4); left > 0; --left) {
       Volume& volume = *pool.catalog().find(volumes_[below(writable_volumes)].name).volume;
       const BlockNumber first{region_starts.at(below(region_starts.size()))};
-      volume.reactor().run(mark_as_damaged(pool.store(), volume, {first, first + region_blocks}));
+      volume.reactor().run(
+          mark_as_damaged(PoolInsides::healer(pool), volume, {first, first + region_blocks}));
     }
     if (has_small_file_system_ && below(4) > 0) {
       has_lost_margin_ = false;
       leave_room_for_guests(below(100) * block_bytes);
     } else if (below(3) == 0) {
-      take_nearly_all_space(pool.store().space);
+      take_nearly_all_space(PoolInsides::space(pool));
     }
     const std::uint64_t victim = below(3 * volumes_.size());
     std::list<Guest> guests;
@@ -446,17 +445,16 @@ class Schedule {
     if (victim < volumes_.size()) remove(pool.catalog(), volumes_[victim]);
     use_snapshots(pool.catalog());
     if (below(12) == 0) {
-      add_device(
-          pool.store(), *pool.reactors().front(),
+      pool.device_changer().add(
           {fmt::format("/simulated/added-{}", random_()), mib, {}, static_cast<format::Tier>(below(2))});
     }
     if (below(12) == 0)
-      grow_device(pool.store(), pool.store().devices.at(DeviceId{0}).path(),
-                  pool.store().devices.at(DeviceId{0}).size_bytes() + 64 * kib);
-    if (below(4) == 0) renew_stamps(pool.store(), *pool.reactors().front());
-    for (std::uint64_t left = below(4); left > 0; --left) worker.optimize();
-    tally_.moved_blocks += pool.store().moved_blocks;
-    if (below(4) == 0 && !post::scrub(pool, {.bytes_per_second = 0}).is_sound() && !machine_->has_failed()) {
+      pool.device_changer().grow(pool.devices().at(DeviceId{0}).path(),
+                                 pool.devices().at(DeviceId{0}).size_bytes() + 64 * kib);
+    if (below(4) == 0) pool.device_changer().renew_stamps();
+    for (std::uint64_t left = below(4); left > 0; --left) background.worker().optimize();
+    tally_.moved_blocks += background.worker().status().figures.moved_blocks;
+    if (below(4) == 0 && !background.scrub({.bytes_per_second = 0}).is_sound() && !machine_->has_failed()) {
       throw Violation("scrub found damage");
     }
     for (std::future<void>& each : running) each.get();
@@ -466,8 +464,8 @@ class Schedule {
     }
   }
 
-  void require_exact_counts(Pool& pool, post::Worker& worker) {
-    worker.optimize();
+  void require_exact_counts(Pool& pool, BackgroundWork& background) {
+    background.worker().optimize();
     recover(pool);
     std::set<std::pair<std::string, Contents>> distinct;
     std::uint64_t mapped = 0;

@@ -5,6 +5,7 @@
 
 #include "core/check/check.h"
 #include "core/commit/commit_log.h"
+#include "core/commit/local_commits.h"
 #include "core/format/commit_record.h"
 #include "core/io/files.h"
 #include "core/metadata/metadata.h"
@@ -226,11 +227,12 @@ TEST(CommitLog, ARepairReplaysNothingAcrossLostCommits) {
 TEST(CommitLog, EqualHistoriesGiveDifferentGenerations) {
   const auto second_generation = [] {
     const ScratchDirectory scratch;
-    Metadata metadata({scratch / "metadata", 8 * mib, Metadata::Mode::create, nullptr, 64 * kib});
+    Metadata metadata({scratch / "metadata", 8 * mib, Metadata::Mode::create});
+    LocalCommits commits(metadata, 64 * kib);
     Metadata::Batch small(metadata);
-    EXPECT_TRUE(metadata.write_small(small, {}));
+    EXPECT_TRUE(commits.write_small(small, {}));
     Metadata::Batch ordinary(metadata);
-    metadata.write(ordinary);
+    commits.write(ordinary);
     return format::decode_log_position(metadata.get(format::commit_log_key()).value_or("")).generation;
   };
   EXPECT_NE(second_generation(), second_generation());

@@ -5,6 +5,7 @@
 
 #include <filesystem>
 
+#include "core/commit/local_commits.h"
 #include "core/metadata/metadata.h"
 #include "tests/simulator/machine.h"
 #include "tests/support/basics.h"
@@ -44,6 +45,7 @@ TEST(OrderedLogs, NothingIsReplayedBehindAHole) {
   constexpr std::uint64_t log_block_bytes = 32 * kib;
   const ScratchDirectory scratch;
   Metadata metadata({scratch / "running", 8 * mib, Metadata::Mode::create});
+  LocalCommits commits(metadata);
   std::filesystem::path log;
   for (const auto& entry : std::filesystem::directory_iterator(scratch / "running")) {
     if (entry.path().extension() == ".log") log = entry.path();
@@ -52,7 +54,7 @@ TEST(OrderedLogs, NothingIsReplayedBehindAHole) {
   const auto commit = [&](std::uint64_t number, std::size_t bytes) {
     Metadata::Batch batch(metadata);
     batch.put(key(number), std::string(bytes, 'x'));
-    metadata.write(batch);
+    commits.write(batch);
     return std::filesystem::file_size(log);
   };
   const std::uint64_t hole = commit(1, 20'000);
@@ -64,10 +66,10 @@ TEST(OrderedLogs, NothingIsReplayedBehindAHole) {
   std::filesystem::copy(scratch / "running", scratch / "cut");
   patch_file(scratch / "cut/" + log.filename().string(), hole, std::string(512, '\0'));
   for (const Metadata::Mode mode : {Metadata::Mode::inspect, Metadata::Options{}.mode}) {
-    const Metadata recovered({scratch / "cut", 8 * mib, mode});
+    Metadata recovered({scratch / "cut", 8 * mib, mode});
     EXPECT_TRUE(recovered.get(key(1)));
     for (const std::uint64_t number : {2, 3, 4}) EXPECT_FALSE(recovered.get(key(number))) << number;
-    EXPECT_TRUE(recovered.has_lost_commits());
+    EXPECT_TRUE(LocalCommits(recovered).has_lost_commits());
   }
 }
 

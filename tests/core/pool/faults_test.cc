@@ -6,7 +6,6 @@
 #include <future>
 #include <semaphore>
 
-#include "core/pool/device_changes.h"
 #include "core/pool/pool.h"
 #include "tests/simulator/machine.h"
 #include "tests/support/basics.h"
@@ -21,11 +20,11 @@ class Faults : public testing::Test {
  protected:
   explicit Faults(bool has_read_cache = true) {
     PoolOptions options;
-    options.store = {scratch / "pool",
-                     MemoryBudget::divide(64 * mib, {}, has_read_cache ? mib : 0),
-                     {},
-                     machine.environment()};
-    options.store.devices = {{{"/simulated/disk", 16 * mib}}, {}, machine.device_opener()};
+    options.storage = {scratch / "pool",
+                       MemoryBudget::divide(64 * mib, {}, has_read_cache ? mib : 0),
+                       {},
+                       machine.environment()};
+    options.storage.devices = {{{"/simulated/disk", 16 * mib}}, {}, machine.device_opener()};
     pool.emplace(options);
     pool->catalog().create("a", gib, "default");
     volume = pool->catalog().find("a").volume.get();
@@ -92,9 +91,9 @@ TEST_P(FailedChange, TurnsThePoolReadOnlyForGoodAndReadsGoOn) {
 TEST_F(Faults, ASyncThatFailedForAnotherCallerIsNotForgotten) {
   write(0, blocks(1, 10));
   machine.set_plan({.fail_at_io = 0, .failing_io = Io::device_sync});
-  EXPECT_EQ(errno_of([&] { grow_device(pool->store(), "/simulated/disk", 32 * mib); }), EIO);
+  EXPECT_EQ(errno_of([&] { pool->device_changer().grow("/simulated/disk", 32 * mib); }), EIO);
   EXPECT_EQ(errno_of([&] { flush(); }), EIO);
-  EXPECT_EQ(errno_of([&] { pool->store().devices.at(DeviceId{0}).sync(); }), EIO);
+  EXPECT_EQ(errno_of([&] { pool->devices().at(DeviceId{0}).sync(); }), EIO);
 }
 
 TEST_F(UncachedFaults, AFailedReadOfManyBlocksIsTriedAgainOneByOne) {

@@ -5,6 +5,7 @@
 #include "core/pool/pool.h"
 #include "tests/simulator/machine.h"
 #include "tests/support/basics.h"
+#include "tests/support/pool_insides.h"
 
 namespace slade::test {
 namespace {
@@ -12,8 +13,8 @@ namespace {
 class Names : public testing::Test {
  protected:
   Names() {
-    options.store = {scratch / "pool", MemoryBudget::divide(64 * mib, {}, 0), {}, machine.environment()};
-    options.store.devices = {{{"/simulated/disk", 16 * mib}}, {}, machine.device_opener()};
+    options.storage = {scratch / "pool", MemoryBudget::divide(64 * mib, {}, 0), {}, machine.environment()};
+    options.storage.devices = {{{"/simulated/disk", 16 * mib}}, {}, machine.device_opener()};
   }
 
   ScratchDirectory scratch;
@@ -31,9 +32,9 @@ TEST_F(Names, ForeignSnapshotsOfRelease1GoAsideWhenTheVolumeThatHidThemLeaves) {
       pool.catalog().remove("bobs");
       Catalog::Listing left = pool.catalog().find("bobs@" + name);
       left.record.name = name + "@secret";
-      pool.store().journal.begin()->volumes[left.volume->id()].record = left.record;
+      PoolInsides::journal(pool).begin()->set_volume(left.volume->id(), left.record);
     }
-    pool.store().journal.commit_blocking();
+    PoolInsides::journal(pool).commit_blocking();
   }
   Pool pool(options);
   pool.catalog().remove("deleted");
@@ -42,6 +43,19 @@ TEST_F(Names, ForeignSnapshotsOfRelease1GoAsideWhenTheVolumeThatHidThemLeaves) {
     EXPECT_FALSE(pool.catalog().look_up(name + "@secret"));
     EXPECT_TRUE(pool.catalog().look_up("_deleted-1-" + name + "@secret"));
   }
+}
+
+TEST(Volumes, StopTheProcessIfTheyAreUsedOffTheirReactor) {
+  const ScratchDirectory scratch;
+  const std::string directory = scratch / "pool";
+  const auto misuse = [&] {
+    PoolOptions options;
+    options.storage = {directory, MemoryBudget::divide(64 * mib), {.built_in_capacity_bytes = 8 * mib}};
+    Pool pool(options);
+    pool.catalog().create("a", mib, "default");
+    pool.catalog().find("a").volume->seal();
+  };
+  EXPECT_DEATH(misuse(), "a volume runs on its own reactor");
 }
 
 TEST_F(Names, OnlyTheTransfersThatNobodyClaimedForAMinuteAreAbandoned) {

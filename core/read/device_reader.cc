@@ -1,17 +1,18 @@
-#include "core/read/device_reads.h"
+#include "core/read/device_reader.h"
 
 #include <algorithm>
 #include <cstring>
 
 #include "core/base/error.h"
-#include "core/device/extents.h"
+#include "core/base/extents.h"
+#include "core/device/transfers.h"
 #include "core/io/reactor.h"
 #include "core/io/waiting.h"
 
 namespace slade {
 namespace {
 
-using Location = Container::Location;
+using Location = BlockLocation;
 using BlockRun = std::span<const WantedBlock* const>;
 
 // Reading through a gap this long costs about what a request, or a seek, does.
@@ -61,14 +62,15 @@ class FrameOpener {
 };
 
 struct Reads {
-  Store& store;
+  const BlockSpace& space;
+  BufferPool& scratch;
   const NoteDamage& note_damage;
 
   // How many of the sorted blocks one device read can serve. A run's scratch buffer is never longer than it.
   [[nodiscard]] std::size_t first_run(BlockRun blocks, bool is_on_hdd) const {
     const std::uint64_t most_gap = is_on_hdd ? most_gap_blocks_on_hdd : most_gap_blocks_on_ssd;
     const std::uint64_t most_blocks = std::min<std::uint64_t>(
-        is_on_hdd ? container_slots : most_run_blocks_on_ssd, store.scratch.size_bytes() / block_bytes);
+        is_on_hdd ? container_slots : most_run_blocks_on_ssd, scratch.size_bytes() / block_bytes);
     const Location& first = blocks.front()->location;
     std::size_t length = 1;
     for (; length < blocks.size(); ++length) {
@@ -87,7 +89,7 @@ struct Reads {
     const Extent& place = block.location.place;
     note_damage(block,
                 fmt::format("the block at byte {} of device {} is damaged: its checksum does not match",
-                            place.first * block_bytes, store.devices.at(place.device).path()),
+                            place.first * block_bytes, space.devices().at(place.device).path()),
                 false);
   }
 
@@ -96,7 +98,7 @@ struct Reads {
     Buffer gaps;
     if (const std::uint64_t unwanted = run.back()->location.place.end() - start.first - run.size();
         unwanted > 0)
-      gaps = co_await store.scratch.acquire(unwanted);
+      gaps = co_await scratch.acquire(unwanted);
     std::span<std::byte> unused = gaps.bytes();
     std::vector<iovec> pieces;
     std::uint64_t end = start.first;
@@ -107,7 +109,7 @@ struct Reads {
       unused = unused.subspan(gap_bytes);
       end = block->location.place.end();
     }
-    co_await store.devices.at(start.device).read(start.first * block_bytes, std::span(pieces));
+    co_await space.read(start, std::span(pieces));
     for (const WantedBlock* block : run) verify(*block, true);
   }
 
@@ -115,8 +117,8 @@ struct Reads {
     const std::uint64_t first = first_block_of(run.front()->location);
     const std::uint64_t end = end_block_of(run.back()->location);
     const std::vector<Extent> extents = slice(*run.front()->location.layout, first, end);
-    const Buffer stretch = co_await store.scratch.acquire(end - first);
-    co_await read_extents(store.devices, extents, stretch.bytes());
+    const Buffer stretch = co_await scratch.acquire(end - first);
+    co_await space.read(extents, stretch.bytes());
     FrameOpener frames(stretch.bytes(), first);
     for (std::size_t i = 0; i < run.size(); ++i) {
       if (i > 0 && i % blocks_between_yields == 0) co_await Reactor::current().enter();
@@ -137,7 +139,7 @@ struct Reads {
 
 }  // namespace
 
-Task<> read_from_devices(Store& store, std::span<const WantedBlock> blocks, const NoteDamage& note_damage) {
+Task<> DeviceReader::read(std::span<const WantedBlock> blocks, const NoteDamage& note_damage) {
   std::vector<const WantedBlock*> sorted(blocks.size());
   std::transform(blocks.begin(), blocks.end(), sorted.begin(),
                  [](const WantedBlock& block) { return &block; });
@@ -150,8 +152,8 @@ Task<> read_from_devices(Store& store, std::span<const WantedBlock> blocks, cons
   if (!std::is_sorted(sorted.begin(), sorted.end(), lies_before))
     std::sort(sorted.begin(), sorted.end(), lies_before);
 
-  const Reads reads{store, note_damage};
-  const bool is_on_hdd = blocks.size() > 1 && store.devices.medium() == format::Medium::hdd;
+  const Reads reads{space_, scratch_, note_damage};
+  const bool is_on_hdd = blocks.size() > 1 && space_.devices().medium() == format::Medium::hdd;
   TaskGroup runs;
   for (BlockRun rest = sorted; !rest.empty();) {
     const std::size_t length = reads.first_run(rest, is_on_hdd);
@@ -162,8 +164,8 @@ Task<> read_from_devices(Store& store, std::span<const WantedBlock> blocks, cons
   co_await runs.join();
 }
 
-Task<std::vector<BlockId>> read_copies(Store& store, std::vector<WantedBlock>& blocks,
-                                       const FindCopy& find_copy) {
+Task<std::vector<BlockId>> DeviceReader::read_copies(std::vector<WantedBlock>& blocks,
+                                                     const FindCopy& find_copy) {
   std::vector<WantedBlock> copies;
   std::vector<bool> is_served(blocks.size());
   for (std::size_t i = 0; i < blocks.size(); ++i) {
@@ -179,7 +181,7 @@ Task<std::vector<BlockId>> read_copies(Store& store, std::vector<WantedBlock>& b
     is_served[copy.index] = false;
     failed.push_back(copy.id);
   };
-  co_await read_from_devices(store, copies, note_failure);
+  co_await read(copies, note_failure);
   std::vector<WantedBlock> rest;
   for (std::size_t i = 0; i < blocks.size(); ++i) {
     if (!is_served[i]) rest.push_back(std::move(blocks[i]));

@@ -1,4 +1,4 @@
-#include "core/device/extents.h"
+#include "core/device/transfers.h"
 
 #include <algorithm>
 
@@ -34,33 +34,6 @@ Task<> read_one(const DeviceSet& devices, DeviceTransfer& read) {
 }
 
 }  // namespace
-
-void append_joined(std::vector<Extent>& extents, Extent next) {
-  if (!extents.empty() && extents.back().is_followed_by(next)) {
-    extents.back().blocks += next.blocks;
-  } else {
-    extents.push_back(next);
-  }
-}
-
-std::uint64_t count_blocks(std::span<const Extent> extents) {
-  std::uint64_t blocks = 0;
-  for (const Extent& extent : extents) blocks += extent.blocks;
-  return blocks;
-}
-
-std::vector<Extent> slice(std::span<const Extent> extents, std::uint64_t first, std::uint64_t end) {
-  std::vector<Extent> part;
-  std::uint64_t start = 0;
-  for (const Extent& extent : extents) {
-    const std::uint64_t from = std::max(first, start);
-    const std::uint64_t to = std::min(end, start + extent.blocks);
-    if (from < to) part.push_back({extent.device, extent.first + (from - start), to - from});
-    start += extent.blocks;
-    if (start >= end) break;
-  }
-  return part;
-}
 
 Task<> read_extents(const DeviceSet& devices, std::span<const Extent> extents, std::span<std::byte> bytes) {
   std::vector<DeviceTransfer> planned = plan_transfers(extents, bytes);

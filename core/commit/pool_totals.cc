@@ -1,0 +1,119 @@
+#include "core/commit/pool_totals.h"
+
+#include <numeric>
+
+namespace slade {
+
+using format::Table;
+
+PoolTotals::PoolTotals(Parts parts, const Metadata& metadata, format::PoolRecord record)
+    : parts_(parts), committed_{std::move(record), {}} {
+  std::map<VolumeId, format::VolumeState>& volumes = committed_.volumes;
+  metadata.scan(Table::volume_state, 0, [&](std::uint64_t id, std::string_view value) {
+    volumes[static_cast<VolumeId>(id)] = format::decode_volume_state(value);
+    return true;
+  });
+}
+
+std::map<VolumeId, format::VolumeState> PoolTotals::volume_states() const {
+  const Lock lock(mutex_);
+  return committed_.volumes;
+}
+
+format::PoolRecord PoolTotals::pool_record() const {
+  const Lock lock(mutex_);
+  return committed_.pool;
+}
+
+format::Usage PoolTotals::usage() const {
+  const Lock lock(mutex_);
+  return committed_.pool.usage;
+}
+
+format::Usage PoolTotals::usage_of(VolumeId id) const {
+  const Lock lock(mutex_);
+  const auto found = committed_.volumes.find(id);
+  return found == committed_.volumes.end() ? format::Usage() : found->second.usage;
+}
+
+std::uint64_t PoolTotals::used_blocks() const {
+  const Lock lock(mutex_);
+  const std::vector<std::uint64_t>& by_device = committed_.pool.used_blocks;
+  return std::accumulate(by_device.begin(), by_device.end(), std::uint64_t{0});
+}
+
+std::uint64_t PoolTotals::dead_pages() const {
+  const Lock lock(mutex_);
+  return committed_.pool.dead_pages;
+}
+
+PoolTotals::Figures PoolTotals::write(const Changes& changes, const ContainerCommit& containers,
+                                      std::int64_t more_dead_pages, Metadata::Batch& batch) const {
+  const Lock lock(mutex_);
+  Figures next{committed_.pool, {}};
+  for (const auto& [id, change] : changes.volumes) {
+    if (!change.is_snapshot) next.pool.usage += change.usage;
+    const auto known = committed_.volumes.find(id);
+    format::VolumeState& state = next.volumes[id];
+    if (known != committed_.volumes.end()) state = known->second;
+    state.usage += change.usage;
+    state.root = change.root.value_or(state.root);
+    if (change.erased && !change.is_snapshot) next.pool.usage.logical -= state.usage.logical;
+    if (change.record) batch.put_twice(Table::volume, raw(id), format::encode(*change.record));
+    if (change.record || change.root) {
+      batch.put(format::spare_key(Table::volume_state, raw(id)), format::encode(state.spare()));
+    }
+  }
+  for (const auto& [id, usage] : containers.usage()) {
+    next.pool.usage += usage;
+    // A volume's containers can outlive it.
+    if (const auto known = committed_.volumes.find(id); known != committed_.volumes.end())
+      next.volumes.insert(*known);
+    if (const auto state = next.volumes.find(id); state != next.volumes.end()) state->second.usage += usage;
+  }
+  for (const auto& [id, state] : next.volumes)
+    batch.put(format::key(Table::volume_state, id), format::encode(state));
+  for (const auto& [id, change] : changes.volumes) {
+    if (!change.erased) continue;
+    for (const Table table : {Table::volume, Table::volume_state}) {
+      batch.erase(format::key(table, id));
+      batch.erase(format::spare_key(table, raw(id)));
+    }
+  }
+
+  for (const auto& [place, record] : changes.devices) {
+    batch.put_twice(Table::device, raw(place), format::encode(record));
+    if (raw(place) == next.pool.used_blocks.size()) next.pool.used_blocks.push_back(0);
+  }
+  for (const Extent& extent : containers.allocated())
+    next.pool.used_blocks[raw(extent.device)] += extent.blocks;
+  for (const FreedSpace& freed : containers.freed()) {
+    for (const Extent& extent : freed.extents) next.pool.used_blocks[raw(extent.device)] -= extent.blocks;
+  }
+  next.pool.dead_pages += static_cast<std::uint64_t>(more_dead_pages);
+  next.pool.last_container = parts_.containers.last_id();
+  next.pool.last_page = parts_.page_ids.last();
+  next.pool.last_volume = parts_.volume_ids.last();
+  // During a replay the last run's log still counts, from where it did.
+  if (parts_.redo.has_started() && (!batch.empty() || next.pool.redo_run != parts_.redo.run())) {
+    next.pool.redo_run = parts_.redo.run();
+    next.pool.redo_epoch = Epoch{raw(parts_.journal.committed()) + 1};
+  }
+  if (next.pool != committed_.pool)
+    batch.put(format::key(Table::pool, std::uint64_t{0}), format::encode(next.pool));
+  if (next.pool.id_ceilings() != committed_.pool.id_ceilings()) {
+    batch.put(format::spare_key(Table::pool, 0), format::encode(next.pool.id_ceilings()));
+  }
+  return next;
+}
+
+void PoolTotals::publish(const Changes& changes, Figures changed) {
+  const Lock lock(mutex_);
+  committed_.pool = std::move(changed.pool);
+  for (const auto& [id, state] : changed.volumes) committed_.volumes[id] = state;
+  for (const auto& [id, change] : changes.volumes) {
+    if (change.erased) committed_.volumes.erase(id);
+  }
+}
+
+}  // namespace slade

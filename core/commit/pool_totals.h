@@ -1,0 +1,54 @@
+#pragma once
+
+#include <map>
+
+#include "core/base/id_source.h"
+#include "core/base/mutex.h"
+#include "core/commit/container_commit.h"
+#include "core/journal/journal.h"
+#include "core/journal/redo_log.h"
+
+namespace slade {
+
+// The committed record of the pool, and the committed state of each volume. Thread-safe.
+class PoolTotals {
+ public:
+  // What the pool's record says of others.
+  struct Parts {
+    const ContainerTable& containers;
+    const IdSource<PageId>& page_ids;
+    const IdSource<VolumeId>& volume_ids;
+    const Journal& journal;
+    const RedoLog& redo;
+  };
+  struct Figures {
+    format::PoolRecord pool;
+    std::map<VolumeId, format::VolumeState> volumes;
+  };
+
+  PoolTotals(Parts parts, const Metadata& metadata, format::PoolRecord record);
+
+  [[nodiscard]] std::map<VolumeId, format::VolumeState> volume_states() const;
+  [[nodiscard]] format::PoolRecord pool_record() const;
+  [[nodiscard]] format::Usage usage() const;
+  [[nodiscard]] format::Usage usage_of(VolumeId id) const;
+  [[nodiscard]] std::uint64_t used_blocks() const;
+  // Those that wait for the PageReaper.
+  [[nodiscard]] std::uint64_t dead_pages() const;
+
+ private:
+  friend class Committer;
+
+  // Adds the records of the pool, its volumes and its devices to a batch. Gives the pool's new record, and
+  // the new state of the volumes that changed.
+  Figures write(const Changes& changes, const ContainerCommit& containers, std::int64_t more_dead_pages,
+                Metadata::Batch& batch) const;
+  // That batch is durable.
+  void publish(const Changes& changes, Figures changed);
+
+  const Parts parts_;
+  mutable Mutex mutex_;
+  Figures committed_ ABSL_GUARDED_BY(mutex_);
+};
+
+}  // namespace slade

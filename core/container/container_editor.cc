@@ -1,0 +1,160 @@
+#include "core/container/container_editor.h"
+
+#include <algorithm>
+
+#include "core/base/error.h"
+
+namespace slade {
+
+ContainerEditor::NewSlots ContainerEditor::commit_slots(std::uint32_t count) {
+  const Lock lock(container_.mutex_);
+  const std::uint32_t first = container_.committed_slots_;
+  const std::uint32_t end = container_.committed_slots_ += count;
+  invariant(end <= container_.references_.size(), "a slot is appended before it is committed");
+  const auto fingerprints = container_.recent_fingerprints_.begin();
+  return {{fingerprints, fingerprints + count},
+          container_.layout_.checksums_of(first, end),
+          container_.layout_.extents_of(first, end)};
+}
+
+void ContainerEditor::wait_for_writes() {
+  Lock lock(container_.mutex_);
+  const std::size_t end = std::min<std::size_t>(container_.committed_slots_, container_.unwritten_.size());
+  std::size_t waiting_for = 0;
+  container_.write_finished_.wait(lock, [&]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(container_.mutex_) {
+    while (waiting_for < end && container_.unwritten_[waiting_for] == nullptr) ++waiting_for;
+    return waiting_for == end || !container_.failed_writes_.empty();
+  });
+  if (waiting_for < end)
+    throw Error(EIO, "the data of container {} could not be written", raw(container_.id()));
+}
+
+void ContainerEditor::forget_committed_fingerprints() {
+  const Lock lock(container_.mutex_);
+  std::vector<Fingerprint>& recent = container_.recent_fingerprints_;
+  recent =
+      std::vector(recent.end() - (container_.references_.size() - container_.committed_slots_), recent.end());
+}
+
+void ContainerEditor::end_writing() {
+  wait_for_writes();
+  const Lock lock(container_.mutex_);
+  invariant(container_.committed_slots_ == container_.references_.size(),
+            "a container's slots are committed before its end");
+  container_.has_writer_ = false;
+  container_.unwritten_ = std::vector<const std::byte*>();
+}
+
+void ContainerEditor::set_stage(format::ContainerRecord::Stage stage, std::uint32_t kept_duplicates) {
+  const Lock lock(container_.mutex_);
+  container_.stage_ = stage;
+  container_.kept_duplicates_ = kept_duplicates;
+}
+
+void ContainerEditor::note_blocks_on_fast_tier() {
+  const Lock lock(container_.mutex_);
+  container_.layout_.note_blocks_on_fast_tier();
+}
+
+void ContainerEditor::gain(Slot slot) {
+  const Lock lock(container_.mutex_);
+  invariant(raw(slot) < container_.committed_slots_,
+            "a block is committed with its first reference, or before");
+  container_.references_.turn_hold_into_count(slot);
+}
+
+bool ContainerEditor::share(Slot slot) {
+  const Lock lock(container_.mutex_);
+  SlotReferences& references = container_.references_;
+  if (!references.has(slot)) return false;
+  if (!references.is_counted(slot))
+    throw Error(Cause::damage, "slot {} of container {} is mapped, and has no count", raw(slot),
+                raw(container_.id()));
+  references.change_count(slot, +1);
+  return true;
+}
+
+bool ContainerEditor::lose(Slot slot) {
+  const Lock lock(container_.mutex_);
+  SlotReferences& references = container_.references_;
+  if (!references.has(slot)) return false;
+  if (!references.is_counted(slot)) {
+    throw Error(Cause::damage, "slot {} of container {} has more users than its count says", raw(slot),
+                raw(container_.id()));
+  }
+  references.change_count(slot, -1);
+  if (!references.is_counted(slot)) container_.damaged_.erase(slot);
+  return true;
+}
+
+bool ContainerEditor::forward(Slot slot, BlockId target) {
+  const Lock lock(container_.mutex_);
+  if (!container_.references_.is_alive(slot)) return false;
+  invariant(container_.stage_ == Container::Stage::pending,
+            "a slot is merged before its container is indexed");
+  container_.references_.forward(slot, target);
+  container_.damaged_.erase(slot);
+  return true;
+}
+
+std::vector<format::Cell> ContainerEditor::take_dead_forwards() {
+  const Lock lock(container_.mutex_);
+  return container_.references_.take_dead_forwards();
+}
+
+void ContainerEditor::mark_damaged(Slot slot, bool is_damaged) {
+  const Lock lock(container_.mutex_);
+  container_.damaged_.erase(slot);
+  if (is_damaged && container_.references_.is_counted(slot) && !container_.references_.is_forward(slot))
+    container_.damaged_.insert(slot);
+}
+
+std::optional<FreedSpace> ContainerEditor::patch(Slot slot, Extent place, std::uint64_t checksum) {
+  const Lock lock(container_.mutex_);
+  const SlotReferences& references = container_.references_;
+  if (raw(slot) >= container_.committed_slots_ || !references.is_alive(slot) || references.is_forward(slot) ||
+      !container_.layout_.has_space())
+    return std::nullopt;
+  container_.damaged_.erase(slot);
+  return container_.layout_.patch(slot, place, checksum);
+}
+
+std::optional<FreedSpace> ContainerEditor::move_to(const NewLayout& layout) {
+  const Lock lock(container_.mutex_);
+  if (!container_.layout_.has_space()) return std::nullopt;
+  if (!layout.extents.empty()) {
+    const SlotReferences& references = container_.references_;
+    for (const Slot slot : IdRange<Slot>(container_.committed_slots_)) {
+      invariant(!references.is_alive(slot) || references.is_forward(slot) ||
+                    format::find_in_frames(layout.frames, slot).length > 0 ||
+                    !container_.layout_.lays_out(slot),
+                "a move takes every live block along");
+    }
+    container_.damaged_.clear();
+  }
+  return container_.layout_.move_to(layout);
+}
+
+std::optional<FreedSpace> ContainerEditor::take_dead_data() {
+  const Lock lock(container_.mutex_);
+  if (container_.has_writer_ || !container_.layout_.has_space() || container_.references_.needs_data())
+    return std::nullopt;
+  return container_.layout_.clear();
+}
+
+std::vector<std::uint64_t> ContainerEditor::committed_checksums() const {
+  const Lock lock(container_.mutex_);
+  return container_.layout_.checksums_of(0, container_.committed_slots_);
+}
+
+bool ContainerEditor::is_unsettled() const {
+  const Lock lock(container_.mutex_);
+  return container_.is_unsettled();
+}
+
+bool ContainerEditor::is_empty() const {
+  const Lock lock(container_.mutex_);
+  return !container_.layout_.has_space() && !container_.references_.has_forwards();
+}
+
+}  // namespace slade

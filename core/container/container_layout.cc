@@ -1,0 +1,136 @@
+#include "core/container/container_layout.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "core/base/extents.h"
+
+namespace slade {
+
+void ContainerLayout::restore(const format::ContainerRecord& record, std::vector<std::uint64_t> checksums) {
+  set_extents(record.extents);
+  frames_ = record.frames;
+  patches_ = record.patches;
+  checksums_ = std::move(checksums);
+  compression_ = record.compression;
+  tier_ = record.tier;
+}
+
+void ContainerLayout::describe(format::ContainerRecord& record) const {
+  record.extents = extents_of(0, record.slots);
+  record.frames = frames_;
+  record.patches = patches_;
+  record.compression = compression_;
+  record.tier = tier_;
+}
+
+void ContainerLayout::add_extent(Extent extent) {
+  append_joined(extents_, extent);
+  extent_ends_.resize(extents_.size(), extent_ends_.empty() ? 0 : extent_ends_.back());
+  extent_ends_.back() += static_cast<std::uint32_t>(extent.blocks);
+}
+
+void ContainerLayout::set_extents(const std::vector<Extent>& extents) {
+  extents_.clear();
+  extent_ends_.clear();
+  for (const Extent& extent : extents) add_extent(extent);
+  shared_extents_ = extents.empty() ? nullptr : std::make_shared<const std::vector<Extent>>(extents);
+}
+
+void ContainerLayout::append(Extent place, std::uint64_t checksum) {
+  add_extent(place);
+  checksums_.push_back(checksum);
+}
+
+bool ContainerLayout::lays_out(Slot slot) const {
+  return has_space() && (frames_.empty() || format::find_in_frames(frames_, slot).length > 0);
+}
+
+std::vector<Extent> ContainerLayout::extents_of(std::uint32_t first, std::uint32_t end) const {
+  return slice(extents_, first, end);
+}
+
+std::vector<std::uint64_t> ContainerLayout::checksums_of(std::uint32_t first, std::uint32_t end) const {
+  return {checksums_.begin() + first, checksums_.begin() + end};
+}
+
+Extent ContainerLayout::block_at(std::uint64_t index) const {
+  const auto end = std::upper_bound(extent_ends_.begin(), extent_ends_.end(), index);
+  const Extent& extent = extents_[static_cast<std::size_t>(end - extent_ends_.begin())];
+  return {extent.device, extent.end() - (*end - index), 1};
+}
+
+BlockLocation ContainerLayout::locate(Slot slot) const {
+  BlockLocation location;
+  if (const auto patch = patches_.find(slot); patch != patches_.end()) {
+    location.place = patch->second;
+  } else if (frames_.empty()) {
+    location.place = block_at(raw(slot));
+  } else {
+    const format::FramePart part = format::find_in_frames(frames_, slot);
+    if (part.length == 0) return location;
+    const std::uint64_t start = part.offset + std::uint64_t{part.position} * block_bytes;
+    // A block that is neither compressed nor shifted can be read straight into its place.
+    const bool is_direct = part.length == part.blocks * block_bytes && start % block_bytes == 0;
+    location.place = block_at((is_direct ? start : part.offset) / block_bytes);
+    if (!is_direct) {
+      location.frame = part;
+      location.layout = shared_extents_;
+    }
+  }
+  location.kind = BlockLocation::Kind::on_device;
+  location.checksum = checksums_[raw(slot)];
+  location.tier = tier_;
+  return location;
+}
+
+unsigned ContainerLayout::fullness(const SlotReferences& references) const {
+  std::uint64_t needed = frames_.empty() ? references.stored_slots() : 0;
+  std::uint64_t whole = frames_.empty() ? references.size() : 0;
+  for (const format::Frame& frame : frames_) {
+    unsigned counted = 0;
+    for (unsigned rest = frame.members; rest != 0; rest &= rest - 1)
+      counted += references.is_counted(static_cast<Slot>(frame.first_slot + std::countr_zero(rest))) ? 1 : 0;
+    needed += (frame.end - std::exchange(whole, frame.end)) * counted / frame.blocks();
+  }
+  return static_cast<unsigned>((needed * format::fullness_steps + whole - 1) / whole);
+}
+
+FreedSpace ContainerLayout::give_up(std::vector<Extent> extents) {
+  lease_->newer = std::make_shared<LeaseLink>();
+  const Lease older = lease_;
+  lease_ = older->newer;
+  return {std::move(extents), older};
+}
+
+FreedSpace ContainerLayout::give_up_all() {
+  std::vector<Extent> all = extents_;
+  for (const auto& [slot, place] : std::exchange(patches_, {})) all.push_back(place);
+  return give_up(std::move(all));
+}
+
+FreedSpace ContainerLayout::patch(Slot slot, Extent place, std::uint64_t checksum) {
+  checksums_[raw(slot)] = checksum;
+  const Extent older = std::exchange(patches_[slot], place);
+  return give_up(older.blocks > 0 ? std::vector{older} : std::vector<Extent>());
+}
+
+FreedSpace ContainerLayout::move_to(const NewLayout& layout) {
+  compression_ = layout.compression;
+  if (layout.extents.empty()) return {};
+  FreedSpace freed = give_up_all();
+  set_extents(layout.extents);
+  frames_ = layout.frames;
+  tier_ = layout.tier;
+  return freed;
+}
+
+FreedSpace ContainerLayout::clear() {
+  FreedSpace freed = give_up_all();
+  set_extents({});
+  frames_ = std::vector<format::Frame>();
+  checksums_ = std::vector<std::uint64_t>();
+  return freed;
+}
+
+}  // namespace slade

@@ -1,0 +1,90 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <vector>
+
+#include "core/container/slot_references.h"
+#include "core/device/freed_space.h"
+#include "core/format/records.h"
+
+namespace slade {
+
+// While a reader has a lease, the space that the container had when it was taken is not reused.
+// Each time that a container frees space it starts a new lease, which the older ones keep alive.
+struct LeaseLink {
+  std::shared_ptr<LeaseLink> newer;
+};
+using Lease = std::shared_ptr<LeaseLink>;
+
+struct BlockLocation {
+  enum class Kind { gone, forward, copied, on_device };
+
+  Kind kind = Kind::gone;
+  Extent place;  // the block, or where its frame starts
+  std::uint64_t checksum = 0;
+  bool is_marked_damaged = false;
+  format::Tier tier = format::Tier::capacity;
+  format::FramePart frame{};
+  std::shared_ptr<const std::vector<Extent>> layout{};  // the extents in which the frame's offset counts
+
+  [[nodiscard]] bool is_packed() const { return frame.length > 0; }
+};
+
+// Where a move has put a container's blocks.
+struct NewLayout {
+  format::Compression compression = format::Compression::none;
+  format::Tier tier = format::Tier::capacity;
+  std::vector<format::Frame> frames{};
+  std::vector<Extent> extents{};  // none if only the compression that was tried is new
+};
+
+// Where the bytes of a container's slots lie, and their checksums. Not thread-safe.
+class ContainerLayout {
+ public:
+  void restore(const format::ContainerRecord& record, std::vector<std::uint64_t> checksums);
+  // Fills in its part of a record, for the record's number of slots.
+  void describe(format::ContainerRecord& record) const;
+
+  [[nodiscard]] const Lease& lease() const { return lease_; }
+  void adopt(Lease lease) { lease_ = std::move(lease); }
+
+  [[nodiscard]] bool has_space() const { return !extents_.empty(); }
+  [[nodiscard]] bool lays_out(Slot slot) const;
+  [[nodiscard]] bool is_patched(Slot slot) const { return patches_.contains(slot); }
+  [[nodiscard]] format::Compression compression() const { return compression_; }
+  [[nodiscard]] format::Tier tier() const { return tier_; }
+  // It must have space. The block is gone if a move has left it behind.
+  [[nodiscard]] BlockLocation locate(Slot slot) const;
+  // These two are for slots from `first` up to `end` that have not been moved.
+  [[nodiscard]] std::vector<Extent> extents_of(std::uint32_t first, std::uint32_t end) const;
+  [[nodiscard]] std::vector<std::uint64_t> checksums_of(std::uint32_t first, std::uint32_t end) const;
+  // How much of its space counted slots need, in format::fullness_steps, rounded up.
+  [[nodiscard]] unsigned fullness(const SlotReferences& references) const;
+
+  void append(Extent place, std::uint64_t checksum);
+  void note_blocks_on_fast_tier() { tier_ = format::Tier::fast; }
+  // These three give the space that it no longer needs.
+  FreedSpace patch(Slot slot, Extent place, std::uint64_t checksum);
+  FreedSpace move_to(const NewLayout& layout);
+  FreedSpace clear();
+
+ private:
+  [[nodiscard]] Extent block_at(std::uint64_t index) const;
+  void set_extents(const std::vector<Extent>& extents);
+  void add_extent(Extent extent);
+  FreedSpace give_up(std::vector<Extent> extents);
+  FreedSpace give_up_all();
+
+  std::vector<Extent> extents_;
+  std::vector<std::uint32_t> extent_ends_;                     // in blocks from the start of the first
+  std::shared_ptr<const std::vector<Extent>> shared_extents_;  // as set_extents() left them
+  std::vector<format::Frame> frames_;
+  std::map<Slot, Extent> patches_;
+  std::vector<std::uint64_t> checksums_;
+  format::Compression compression_ = format::Compression::none;
+  format::Tier tier_ = format::Tier::capacity;
+  Lease lease_ = std::make_shared<LeaseLink>();
+};
+
+}  // namespace slade

@@ -1,0 +1,73 @@
+#pragma once
+
+#include <string_view>
+#include <vector>
+
+#include "core/format/deltas.h"
+
+namespace slade {
+
+// Who refers to each slot of a container, and where the merged ones lead. Not thread-safe.
+//
+// A slot has two kinds of reference. Its *count* is changed only by commits, so it equals what is on disk. A
+// *hold* is taken at once by whoever is about to refer to the slot, and the commit that records the reference
+// turns it into a count. A slot with neither is dead for good.
+class SlotReferences {
+ public:
+  SlotReferences() = default;
+  // From the stored records. Throws Cause::damage.
+  SlotReferences(ContainerId id, std::uint32_t slots, std::string_view counts, std::string_view forwards);
+
+  [[nodiscard]] std::uint32_t size() const { return static_cast<std::uint32_t>(slots_.size()); }
+  // These accept any slot.
+  [[nodiscard]] bool has(Slot slot) const { return raw(slot) < slots_.size(); }
+  [[nodiscard]] bool is_alive(Slot slot) const { return has(slot) && slots_[raw(slot)].is_alive(); }
+  [[nodiscard]] bool is_counted(Slot slot) const { return has(slot) && slots_[raw(slot)].count > 0; }
+  // A hole unless the slot is a forward.
+  [[nodiscard]] BlockId forward_of(Slot slot) const {
+    return raw(slot) < forwards_.size() ? BlockId(forwards_[raw(slot)]) : BlockId();
+  }
+  [[nodiscard]] bool is_forward(Slot slot) const { return !forward_of(slot).is_hole(); }
+
+  // Those that are counted, and are not forwards.
+  [[nodiscard]] std::uint32_t stored_slots() const { return stored_slots_; }
+  [[nodiscard]] bool has_forwards() const { return forward_slots_ > 0; }
+  [[nodiscard]] bool has_uncounted_forwards() const { return uncounted_forwards_ > 0; }
+  [[nodiscard]] bool has_holds() const { return holds_ > 0; }
+  // Whether any slot that is not a forward is alive.
+  [[nodiscard]] bool needs_data() const;
+
+  // The new slot starts with one hold.
+  Slot append();
+  // A slot that is dead, or has too many references, is refused.
+  bool try_hold(Slot slot);
+  void add_hold(Slot slot);
+  void drop_hold(Slot slot);
+
+  void turn_hold_into_count(Slot slot);
+  // The slot must be counted.
+  void change_count(Slot slot, int change);
+  void forward(Slot slot, BlockId target);
+  // Removes the forwards that are dead, and returns what they pointed at.
+  std::vector<format::Cell> take_dead_forwards();
+
+ private:
+  struct References {
+    std::uint64_t count : 40 = 0;
+    std::uint64_t holds : 24 = 0;
+
+    [[nodiscard]] bool is_alive() const { return count > 0 || holds > 0; }
+  };
+
+  // Adds `sign` to each tally that the slot belongs in.
+  void tally(Slot slot, int sign);
+
+  std::vector<References> slots_;
+  std::vector<std::uint64_t> forwards_;  // empty while there are none
+  std::uint32_t holds_ = 0;
+  std::uint32_t stored_slots_ = 0;
+  std::uint32_t forward_slots_ = 0;
+  std::uint32_t uncounted_forwards_ = 0;
+};
+
+}  // namespace slade

@@ -1,0 +1,69 @@
+#pragma once
+
+#include <span>
+
+#include "core/container/hold.h"
+#include "core/journal/changes.h"
+
+namespace slade {
+
+// The changes of the open commit. They can only be added to, so no user can undo another's.
+class ChangeList {
+ public:
+  ChangeList(ChangeList&&) = delete;
+
+  // Blocks. Space that these name must have been handed over by its reservation, and, but for the first,
+  // written.
+  void append(ContainerId container, Extent place, const std::byte* contents);
+  void seal(ContainerId container) { changes_.sealed.push_back(container); }
+  void move(Changes::Move move) { changes_.moves.push_back(std::move(move)); }
+  void patch(Changes::Patch patch) { changes_.patches.push_back(patch); }
+  void judge(Changes::Verdict verdict) { changes_.verdicts.push_back(verdict); }
+  void add_read_copy(Changes::ReadCopy copy) { changes_.added_read_copies.push_back(std::move(copy)); }
+  void drop_read_copy(Changes::ReadCopy copy) { changes_.dropped_read_copies.push_back(std::move(copy)); }
+
+  // References to blocks.
+  void gain(Hold hold) { note(changes_.gained, hold.hand_over()); }
+  void share(BlockId id) { note(changes_.shared, id); }
+  void lose(BlockId id) { note(changes_.lost, id); }
+  void merge(BlockId duplicate, Hold canonical) {
+    changes_.merges.push_back({duplicate, canonical.hand_over()});
+  }
+
+  // The fingerprint index.
+  void change_index(std::vector<Changes::IndexEntry> entries);
+  void note_processed(Changes::Processed processed) { changes_.processed.push_back(processed); }
+  void note_unindexed(ContainerId container) { changes_.unindexed.push_back(container); }
+
+  // Map pages.
+  void edit_page(PageId page, format::Cell cell) { changes_.page_edits.push_back({page, cell}); }
+  void drop_page(PageId page) { changes_.dropped_pages.push_back(page); }
+  void share_page(PageId page) { changes_.shared_pages.push_back(page); }
+  void release_page(PageId page, unsigned level) { changes_.released_pages.push_back({page, level}); }
+  void reap_page(PageId page) { changes_.reaped_pages.push_back(page); }
+
+  // Volumes and devices. A later record or root takes the place of an earlier one.
+  void add_copy_of_volume(VolumeId id, const format::VolumeRecord& record, const format::VolumeState& state);
+  void set_volume(VolumeId id, const format::VolumeRecord& record) { changes_.volumes[id].record = record; }
+  void set_root(VolumeId id, format::MapRoot root) { changes_.volumes[id].root = root; }
+  void add_usage(VolumeId id, const format::Usage& usage) { changes_.volumes[id].usage += usage; }
+  void erase_volume(VolumeId id, bool is_snapshot);
+  void set_device(DeviceId place, const format::DeviceRecord& record) { changes_.devices[place] = record; }
+
+  // How many containers the commit will need in memory.
+  [[nodiscard]] std::size_t count_containers() const { return changes_.containers.size(); }
+
+ private:
+  friend class Journal;
+
+  ChangeList() = default;
+
+  void note(std::vector<BlockId>& list, BlockId id) {
+    if (list.empty() || list.back().container() != id.container()) changes_.containers.insert(id.container());
+    list.push_back(id);
+  }
+
+  Changes changes_;
+};
+
+}  // namespace slade

@@ -1,0 +1,36 @@
+#pragma once
+
+#include "core/device/block_space.h"
+#include "core/io/buffer_pool.h"
+#include "core/read/wanted_block.h"
+
+namespace slade {
+
+// Reads located blocks from the devices. Thread-safe.
+class DeviceReader {
+ public:
+  // Where a disposable copy of a block lies, if it has one.
+  using FindCopy = std::function<std::optional<Extent>(const WantedBlock& block)>;
+
+  // The scratch memory is for compressed blocks, and gaps.
+  DeviceReader(const BlockSpace& space, std::size_t scratch_bytes) : space_(space), scratch_(scratch_bytes) {}
+
+  // Reads the blocks side by side, unpacks frames and verifies every checksum. Blocks that lie close
+  // together, in whatever order they are wanted, share one device read. A bad sector costs only the blocks
+  // that need it.
+  Task<> read(std::span<const WantedBlock> blocks, const NoteDamage& note_damage);
+
+  // Reads copies in place of the blocks, and removes from `blocks` those that matched their checksums.
+  // Returns the ids of the blocks whose copies did not.
+  Task<std::vector<BlockId>> read_copies(std::vector<WantedBlock>& blocks, const FindCopy& find_copy);
+
+ private:
+  const BlockSpace& space_;
+  BufferPool scratch_;
+};
+
+// Reads one block of a pool that is not open, and does not verify it. False if its frame cannot be unpacked.
+Task<bool> read_unverified(const DeviceSet& devices, const BlockLocation& location,
+                           std::span<std::byte> block);
+
+}  // namespace slade
