@@ -48,7 +48,9 @@ bool was_left_behind(const fs::path& device, const PoolDirectory& directory) {
 }
 
 bool has_borrowed_metadata(const PoolDirectory& directory) {
-  return !directory.holds_alone(directory.metadata_path()) &&
+  std::error_code ignored;
+  return fs::exists(directory.metadata_path(), ignored) &&
+         !directory.holds_alone(directory.metadata_path()) &&
          birth_of(directory) > last_change_in(directory.metadata_path());
 }
 
