@@ -23,6 +23,7 @@ class Daemon {
   // For a start that should be refused: gives the log, and throws unless the status is 1.
   [[nodiscard]] std::string refusal(const Words& flags = {}) const;
   void stop();
+  [[nodiscard]] bool is_running() const { return static_cast<bool>(process_); }
   // Both send SIGKILL. A crash also takes the redo log, as a crash of the host would.
   void kill();
   void crash();

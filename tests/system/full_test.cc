@@ -73,6 +73,11 @@ class FullFileSystem : public testing::Test {
     daemon.start();
   }
 
+  // Before its file system goes.
+  void TearDown() override {
+    if (daemon.is_running()) daemon.stop();
+  }
+
   void take_all_free_space() const {
     run({"dd", "if=/dev/zero", "of=" + filler, "bs=64K", "oflag=append", "conv=notrunc"});
   }
@@ -203,6 +208,8 @@ TEST_F(FullFileSystem, TheDefaultCapacityNeitherShrinksWithUseNorFallsBelowIt) {
 
 // Each snapshot of an aged volume keeps map pages of its own, so the metadata is a large part of the whole.
 TEST_F(FullFileSystem, WithMuchMetadataDeletionsAndRestartsStillWork) {
+  // While the metadata is being made, a slow compaction can hold it twice.
+  ASSERT_EQ(run({"mount", "-o", "remount,size=192m", daemon.pool()}).status, 0);
   daemon.set_settings({"capacity=1G", "memory=128M"});
   daemon.restart();
   constexpr int snapshots = 800;
