@@ -3,7 +3,7 @@
 namespace slade {
 
 ContainerPtr* Resolver::follow(BlockId& id, std::size_t& hops) {
-  for (; hops + 1 < met_.size(); ++hops) {
+  for (; hops < (gives_ == Gives::container ? 2 : 1); ++hops) {
     ContainerPtr& container = met_[hops];
     if (!container || container->id() != id.container()) return &container;
     const BlockId target = container->forward_of(id.slot());
@@ -13,10 +13,8 @@ ContainerPtr* Resolver::follow(BlockId& id, std::size_t& hops) {
   return nullptr;
 }
 
-Task<Resolver::Resolved> Resolver::resolve(BlockId id) {
-  std::size_t hops = 0;
+Task<> Resolver::fetch_and_follow(BlockId& id, std::size_t& hops) {
   while (ContainerPtr* const needed = follow(id, hops)) *needed = co_await table_.fetch(id.container());
-  co_return Resolved{id, met_[hops]};
 }
 
 Resolver::Resolved Resolver::resolve_blocking(BlockId id) {

@@ -19,17 +19,44 @@ class Resolver {
     const ContainerPtr& container;
   };
 
-  explicit Resolver(ContainerTable& table) : table_(table) {}
+  // To be awaited at once. It makes no coroutine while the containers are at hand, as they are for most
+  // blocks.
+  class [[nodiscard]] Resolving {
+   public:
+    Resolving(Resolver& resolver, BlockId id) : resolver_(resolver), id_(id) {}
+
+    [[nodiscard]] bool await_ready() { return resolver_.follow(id_, hops_) == nullptr; }
+    bool await_suspend(std::coroutine_handle<> caller) {
+      return fetching_.emplace(resolver_.fetch_and_follow(id_, hops_)).await_suspend(caller);
+    }
+    Resolved await_resume() {
+      if (fetching_) fetching_->await_resume();
+      return {id_, resolver_.met_[hops_]};
+    }
+
+   private:
+    Resolver& resolver_;
+    BlockId id_;
+    std::size_t hops_ = 0;
+    std::optional<Task<>> fetching_;
+  };
+
+  // With `id_alone`, the container of a forward's target is not loaded, and is given as null.
+  enum class Gives { container, id_alone };
+
+  explicit Resolver(ContainerTable& table, Gives gives = Gives::container) : table_(table), gives_(gives) {}
 
   // Both throw if metadata cannot be read. The first is for reactors.
-  Task<Resolved> resolve(BlockId id);
+  Resolving resolve(BlockId id) { return {*this, id}; }
   Resolved resolve_blocking(BlockId id);
 
  private:
   // Goes as far as the containers at hand allow. If it needs another, it gives where to put that of `id`.
   ContainerPtr* follow(BlockId& id, std::size_t& hops);
+  Task<> fetch_and_follow(BlockId& id, std::size_t& hops);
 
   ContainerTable& table_;
+  const Gives gives_;
   // That of the id, that of its forward's target, and none.
   std::array<ContainerPtr, 3> met_;
 };

@@ -57,6 +57,18 @@ struct BareEngine {
             work.usage().contains(origin) ? work.usage().at(origin) : format::Usage(), more_dead_pages};
   }
 
+  // Each has one committed reference.
+  std::vector<BlockId> store_mapped(std::size_t count) {
+    std::vector<BlockId> ids;
+    for (Hold& hold : store(count)) {
+      ids.push_back(hold.id());
+      journal.begin()->gain(std::move(hold));
+    }
+    commit();
+    return ids;
+  }
+  Hold hold(BlockId id) { return Hold::attempt(containers.load(id.container()), id.slot(), domain); }
+
   // As the next start would find it.
   ContainerPtr reloaded(ContainerId id) { return ContainerTable(metadata, blocking, mib, 0).load(id); }
 

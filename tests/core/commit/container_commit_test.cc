@@ -1,7 +1,6 @@
 #include <gtest/gtest.h>
 
 #include "core/base/extents.h"
-#include "core/container/resolver.h"
 #include "tests/support/bare_engine.h"
 
 namespace slade::test {
@@ -9,17 +8,6 @@ namespace {
 
 class CommittingContainers : public testing::Test, protected BareEngine {
  protected:
-  // Each has one committed reference.
-  std::vector<BlockId> store_mapped(std::size_t count) {
-    std::vector<BlockId> ids;
-    for (Hold& hold : store(count)) {
-      ids.push_back(hold.id());
-      journal.begin()->gain(std::move(hold));
-    }
-    EXPECT_EQ(commit().usage.stored, count);
-    return ids;
-  }
-  Hold hold(BlockId id) { return Hold::attempt(containers.load(id.container()), id.slot(), domain); }
   bool is_queued(format::Table queue, ContainerId id) {
     return metadata.get(format::key(queue, id)).has_value();
   }
@@ -85,24 +73,9 @@ TEST_F(CommittingContainers, AForwardKeepsItsTargetAliveForAsLongAsItLives) {
   EXPECT_EQ(merged.freed.size(), 1);
   EXPECT_EQ(merged.usage.post_deduplicated, 1);
   EXPECT_TRUE(reloaded(target.container())->keeps_bytes_of(target.slot()));
-  Resolver resolver(containers);
-  EXPECT_EQ(resolver.resolve_blocking(duplicate).id, target);
-  EXPECT_EQ(resolver.resolve_blocking(target).id, target);
 
   journal.begin()->lose(duplicate);
   EXPECT_EQ(commit().dead, (std::vector{duplicate, target}));
-}
-
-// Only damaged metadata has such a thing.
-TEST_F(CommittingContainers, AChainOfForwardsResolvesToNothing) {
-  const std::array ids{store_mapped(1).front(), store_mapped(1).front(), store_mapped(1).front()};
-  for (const std::size_t i : {0, 1}) {
-    Hold next = hold(ids.at(i + 1));
-    journal.begin()->merge(ids.at(i), std::move(next));
-  }
-  commit();
-  Resolver resolver(containers);
-  EXPECT_EQ(resolver.resolve_blocking(ids[0]).container, nullptr);
 }
 
 TEST_F(CommittingContainers, AMoveOfAContainerThatHasDiedGivesItsSpaceBack) {

@@ -1,0 +1,48 @@
+#include "core/container/resolver.h"
+
+#include <gtest/gtest.h>
+
+#include "tests/support/bare_engine.h"
+
+namespace slade::test {
+namespace {
+
+class Resolving : public testing::Test, protected BareEngine {
+ protected:
+  void merge(BlockId duplicate, BlockId target) {
+    Hold held = hold(target);
+    journal.begin()->merge(duplicate, std::move(held));
+  }
+  static Task<> resolve(Resolver& resolver, BlockId& id) { id = (co_await resolver.resolve(id)).id; }
+
+  const std::array<BlockId, 3> ids{store_mapped(1).front(), store_mapped(1).front(), store_mapped(1).front()};
+};
+
+TEST_F(Resolving, FollowsAForwardAndLoadsItsTargetOnlyIfAskedTo) {
+  merge(ids[0], ids[1]);
+  commit();
+  for (const Resolver::Gives gives : {Resolver::Gives::id_alone, Resolver::Gives::container}) {
+    ContainerTable cold(metadata, blocking, mib, 0);
+    Resolver resolver(cold, gives);
+    for (const auto& [named, expected] : {std::pair{ids[0], ids[1]}, {ids[0], ids[1]}, {ids[2], ids[2]}}) {
+      BlockId id = named;
+      reactor.run(resolve(resolver, id));
+      EXPECT_EQ(id, expected);
+    }
+    EXPECT_EQ(cold.find(ids[1].container()) != nullptr, gives == Resolver::Gives::container);
+  }
+}
+
+// Only damaged metadata has such a thing.
+TEST_F(Resolving, AChainOfForwardsLeadsToNothing) {
+  merge(ids[0], ids[1]);
+  merge(ids[1], ids[2]);
+  commit();
+  Resolver resolver(containers);
+  EXPECT_EQ(resolver.resolve_blocking(ids[0]).container, nullptr);
+  EXPECT_EQ(resolver.resolve_blocking(ids[1]).container->id(), ids[2].container());
+}
+
+}  // namespace
+
+}  // namespace slade::test
