@@ -21,7 +21,7 @@ class Merger::Batch {
   Batch(Merger& merger, std::uint32_t min_run) : merger_(merger), parts_(merger.parts_), min_run_(min_run) {}
 
   // Returns the number of its slots. If it throws, the batch is as it was.
-  std::uint32_t add(ContainerId id);
+  std::uint32_t add(ContainerClaims::Claim claim);
   void commit();
   [[nodiscard]] bool is_full() const {
     return entries_.size() + merges_.size() >= merger_.memory_.journal / bytes_per_block / 4 ||
@@ -88,9 +88,8 @@ void Merger::Batch::heal_targets(std::span<const Merge> merges) {
   }
 }
 
-std::uint32_t Merger::Batch::add(ContainerId id) {
-  ContainerClaims::Claim claim = parts_.claims.try_claim(id);
-  if (!claim) return 0;
+std::uint32_t Merger::Batch::add(ContainerClaims::Claim claim) {
+  const ContainerId id = claim.id();
   const ContainerPtr source = parts_.containers.load(id);
   const std::vector<Fingerprint> fingerprints = parts_.containers.fingerprints(id);
   const format::ContainerRecord record = source->record();
@@ -173,8 +172,10 @@ bool Merger::step(Round& round) {
        --left) {
     const ContainerId id = queue_.front();
     queue_.pop_front();
+    ContainerClaims::Claim claim = parts_.claims.try_claim(id);
+    if (!claim) continue;
     try {
-      const std::uint32_t slots = batch.add(id);
+      const std::uint32_t slots = batch.add(std::move(claim));
       round.blocks_done += slots;
       if (slots == 0) round.passed_over.insert(id);
     } catch (const Error& error) {

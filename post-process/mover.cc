@@ -39,7 +39,10 @@ std::vector<ContainerClaims::Claim> Mover::claim_due(Round& round) const {
     const ContainerId id = format::container_in(number);
     if (id > round.last || round.passed_over.contains(id) || round.moved.contains(id) || refused.contains(id))
       return true;
-    if (ContainerClaims::Claim claim = parts_.claims.try_claim(id)) due.push_back(std::move(claim));
+    // Another job may have dealt with it since the scan began.
+    if (ContainerClaims::Claim claim = parts_.claims.try_claim(id);
+        claim && parts_.metadata.get(format::key(queue_, number)))
+      due.push_back(std::move(claim));
     return due.size() < most;
   });
   return due;
