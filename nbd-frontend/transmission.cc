@@ -176,6 +176,7 @@ Task<> Transmission::stream_large_read(Request request) {
   co_await in_flight_.take(most_bytes_in_flight_);
   Allowance::Permit permit = co_await in_flight_.take(most_bytes_in_flight_ / most_requests);
   const std::uint64_t end = request.offset + request.length;
+  std::optional<Error> failure;
   try {
     for (std::uint64_t offset = request.offset; offset < end;) {
       const Piece piece = co_await next_piece(request, offset);
@@ -183,7 +184,11 @@ Task<> Transmission::stream_large_read(Request request) {
       offset += piece.length;
     }
   } catch (const Error& error) {
-    outbox_.push({failure_reply(request, error), std::move(permit)});
+    failure = error;
+  }
+  if (failure) {
+    co_await disk_.finish(request.ticket, false);
+    outbox_.push({failure_reply(request, *failure), std::move(permit)});
     co_return;
   }
   outbox_.push({agreement_.structured_replies
