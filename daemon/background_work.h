@@ -27,6 +27,7 @@ class BackgroundWork {
   [[nodiscard]] post::Worker::Parts gather_worker_parts() const;
 
   Pool& pool_;
+  const Pool::BackgroundParts parts_;
   post::ContainerClaims claims_;
   const post::Job::Parts job_parts_;
   post::Workspace workspace_;

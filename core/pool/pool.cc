@@ -126,6 +126,12 @@ Committer::Parts Pool::gather_committer_parts() {
                              memory_.containers_per_commit()}};
 }
 
+Pool::BackgroundParts Pool::background_parts() {
+  return {memory_,      *clock_,     requests_, totals_,         storage_.status(), storage_.metadata(),
+          space_,       containers_, journal_,  storage_.sink(), reader_,           healer_,
+          read_copies_, settler_,    reaper_};
+}
+
 void Pool::stamp_devices() {
   stamped_at_ = clock_->now();
   freed_when_stamped_ = space_.freed_blocks();

@@ -9,10 +9,6 @@
 
 namespace slade {
 
-namespace test {
-struct PoolInsides;
-}
-
 struct PoolOptions {
   StorageOptions storage;
   InlineOptions inline_deduplication;
@@ -56,11 +52,29 @@ class Pool {
   [[nodiscard]] BufferPool& buffers() { return buffers_; }
   [[nodiscard]] BufferPool& fallback_buffers() { return fallback_buffers_; }
 
- private:
-  // It wires the background jobs, which lie outside `core`, as this class does the rest.
-  friend class BackgroundWork;
-  friend struct test::PoolInsides;
+  // For whoever builds the background jobs, which lie outside `core`, and gives each the few that it uses.
+  struct BackgroundParts {
+    const MemoryBudget& memory;
+    const Clock& clock;
+    const RequestClock& requests;
+    const PoolTotals& totals;
+    StorageStatus& storage;
+    Metadata& metadata;
+    BlockSpace& space;
+    ContainerTable& containers;
+    Journal& journal;
+    CommitSink& sink;
+    BlockReader& reader;
+    Healer& healer;
+    ReadCopies& read_copies;
+    Settler& settler;
+    PageReaper& reaper;
+  };
+  [[nodiscard]] BackgroundParts background_parts();
+  // Sets what else to try before a write is refused for lack of space, or null. Only while nothing writes.
+  void set_last_resort(SpaceReclaimer* last_resort) { reclaimer_.set_last_resort(last_resort); }
 
+ private:
   Volume::Parts gather_volume_parts(const PoolOptions& options);
   Committer::Parts gather_committer_parts();
   void stop_volumes();

@@ -13,7 +13,6 @@
 #include "core/pool/pool.h"
 #include "tests/benchmarks/seeking_disks.h"
 #include "tests/support/basics.h"
-#include "tests/support/pool_insides.h"
 
 namespace slade::test {
 namespace {
@@ -54,7 +53,7 @@ class Restores {
           write(volume, run * history.run_blocks, history.run_blocks);
       }
     }
-    PoolInsides::settler(pool).settle_blocking();
+    pool.background_parts().settler.settle_blocking();
     for (BlockRange rest{{}, BlockNumber{image_blocks}}; rest.count() > 0;) {
       Volume::Survey survey;
       volume.reactor().run(volume.survey(rest, survey));
@@ -62,7 +61,7 @@ class Restores {
       rest.first = survey.end;
     }
     for (const ContainerId id : std::set(recipe_.begin(), recipe_.end()))
-      extents_[id] = PoolInsides::containers(pool).load(id)->record().extents;
+      extents_[id] = pool.background_parts().containers.load(id)->record().extents;
     pool.close();
   }
 

@@ -9,7 +9,6 @@
 #include "daemon/background_work.h"
 #include "tests/support/basics.h"
 #include "tests/support/client.h"
-#include "tests/support/pool_insides.h"
 
 namespace slade::test {
 namespace {
@@ -195,14 +194,14 @@ class Repack : public testing::Test, protected RemotePool {
   // Every object gets pieces of both volumes, and ends with one of "kept". They lie around the end of a zone,
   // with only empty objects below.
   Repack() {
-    BlockSpace& space = PoolInsides::space(*pool);
+    BlockSpace& space = pool->background_parts().space;
     Reactor().run(space.refill({}));
     Reservation below = space.reserve(62 * container_slots, {});
     for (const char* name : {"doomed", "kept"}) pool->catalog().create(name, gib, "default");
     for (std::uint64_t block = 0; block < pieces * piece_blocks; block += piece_blocks) {
       for (const auto& [name, first] : {std::pair{"doomed", 100000}, {"kept", 1}}) {
         write(name, block, blocks(first + block, piece_blocks));
-        PoolInsides::settler(*pool).settle_blocking();
+        pool->background_parts().settler.settle_blocking();
       }
     }
     below = {};

@@ -12,7 +12,6 @@
 #include "tests/simulator/machine.h"
 #include "tests/simulator/model.h"
 #include "tests/support/basics.h"
-#include "tests/support/pool_insides.h"
 
 namespace slade::test {
 namespace {
@@ -229,7 +228,7 @@ class Schedule {
         recover(pool);
         has_logged_all_answers_ = true;
         activity(pool, background);
-        if (PoolInsides::space(pool).find_shortage()) ++tally_.full_file_systems;
+        if (pool.background_parts().space.find_shortage()) ++tally_.full_file_systems;
       }
       const PoolStats stats = pool.stats();
       tally_.cache_hits += stats.fast_cache.hits;
@@ -421,13 +420,13 @@ class Schedule {
       Volume& volume = *pool.catalog().find(volumes_[below(writable_volumes)].name).volume;
       const BlockNumber first{region_starts.at(below(region_starts.size()))};
       volume.reactor().run(
-          mark_as_damaged(PoolInsides::healer(pool), volume, {first, first + region_blocks}));
+          mark_as_damaged(pool.background_parts().healer, volume, {first, first + region_blocks}));
     }
     if (has_small_file_system_ && below(4) > 0) {
       has_lost_margin_ = false;
       leave_room_for_guests(below(100) * block_bytes);
     } else if (below(3) == 0) {
-      take_nearly_all_space(PoolInsides::space(pool));
+      take_nearly_all_space(pool.background_parts().space);
     }
     const std::uint64_t victim = below(3 * volumes_.size());
     std::list<Guest> guests;

@@ -5,7 +5,6 @@
 #include "core/pool/pool.h"
 #include "tests/simulator/machine.h"
 #include "tests/support/basics.h"
-#include "tests/support/pool_insides.h"
 
 namespace slade::test {
 namespace {
@@ -32,9 +31,9 @@ TEST_F(Names, ForeignSnapshotsOfRelease1GoAsideWhenTheVolumeThatHidThemLeaves) {
       pool.catalog().remove("bobs");
       Catalog::Listing left = pool.catalog().find("bobs@" + name);
       left.record.name = name + "@secret";
-      PoolInsides::journal(pool).begin()->set_volume(left.volume->id(), left.record);
+      pool.background_parts().journal.begin()->set_volume(left.volume->id(), left.record);
     }
-    PoolInsides::journal(pool).commit_blocking();
+    pool.background_parts().journal.commit_blocking();
   }
   Pool pool(options);
   pool.catalog().remove("deleted");
