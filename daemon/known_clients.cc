@@ -229,7 +229,7 @@ void KnownClients::require_unclaimed(const std::string& name, std::optional<Volu
   // This is also the time to forget those of the taker that are done with its old name.
   std::vector<Place> places = sift(
       [&](const Entry& entry) { return entry.record.export_name == name || entry.record.volume == taker; });
-  std::erase_if(places, [&](Place place) {
+  std::erase_if(places, [&](Place place) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     const Entry& entry = entries_.at(place);
     return entry.record.volume == taker || entry.record.peer.process || entry.is_given_up;
   });

@@ -14,7 +14,7 @@ enum class TlsMode { none, offered, required };
 // The option haggling of one connection, without any I/O: bytes in, bytes out.
 class Negotiation {
  public:
-  static constexpr std::size_t most_option_bytes = 32 * 1024;
+  static constexpr std::size_t most_option_bytes = 32 * kib;
 
   // `client_flags` is the client's answer to the greeting. Throws if it has an unknown flag.
   // A peer with an identity has TLS already.

@@ -24,12 +24,12 @@ constexpr int send_buffer_bytes = 2 * 1024 * 1024;
 constexpr std::size_t least_direct_read_bytes = Socket::buffer_bytes / 2;
 
 // TLS encrypts about this much, and then sends it.
-constexpr std::size_t tls_batch_bytes = 128 * 1024;
+constexpr std::size_t tls_batch_bytes = 128 * kib;
 // A host that has died without a word must not keep its volume in use for hours.
 constexpr int seconds_between_probes = 15;
 
 // A trickle of less than this is no progress.
-constexpr std::int64_t least_progress_bytes = 16 * 1024;
+constexpr std::int64_t least_progress_bytes = 16 * kib;
 
 class Stopwatch {
  public:

@@ -8,6 +8,7 @@
 #include <string_view>
 #include <vector>
 
+#include "core/base/units.h"
 #include "core/io/task.h"
 #include "core/io/waiting.h"
 #include "nbd-frontend/tls.h"
@@ -19,7 +20,7 @@ namespace slade::nbd {
 class Socket {
  public:
   using Time = std::chrono::steady_clock::time_point;
-  static constexpr std::size_t buffer_bytes = 64 * 1024;
+  static constexpr std::size_t buffer_bytes = 64 * kib;
 
   explicit Socket(int descriptor);
 

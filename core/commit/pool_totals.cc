@@ -8,6 +8,7 @@ using format::Table;
 
 PoolTotals::PoolTotals(Parts parts, const Metadata& metadata, format::PoolRecord record)
     : parts_(parts), committed_{std::move(record), {}} {
+  const Lock lock(mutex_);
   std::map<VolumeId, format::VolumeState>& volumes = committed_.volumes;
   metadata.scan(Table::volume_state, 0, [&](std::uint64_t id, std::string_view value) {
     volumes[static_cast<VolumeId>(id)] = format::decode_volume_state(value);

@@ -111,9 +111,8 @@ void ContainerEditor::mark_damaged(Slot slot, bool is_damaged) {
 
 std::optional<FreedSpace> ContainerEditor::patch(Slot slot, Extent place, std::uint64_t checksum) {
   const Lock lock(container_.mutex_);
-  const SlotReferences& references = container_.references_;
-  if (raw(slot) >= container_.committed_slots_ || !references.is_alive(slot) || references.is_forward(slot) ||
-      !container_.layout_.has_space())
+  if (raw(slot) >= container_.committed_slots_ || !container_.references_.is_alive(slot) ||
+      container_.references_.is_forward(slot) || !container_.layout_.has_space())
     return std::nullopt;
   container_.damaged_.erase(slot);
   return container_.layout_.patch(slot, place, checksum);
@@ -123,9 +122,8 @@ std::optional<FreedSpace> ContainerEditor::move_to(const NewLayout& layout) {
   const Lock lock(container_.mutex_);
   if (!container_.layout_.has_space()) return std::nullopt;
   if (!layout.extents.empty()) {
-    const SlotReferences& references = container_.references_;
     for (const Slot slot : IdRange<Slot>(container_.committed_slots_)) {
-      invariant(!references.is_alive(slot) || references.is_forward(slot) ||
+      invariant(!container_.references_.is_alive(slot) || container_.references_.is_forward(slot) ||
                     format::find_in_frames(layout.frames, slot).length > 0 ||
                     !container_.layout_.lays_out(slot),
                 "a move takes every live block along");

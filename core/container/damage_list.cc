@@ -15,6 +15,7 @@ DamageList::DamageList(const Metadata& metadata, ContainerTable& containers) : c
     std::size_t seen = 0;
     metadata.scan(format::Table::damaged, 0, [&](std::uint64_t id, std::string_view /*value*/) {
       update(ContainerId{id}, containers.load(ContainerId{id})->record());
+      const Lock lock(mutex_);
       return ++seen < most_blocks && blocks_.size() < most_blocks;
     });
   } catch (const Error& error) {

@@ -264,9 +264,8 @@ void BlockCache::for_each_locked(std::span<const BlockId> ids, Visit visit) {
 }
 
 void BlockCache::read_many(std::span<const BlockId> ids, std::span<std::byte> into, std::span<Found> found) {
-  for_each_locked(ids, [&](Shard& shard, std::size_t i, Shard::Index cell) {
-    found[i] = shard.use(cell, into.subspan(i * block_bytes));
-  });
+  for_each_locked(ids, [&](Shard& shard, std::size_t i, Shard::Index cell) ABSL_EXCLUSIVE_LOCKS_REQUIRED(
+                           shard.mutex) { found[i] = shard.use(cell, into.subspan(i * block_bytes)); });
 }
 
 BlockCache::Found BlockCache::read(BlockId id, std::span<std::byte> into) {
@@ -290,14 +289,15 @@ Task<> BlockCache::wait_for(BlockId id) {
 
 void BlockCache::add(std::span<const BlockId> ids, std::span<const std::byte* const> contents) {
   if (!is_enabled()) return;
-  for_each_locked(ids, [&](Shard& shard, std::size_t i, Shard::Index present) {
-    const Shard::Index index = present == 0 ? shard.take_cell() : 0;
-    if (index == 0) return;
-    shard.cells[index] = {ids[i]};
-    shard.by_id[ids[i].packed()] = index;
-    shard.link(index, Shard::State::written);
-    copy_block_past_caches(shard.bytes(index).data(), contents[i]);
-  });
+  for_each_locked(
+      ids, [&](Shard& shard, std::size_t i, Shard::Index present) ABSL_EXCLUSIVE_LOCKS_REQUIRED(shard.mutex) {
+        const Shard::Index index = present == 0 ? shard.take_cell() : 0;
+        if (index == 0) return;
+        shard.cells[index] = {ids[i]};
+        shard.by_id[ids[i].packed()] = index;
+        shard.link(index, Shard::State::written);
+        copy_block_past_caches(shard.bytes(index).data(), contents[i]);
+      });
 }
 
 void BlockCache::forget(BlockId id) {

@@ -12,7 +12,7 @@ namespace slade {
 
 // The utilisation analysis: whether a reader used so little of a container that the blocks are worth copying.
 constexpr bool is_poorly_used(std::size_t used_blocks) {
-  return 100 * used_blocks <= 15 * container_slots;
+  return 100 * used_blocks <= std::size_t{15} * container_slots;
 }
 
 // The containers that were last brought into memory: three times as many as it holds.

@@ -196,7 +196,7 @@ class Repack : public testing::Test, protected RemotePool {
   Repack() {
     BlockSpace& space = pool->background_parts().space;
     Reactor().run(space.refill({}));
-    Reservation below = space.reserve(62 * container_slots, {});
+    Reservation below = space.reserve(std::uint64_t{62} * container_slots, {});
     for (const char* name : {"doomed", "kept"}) pool->catalog().create(name, gib, "default");
     for (std::uint64_t block = 0; block < pieces * piece_blocks; block += piece_blocks) {
       for (const auto& [name, first] : {std::pair{"doomed", 100000}, {"kept", 1}}) {

@@ -135,7 +135,7 @@ TEST_F(FullFileSystem, AStopTakesTheReserveBackForTheNextStart) {
 
 TEST(Full, APoolAboveItsLoweredCapacityIsMendedByTrims) {
   Daemon daemon({"capacity=64M", "post.schedule=manual"});
-  Client(daemon.volume("a")).write(0, blocks(1, 12 * container_slots), 1);
+  Client(daemon.volume("a")).write(0, blocks(1, std::uint64_t{12} * container_slots), 1);
   daemon.set_settings({"capacity=40M", "post.schedule=manual"});
   daemon.restart();
   Client client(daemon.uri("a"));
@@ -221,7 +221,7 @@ TEST_F(FullFileSystem, WithMuchMetadataDeletionsAndRestartsStillWork) {
   };
   {
     Client aged(daemon.volume("aged"));
-    std::vector<std::uint64_t> order(8 * container_slots);
+    std::vector<std::uint64_t> order(std::uint64_t{8} * container_slots);
     std::iota(order.begin(), order.end(), 0);
     std::shuffle(order.begin(), order.end(), std::mt19937(1));
     for (const std::uint64_t block : order) aged.write(block * block_bytes, blocks(1'000'000 + block % 999));

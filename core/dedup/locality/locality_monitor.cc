@@ -39,7 +39,7 @@ LocalityMonitor::LocalityMonitor(Method method, std::size_t streams, std::size_t
       unassigned_samples_(static_cast<std::size_t>(samples_per_entry * static_cast<double>(cache_entries))) {}
 
 std::size_t LocalityMonitor::fixed_bytes(std::size_t streams) {
-  return streams * (sizeof(Stream) + sizeof(Interval::Part) + 2 * least_samples * sizeof(std::uint32_t));
+  return streams * (sizeof(Stream) + sizeof(Interval::Part) + 2 * sizeof(std::uint32_t) * least_samples);
 }
 
 // Samples are held twice, by the open interval and by the one being measured. An exact count's vectors

@@ -141,7 +141,7 @@ class ReadingScatteredData : public testing::Test {
     Client(daemon.volume("a")).write(0, image, 1);
     daemon.restart();
     restore();
-    wait_until("copies are made", [&] { return daemon.stat("dupe_blocks") == 24 * 16; });
+    wait_until("copies are made", [&] { return daemon.stat("dupe_blocks") == std::uint64_t{24} * 16; });
     daemon.restart();
   }
 
