@@ -1,7 +1,6 @@
 #include "nbd-frontend/tls.h"
 
 #include <absl/strings/ascii.h>
-#include <absl/strings/escaping.h>
 #include <absl/strings/str_split.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
@@ -37,15 +36,13 @@ std::map<std::string, std::string> read_keys(const std::filesystem::path& file) 
     const std::string line(absl::StripAsciiWhitespace(whole));
     if (line.empty() || line.front() == '#') continue;
     const std::size_t colon = line.rfind(':');
-    const std::string digits = colon == std::string::npos ? "" : line.substr(colon + 1);
-    const bool is_hexadecimal =
-        digits.size() % 2 == 0 && std::all_of(digits.begin(), digits.end(), absl::ascii_isxdigit);
-    if (colon == 0 || !is_hexadecimal || digits.size() < 2 * least_key_bytes ||
-        digits.size() / 2 > PSK_MAX_PSK_LEN) {
+    const std::optional<std::string> key =
+        colon == std::string::npos ? std::nullopt : parse_hexadecimal(line.substr(colon + 1));
+    if (colon == 0 || !key || key->size() < least_key_bytes || key->size() > PSK_MAX_PSK_LEN) {
       throw Error(EINVAL, "{}, line {}: write IDENTITY:KEY, with {} to {} bytes of key in hexadecimal",
                   file.string(), number, least_key_bytes, PSK_MAX_PSK_LEN);
     }
-    if (!keys.emplace(line.substr(0, colon), absl::HexStringToBytes(digits)).second) {
+    if (!keys.emplace(line.substr(0, colon), *key).second) {
       throw Error(EINVAL, "{}, line {}: {} already has a key", file.string(), number,
                   printable(line.substr(0, colon)));
     }

@@ -5,6 +5,7 @@
 #include <absl/strings/strip.h>
 
 #include <array>
+#include <charconv>
 #include <cmath>
 #include <optional>
 
@@ -88,6 +89,18 @@ std::string clipped(std::string_view text, std::size_t most_bytes) {
   std::size_t end = std::min(most_bytes, whole.size());
   while (end > 0 && (whole[end] & 0xc0) == 0x80) --end;
   return whole.erase(end);
+}
+
+// Abseil's own has no form that both Debian 12 and 13 accept.
+std::optional<std::string> parse_hexadecimal(std::string_view digits) {
+  if (digits.size() % 2 != 0) return std::nullopt;
+  std::string bytes;
+  for (const char* pair = digits.data(); pair != digits.data() + digits.size(); pair += 2) {
+    unsigned char byte = 0;
+    if (std::from_chars(pair, pair + 2, byte, 16).ptr != pair + 2) return std::nullopt;
+    bytes.push_back(static_cast<char>(byte));
+  }
+  return bytes;
 }
 
 }  // namespace slade

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -19,5 +20,8 @@ std::string printable(std::string_view text);
 
 // The start of printable(text): whole characters, in at most `most_bytes`.
 std::string clipped(std::string_view text, std::size_t most_bytes);
+
+// Two digits for each byte. Nothing if it is anything else.
+std::optional<std::string> parse_hexadecimal(std::string_view digits);
 
 }  // namespace slade

@@ -54,5 +54,10 @@ TEST(TextDecoder, GivesTheSameTextHoweverItWasSavedOrCut) {
   }
 }
 
+TEST(Hexadecimal, TakesWholePairsOfDigitsAndNothingElse) {
+  EXPECT_EQ(parse_hexadecimal("00fF4a"), std::string("\0\xffJ", 3));
+  for (const char* bad : {"f", "0x", "-1", "+1", " 1", "g0"}) EXPECT_FALSE(parse_hexadecimal(bad)) << bad;
+}
+
 }  // namespace
 }  // namespace slade::test

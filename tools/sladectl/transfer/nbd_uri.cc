@@ -1,10 +1,10 @@
 #include "tools/sladectl/transfer/nbd_uri.h"
 
 #include <absl/strings/ascii.h>
-#include <absl/strings/escaping.h>
 #include <absl/strings/str_split.h>
 
 #include "core/base/error.h"
+#include "core/base/text.h"
 
 namespace slade::ctl {
 namespace {
@@ -16,11 +16,10 @@ std::string unescaped(absl::string_view text) {
       plain += text[at];
       continue;
     }
-    const absl::string_view digits = text.substr(at + 1, 2);
-    if (digits.size() < 2 || !absl::ascii_isxdigit(digits[0]) || !absl::ascii_isxdigit(digits[1]))
-      throw Error(EINVAL, "in a URI, write \"%\" as %25");
-    plain += absl::HexStringToBytes(digits);
-    at += digits.size();
+    const std::optional<std::string> byte = parse_hexadecimal(std::string(text.substr(at + 1, 2)));
+    if (!byte || byte->empty()) throw Error(EINVAL, "in a URI, write \"%\" as %25");
+    plain += *byte;
+    at += 2;
   }
   return plain;
 }
