@@ -18,9 +18,8 @@ std::string contents_of(const FileDescriptor& file) {
   return read_file(fmt::format("/proc/self/fd/{}", file.get()));
 }
 
-std::filesystem::path binary_directory() {
-  return std::filesystem::read_symlink("/proc/self/exe").parent_path();
-}
+// Read at the start: in a chroot, the link changes once the process has a mount namespace of its own.
+const std::filesystem::path binary_directory = std::filesystem::read_symlink("/proc/self/exe").parent_path();
 
 }  // namespace
 
@@ -72,13 +71,13 @@ Outcome run(const Words& command) {
 }
 
 std::string program(const std::string& name) {
-  return binary_directory() / name;
+  return binary_directory / name;
 }
 
 std::string source_file(const std::string& name) {
   // Without CTest, assume the layout of the presets: build/PRESET/bin.
   const char* root = secure_getenv("SLADE_SOURCE_DIR");
-  return (root != nullptr ? root : binary_directory() / "../../..") / name;
+  return (root != nullptr ? root : binary_directory / "../../..") / name;
 }
 
 }  // namespace slade::test
