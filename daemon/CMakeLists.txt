@@ -11,3 +11,7 @@ target_link_libraries(slade_daemon
 add_executable(sladed main.cc)
 target_compile_definitions(sladed PRIVATE SLADE_VERSION="${PROJECT_VERSION}")
 target_link_libraries(sladed PRIVATE slade_daemon CLI11::CLI11)
+
+# Settings, commands and flags are slow to optimise, and no request passes through them.
+target_compile_options(slade_daemon PRIVATE $<$<CONFIG:Release>:-O1>)
+target_compile_options(sladed PRIVATE -Og)

@@ -6,3 +6,5 @@ target_link_libraries(slade_ctl PUBLIC slade_check slade_volume slade_control_pr
 add_executable(sladectl main.cc)
 target_compile_definitions(sladectl PRIVATE SLADE_VERSION="${PROJECT_VERSION}")
 target_link_libraries(sladectl PRIVATE slade_ctl CLI11::CLI11)
+# It only parses flags, which is slow to optimise.
+target_compile_options(sladectl PRIVATE -Og)
