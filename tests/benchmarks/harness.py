@@ -46,19 +46,20 @@ def running(*command: str | Path) -> Iterator["subprocess.Popen[bytes]"]:
 
 
 class Pool:
-    def __init__(self, directory: Path, *settings: str) -> None:
+    def __init__(self, directory: Path, *settings: str, programs: Path = BIN) -> None:
         self.path = directory / "pool"
+        self.programs = programs
         self.settings = [f"--set={setting}" for setting in ("log.level=warning", *settings)]
 
     @contextlib.contextmanager
     def served(self, *flags: str) -> Iterator["subprocess.Popen[bytes]"]:
-        with running(BIN / "sladed", "--pool", self.path, *self.settings, *flags) as daemon:
-            probe = [str(BIN / "sladectl"), "--pool", str(self.path), "stats"]
+        with running(self.programs / "sladed", "--pool", self.path, *self.settings, *flags) as daemon:
+            probe = [str(self.programs / "sladectl"), "--pool", str(self.path), "stats"]
             wait_until("sladed answers", lambda: subprocess.run(probe, capture_output=True).returncode == 0)
             yield daemon
 
     def ctl(self, *arguments: str) -> str:
-        return run(BIN / "sladectl", "--pool", self.path, *arguments)
+        return run(self.programs / "sladectl", "--pool", self.path, *arguments)
 
     def stats(self) -> Any:
         return json.loads(self.ctl("stats", "--json"))

@@ -9,17 +9,19 @@ import contextlib
 import os
 import statistics
 import subprocess
+import tempfile
 from collections import defaultdict
 from pathlib import Path
 from typing import Callable, NamedTuple
 
-from harness import Pool, cpu_seconds, fio, peer, print_table, scratch, spread
+from harness import BIN, Pool, cpu_seconds, fio, peer, print_table, scratch, spread
 
 SIZE = "1G"
 FRESH = ["--refill_buffers", "--end_fsync=1"]
 SEQUENTIAL = ["--bs=1M", "--iodepth=8"]
 SMALL = ["--bs=4k", "--time_based", "--runtime=3"]
 PEER = "nbdkit file"
+OTHER_BUILD = "sladed in "
 SERVERS = [PEER, "sladed", "sladed, OpenSSL", "qemu-nbd", "nbdkit null", "bare file"]
 
 
@@ -56,7 +58,8 @@ def start(name: str, directory: Path, settings: list[str], stack: contextlib.Exi
     if not name.startswith("sladed"):
         return Server(*stack.enter_context(peer(directory, name, SIZE)))
     hasher = "openssl" if name.endswith("OpenSSL") else "fastest"
-    pool = Pool(directory / hasher, "memory=3G", f"inline.hasher={hasher}", *settings)
+    programs = Path(name.removeprefix(OTHER_BUILD)) if name.startswith(OTHER_BUILD) else BIN
+    pool = Pool(Path(tempfile.mkdtemp(dir=directory)), "memory=3G", f"inline.hasher={hasher}", *settings, programs=programs)
     daemon = stack.enter_context(pool.served())
     return Server(pool.create("race", SIZE), daemon, lambda: pool.ctl("optimize"))
 
@@ -136,11 +139,12 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
     parser.add_argument("--quick", action="store_true", help=f"only sladed and {PEER}")
+    parser.add_argument("--beside", action="append", default=[], metavar="DIRECTORY", help="the programs of another build")
     parser.add_argument("--chart", type=Path, metavar="FILE")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting for sladed")
     arguments = parser.parse_args()
 
-    names = SERVERS[:2] if arguments.quick else SERVERS
+    names = [*(SERVERS[:2] if arguments.quick else SERVERS), *(OTHER_BUILD + each for each in arguments.beside)]
     figures: Figures = defaultdict(list)
     with scratch() as directory, contextlib.ExitStack() as stack:
         servers = {name: start(name, directory, arguments.set, stack) for name in names}
