@@ -3,18 +3,23 @@
 #include <numeric>
 
 namespace slade {
+namespace {
 
 using format::Table;
 
-PoolTotals::PoolTotals(Parts parts, const Metadata& metadata, format::PoolRecord record)
-    : parts_(parts), committed_{std::move(record), {}} {
-  const Lock lock(mutex_);
-  std::map<VolumeId, format::VolumeState>& volumes = committed_.volumes;
+std::map<VolumeId, format::VolumeState> read_volume_states(const Metadata& metadata) {
+  std::map<VolumeId, format::VolumeState> states;
   metadata.scan(Table::volume_state, 0, [&](std::uint64_t id, std::string_view value) {
-    volumes[static_cast<VolumeId>(id)] = format::decode_volume_state(value);
+    states[static_cast<VolumeId>(id)] = format::decode_volume_state(value);
     return true;
   });
+  return states;
 }
+
+}  // namespace
+
+PoolTotals::PoolTotals(Parts parts, const Metadata& metadata, format::PoolRecord record)
+    : parts_(parts), committed_{std::move(record), read_volume_states(metadata)} {}
 
 std::map<VolumeId, format::VolumeState> PoolTotals::volume_states() const {
   const Lock lock(mutex_);

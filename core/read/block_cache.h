@@ -92,8 +92,9 @@ class BlockCache {
   class Waiter;
   [[nodiscard]] Shard& shard_of(BlockId id) const;
 
+  // Clang 14 cannot tell that the lock which `visit` requires is the one that it takes.
   template <class Visit>
-  void for_each_locked(std::span<const BlockId> ids, Visit visit);
+  void for_each_locked(std::span<const BlockId> ids, Visit visit) ABSL_NO_THREAD_SAFETY_ANALYSIS;
 
   std::span<std::byte> arena_;
   std::unique_ptr<BlockingPool> page_toucher_;
