@@ -1,6 +1,7 @@
 #include "core/check/audits.h"
 #include "core/dedup/hasher.h"
 #include "core/format/hooks.h"
+#include "core/format/slot_lists.h"
 #include "core/io/buffer_pool.h"
 #include "core/io/reactor.h"
 #include "core/read/device_reader.h"
@@ -55,6 +56,16 @@ class ContainerAudit {
     ledger_.expect(key(table), value, fmt::format("the {} of container {}", what, raw(id_)));
   }
 
+  // Either form will do. Returns whether it is thinned.
+  template <class List>
+  bool expect_list(Table table, const List& list, const format::ContainerRecord& record,
+                   std::string_view what) {
+    const bool is_thinned =
+        !record.frames.empty() && format::is_thinned(ledger_.read(key(table)).value_or(""));
+    expect(table, is_thinned ? format::encode_thinned(list) : format::encode(list), what);
+    return is_thinned;
+  }
+
   void audit_lists(const Container& container, const format::ContainerRecord& record) {
     auto checksums = ledger_.read(key(Table::checksums), format::decode_checksums);
     auto fingerprints = ledger_.read(key(Table::fingerprints), format::decode_fingerprints);
@@ -69,10 +80,15 @@ class ContainerAudit {
     }
     if (!checksums || !fingerprints) derive_lists(container, record.slots, checksums, fingerprints);
 
-    expect(Table::checksums, format::encode(*checksums), "list of checksums");
-    expect(Table::fingerprints, format::encode(*fingerprints), "list of fingerprints");
+    expect_list(Table::checksums, *checksums, record, "list of checksums");
+    const bool is_thinned = expect_list(Table::fingerprints, *fingerprints, record, "list of fingerprints");
     const std::string hooks = format::encode_hooks(record.domain, 0, *fingerprints);
-    if (!hooks.empty()) expect(Table::hooks, hooks, "list of hooks");
+    if (!is_thinned && std::ranges::count(*fingerprints, Fingerprint{}) > 0) {
+      // The repair of release 1 took each fingerprint that it could not derive for a hook.
+      ledger_.keep(key(Table::hooks), hooks);
+    } else if (!hooks.empty()) {
+      expect(Table::hooks, hooks, "list of hooks");
+    }
     if (record.stage == Stage::indexed) audit_index(container, record, *fingerprints);
   }
 
@@ -159,7 +175,7 @@ std::set<ContainerId> keep_retired(Ledger& ledger, const Census& census) {
         (live != census.containers().end() && !live->second.record.extents.empty()))
       return;
     ledger.keep(format::key(Table::retired, id), *domain);
-    ledger.keep(list, format::encode(*fingerprints));
+    ledger.keep(list, format::encode_thinned(*fingerprints));
     retired.insert(id);
   });
   return retired;

@@ -15,7 +15,7 @@ class Census {
   struct Entry {
     format::ContainerRecord record;
     std::bitset<container_slots> forwards;
-    // Has bytes of its own, or forwards to a slot that has.
+    // Has bytes of its own, or leads through forwards to a slot that has.
     std::bitset<container_slots> readable;
     std::vector<std::uint16_t> counts;
   };

@@ -10,7 +10,7 @@ using format::Table;
 constexpr std::size_t most_listed = 4096;
 constexpr std::size_t most_batch_bytes = 4 * mib;
 
-constexpr std::array<std::pair<Table, std::string_view>, 22> numbered_tables{{
+constexpr std::array<std::pair<Table, std::string_view>, 23> numbered_tables{{
     {Table::page_users, "count of a map page's users"},
     {Table::dead_page, "dead map page"},
     {Table::read_copy, "dupe container"},
@@ -33,6 +33,7 @@ constexpr std::array<std::pair<Table, std::string_view>, 22> numbered_tables{{
     {Table::pending, "pending flag"},
     {Table::unsettled, "unsettled flag"},
     {Table::forwards, "forward list"},
+    {Table::rewritable, "rewriting flag"},
 }};
 
 // A table of cells that are all zero, or a zone that is all free, says no more than its absence.

@@ -26,6 +26,13 @@ void write_index(const Changes& changes, Metadata::Batch& batch) {
   }
 }
 
+void write_scattered(const Changes& changes, Metadata::Batch& batch) {
+  for (const auto& [leaf, is_queued] : changes.scattered) {
+    const std::string key = format::key(Table::scattered, format::leaf_number(leaf));
+    is_queued ? batch.put(key, "") : batch.erase(key);
+  }
+}
+
 }  // namespace
 
 unsigned fullness_warning(std::uint64_t used, std::uint64_t capacity) {
@@ -76,10 +83,11 @@ void Committer::commit(const Changes& changes) {
   containers.write(batch);
   const std::int64_t more_dead_pages = write_pages(changes, parts_.metadata, batch);
   write_index(changes, batch);
+  write_scattered(changes, batch);
   PoolTotals::Figures changed = parts_.totals.write(changes, containers, more_dead_pages, batch);
 
   make_durable(changes, containers, batch);
-  containers.finish();
+  containers.finish(parts_.clock.now());
   for (const BlockId id : containers.dead()) forget_(id);
   parts_.space.free_when_unread(containers.freed());
   parts_.totals.publish(changes, std::move(changed));

@@ -18,6 +18,7 @@ unsigned fullness_warning(std::uint64_t used, std::uint64_t capacity);
 class Committer {
  public:
   struct Parts {
+    const Clock& clock;
     Journal& journal;
     FailureState& failure;
     Metadata& metadata;

@@ -5,6 +5,7 @@
 #include "core/base/error.h"
 #include "core/base/log.h"
 #include "core/format/hooks.h"
+#include "core/format/slot_lists.h"
 
 namespace slade {
 namespace {
@@ -33,6 +34,7 @@ ContainerCommit::Touched& ContainerCommit::touch(ContainerId id) {
       first.record_before = first.container->record();
       first.usage_before = first.container->usage();
       first.queue_keys_before = first.container->queue_keys();
+      first.edit().note_surveyed();
       found = touched_.emplace(id, std::move(first)).first;
     }
     last_touched_ = &found->second;
@@ -65,10 +67,11 @@ void ContainerCommit::apply(const Changes& changes) {
     touch(id.container()).edit().mark_damaged(id.slot(), is_damaged);
   for (const auto& [id, place, checksum] : changes.patches) {
     Touched& touched = touch(id.container());
-    touched.is_patched = true;
+    touched.changes_checksums = true;
     take_up({&place, 1}, touched.edit().patch(id.slot(), place, checksum));
   }
-  for (const auto& [id, layout] : changes.moves) take_up(layout.extents, touch(id).edit().move_to(layout));
+  for (const Changes::Move& each : changes.moves) move(each);
+  for (const ContainerId id : changes.surveyed) touch_if_readable(id);
   for (const Changes::Processed& each : changes.processed) {
     touch(each.id).edit().set_stage(each.has_index_entries ? Stage::indexed : Stage::done,
                                     each.kept_duplicates);
@@ -87,10 +90,11 @@ void ContainerCommit::add_new_blocks(const Changes& changes) {
   }
 }
 
-void ContainerCommit::finish() {
+void ContainerCommit::finish(Clock::Time now) {
   for (const Extent& extent : allocated_) parts_.allocator.confirm(extent);
   for (auto& [id, touched] : touched_) {
     if (!touched.new_slots.fingerprints.empty()) touched.edit().forget_committed_fingerprints();
+    if (touched.deaths > 0) touched.edit().note_deaths(touched.deaths, now);
     if (touched.changes_damage) parts_.damage.update(id, touched.container->record());
   }
 }
@@ -131,8 +135,16 @@ void ContainerCommit::merge(Changes::Merge merge) {
     return;
   }
   duplicate.forward_changes.push_back({raw(merge.duplicate.slot()), merge.canonical.packed()});
-  ++usage_[duplicate.record_before.origin].post_deduplicated;
+  if (!merge.is_relocation) ++usage_[duplicate.record_before.origin].post_deduplicated;
   gain(merge.canonical);
+}
+
+void ContainerCommit::move(const Changes::Move& move) {
+  Touched& touched = touch(move.id);
+  take_up(move.layout.extents, touched.edit().move_to(move.layout));
+  if (move.fingerprints.empty()) return;
+  touched.new_fingerprints = move.fingerprints;
+  touched.changes_checksums = true;
 }
 
 void ContainerCommit::revisit_unsettled() {
@@ -207,6 +219,26 @@ void ContainerCommit::write(Metadata::Batch& batch) {
   }
 }
 
+void ContainerCommit::write_lists(const Touched& touched, const format::ContainerRecord& record,
+                                  Metadata::Batch& batch) {
+  const auto key = [&](Table table) { return format::key(table, touched.container->id()); };
+  const ContainerEditor::NewSlots& added = touched.new_slots;
+  batch.amend(key(Table::fingerprints), format::encode(added.fingerprints));
+  batch.amend(key(Table::hooks),
+              format::encode_hooks(record.domain, touched.record_before.slots, added.fingerprints));
+  batch.amend(key(Table::checksums), format::encode(added.checksums));
+  if (touched.changes_checksums) {
+    // One with frames takes no more slots.
+    const std::vector<std::uint64_t> checksums = touched.edit().committed_checksums();
+    batch.put(key(Table::checksums),
+              record.frames.empty() ? format::encode(checksums) : format::encode_thinned(checksums));
+  }
+  if (touched.new_fingerprints.empty()) return;
+  batch.put(key(Table::fingerprints), format::encode_thinned(touched.new_fingerprints));
+  const std::string hooks = format::encode_hooks(record.domain, 0, touched.new_fingerprints);
+  hooks.empty() ? batch.erase(key(Table::hooks)) : batch.put(key(Table::hooks), hooks);
+}
+
 void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
   const Container& container = *touched.container;
   const format::ContainerRecord record = container.record();
@@ -214,12 +246,7 @@ void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
   const auto key = [&](Table table) { return format::key(table, container.id()); };
 
   if (!record.extents.empty()) {
-    const ContainerEditor::NewSlots& added = touched.new_slots;
-    batch.amend(key(Table::fingerprints), format::encode(added.fingerprints));
-    batch.amend(key(Table::hooks), format::encode_hooks(record.domain, before.slots, added.fingerprints));
-    batch.amend(key(Table::checksums), format::encode(added.checksums));
-    if (touched.is_patched)
-      batch.put(key(Table::checksums), format::encode(touched.edit().committed_checksums()));
+    write_lists(touched, record, batch);
   } else if (!before.extents.empty()) {
     // The fingerprints are the only way to the index entries, so they stay until those are gone.
     touched.leaves_index_entries ? batch.put(key(Table::retired), format::encode(record.domain))
@@ -238,6 +265,10 @@ void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
   touched.changes_damage = record.damaged != before.damaged;
   left_unsettled_ = left_unsettled_ || (touched.edit().is_unsettled() && !container.has_writer());
   format::Usage change = container.usage();
+  const auto forwarded = static_cast<std::uint64_t>(
+      std::ranges::count_if(touched.forward_changes, [](format::Cell cell) { return cell.value != 0; }));
+  const std::uint64_t most_stored = touched.usage_before.stored + touched.new_slots.checksums.size();
+  touched.deaths = most_stored - std::min(most_stored, change.stored + forwarded);
   change -= touched.usage_before;
   if (change != format::Usage()) usage_[record.origin] += change;
 }

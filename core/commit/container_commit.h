@@ -27,7 +27,7 @@ class ContainerCommit {
 
   explicit ContainerCommit(Parts parts) : parts_(parts) {}
 
-  // Blocks until the containers that are sealed are on their devices.
+  // Blocks until the containers that are sealed are on their devices. `changes` must last until write().
   void apply(const Changes& changes);
   // Also looks at containers that an earlier commit, or a crash, left unsettled.
   void revisit_unsettled();
@@ -37,7 +37,7 @@ class ContainerCommit {
   void write_read_copies(const Changes& changes, Metadata::Batch& batch);
   void write(Metadata::Batch& batch);
   // The batch is durable.
-  void finish();
+  void finish(Clock::Time now);
 
   [[nodiscard]] const std::vector<Extent>& allocated() const { return allocated_; }
   [[nodiscard]] const std::vector<FreedSpace>& freed() const { return freed_; }
@@ -59,7 +59,9 @@ class ContainerCommit {
     bool awaits_settling = false;
     bool leaves_index_entries = false;
     bool changes_damage = false;
-    bool is_patched = false;
+    bool changes_checksums = false;  // other than by adding to them
+    std::span<const Fingerprint> new_fingerprints;
+    std::uint64_t deaths = 0;
     ContainerEditor::NewSlots new_slots;
     std::vector<format::Cell> count_changes;
     std::vector<format::Cell> forward_changes;
@@ -73,11 +75,14 @@ class ContainerCommit {
   void share(BlockId id);
   void lose(BlockId id);
   void merge(Changes::Merge merge);
+  void move(const Changes::Move& move);
   void take_up(std::span<const Extent> written, std::optional<FreedSpace> freed);
   // Null if the container's records are damaged. It is then left as it is, which can only leak space.
   Touched* touch_if_readable(ContainerId id);
   void settle(Touched& touched);
   void write(Touched& touched, Metadata::Batch& batch);
+  static void write_lists(const Touched& touched, const format::ContainerRecord& record,
+                          Metadata::Batch& batch);
 
   const Parts parts_;
   std::map<ContainerId, Touched> touched_;

@@ -42,6 +42,12 @@ format::Usage PoolTotals::usage_of(VolumeId id) const {
   return found == committed_.volumes.end() ? format::Usage() : found->second.usage;
 }
 
+std::optional<PageId> PoolTotals::root_of(VolumeId id) const {
+  const Lock lock(mutex_);
+  const auto found = committed_.volumes.find(id);
+  return found == committed_.volumes.end() ? std::nullopt : std::optional(found->second.root.page);
+}
+
 std::uint64_t PoolTotals::used_blocks() const {
   const Lock lock(mutex_);
   const std::vector<std::uint64_t>& by_device = committed_.pool.used_blocks;
@@ -97,6 +103,7 @@ PoolTotals::Figures PoolTotals::write(const Changes& changes, const ContainerCom
     for (const Extent& extent : freed.extents) next.pool.used_blocks[raw(extent.device)] -= extent.blocks;
   }
   next.pool.dead_pages += static_cast<std::uint64_t>(more_dead_pages);
+  next.pool.last_unsurveyed = changes.last_unsurveyed.value_or(next.pool.last_unsurveyed);
   next.pool.last_container = parts_.containers.last_id();
   next.pool.last_page = parts_.page_ids.last();
   next.pool.last_volume = parts_.volume_ids.last();

@@ -32,6 +32,8 @@ class PoolTotals {
   [[nodiscard]] format::PoolRecord pool_record() const;
   [[nodiscard]] format::Usage usage() const;
   [[nodiscard]] format::Usage usage_of(VolumeId id) const;
+  // None once the volume is deleted.
+  [[nodiscard]] std::optional<PageId> root_of(VolumeId id) const;
   [[nodiscard]] std::uint64_t used_blocks() const;
   // Those that wait for the PageReaper.
   [[nodiscard]] std::uint64_t dead_pages() const;

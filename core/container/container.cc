@@ -5,6 +5,14 @@
 #include "core/base/error.h"
 
 namespace slade {
+namespace {
+
+// With more, a container's own records take only a few bytes for each block.
+constexpr std::uint32_t most_thin_slots = container_slots / 8;
+// A container is hot if it has lately lost this share of the blocks that it has left.
+constexpr double hot_share = 1.0 / 16;
+
+}  // namespace
 
 void Container::restore(Stored stored) {
   format::ContainerRecord& record = stored.record;
@@ -21,6 +29,8 @@ void Container::restore(Stored stored) {
   committed_slots_ = record.slots;
   kept_duplicates_ = record.kept_duplicates;
   damaged_ = std::move(record.damaged);
+  is_surveyed_ = record.is_surveyed;
+  is_ordered_ = record.is_ordered;
 }
 
 void Container::open(DomainId domain, VolumeId origin) {
@@ -50,7 +60,9 @@ format::ContainerRecord Container::record() const {
                                  .slots = committed_slots_,
                                  .extents = {},
                                  .damaged = damaged_,
-                                 .kept_duplicates = kept_duplicates_};
+                                 .kept_duplicates = kept_duplicates_,
+                                 .is_surveyed = is_surveyed_,
+                                 .is_ordered = is_ordered_};
   layout_.describe(record);
   return record;
 }
@@ -58,12 +70,18 @@ format::ContainerRecord Container::record() const {
 format::Usage Container::usage() const {
   const Lock lock(mutex_);
   const std::uint32_t stored = references_.stored_slots();
-  return {.stored = stored,
-          .pending = stage_ > Stage::pending ? 0 : committed_slots_,
-          .damaged = damaged_.size(),
-          .uncompressed = layout_.compression() == format::Compression::none ? stored : 0,
-          .on_fast_tier = layout_.tier() == format::Tier::fast ? stored : 0,
-          .kept_duplicates = kept_duplicates_};
+  format::Usage usage{.stored = stored,
+                      .damaged = damaged_.size(),
+                      .uncompressed = layout_.compression() == format::Compression::none ? stored : 0,
+                      .on_fast_tier = layout_.tier() == format::Tier::fast ? stored : 0,
+                      .kept_duplicates = kept_duplicates_,
+                      .rewritable = is_rewritable() ? 1U : 0U};
+  if (stage_ <= Stage::pending) usage.pending = is_surveyed_ ? stored : committed_slots_;
+  if (is_surveyed_ && committed_slots_ > 0 && layout_.has_space()) {
+    const SpaceUse use = layout_.use(references_, committed_slots_);
+    if (use.is_worth_compacting()) usage.dead_bytes = use.whole_bytes - use.needed_bytes;
+  }
+  return usage;
 }
 
 std::vector<std::string> Container::queue_keys() const {
@@ -76,15 +94,40 @@ std::vector<std::string> Container::queue_keys() const {
   queue_if(is_unsettled(), Table::unsettled);
   queue_if(stage_ == Stage::pending, Table::pending);
   queue_if(!damaged_.empty(), Table::damaged);
-  // A container cannot be moved while it has a block that cannot be read.
-  if (stage_ <= Stage::pending || references_.stored_slots() == 0 || !layout_.has_space() ||
-      !damaged_.empty())
-    return keys;
-  queue_if(layout_.compression() == format::Compression::none, Table::uncompressed);
-  queue_if(layout_.tier() == format::Tier::fast, Table::on_fast_tier);
-  if (const unsigned steps = layout_.fullness(references_); steps < format::fullness_steps)
-    keys.push_back(format::key(Table::sparse, format::sparse_number(steps, id_)));
+  queue_if(is_rewritable(), Table::rewritable);
+  if (!is_movable()) return keys;
+  if (stage_ > Stage::pending) {
+    queue_if(layout_.compression() == format::Compression::none, Table::uncompressed);
+    queue_if(layout_.tier() == format::Tier::fast, Table::on_fast_tier);
+  }
+  if (const SpaceUse use = layout_.use(references_, committed_slots_); use.is_worth_compacting())
+    keys.push_back(format::key(Table::sparse, format::sparse_number(use.fullness(), id_)));
   return keys;
+}
+
+Container::Summary Container::summary() const {
+  const Lock lock(mutex_);
+  return {origin_, references_.stored_slots(), stage_ > Stage::pending && is_movable(), is_thin(),
+          is_ordered_};
+}
+
+bool Container::is_hot(Clock::Time now) const {
+  const Lock lock(mutex_);
+  return recent_deaths_.at(now) > hot_share * references_.stored_slots();
+}
+
+// A container cannot be moved while it has a block that cannot be read.
+bool Container::is_movable() const {
+  return stage_ >= (is_surveyed_ ? Stage::pending : Stage::indexed) && references_.stored_slots() > 0 &&
+         layout_.has_space() && damaged_.empty();
+}
+
+bool Container::is_thin() const {
+  return stage_ > Stage::pending && is_movable() && references_.stored_slots() <= most_thin_slots;
+}
+
+bool Container::is_rewritable() const {
+  return is_surveyed_ && (references_.has_forwards() || is_thin());
 }
 
 bool Container::is_unsettled() const {
@@ -116,6 +159,16 @@ Slot Container::append(const std::byte* data, const Fingerprint& fingerprint, st
   layout_.append(place, checksum);
   unwritten_.push_back(data);
   return references_.append();
+}
+
+void Container::fill(const NewLayout& layout, std::vector<Fingerprint> fingerprints,
+                     std::vector<std::uint64_t> checksums, bool is_ordered) {
+  const Lock lock(mutex_);
+  invariant(has_writer_ && fingerprints.size() == checksums.size(), "only an open container takes blocks");
+  layout_.fill(layout, std::move(checksums));
+  while (references_.size() < fingerprints.size()) references_.append();
+  recent_fingerprints_ = std::move(fingerprints);
+  is_ordered_ = is_ordered;
 }
 
 void Container::finish_write(Slot slot, bool succeeded) {

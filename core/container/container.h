@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "core/base/clock.h"
+#include "core/base/fading_sum.h"
 #include "core/base/mutex.h"
 #include "core/container/container_layout.h"
 #include "core/container/slot_references.h"
@@ -44,6 +45,20 @@ class Container {
   [[nodiscard]] format::Usage usage() const;
   // The keys, with no values, that list it for the work that it needs.
   [[nodiscard]] std::vector<std::string> queue_keys() const;
+  // Cheaper than record(), for those who choose among many containers.
+  struct Summary {
+    VolumeId origin{};
+    std::uint32_t stored_slots = 0;
+    // Whether it is post-processed, has stored blocks, and has none that is damaged.
+    bool can_give_up_blocks = false;
+    // So few blocks are stored in it that they belong with those of others.
+    bool is_thin = false;
+    bool is_ordered = false;
+  };
+  [[nodiscard]] Summary summary() const;
+  // Whether its blocks have lately been dying so fast that work on them would be wasted.
+  [[nodiscard]] bool is_hot(Clock::Time now) const;
+
   [[nodiscard]] bool has_writer() const;
   // Whether all that it knows is on disk, once no commit is under way on it.
   [[nodiscard]] bool is_at_rest() const;
@@ -53,6 +68,11 @@ class Container {
   Slot append(const std::byte* data, const Fingerprint& fingerprint, std::uint64_t checksum, Extent place);
   // If the write failed, the container keeps a copy of the data.
   void finish_write(Slot slot, bool succeeded);
+
+  // Gives a container that has just been opened all its blocks, which are on the devices. Each slot starts
+  // with one hold.
+  void fill(const NewLayout& layout, std::vector<Fingerprint> fingerprints,
+            std::vector<std::uint64_t> checksums, bool is_ordered);
 
   [[nodiscard]] bool is_alive(Slot slot) const;
   [[nodiscard]] bool is_marked_damaged(Slot slot) const;
@@ -80,6 +100,10 @@ class Container {
   // Whether it is open, or has forwards or space that no count needs.
   [[nodiscard]] bool is_unsettled() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
+  [[nodiscard]] bool is_movable() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  [[nodiscard]] bool is_thin() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  [[nodiscard]] bool is_rewritable() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+
   const ContainerId id_;
   std::atomic<Clock::Time> last_read_{};
   mutable Mutex mutex_;
@@ -91,6 +115,9 @@ class Container {
   std::uint32_t committed_slots_ ABSL_GUARDED_BY(mutex_) = 0;
   std::uint32_t kept_duplicates_ ABSL_GUARDED_BY(mutex_) = 0;
   std::set<Slot> damaged_ ABSL_GUARDED_BY(mutex_);
+  bool is_surveyed_ ABSL_GUARDED_BY(mutex_) = true;
+  bool is_ordered_ ABSL_GUARDED_BY(mutex_) = false;
+  FadingSum recent_deaths_ ABSL_GUARDED_BY(mutex_){std::chrono::seconds(3)};
 
   bool has_writer_ ABSL_GUARDED_BY(mutex_) = false;
   ConditionVariable write_finished_;

@@ -56,6 +56,16 @@ void ContainerEditor::note_blocks_on_fast_tier() {
   container_.layout_.note_blocks_on_fast_tier();
 }
 
+void ContainerEditor::note_surveyed() {
+  const Lock lock(container_.mutex_);
+  container_.is_surveyed_ = true;
+}
+
+void ContainerEditor::note_deaths(std::uint64_t blocks, Clock::Time now) {
+  const Lock lock(container_.mutex_);
+  container_.recent_deaths_.add(static_cast<double>(blocks), now);
+}
+
 void ContainerEditor::gain(Slot slot) {
   const Lock lock(container_.mutex_);
   invariant(raw(slot) < container_.committed_slots_,
@@ -67,7 +77,8 @@ bool ContainerEditor::share(Slot slot) {
   const Lock lock(container_.mutex_);
   SlotReferences& references = container_.references_;
   if (!references.has(slot)) return false;
-  if (!references.is_counted(slot))
+  // While a shared page is being repointed, only a hold keeps alive what its copies in memory still name.
+  if (!references.is_alive(slot))
     throw Error(Cause::damage, "slot {} of container {} is mapped, and has no count", raw(slot),
                 raw(container_.id()));
   references.change_count(slot, +1);
@@ -90,8 +101,7 @@ bool ContainerEditor::lose(Slot slot) {
 bool ContainerEditor::forward(Slot slot, BlockId target) {
   const Lock lock(container_.mutex_);
   if (!container_.references_.is_alive(slot)) return false;
-  invariant(container_.stage_ == Container::Stage::pending,
-            "a slot is merged before its container is indexed");
+  invariant(container_.stage_ >= Container::Stage::pending, "an open container has no forwards");
   container_.references_.forward(slot, target);
   container_.damaged_.erase(slot);
   return true;

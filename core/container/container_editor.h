@@ -27,6 +27,8 @@ class ContainerEditor {
   void end_writing();
   void set_stage(format::ContainerRecord::Stage stage, std::uint32_t kept_duplicates = 0);
   void note_blocks_on_fast_tier();
+  void note_surveyed();
+  void note_deaths(std::uint64_t blocks, Clock::Time now);
 
   // These two end a hold that was handed to the journal, the first by turning it into a count.
   void gain(Slot slot);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "core/base/error.h"
 #include "core/base/extents.h"
 
 namespace slade {
@@ -84,16 +85,23 @@ BlockLocation ContainerLayout::locate(Slot slot) const {
   return location;
 }
 
-unsigned ContainerLayout::fullness(const SlotReferences& references) const {
-  std::uint64_t needed = frames_.empty() ? references.stored_slots() : 0;
-  std::uint64_t whole = frames_.empty() ? references.size() : 0;
+SpaceUse ContainerLayout::use(const SlotReferences& references, std::uint32_t slots) const {
+  if (frames_.empty()) return {references.stored_slots() * block_bytes, slots * block_bytes};
+  SpaceUse use;
   for (const format::Frame& frame : frames_) {
-    unsigned counted = 0;
+    unsigned stored = 0;
     for (unsigned rest = frame.members; rest != 0; rest &= rest - 1)
-      counted += references.is_counted(static_cast<Slot>(frame.first_slot + std::countr_zero(rest))) ? 1 : 0;
-    needed += (frame.end - std::exchange(whole, frame.end)) * counted / frame.blocks();
+      stored += references.is_stored(static_cast<Slot>(frame.first_slot + std::countr_zero(rest))) ? 1 : 0;
+    const std::uint64_t bytes = frame.end - std::exchange(use.whole_bytes, frame.end);
+    if (stored > 0) use.needed_bytes += frame.members == 1 ? bytes : bytes * stored / frame.blocks();
   }
-  return static_cast<unsigned>((needed * format::fullness_steps + whole - 1) / whole);
+  return use;
+}
+
+void ContainerLayout::fill(const NewLayout& layout, std::vector<std::uint64_t> checksums) {
+  invariant(!has_space(), "a container is filled once");
+  checksums_ = std::move(checksums);
+  move_to(layout);
 }
 
 FreedSpace ContainerLayout::give_up(std::vector<Extent> extents) {
@@ -122,6 +130,9 @@ FreedSpace ContainerLayout::move_to(const NewLayout& layout) {
   set_extents(layout.extents);
   frames_ = layout.frames;
   tier_ = layout.tier;
+  for (const Slot slot : IdRange<Slot>(checksums_.size())) {
+    if (!lays_out(slot)) checksums_[raw(slot)] = 0;
+  }
   return freed;
 }
 

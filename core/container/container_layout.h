@@ -6,6 +6,7 @@
 
 #include "core/container/slot_references.h"
 #include "core/device/freed_space.h"
+#include "core/format/keys.h"
 #include "core/format/records.h"
 
 namespace slade {
@@ -39,6 +40,18 @@ struct NewLayout {
   std::vector<Extent> extents{};  // none if only the compression that was tried is new
 };
 
+// How much of a container's space its stored slots need.
+struct SpaceUse {
+  std::uint64_t needed_bytes = 0;
+  std::uint64_t whole_bytes = 0;
+
+  // In format::fullness_steps, rounded up.
+  [[nodiscard]] unsigned fullness() const {
+    return static_cast<unsigned>((needed_bytes * format::fullness_steps + whole_bytes - 1) / whole_bytes);
+  }
+  [[nodiscard]] bool is_worth_compacting() const { return fullness() < format::fullness_steps; }
+};
+
 // Where the bytes of a container's slots lie, and their checksums. Not thread-safe.
 class ContainerLayout {
  public:
@@ -59,10 +72,12 @@ class ContainerLayout {
   // These two are for slots from `first` up to `end` that have not been moved.
   [[nodiscard]] std::vector<Extent> extents_of(std::uint32_t first, std::uint32_t end) const;
   [[nodiscard]] std::vector<std::uint64_t> checksums_of(std::uint32_t first, std::uint32_t end) const;
-  // How much of its space counted slots need, in format::fullness_steps, rounded up.
-  [[nodiscard]] unsigned fullness(const SlotReferences& references) const;
+  // It must have space, for this many slots.
+  [[nodiscard]] SpaceUse use(const SlotReferences& references, std::uint32_t slots) const;
 
   void append(Extent place, std::uint64_t checksum);
+  // For one that is empty.
+  void fill(const NewLayout& layout, std::vector<std::uint64_t> checksums);
   void note_blocks_on_fast_tier() { tier_ = format::Tier::fast; }
   // These three give the space that it no longer needs.
   FreedSpace patch(Slot slot, Extent place, std::uint64_t checksum);

@@ -4,6 +4,7 @@
 
 #include "core/base/memory_budget.h"
 #include "core/base/mutex.h"
+#include "core/format/slot_lists.h"
 
 namespace slade {
 namespace {

@@ -1,10 +1,21 @@
 #include "core/container/resolver.h"
 
+#include <algorithm>
+
 namespace slade {
 
+// A chain grows by one each time that its block is relocated, until the map rewriter resolves it.
+std::size_t Resolver::most_hops() const {
+  return gives_ == Gives::container ? 4096 : 1;
+}
+
+ContainerPtr& Resolver::met_after(std::size_t hops) {
+  return hops == most_hops() ? met_.back() : met_[std::min(hops, met_.size() - 2)];
+}
+
 ContainerPtr* Resolver::follow(BlockId& id, std::size_t& hops) {
-  for (; hops < (gives_ == Gives::container ? 2 : 1); ++hops) {
-    ContainerPtr& container = met_[hops];
+  for (; hops < most_hops(); ++hops) {
+    ContainerPtr& container = met_after(hops);
     if (!container || container->id() != id.container()) return &container;
     const BlockId target = container->forward_of(id.slot());
     if (target.is_hole()) break;
@@ -20,7 +31,7 @@ Task<> Resolver::fetch_and_follow(BlockId& id, std::size_t& hops) {
 Resolver::Resolved Resolver::resolve_blocking(BlockId id) {
   std::size_t hops = 0;
   while (ContainerPtr* const needed = follow(id, hops)) *needed = table_.load(id.container());
-  return {id, met_[hops]};
+  return {id, met_after(hops)};
 }
 
 }  // namespace slade

@@ -9,13 +9,14 @@ namespace slade {
 // Follows forwards. It keeps the containers that it has last met, so it suits a run of blocks. Not
 // thread-safe.
 //
-// A merge can turn a slot into a forward just after it was resolved. Resolving the same id again then gives
-// the final answer, since forwards never chain and never turn back.
+// A slot can turn into a forward just after it was resolved, and resolving the same id again then leads
+// further. Forwards never turn back, and each leads to a slot that had bytes when it was made, so every chain
+// ends.
 class Resolver {
  public:
   struct Resolved {
     BlockId id;  // of the slot that has the bytes, if any has
-    // It is valid until the next call. Null if damaged metadata leads from one forward to another.
+    // It is valid until the next call. Null if damaged metadata leads round in a ring.
     const ContainerPtr& container;
   };
 
@@ -31,7 +32,7 @@ class Resolver {
     }
     Resolved await_resume() {
       if (fetching_) fetching_->await_resume();
-      return {id_, resolver_.met_[hops_]};
+      return {id_, resolver_.met_after(hops_)};
     }
 
    private:
@@ -41,7 +42,8 @@ class Resolver {
     std::optional<Task<>> fetching_;
   };
 
-  // With `id_alone`, the container of a forward's target is not loaded, and is given as null.
+  // With `id_alone`, only one forward is followed. Its target's container is not loaded, and is given as
+  // null.
   enum class Gives { container, id_alone };
 
   explicit Resolver(ContainerTable& table, Gives gives = Gives::container) : table_(table), gives_(gives) {}
@@ -55,10 +57,13 @@ class Resolver {
   ContainerPtr* follow(BlockId& id, std::size_t& hops);
   Task<> fetch_and_follow(BlockId& id, std::size_t& hops);
 
+  ContainerPtr& met_after(std::size_t hops);
+  [[nodiscard]] std::size_t most_hops() const;
+
   ContainerTable& table_;
   const Gives gives_;
-  // That of the id, that of its forward's target, and none.
-  std::array<ContainerPtr, 3> met_;
+  // That of the id, that of its forward's target, the last of any further ones, and none.
+  std::array<ContainerPtr, 4> met_;
 };
 
 }  // namespace slade

@@ -80,14 +80,14 @@ void SlotReferences::turn_hold_into_count(Slot slot) {
 }
 
 void SlotReferences::change_count(Slot slot, int change) {
-  invariant(is_counted(slot), "only a hold gives a slot its first count");
+  invariant(change > 0 ? is_alive(slot) : is_counted(slot), "a dead slot stays dead");
   tally(slot, -1);
   slots_[raw(slot)].count += static_cast<std::uint64_t>(change);
   tally(slot, +1);
 }
 
 void SlotReferences::forward(Slot slot, BlockId target) {
-  invariant(is_alive(slot) && !is_forward(slot), "a slot is merged once, while it lives");
+  invariant(is_alive(slot) && !is_forward(slot), "a slot becomes a forward once, while it lives");
   tally(slot, -1);
   forwards_.resize(slots_.size());
   forwards_[raw(slot)] = target.packed();

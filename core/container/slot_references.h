@@ -29,7 +29,7 @@ class SlotReferences {
   }
   [[nodiscard]] bool is_forward(Slot slot) const { return !forward_of(slot).is_hole(); }
 
-  // Those that are counted, and are not forwards.
+  [[nodiscard]] bool is_stored(Slot slot) const { return is_counted(slot) && !is_forward(slot); }
   [[nodiscard]] std::uint32_t stored_slots() const { return stored_slots_; }
   [[nodiscard]] bool has_forwards() const { return forward_slots_ > 0; }
   [[nodiscard]] bool has_uncounted_forwards() const { return uncounted_forwards_ > 0; }
@@ -45,7 +45,7 @@ class SlotReferences {
   void drop_hold(Slot slot);
 
   void turn_hold_into_count(Slot slot);
-  // The slot must be counted.
+  // The slot must be alive, and counted if the change is a loss.
   void change_count(Slot slot, int change);
   void forward(Slot slot, BlockId target);
   // Removes the forwards that are dead, and returns what they pointed at.

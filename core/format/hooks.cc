@@ -9,7 +9,7 @@ namespace slade::format {
 std::string encode_hooks(DomainId domain, std::uint32_t first, std::span<const Fingerprint> fingerprints) {
   ByteWriter writer;
   for (std::size_t i = 0; i < fingerprints.size(); ++i) {
-    if (!is_hook(std::as_bytes(std::span(fingerprints[i])))) continue;
+    if (!is_hook(std::as_bytes(std::span(fingerprints[i]))) || fingerprints[i] == Fingerprint{}) continue;
     writer.number(raw(domain)).number(first + i);
     writer.bytes({reinterpret_cast<const char*>(fingerprints[i].data()), sizeof Hook::prefix});
   }

@@ -8,6 +8,7 @@ namespace {
 constexpr std::size_t indexed_fingerprint_bytes = 16;
 constexpr unsigned zone_number_bits = 40;
 constexpr unsigned container_number_bits = 56;
+constexpr unsigned leaf_number_bits = 32;
 
 }  // namespace
 
@@ -39,6 +40,15 @@ std::uint64_t sparse_number(unsigned fullness, ContainerId id) {
 
 ContainerId container_in(std::uint64_t number) {
   return ContainerId{number & ((std::uint64_t{1} << container_number_bits) - 1)};
+}
+
+std::uint64_t leaf_number(LeafPlace place) {
+  return std::uint64_t{raw(place.volume)} << leaf_number_bits | raw(place.first) / container_slots;
+}
+
+LeafPlace leaf_in(std::uint64_t number) {
+  return {static_cast<VolumeId>(number >> leaf_number_bits),
+          BlockNumber{(number & ((std::uint64_t{1} << leaf_number_bits) - 1)) * container_slots}};
 }
 
 std::uint64_t number_in_key(std::string_view key) {

@@ -23,7 +23,9 @@ enum class Table : char {
   fingerprints = 'f',
   dead_page = 'g',
   hooks = 'h',
+  scattered = 'j',
   checksums = 'k',
+  rewritable = 'l',
   map_page = 'm',
   counts = 'n',
   read_copy = 'o',
@@ -68,6 +70,16 @@ inline constexpr unsigned fullness_steps = 32;
 std::uint64_t sparse_number(unsigned fullness, ContainerId id);
 // For the number in any key that names a container.
 ContainerId container_in(std::uint64_t number);
+
+// One leaf of a volume's map, by its first block.
+struct LeafPlace {
+  VolumeId volume{};
+  BlockNumber first{};
+
+  auto operator<=>(const LeafPlace&) const = default;
+};
+std::uint64_t leaf_number(LeafPlace place);
+LeafPlace leaf_in(std::uint64_t number);
 
 std::uint64_t number_in_key(std::string_view key);
 

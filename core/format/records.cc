@@ -7,6 +7,7 @@
 #include <xxh_x86dispatch.h>
 #endif
 
+#include <algorithm>
 #include <array>
 #include <cstring>
 
@@ -15,6 +16,7 @@
 namespace slade::format {
 namespace {
 
+// Those of version 1. The others come at the end of a record, and only if they say anything.
 constexpr std::array usage_fields{&Usage::logical,
                                   &Usage::stored,
                                   &Usage::pending,
@@ -27,7 +29,27 @@ constexpr std::array usage_fields{&Usage::logical,
                                   &Usage::inline_deduplicated,
                                   &Usage::post_deduplicated};
 
+constexpr std::array later_usage_fields{&Usage::dead_bytes, &Usage::rewritable};
+
 constexpr std::uint64_t most_device_blocks = std::uint64_t{1} << 50;
+// No device has this many blocks in use.
+constexpr std::uint64_t end_of_devices = UINT64_MAX;
+
+// Added to a container's stage.
+constexpr unsigned surveyed_flag = 4;
+constexpr unsigned ordered_flag = 8;
+
+bool has_later_fields(const Usage& usage) {
+  return std::ranges::any_of(later_usage_fields, [&](auto field) { return usage.*field != 0; });
+}
+
+void put_later_fields(ByteWriter& writer, const Usage& usage) {
+  for (const auto field : later_usage_fields) writer.number(usage.*field);
+}
+
+void take_later_fields(ByteReader& reader, Usage& usage) {
+  for (const auto field : later_usage_fields) usage.*field = reader.number();
+}
 
 void put(ByteWriter& writer, const Usage& usage) {
   for (const auto field : usage_fields) writer.number(usage.*field);
@@ -88,11 +110,13 @@ std::vector<Frame> take_frames(ByteReader& reader, std::uint32_t slots) {
 
 Usage& Usage::operator+=(const Usage& delta) {
   for (const auto field : usage_fields) this->*field += delta.*field;
+  for (const auto field : later_usage_fields) this->*field += delta.*field;
   return *this;
 }
 
 Usage& Usage::operator-=(const Usage& delta) {
   for (const auto field : usage_fields) this->*field -= delta.*field;
+  for (const auto field : later_usage_fields) this->*field -= delta.*field;
   return *this;
 }
 
@@ -105,7 +129,9 @@ Usage Usage::history() const {
 
 PoolRecord PoolRecord::id_ceilings() const {
   constexpr std::uint64_t low_bits = 4095;
-  return {last_container | low_bits, last_page | low_bits, last_volume | low_bits, {}, {}};
+  PoolRecord ceilings{last_container | low_bits, last_page | low_bits, last_volume | low_bits, {}, {}};
+  ceilings.last_unsurveyed = ceilings.last_container;
+  return ceilings;
 }
 
 std::string encode(const PoolRecord& record) {
@@ -114,6 +140,8 @@ std::string encode(const PoolRecord& record) {
   writer.number(record.dead_pages).number(record.redo_run).number(raw(record.redo_epoch));
   put(writer, record.usage);
   for (const std::uint64_t used : record.used_blocks) writer.number(used);
+  if (has_later_fields(record.usage) || record.last_unsurveyed != record.last_container)
+    put_later_fields(writer.number(end_of_devices).number(record.last_unsurveyed), record.usage);
   return writer.take();
 }
 
@@ -127,7 +155,16 @@ PoolRecord decode_pool(std::string_view bytes) {
   record.redo_run = reader.number();
   record.redo_epoch = Epoch{reader.number()};
   record.usage = take_usage(reader);
-  while (!reader.at_end()) record.used_blocks.push_back(reader.number());
+  record.last_unsurveyed = record.last_container;
+  while (!reader.at_end()) {
+    if (const std::uint64_t used = reader.number(); used != end_of_devices) {
+      record.used_blocks.push_back(used);
+      continue;
+    }
+    record.last_unsurveyed = reader.number();
+    take_later_fields(reader, record.usage);
+    reader.finish();
+  }
   return record;
 }
 
@@ -182,6 +219,7 @@ VolumeRecord decode_volume(std::string_view bytes) {
 std::string encode(const VolumeState& record) {
   ByteWriter writer;
   put(writer.number(raw(record.root.page)).number(raw(record.root.last_shared)), record.usage);
+  if (has_later_fields(record.usage)) put_later_fields(writer, record.usage);
   return writer.take();
 }
 
@@ -190,6 +228,7 @@ VolumeState decode_volume_state(std::string_view bytes) {
   VolumeState record;
   record.root = {PageId{reader.number()}, PageId{reader.number()}};
   record.usage = take_usage(reader);
+  if (!reader.at_end()) take_later_fields(reader, record.usage);
   reader.finish();
   return record;
 }
@@ -212,7 +251,9 @@ std::vector<Extent> ContainerRecord::space() const {
 
 std::string encode(const ContainerRecord& record) {
   ByteWriter writer;
-  writer.number(raw(record.stage))
+  writer
+      .number(raw(record.stage) + (record.is_surveyed ? surveyed_flag : 0) +
+              (record.is_ordered ? ordered_flag : 0))
       .number(raw(record.compression))
       .number(raw(record.tier))
       .number(raw(record.domain));
@@ -230,7 +271,10 @@ std::string encode(const ContainerRecord& record) {
 ContainerRecord decode_container(std::string_view bytes) {
   ByteReader reader(bytes, "a container's record");
   ContainerRecord record;
-  record.stage = reader.number_up_to(ContainerRecord::Stage::done);
+  const unsigned state = reader.number_up_to(2 * ordered_flag - 1);
+  record.stage = static_cast<ContainerRecord::Stage>(state % surveyed_flag);
+  record.is_surveyed = (state & surveyed_flag) != 0;
+  record.is_ordered = (state & ordered_flag) != 0;
   record.compression = reader.number_up_to(Compression::dense);
   record.tier = reader.number_up_to(Tier::fast);
   record.domain = reader.number_up_to(DomainId{UINT32_MAX});
@@ -300,34 +344,6 @@ std::string encode(DomainId domain) {
 
 DomainId decode_domain(std::string_view bytes) {
   return ByteReader(bytes, "a retired container's record").number_up_to(DomainId{UINT32_MAX});
-}
-
-std::string encode(std::span<const std::uint64_t> checksums) {
-  ByteWriter writer;
-  for (const std::uint64_t sum : checksums) writer.fixed(sum);
-  return writer.take();
-}
-
-std::vector<std::uint64_t> decode_checksums(std::string_view bytes) {
-  ByteReader reader(bytes, "a container's list of checksums");
-  reader.require(bytes.size() <= container_slots * sizeof(std::uint64_t));
-  std::vector<std::uint64_t> checksums;
-  checksums.reserve(bytes.size() / sizeof(std::uint64_t));
-  while (!reader.at_end()) checksums.push_back(reader.fixed<std::uint64_t>());
-  return checksums;
-}
-
-std::string encode(std::span<const Fingerprint> fingerprints) {
-  return {reinterpret_cast<const char*>(fingerprints.data()), fingerprints.size_bytes()};
-}
-
-std::vector<Fingerprint> decode_fingerprints(std::string_view bytes) {
-  const std::size_t count = bytes.size() / sizeof(Fingerprint);
-  ByteReader(bytes, "a container's list of fingerprints")
-      .require(bytes.size() % sizeof(Fingerprint) == 0 && count <= container_slots);
-  std::vector<Fingerprint> fingerprints(count);
-  if (count > 0) std::memcpy(fingerprints.data(), bytes.data(), bytes.size());
-  return fingerprints;
 }
 
 std::uint64_t checksum(std::span<const std::byte> bytes) {

@@ -14,19 +14,22 @@
 // The records that are written whole. Decoding throws an Error with Cause::damage if one is malformed.
 namespace slade::format {
 
-// Counts of 4 KiB blocks, for the pool or for one volume. In a delta they wrap around.
+// Counts of 4 KiB blocks, unless they say otherwise, for the pool or for one volume. In a delta they wrap
+// around.
 struct Usage {
   std::uint64_t logical = 0;          // mapped now
   std::uint64_t stored = 0;           // referenced, and with bytes of their own
-  std::uint64_t pending = 0;          // written to a container that is not yet post-processed
+  std::uint64_t pending = 0;          // stored, in a container that is not yet post-processed
   std::uint64_t damaged = 0;          // stored, and known to be unreadable
   std::uint64_t uncompressed = 0;     // stored, in a container on which compression has not been tried
   std::uint64_t on_fast_tier = 0;     // stored, in a container with blocks there
   std::uint64_t kept_duplicates = 0;  // left in place by post.min_run, in containers that still have data
-  std::uint64_t written = 0;          // this and the rest: totals since creation
+  std::uint64_t written = 0;          // these four: totals since creation
   std::uint64_t zero = 0;
   std::uint64_t inline_deduplicated = 0;
   std::uint64_t post_deduplicated = 0;
+  std::uint64_t dead_bytes = 0;  // that compaction can free
+  std::uint64_t rewritable = 0;  // containers that wait for the map rewriter
 
   Usage& operator+=(const Usage& delta);
   Usage& operator-=(const Usage& delta);
@@ -46,6 +49,8 @@ struct PoolRecord {
   // The redo log whose changes are in the pool, and up to which of its epochs.
   std::uint64_t redo_run = 0;
   Epoch redo_epoch{};
+  // No container with a higher id is unsurveyed.
+  std::uint64_t last_unsurveyed = 0;
 
   // For the spare copy: only the ids, rounded up so that it seldom changes.
   [[nodiscard]] PoolRecord id_ceilings() const;
@@ -132,6 +137,10 @@ struct ContainerRecord {
   std::vector<Frame> frames{};
   Tier tier = Tier::capacity;         // fast if any extent is
   std::uint32_t kept_duplicates = 0;  // these are not in the index
+  // Whether the totals and the queues account for its dead space and its forwards, as those of version 1 did
+  // not. The first commit that touches it sees to that.
+  bool is_surveyed = false;
+  bool is_ordered = false;  // it was written to bring a volume's scattered blocks in order
 
   // How many slots have a place in the extents, dead or alive.
   [[nodiscard]] std::uint32_t laid_out_slots() const;
@@ -162,8 +171,6 @@ std::string encode(const ReadCopyRecord& record);
 std::string encode_number(std::uint64_t number);
 std::string encode(BlockId id);
 std::string encode(DomainId domain);
-std::string encode(std::span<const std::uint64_t> checksums);
-std::string encode(std::span<const Fingerprint> fingerprints);
 
 PoolRecord decode_pool(std::string_view bytes);
 DeviceRecord decode_device(std::string_view bytes);
@@ -174,8 +181,6 @@ ReadCopyRecord decode_read_copy(std::string_view bytes);
 std::uint64_t decode_number(std::string_view bytes, std::uint64_t most = UINT32_MAX);
 BlockId decode_block_id(std::string_view bytes);
 DomainId decode_domain(std::string_view bytes);
-std::vector<std::uint64_t> decode_checksums(std::string_view bytes);
-std::vector<Fingerprint> decode_fingerprints(std::string_view bytes);
 
 // The checksum of blocks and labels.
 std::uint64_t checksum(std::span<const std::byte> bytes);

@@ -15,6 +15,8 @@ class ChangeList {
   // Blocks. Space that these name must have been handed over by its reservation, and, but for the first,
   // written.
   void append(ContainerId container, Extent place, const std::byte* contents);
+  // For a container that has been filled at once.
+  void append_all(ContainerId container, std::uint32_t slots) { changes_.appended[container] += slots; }
   void seal(ContainerId container) { changes_.sealed.push_back(container); }
   void move(Changes::Move move) { changes_.moves.push_back(std::move(move)); }
   void patch(Changes::Patch patch) { changes_.patches.push_back(patch); }
@@ -29,6 +31,17 @@ class ChangeList {
   void merge(BlockId duplicate, Hold canonical) {
     changes_.merges.push_back({duplicate, canonical.hand_over()});
   }
+
+  void relocate(BlockId old_slot, Hold new_slot) {
+    changes_.merges.push_back({old_slot, new_slot.hand_over(), true});
+  }
+
+  // Queues of background work.
+  void survey(std::span<const ContainerId> containers, std::uint64_t last_unsurveyed) {
+    changes_.surveyed.insert(changes_.surveyed.end(), containers.begin(), containers.end());
+    changes_.last_unsurveyed = last_unsurveyed;
+  }
+  void set_scattered(format::LeafPlace leaf, bool is_queued) { changes_.scattered[leaf] = is_queued; }
 
   // The fingerprint index.
   void change_index(std::vector<Changes::IndexEntry> entries);

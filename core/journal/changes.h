@@ -9,6 +9,7 @@
 #include "core/container/container_layout.h"
 #include "core/format/commit_record.h"
 #include "core/format/deltas.h"
+#include "core/format/keys.h"
 #include "core/format/records.h"
 
 namespace slade {
@@ -29,7 +30,8 @@ struct Changes {
   };
   struct Merge {
     BlockId duplicate;
-    BlockId canonical;  // held
+    BlockId canonical;           // held
+    bool is_relocation = false;  // the second was written to take the place of the first
   };
   struct IndexEntry {
     std::string key;
@@ -43,6 +45,8 @@ struct Changes {
   struct Move {
     ContainerId id;
     NewLayout layout;  // allocated and written
+    // If any are given they replace its list, with zeros for the slots that are left behind.
+    std::vector<Fingerprint> fingerprints{};
   };
   struct Verdict {
     BlockId id;
@@ -85,7 +89,10 @@ struct Changes {
   std::vector<ContainerId> unindexed;  // retired, and now out of the index
 
   std::vector<Move> moves;
-  std::vector<ReadCopy> added_read_copies;  // allocated and written
+  std::vector<ContainerId> surveyed;
+  std::optional<std::uint64_t> last_unsurveyed;
+  std::map<format::LeafPlace, bool> scattered;  // whether each is now queued to be laid out in order
+  std::vector<ReadCopy> added_read_copies;      // allocated and written
   std::vector<ReadCopy> dropped_read_copies;
 
   std::map<VolumeId, VolumeChange> volumes;

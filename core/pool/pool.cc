@@ -115,7 +115,8 @@ Volume::Parts Pool::gather_volume_parts(const PoolOptions& options) {
 }
 
 Committer::Parts Pool::gather_committer_parts() {
-  return {.journal = journal_,
+  return {.clock = *clock_,
+          .journal = journal_,
           .failure = failure_,
           .metadata = storage_.metadata(),
           .sink = storage_.sink(),

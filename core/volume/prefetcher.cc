@@ -23,8 +23,8 @@ ContainerListing list_container(ContainerTable& containers, ContainerId id) {
   ContainerListing listing;
   listing.reserve(fingerprints.size());
   for (const Slot slot : IdRange<Slot>(fingerprints.size())) {
-    listing.push_back({CacheKey(domain, fingerprints[raw(slot)]),
-                       container->is_alive(slot) ? BlockId(id, slot) : BlockId()});
+    const bool is_known = fingerprints[raw(slot)] != Fingerprint{} && container->is_alive(slot);
+    listing.push_back({CacheKey(domain, fingerprints[raw(slot)]), is_known ? BlockId(id, slot) : BlockId()});
   }
   return listing;
 }

@@ -14,6 +14,7 @@
 #include "core/format/hooks.h"
 #include "core/format/label.h"
 #include "core/format/map_shape.h"
+#include "core/format/slot_lists.h"
 #include "core/format/stamp.h"
 #include "core/io/file_identity.h"
 #include "core/io/files.h"

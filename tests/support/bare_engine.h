@@ -51,7 +51,7 @@ struct BareEngine {
     work.write(batch);
     const std::int64_t more_dead_pages = write_pages(changes, metadata, batch);
     metadata.write(batch, Metadata::Write::unsynced);
-    work.finish();
+    work.finish(now);
     journal.finish_commit();
     return {work.freed(), work.dead(),
             work.usage().contains(origin) ? work.usage().at(origin) : format::Usage(), more_dead_pages};
@@ -73,6 +73,7 @@ struct BareEngine {
   ContainerPtr reloaded(ContainerId id) { return ContainerTable(metadata, blocking, mib, 0).load(id); }
 
   ScratchDirectory scratch{"/dev/shm"};
+  Clock::Time now{};
   Reactor reactor;
   Metadata metadata{{scratch / "metadata", 8 * mib, Metadata::Mode::create}};
   DeviceSet devices{{.members = {DeviceMember{}}}};

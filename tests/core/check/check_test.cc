@@ -2,6 +2,7 @@
 
 #include "core/format/deltas.h"
 #include "core/format/records.h"
+#include "core/format/slot_lists.h"
 #include "core/io/files.h"
 #include "core/metadata/metadata.h"
 #include "tests/support/client.h"

@@ -33,14 +33,25 @@ TEST_F(Resolving, FollowsAForwardAndLoadsItsTargetOnlyIfAskedTo) {
   }
 }
 
-// Only damaged metadata has such a thing.
-TEST_F(Resolving, AChainOfForwardsLeadsToNothing) {
-  merge(ids[0], ids[1]);
-  merge(ids[1], ids[2]);
+TEST_F(Resolving, FollowsAChainToItsEnd) {
+  std::vector<BlockId> chain(ids.begin(), ids.end());
+  for (int more = 0; more < 3; ++more) chain.push_back(store_mapped(1).front());
+  for (std::size_t i = 1; i < chain.size(); ++i) merge(chain[i - 1], chain[i]);
   commit();
   Resolver resolver(containers);
-  EXPECT_EQ(resolver.resolve_blocking(ids[0]).container, nullptr);
-  EXPECT_EQ(resolver.resolve_blocking(ids[1]).container->id(), ids[2].container());
+  for (BlockId id : chain) {
+    EXPECT_EQ(resolver.resolve_blocking(id).container->id(), chain.back().container());
+    reactor.run(resolve(resolver, id));
+    EXPECT_EQ(id, chain.back());
+  }
+}
+
+// Only damaged metadata has such a thing.
+TEST_F(Resolving, ARingOfForwardsLeadsToNothing) {
+  merge(ids[0], ids[1]);
+  merge(ids[1], ids[0]);
+  commit();
+  EXPECT_EQ(Resolver(containers).resolve_blocking(ids[0]).container, nullptr);
 }
 
 }  // namespace
