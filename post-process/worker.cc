@@ -15,8 +15,6 @@ constexpr auto retry_failures_after = 60s;
 constexpr auto pool_is_idle_after = 2s;
 // A pool that is never idle still gets one container done this often.
 constexpr auto longest_starvation = 2s;
-// A container takes part in background work only once it is sealed.
-constexpr auto seal_when_idle_for = 5s;
 constexpr auto look_for_stale_read_copies_after = 60s;
 constexpr double rate_memory = 0.9;
 
@@ -92,7 +90,7 @@ void Worker::run() {
 }
 
 bool Worker::tick(Round& round) {
-  parts_.settler.seal_idle_containers(seal_when_idle_for);
+  parts_.settler.seal_due_containers();
   if (options_.schedule == Schedule::manual || waiting_ > 0) return false;
   const Clock::Time now = parts_.clock.now();
   const bool is_idle = now - parts_.requests.last_request() >= pool_is_idle_after;

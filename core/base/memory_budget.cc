@@ -59,6 +59,7 @@ MemoryBudget MemoryBudget::divide(std::uint64_t total, std::optional<std::uint64
   budget.scratch = std::clamp(rest / 32 / mib * mib, mib, 32 * mib);
   budget.read_copy_index = rest / 32;
   budget.fast_cache = rest / 16;
+  budget.further_workers = rest / 10;
   return budget;
 }
 

@@ -41,6 +41,10 @@ class ConditionVariable {
   bool wait_for(Lock& lock, Duration time, Predicate holds) {
     return variable_.wait_for(lock.lock_, time, holds);
   }
+  // It may also return for no reason.
+  void wait_until(Lock& lock, std::chrono::steady_clock::time_point time) {
+    variable_.wait_until(lock.lock_, time);
+  }
   void notify_one() { variable_.notify_one(); }
   void notify_all() { variable_.notify_all(); }
 

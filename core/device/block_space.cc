@@ -112,11 +112,11 @@ void BlockSpace::release(Reservation reservation) {
   freed_blocks_ += blocks;
 }
 
-bool BlockSpace::discard_some() {
+bool BlockSpace::discard_some(std::uint64_t kept_blocks) {
   if (parts_.failure.has_failed()) return false;
   ++pieces_on_their_way_;
   const absl::Cleanup arrived = [this] { --pieces_on_their_way_; };
-  const std::optional<Extent> extent = parts_.allocator.begin_discard();
+  const std::optional<Extent> extent = parts_.allocator.begin_discard(kept_blocks);
   if (!extent || extent->blocks == 0) return extent.has_value();
   parts_.devices.at(extent->device).discard(extent->first * block_bytes, extent->blocks * block_bytes);
   parts_.allocator.end_discard(*extent);

@@ -68,8 +68,9 @@ class BlockSpace {
   void free_when_unread(std::span<const FreedSpace> freed);
   // For a reservation that was kept for long, and whose return may let a refused write succeed.
   void release(Reservation reservation);
-  // Tells the devices of some freed space, which makes sparse files shrink. False if there was none. Blocks.
-  bool discard_some();
+  // Tells the devices of some freed space, which makes sparse files shrink. False if there was none,
+  // beyond the `kept_blocks` of each device that writers would take first. Blocks.
+  bool discard_some(std::uint64_t kept_blocks = 0);
 
   [[nodiscard]] std::uint64_t free_blocks(SpaceClaim claim) const {
     return parts_.allocator.free_blocks(claim);

@@ -246,7 +246,7 @@ void SpaceAllocator::give_back(Extent extent) {
   space.used_blocks -= extent.blocks;
 }
 
-std::optional<Extent> SpaceAllocator::begin_discard() {
+std::optional<Extent> SpaceAllocator::begin_discard(std::uint64_t kept_blocks) {
   const Lock loading(loading_);
   for (const DeviceId device : devices()) {
     Lock lock(mutex_);
@@ -258,7 +258,7 @@ std::optional<Extent> SpaceAllocator::begin_discard() {
       load_zone(device, zone, 0);
       lock.lock();
     }
-    if (space.undiscarded.size() == 0) continue;
+    if (space.undiscarded.size() <= (space.undiscarded_zones.size() > 0 ? 0 : kept_blocks)) continue;
     // From the top, since allocation starts at the bottom.
     const auto [first, count] = *space.undiscarded.runs().rbegin();
     const std::uint64_t blocks = std::min(count, most_discard_blocks);

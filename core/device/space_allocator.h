@@ -64,8 +64,9 @@ class SpaceAllocator {
   void give_back(Extent extent);
 
   // Sets aside some free space that the devices may not know to be free, until end_discard(). It is empty
-  // if the search has not found any yet, and nothing if there is none. Blocks.
-  std::optional<Extent> begin_discard();
+  // if the search has not found any yet, and nothing if there is none beyond the `kept_blocks` that each
+  // device may keep for writers. Blocks.
+  std::optional<Extent> begin_discard(std::uint64_t kept_blocks = 0);
   void end_discard(Extent extent);
 
   [[nodiscard]] std::uint64_t free_blocks(SpaceClaim claim) const;

@@ -7,6 +7,8 @@
 #include <cstdint>
 #include <string_view>
 
+#include "core/disk/guest_load.h"
+
 // What guests have asked for since the start, and how long it took. One thread counts, and any may read.
 namespace slade {
 
@@ -58,9 +60,12 @@ using Latencies = std::array<LatencyHistogram, request_kind_names.size()>;
 // Counts a volume's requests, on its reactor, whose other volumes share the histograms.
 class RequestCounter {
  public:
-  explicit RequestCounter(Latencies& latencies) : latencies_(latencies) {}
+  RequestCounter(Latencies& latencies, GuestLoad& load) : latencies_(latencies), load_(load) {}
 
-  void count(RequestKind kind, std::uint64_t bytes, std::chrono::nanoseconds taken) {
+  // `throttled` is the part of that time which the volume's own limits took.
+  void count(RequestKind kind, std::uint64_t bytes, std::chrono::nanoseconds taken,
+             std::chrono::nanoseconds throttled) {
+    load_.add_request(account_, taken - throttled);
     const auto index = static_cast<std::size_t>(kind);
     const auto nanoseconds = static_cast<std::uint64_t>(taken.count());
     activity_[index].requests.add(1);
@@ -73,6 +78,8 @@ class RequestCounter {
  private:
   Activity activity_;
   Latencies& latencies_;
+  GuestLoad& load_;
+  GuestLoad::Account account_;
 };
 
 }  // namespace slade

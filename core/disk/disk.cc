@@ -30,6 +30,7 @@ Task<Disk::Ticket> Disk::admit(Request request, const std::atomic<bool>& abandon
   if (request.operation != Operation::flush)
     co_await throttle_.admit(request.carries_data() ? std::min(request.length, most_charged_bytes) : 0,
                              abandoned);
+  ticket.throttled_ = std::chrono::steady_clock::now() - ticket.arrived_at_;
   ticket.disk_ = info();
   co_return ticket;
 }
@@ -76,11 +77,12 @@ void Disk::count(const Ticket& ticket) {
   const Request& request = ticket.request_;
   const std::chrono::nanoseconds taken = std::chrono::steady_clock::now() - ticket.arrived_at_;
   switch (request.operation) {
-    case Operation::read: return counter_.count(RequestKind::read, request.length, taken);
-    case Operation::write: return counter_.count(RequestKind::write, request.length, taken);
+    case Operation::read: return counter_.count(RequestKind::read, request.length, taken, ticket.throttled_);
+    case Operation::write:
+      return counter_.count(RequestKind::write, request.length, taken, ticket.throttled_);
     case Operation::zero:
-    case Operation::trim: return counter_.count(RequestKind::clear, request.length, taken);
-    case Operation::flush: return counter_.count(RequestKind::flush, 0, taken);
+    case Operation::trim: return counter_.count(RequestKind::clear, request.length, taken, ticket.throttled_);
+    case Operation::flush: return counter_.count(RequestKind::flush, 0, taken, ticket.throttled_);
     case Operation::prefetch:
     case Operation::status: return;
   }

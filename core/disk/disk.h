@@ -60,6 +60,7 @@ class Disk {
     Request request_;
     DiskInfo disk_;
     std::chrono::steady_clock::time_point arrived_at_;
+    std::chrono::nanoseconds throttled_{};
   };
 
   struct Run {

@@ -37,7 +37,7 @@ std::optional<std::string> if_found(const rocksdb::Status& status, const rocksdb
   return value.ToString();
 }
 
-constexpr std::uint64_t least_bloat_bytes = 2 * mib;
+constexpr std::uint64_t least_bloat_bytes = 64 * kib;
 
 class Copier final : public rocksdb::WriteBatch::Handler {
  public:
@@ -309,12 +309,17 @@ void Metadata::limit_compactions(std::uint64_t room_bytes) {
 }
 
 void Metadata::shrink_to(std::uint64_t expected_bytes, std::atomic<bool>& cancelled) {
-  const auto is_bloated = [&] { return disk_bytes() > expected_bytes + least_bloat_bytes; };
-  if (is_bloated()) check(database_->db->Flush({}, database_->families), "tidy");
+  if (disk_bytes() <= expected_bytes + least_bloat_bytes) return;
+  check(database_->db->Flush({}, database_->families), "tidy");
+  std::uint64_t table_bytes = 0;
+  for (const TableFile& file : table_files()) table_bytes += file.bytes;
   // A compaction writes its output before it deletes its input.
-  if (!is_bloated() || available_bytes(directory_) < 2 * disk_bytes()) return;
+  if (table_bytes <= expected_bytes + least_bloat_bytes || available_bytes(directory_) < 2 * disk_bytes())
+    return;
   rocksdb::CompactRangeOptions options;
   options.exclusive_manual_compaction = false;
+  // A file that merely moves down to the last level would keep its tombstones.
+  options.bottommost_level_compaction = rocksdb::BottommostLevelCompaction::kForceOptimized;
   options.canceled = &cancelled;
   for (rocksdb::ColumnFamilyHandle* family : database_->families) {
     const rocksdb::Status status = database_->db->CompactRange(options, family, nullptr, nullptr);

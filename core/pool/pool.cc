@@ -91,6 +91,7 @@ Pool::Pool(const PoolOptions& options)
       reaper_(storage_.metadata(), journal_, failure_, totals_, memory_),
       catalog_(volume_parts_, contexts_, volume_ids_, storage_.metadata(), totals_.volume_states()),
       settler_(catalog_, committer_, reactors_, *clock_),
+      repointer_({containers_, journal_, failure_, contexts_, memory_}),
       device_changer_({storage_.directory(), options.storage.devices.opener, storage_.devices(), allocator_,
                        storage_.headroom(), journal_, failure_, *reactors_.front()}) {
   if (!was_opened_read_only()) stamp_devices();
@@ -108,9 +109,11 @@ Volume::Parts Pool::gather_volume_parts(const PoolOptions& options) {
           .healer = healer_,
           .storage = storage_.status(),
           .requests = requests_,
+          .load = load_,
+          .pace = pace_,
           .writing = {space_, containers_, journal_, reclaimer_, memory_.buffers},
           .reading = {containers_, reader_, block_cache_, fast_cache_, read_copies_, read_copy_buffer_,
-                      devices(), *clock_},
+                      devices(), *clock_, scattered_},
           .least_helped_blocks = options.least_helped_blocks};
 }
 
@@ -128,9 +131,9 @@ Committer::Parts Pool::gather_committer_parts() {
 }
 
 Pool::BackgroundParts Pool::background_parts() {
-  return {memory_,      *clock_,     requests_, totals_,         storage_.status(), storage_.metadata(),
-          space_,       containers_, journal_,  storage_.sink(), reader_,           healer_,
-          read_copies_, settler_,    reaper_};
+  return {memory_,     *clock_,    requests_,       totals_, storage_.status(), storage_.metadata(), space_,
+          containers_, journal_,   storage_.sink(), reader_, healer_,           read_copies_,        settler_,
+          reaper_,     repointer_, load_,           pace_,   scattered_};
 }
 
 void Pool::stamp_devices() {

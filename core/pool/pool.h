@@ -6,6 +6,7 @@
 #include "core/pool/reclaimer.h"
 #include "core/pool/storage.h"
 #include "core/volume/page_reaper.h"
+#include "core/volume/repointer.h"
 
 namespace slade {
 
@@ -69,6 +70,10 @@ class Pool {
     ReadCopies& read_copies;
     Settler& settler;
     PageReaper& reaper;
+    Repointer& repointer;
+    GuestLoad& load;
+    WritePace& pace;
+    ScatteredReads& scattered;
   };
   [[nodiscard]] BackgroundParts background_parts();
   // Sets what else to try before a write is refused for lack of space, or null. Only while nothing writes.
@@ -115,6 +120,9 @@ class Pool {
   FingerprintCache fingerprints_;
   HookRestorer hook_restorer_;
   RequestClock requests_;
+  GuestLoad load_;
+  WritePace pace_;
+  ScatteredReads scattered_;
   Reclaimer reclaimer_;
   const Volume::Parts volume_parts_;
   std::vector<std::unique_ptr<ReactorContext>> contexts_;
@@ -122,6 +130,7 @@ class Pool {
   PageReaper reaper_;
   Catalog catalog_;
   Settler settler_;
+  Repointer repointer_;
   DeviceChanger device_changer_;
 
   Clock::Time stamped_at_{};

@@ -117,6 +117,19 @@ int BlockMap::assign(MapPage& leaf, BlockNumber block, Hold hold, const Journal:
   return (after.is_hole() ? 0 : 1) - (before.is_hole() ? 0 : 1);
 }
 
+void BlockMap::repoint(MapPage& leaf, BlockNumber block, BlockId from, Hold to, const Journal::Entry& entry,
+                       RepointedCells& shared) const {
+  const std::uint32_t index = cell_of(block, 0);
+  if (at(leaf, block) != from) return;
+  // Another map may have made this change already, of which this one's copy has not heard yet.
+  if (leaf.id <= last_shared_ && !shared[leaf.id].try_emplace(index, Repointed{from, to.id()}).second) return;
+  leaf.cells[index] = to.id().packed();
+  leaf.changed = entry.epoch();
+  entry->edit_page(leaf.id, {index, leaf.cells[index]});
+  entry->gain(std::move(to));
+  entry->lose(from);
+}
+
 // The page in memory becomes the copy.
 void BlockMap::copy(MapPage& page, unsigned level, const Journal::Entry& entry) {
   entry->release_page(std::exchange(page.id, page_ids_.next()), level);

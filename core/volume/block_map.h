@@ -10,8 +10,8 @@ namespace slade {
 // Takes a volume's block numbers to block ids, through a radix tree of pages that are read on demand.
 // Only pages with something mapped beneath them exist. It belongs to one reactor.
 //
-// Maps share pages, and never change one that may be shared: they copy it, and release the original. Only
-// commits know how many users a page has, so a map needs no lock and no read to decide.
+// Maps share pages, and never change the contents that a shared one maps: they copy it, and release the
+// original. Only commits know how many users a page has, so a map needs no lock and no read to decide.
 class BlockMap {
  public:
   static constexpr std::uint64_t leaf_blocks = format::table_cells;
@@ -47,6 +47,10 @@ class BlockMap {
   // Maps `block` to what is held, or to a hole, and releases what it had. Returns the change in the
   // number of mapped blocks.
   int assign(MapPage& leaf, BlockNumber block, Hold hold, const Journal::Entry& entry);
+  // If `block` maps to `from`, it maps to what is held instead, which has the same contents. The leaf changes
+  // in place even if it is shared, and the change is then added to `shared`: see Repointer.
+  void repoint(MapPage& leaf, BlockNumber block, BlockId from, Hold to, const Journal::Entry& entry,
+               RepointedCells& shared) const;
 
  private:
   void copy(MapPage& page, unsigned level, const Journal::Entry& entry);

@@ -86,7 +86,8 @@ Hold ContainerWriter::append(const Block& block, const Journal::Entry& entry) {
     staged_.buffer_bytes += block.buffer.bytes().size();
   }
   Hold hold(open_, slot);
-  if (raw(slot) + 1 == container_slots) entry->seal(std::exchange(open_, nullptr)->id());
+  open_blocks_ = raw(slot) + 1;
+  if (open_blocks_ == container_slots) entry->seal(std::exchange(open_, nullptr)->id());
   return hold;
 }
 

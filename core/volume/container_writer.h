@@ -46,6 +46,7 @@ class ContainerWriter {
   void schedule_writes();
   void start_writes();
 
+  [[nodiscard]] std::uint32_t open_blocks() const { return open_ ? open_blocks_ : 0; }
   // Ends the open container, which makes it eligible for post-processing, and returns unused space.
   void seal();
   // Seals, and waits for the writes. Call it before destruction.
@@ -76,6 +77,7 @@ class ContainerWriter {
   const DomainId domain_;
   const VolumeId origin_;
   ContainerPtr open_;
+  std::uint32_t open_blocks_ = 0;
   Reservation reserved_;
   Batch staged_;
   bool is_gathering_ = false;

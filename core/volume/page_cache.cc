@@ -30,6 +30,22 @@ Task<MapPagePtr> PageCache::fetch_child(MapPagePtr parent, std::uint32_t index) 
   co_return page;
 }
 
+Task<> PageCache::catch_up(const RepointedCells& cells) {
+  std::vector<MapPagePtr> copies;
+  for (const MapPagePtr& page : pages_) {
+    if (cells.contains(page->id)) copies.push_back(page);
+  }
+  for (const MapPagePtr& page : copies) {
+    // That read may have begun before the commit.
+    while (page->state == MapPage::State::being_read) co_await page->read_ended.wait();
+    const auto changes = cells.find(page->id);
+    if (changes == cells.end()) continue;
+    for (const auto& [index, change] : changes->second) {
+      if (page->cells[index] == change.from.packed()) page->cells[index] = change.to.packed();
+    }
+  }
+}
+
 Task<> PageCache::read(MapPage& page) {
   std::vector<std::uint64_t> cells(format::table_cells);
   const std::function<void()> get = [&, id = page.id] {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <list>
+#include <map>
 #include <memory>
 #include <unordered_map>
 #include <vector>
@@ -34,6 +35,13 @@ struct MapPage {
 
 using MapPagePtr = std::shared_ptr<MapPage>;
 
+// Cells of shared leaves that have been given other ids for the same contents.
+struct Repointed {
+  BlockId from;
+  BlockId to;
+};
+using RepointedCells = std::map<PageId, std::map<std::uint32_t, Repointed>>;
+
 // The map pages that one reactor has in memory, evicted by the clock algorithm.
 class PageCache {
  public:
@@ -46,6 +54,8 @@ class PageCache {
   // Null unless the child is in memory and ready.
   static MapPagePtr find_child(const MapPage& parent, std::uint32_t index);
   Task<MapPagePtr> fetch_child(MapPagePtr parent, std::uint32_t index);
+  // Makes the same changes, which have been committed, in each map's own copy of those leaves.
+  Task<> catch_up(const RepointedCells& cells);
 
  private:
   Task<> read(MapPage& page);

@@ -21,6 +21,8 @@ class ReactorContext {
   [[nodiscard]] Reactor& reactor() const { return reactor_; }
   [[nodiscard]] const Latencies& latencies() const { return latencies_; }
 
+  Task<> catch_up(const RepointedCells& cells) { return pages_.catch_up(cells); }
+
  private:
   friend class Volume;
 

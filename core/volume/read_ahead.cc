@@ -77,6 +77,7 @@ Task<> ReadAhead::run(std::shared_ptr<Reader> reader) {
     while (is_due(*reader)) {
       co_await evict(reader, false);
       co_await run_round(*reader);
+      co_await note_scatter(*reader);
     }
   } catch (const Error& error) {
     log::debug("cannot read ahead: {}", error.what());
@@ -158,6 +159,22 @@ Task<ReadAhead::Recipe> ReadAhead::read_recipe(BlockRange range, std::size_t mos
     co_await Reactor::current().enter();
   }
   co_return recipe;
+}
+
+// Of the leaves that a reader who has come far has passed, or is about to.
+Task<> ReadAhead::note_scatter(Reader& reader) {
+  constexpr std::uint64_t leaf_blocks = BlockMap::leaf_blocks;
+  if (reader.blocks_read < leaf_blocks / 4) co_return;
+  const std::uint64_t began = raw(reader.next) - std::min(raw(reader.next), reader.blocks_read);
+  reader.judged_end = std::max(reader.judged_end, BlockNumber{began / leaf_blocks * leaf_blocks});
+  const BlockNumber end{(raw(reader.planned_end) + leaf_blocks - 1) / leaf_blocks * leaf_blocks};
+  while (reader.judged_end < end) {
+    const BlockRange rest{reader.judged_end, end};
+    const BlockMap::Stretch stretch = co_await map_.find(rest);
+    if (stretch.leaf && !find_strays(stretch.leaf->cells).empty())
+      parts_.scattered.note({volume_, rest.first});
+    reader.judged_end = stretch.end;
+  }
 }
 
 // A container that is well used is worth its own visit, whatever copies there are.

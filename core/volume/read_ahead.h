@@ -10,6 +10,7 @@
 #include "core/read/read_copy_buffer.h"
 #include "core/read/reminiscence.h"
 #include "core/volume/block_map.h"
+#include "core/volume/scatter.h"
 
 namespace slade {
 
@@ -26,6 +27,7 @@ class ReadAhead {
     ReadCopyBuffer& read_copy_buffer;
     const DeviceSet& devices;
     const Clock& clock;
+    ScatteredReads& scattered;
   };
 
   // `parts` must outlive it.
@@ -51,7 +53,8 @@ class ReadAhead {
     std::uint64_t blocks_read = 0;
     bool has_read_twice = false;
     BlockNumber planned_end{};
-    BlockNumber due_at{};  // the next round starts when it gets here
+    BlockNumber due_at{};      // the next round starts when it gets here
+    BlockNumber judged_end{};  // the leaves before it have been looked at for strays
     bool is_fetching = false;
     std::vector<Resident> residents{};
   };
@@ -68,6 +71,7 @@ class ReadAhead {
   Task<> run(std::shared_ptr<Reader> reader);
   Task<> run_round(Reader& reader);
   Task<Recipe> read_recipe(BlockRange range, std::size_t most_blocks);
+  Task<> note_scatter(Reader& reader);
   void prefer_read_copies(Recipe& recipe) const;
   Task<> fetch(Fetch job, Allowance& in_flight);
   Task<> evict(std::shared_ptr<Reader> reader, bool is_last);

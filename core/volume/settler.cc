@@ -15,11 +15,10 @@ Task<> Settler::settle() {
   co_await committer_.commit_and_settle();
 }
 
-void Settler::seal_idle_containers(std::chrono::milliseconds idle) {
+void Settler::seal_due_containers() {
   const Clock::Time now = clock_.now();
   for (const std::shared_ptr<Volume>& volume : catalog_.volumes_without_snapshots()) {
-    const std::optional<Clock::Time> written = volume->unsealed_write();
-    if (written && now - *written >= idle) volume->reactor().post([volume] { volume->seal(); });
+    if (volume->seal_timer().is_due(now)) volume->reactor().post([volume] { volume->seal(); });
   }
 }
 

@@ -13,8 +13,8 @@ class Settler {
           const Clock& clock)
       : catalog_(catalog), committer_(committer), reactors_(reactors), clock_(clock) {}
 
-  // Seals those that have not been written for `idle`. Does not wait.
-  void seal_idle_containers(std::chrono::milliseconds idle);
+  // Seals those whose time has come. Does not wait.
+  void seal_due_containers();
   // Seals every container, commits, and frees all that is dead.
   Task<> settle();
   void settle_blocking() { reactors_.front()->run(settle()); }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/container/resolver.h"
 #include "core/format/map_shape.h"
 #include "core/read/block_reader.h"
 #include "core/read/cached_read.h"
@@ -24,6 +25,20 @@ bool extend(std::vector<Volume::Run>& runs, Volume::Run next, std::size_t most) 
   return true;
 }
 
+// Background work gives a block another id in one map before another. What cannot be told counts as
+// different.
+Task<bool> lead_to_same_slot(std::array<Resolver, 2>& resolvers, std::array<BlockId, 2> ids) {
+  try {
+    for (std::size_t i = 0; i < ids.size(); ++i) {
+      const Resolver::Resolved found = co_await resolvers[i].resolve(ids[i]);
+      ids[i] = found.id;
+    }
+  } catch (const Error&) {
+    co_return false;
+  }
+  co_return ids[0] == ids[1];
+}
+
 }  // namespace
 
 Volume::Volume(const Parts& parts, ReactorContext& context, VolumeId id, const format::VolumeRecord& record,
@@ -36,7 +51,7 @@ Volume::Volume(const Parts& parts, ReactorContext& context, VolumeId id, const f
       is_snapshot_(record.is_snapshot()),
       first_root_(state.root),
       mapped_blocks_(state.usage.logical),
-      counter_(context.latencies_),
+      counter_(context.latencies_, parts.load),
       map_(parts.page_ids, context.pages_, id, state.root),
       writer_(parts.writing, domain_, id),
       stream_(parts.fingerprints, id),
@@ -55,11 +70,6 @@ void Volume::configure(const format::VolumeRecord& record) {
 void Volume::note_request() {
   require_own_reactor();
   parts_.requests.note_request();
-}
-
-std::optional<Clock::Time> Volume::unsealed_write() const {
-  const Clock::Time time = unsealed_write_.load(std::memory_order_relaxed);
-  return time == Clock::Time::max() ? std::nullopt : std::optional(time);
 }
 
 Task<bool> Volume::read(std::uint64_t offset, std::uint64_t length, std::span<std::byte> blocks) {
@@ -152,6 +162,7 @@ Task<std::vector<Volume::Run>> Volume::runs(std::uint64_t offset, std::uint64_t 
   note_request();
   BlockMap zeros(parts_.page_ids, context_.pages_, id_, {});
   std::vector<Run> found;
+  std::array resolvers{Resolver(parts_.reading.containers), Resolver(parts_.reading.containers)};
   const std::uint64_t end = offset + length;
   for (int left = most_stretches_per_request; left > 0 && offset < end; --left) {
     const BlockMap::Comparison stretch =
@@ -164,12 +175,41 @@ Task<std::vector<Volume::Run>> Volume::runs(std::uint64_t offset, std::uint64_t 
       };
       const std::uint64_t next =
           stretch.leaf || stretch.other_leaf ? std::min(end, raw(block + 1) * block_bytes) : stretch_end;
-      if (!extend(found, {next - offset, id_in(stretch.leaf) != id_in(stretch.other_leaf)}, most))
-        co_return found;
+      const std::array ids{id_in(stretch.leaf), id_in(stretch.other_leaf)};
+      bool is_same = ids[0] == ids[1];
+      if (!is_same && !ids[0].is_hole() && !ids[1].is_hole())
+        is_same = co_await lead_to_same_slot(resolvers, ids);
+      if (!extend(found, {next - offset, !is_same}, most)) co_return found;
       offset = next;
     }
   }
   co_return found;
+}
+
+Task<> Volume::repoint(std::span<Repointing> cells, RepointedCells& shared) {
+  require_own_reactor();
+  while (!cells.empty()) {
+    co_await parts_.journal.make_room();
+    const BlockRange rest{cells.front().block, cells.front().block + BlockMap::leaf_blocks};
+    BlockMap::Stretch stretch;
+    try {
+      stretch = co_await map_.find(rest);
+    } catch (const Error&) {
+      if (!is_erased_) throw;
+    }
+    {
+      // Under this lock the volume is either erased, or releases its pages only after these changes.
+      const Journal::Entry entry = parts_.journal.begin();
+      if (is_erased_) co_return;
+      for (; !cells.empty() && cells.front().block >= rest.first && cells.front().block < stretch.end;
+           cells = cells.subspan(1)) {
+        Repointing& cell = cells.front();
+        if (stretch.leaf)
+          map_.repoint(*stretch.leaf, cell.block, cell.from.id(), std::move(cell.to), entry, shared);
+      }
+    }
+    co_await reactor().enter();
+  }
 }
 
 format::VolumeState Volume::share(const Journal::Entry& entry) {
@@ -194,14 +234,14 @@ Task<> Volume::flush() {
 void Volume::seal() {
   require_own_reactor();
   writer_.seal();
-  unsealed_write_.store(Clock::Time::max(), std::memory_order_relaxed);
+  seal_timer_.note_sealed(parts_.reading.clock.now());
 }
 
 void Volume::rest() {
   require_own_reactor();
   stream_.leave();
   read_ahead_.rest();
-  if (!unsealed_write()) return;
+  if (!seal_timer_.is_running()) return;
   seal();
   // Many tools leave without a flush. Committing now narrows the time in which that matters.
   parts_.journal.request_commit();

@@ -16,6 +16,8 @@
 #include "core/volume/reactor_context.h"
 #include "core/volume/read_ahead.h"
 #include "core/volume/request_clock.h"
+#include "core/volume/seal_timer.h"
+#include "core/volume/write_pace.h"
 
 namespace slade {
 
@@ -41,7 +43,10 @@ class Volume {
     Healer& healer;
 
     const StorageStatus& storage;
+    // For background work to go by.
     RequestClock& requests;
+    GuestLoad& load;
+    WritePace& pace;
     ContainerWriter::Parts writing;
     ReadAhead::Parts reading;
     // A smaller write takes less time to hash than the reactor's helper takes to wake.
@@ -55,6 +60,7 @@ class Volume {
   // Any thread may call these.
   [[nodiscard]] Reactor& reactor() const { return context_.reactor(); }
   [[nodiscard]] VolumeId id() const { return id_; }
+  [[nodiscard]] DomainId domain() const { return domain_; }
   [[nodiscard]] std::uint64_t size_bytes() const { return size_bytes_; }
   [[nodiscard]] bool is_read_only() const { return is_read_only_; }
   // Whether a guest's change must be flushed before it is answered.
@@ -71,8 +77,7 @@ class Volume {
     std::string last_cause;
   };
   [[nodiscard]] ReadErrors read_errors() const;
-  // When it last wrote, if it has done so since it was sealed.
-  [[nodiscard]] std::optional<Clock::Time> unsealed_write() const;
+  [[nodiscard]] const SealTimer& seal_timer() const { return seal_timer_; }
 
   // Returns whether any of the blocks is mapped.
   Task<bool> read(std::uint64_t offset, std::uint64_t length, std::span<std::byte> blocks);
@@ -80,8 +85,8 @@ class Volume {
   Task<> prepare_to_read(std::uint64_t offset, std::uint64_t length);
 
   using Run = Disk::Run;
-  // Where it differs from the snapshot `base`, or with none, from zeros. Blocks differ if their ids do, so
-  // no data is read. Describes at least the start of the range, in at most `most` runs.
+  // Where it differs from the snapshot `base`, or with none, from zeros. Blocks differ if their ids lead to
+  // different slots, so no data is read. Describes at least the start of the range, in at most `most` runs.
   Task<std::vector<Run>> runs(std::uint64_t offset, std::uint64_t length, std::size_t most,
                               BlockMap* base = nullptr);
   // A map of a snapshot, for runs(). The snapshot must outlive it.
@@ -106,6 +111,14 @@ class Volume {
 
   // Unmaps the first stretch of `range` and returns where it ended. Takes no range lock.
   Task<BlockNumber> unmap_some(BlockRange range);
+  struct Repointing {
+    BlockNumber block{};
+    Hold from;
+    Hold to;
+  };
+  // For the Repointer. It takes the holds `to` that it uses.
+  Task<> repoint(std::span<Repointing> cells, RepointedCells& shared);
+
   // Gives the state for a snapshot or a clone of its present contents.
   format::VolumeState share(const Journal::Entry& entry);
   // Removes it from the pool. Any thread may call it, after close().
@@ -152,7 +165,7 @@ class Volume {
   std::atomic<bool> has_lost_writes_ = false;
   std::atomic<bool> owes_failed_flush_ = false;
   std::atomic<bool> is_erased_ = false;
-  std::atomic<Clock::Time> unsealed_write_{Clock::Time::max()};
+  SealTimer seal_timer_;
   mutable Mutex errors_mutex_;
   ReadErrors read_errors_ ABSL_GUARDED_BY(errors_mutex_);
   RequestCounter counter_;

@@ -104,6 +104,8 @@ Task<> Volume::fill_from_old(BlockNumber block, std::size_t from, std::size_t to
 // The caller has fingerprinted the chunk, and keeps its range locked until after `keep_copies`.
 Task<> Volume::write_chunk(Chunk& chunk, bool is_large_write) {
   const BlockRange range = chunk.range;
+  if (const std::chrono::nanoseconds delay = parts_.pace.delay(); delay.count() > 0 && !chunk.keys.empty())
+    co_await reactor().sleep(delay);
   co_await parts_.journal.make_room();
   const MapPagePtr leaf = co_await map_.open_leaf(range.first);
 
@@ -122,6 +124,7 @@ Task<> Volume::write_chunk(Chunk& chunk, bool is_large_write) {
   record(chunk, *leaf);
   chunk.redo.emplace(std::move(redo));
   writer_.schedule_writes();
+  parts_.pace.charge(static_cast<std::uint32_t>(misses));
 }
 
 // Any thread may call it. It never waits, so a full redo log always drains.
@@ -214,7 +217,7 @@ void Volume::record(Chunk& chunk, MapPage& leaf) {
   }
   // Only now may other volumes learn the new ids: their references then follow the blocks in the journal.
   stream_.remember(chunk.keys, chunk.stored);
-  unsealed_write_.store(parts_.requests.last_request(), std::memory_order_relaxed);
+  seal_timer_.note_write(parts_.requests.last_request(), writer_.open_blocks());
 }
 
 void Volume::add_usage(const format::Usage& usage, const Journal::Entry& entry) {

@@ -22,7 +22,8 @@ class StrictDisk final : public nbd::Export, private Disk {
     Reactor& reactor;
     Throttle throttle{};
     Latencies latencies{};
-    RequestCounter counter{latencies};
+    GuestLoad load;
+    RequestCounter counter{latencies, load};
   };
 
   StrictDisk(Shared& shared, bool read_only, bool has_company, std::size_t bases)

@@ -74,7 +74,8 @@ class AnyDisk : public testing::Test {
   Reactor reactor;
   Throttle throttle;
   Latencies latencies;
-  RequestCounter counter{latencies};
+  GuestLoad load;
+  RequestCounter counter{latencies, load};
   RecordingDisk disk{reactor, throttle, counter};
 };
 
