@@ -5,40 +5,35 @@ namespace slade {
 BackgroundWork::BackgroundWork(Pool& pool, const post::Options& options)
     : pool_(pool),
       parts_(pool.background_parts()),
-      job_parts_{parts_.metadata, parts_.containers, claims_, parts_.journal, pool.failure()},
-      workspace_(parts_.reader),
-      merger_(job_parts_, workspace_, parts_.healer, pool.devices(), parts_.memory, options.min_run),
-      destager_(make_mover(format::Table::on_fast_tier, options.compression)),
-      compressor_(make_mover(format::Table::uncompressed, options.compression)),
-      compactor_(make_mover(format::Table::sparse, options.compression)),
-      repacker_(job_parts_, workspace_, parts_.space, parts_.storage),
-      // Merging goes first, so that no duplicate is compressed or reaches the capacity tier.
-      worker_(gather_worker_parts(), {{&merger_, &moves_, &sweeper_}, repacker_}, options) {
-  pool_.set_last_resort(&worker_);
+      job_parts_{parts_.metadata, parts_.containers, claims_,     index_claims_,
+                 parts_.journal,  pool.failure(),    parts_.clock},
+      crew_({job_parts_, parts_.reader, parts_.healer, parts_.space, parts_.storage, parts_.memory}, options),
+      sole_jobs_({job_parts_,
+                  {parts_.metadata, parts_.totals, pool.catalog()},
+                  parts_.repointer,
+                  parts_.space,
+                  parts_.storage,
+                  parts_.memory},
+                 crew_.first_workspace(), options.compression),
+      tidier_(parts_.metadata, parts_.totals),
+      optimizer_(
+          {crew_, sole_jobs_, tidier_, parts_.totals, parts_.containers, parts_.storage, parts_.journal,
+           parts_.space, parts_.settler, parts_.reaper, parts_.read_copies, parts_.sink},
+          options.compression),
+      scheduler_({crew_, sole_jobs_, tidier_, parts_.clock, pool.failure(), parts_.storage, parts_.totals,
+                  pool.catalog(), parts_.load, parts_.pace, parts_.scattered, parts_.journal, parts_.space,
+                  parts_.settler, parts_.read_copies},
+                 options) {
+  pool_.set_last_resort(&optimizer_);
 }
 
 BackgroundWork::~BackgroundWork() {
   pool_.set_last_resort(nullptr);
 }
 
-post::Mover BackgroundWork::make_mover(format::Table queue, format::Compression compression) {
-  return {job_parts_, workspace_, parts_.space, parts_.storage, queue, compression};
-}
-
-post::Worker::Parts BackgroundWork::gather_worker_parts() const {
-  return {.clock = parts_.clock,
-          .requests = parts_.requests,
-          .failure = pool_.failure(),
-          .storage = parts_.storage,
-          .totals = parts_.totals,
-          .containers = parts_.containers,
-          .journal = parts_.journal,
-          .space = parts_.space,
-          .settler = parts_.settler,
-          .reaper = parts_.reaper,
-          .read_copies = parts_.read_copies,
-          .metadata = parts_.metadata,
-          .sink = parts_.sink};
+void BackgroundWork::interrupt() {
+  crew_.interrupt();
+  tidier_.cancel();
 }
 
 post::ScrubReport BackgroundWork::scrub(const post::ScrubOptions& options) {

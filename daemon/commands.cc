@@ -191,10 +191,10 @@ void change_device(const Context& context, const std::string& command, const Mes
 }
 
 // Tells a client that has asked for it how far a long command has come, and ends the command at a stop.
-auto progress_reporter(const post::Worker& worker, const Message& message, const Caller& caller) {
+auto progress_reporter(const BackgroundWork& background, const Message& message, const Caller& caller) {
   return [&, last = std::chrono::steady_clock::now()](std::uint64_t done_bytes,
                                                       std::uint64_t total_bytes) mutable {
-    worker.require_running();
+    background.require_running();
     const auto now = std::chrono::steady_clock::now();
     if (now - last < progress_period) return;
     last = now;
@@ -205,7 +205,7 @@ auto progress_reporter(const post::Worker& worker, const Message& message, const
 }
 
 Json scrub(const Context& context, const Message& message, const Caller& caller) {
-  post::ScrubOptions options{.on_progress = progress_reporter(context.background.worker(), message, caller)};
+  post::ScrubOptions options{.on_progress = progress_reporter(context.background, message, caller)};
   if (message.has("bytes_per_second")) options.bytes_per_second = message.number("bytes_per_second");
   std::unique_lock turn(context.scrubbing, std::defer_lock);
   while (!turn.try_lock_until(std::chrono::system_clock::now() + progress_period)) options.on_progress(0, 0);
@@ -234,7 +234,6 @@ std::string send_stats(const Context& context, const Message& message, const Cal
 
 Json carry_out(const Context& context, const Message& message, const Caller& caller) {
   Pool& pool = context.pool;
-  post::Worker& worker = context.background.worker();
   const std::string command = message.text("command");
   if (command == "volume-info") return describe_volume(context, message);
   if (command == "volume-hang-up")
@@ -249,7 +248,8 @@ Json carry_out(const Context& context, const Message& message, const Caller& cal
     return locate_export(context, pool.catalog().begin_import(message.text("name"), domain_in(message)));
   }
   if (command == "optimize") {
-    if (!worker.optimize(progress_reporter(worker, message, caller))) return {{"lacked_room", true}};
+    if (!context.background.optimize(progress_reporter(context.background, message, caller)))
+      return {{"lacked_room", true}};
   } else if (command == "device-add" || command == "device-grow") {
     change_device(context, command, message);
   } else {

@@ -1,5 +1,6 @@
 #include "daemon/health.h"
 
+#include "core/base/text.h"
 #include "daemon/access.h"
 #include "daemon/background_work.h"
 
@@ -43,7 +44,7 @@ void judge_volumes(const Pool& pool, Health& health) {
 }  // namespace
 
 Health take_health(const Context& context, bool fresh) {
-  Health health{context.pool.stats(fresh), context.background.worker().status()};
+  Health health{context.pool.stats(fresh), context.background.status()};
   const PoolStats& stats = health.stats;
   if (stats.failure)
     (stats.was_opened_read_only ? health.warnings : health.problems)
@@ -53,6 +54,12 @@ Health take_health(const Context& context, bool fresh) {
     (stats.is_out_of_space ? health.problems : health.warnings).push_back(*stats.space_warning);
   if (health.background.lacks_room)
     health.warnings.emplace_back("background work is waiting, because there is no room to move data into");
+  if (health.background.backlog_has_only_grown) {
+    health.warnings.push_back(
+        fmt::format("the backlog has only grown for an hour, to {}; run optimize, or give background work "
+                    "more with post.schedule or post.workers",
+                    format_size(health.background.backlog_blocks * block_bytes)));
+  }
   if (stats.usage.damaged > 0) {
     health.problems.push_back(
         fmt::format("{} blocks are damaged; scrub names all that they affect", stats.usage.damaged));

@@ -5,14 +5,14 @@
 
 #include "core/pool/pool.h"
 #include "daemon/context.h"
-#include "post-process/worker.h"
+#include "post-process/scheduler.h"
 
 namespace slade {
 
 // The state of the whole pool. Its size does not follow the number of volumes.
 struct Health {
   PoolStats stats;
-  post::Worker::Status background;
+  post::Scheduler::Status background;
   std::uint64_t volumes = 0;
   std::uint64_t snapshots = 0;
   // Sentences for an operator. A pool with a problem needs attention now.

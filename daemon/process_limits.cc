@@ -21,14 +21,14 @@ namespace {
 constexpr std::size_t stack_bytes = 2 * mib;
 constexpr std::uint64_t least_first_stack_bytes = 256 * kib;
 // Beside two for each reactor. This includes a few for commands and for io_uring.
-constexpr unsigned other_threads = 28;
+constexpr unsigned other_threads = 30;
 // Libraries, and what malloc reserves and does not use.
 constexpr std::uint64_t unused_address_bytes = 384 * mib;
 // RocksDB's largest files, with room to spare.
 constexpr std::uint64_t least_file_bytes = 128 * mib;
 
-// The standard three, the pool's small files and logs, the reactors of the worker and of a scrub, and those
-// that are open for a moment.
+// The standard three, the pool's small files and logs, the reactors of the first worker and of a scrub, and
+// those that are open for a moment.
 constexpr std::uint64_t other_descriptors = 32;
 // RocksDB passes its own limit for the files that a compaction or a scan is reading.
 constexpr std::uint64_t metadata_files_beyond_limit = 16;

@@ -97,8 +97,7 @@ void take_requests(Pool& pool, const std::filesystem::path& directory, const Set
   BackgroundWork background(pool, settings.post);
   pool.resume(settings.redo_directory);
 
-  const DescriptorBudget descriptors(static_cast<unsigned>(pool.reactors().size()),
-                                     settings.metrics_listen.has_value());
+  const DescriptorBudget descriptors(count_all_reactors(settings), settings.metrics_listen.has_value());
   // A listener takes two, and there may be three beside those that were passed in.
   const std::size_t taken =
       pool.devices().count() + pool.devices().caches().size() + 2 * (sockets.nbd.size() + 3);
@@ -137,7 +136,7 @@ void take_requests(Pool& pool, const std::filesystem::path& directory, const Set
       pool, [&] { reload_tenants(tenants, nbd_server, orders); }, orders);
   supervisor::report_stopping();
   log::info("stopping");
-  background.worker().interrupt();
+  background.interrupt();
   pool.catalog().interrupt();
 }
 

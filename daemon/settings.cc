@@ -21,6 +21,7 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr unsigned most_threads = 256;
+constexpr unsigned most_workers = 64;
 
 using Value = SettingValue;
 
@@ -58,6 +59,7 @@ const Setters<Settings>& pool_setters() {
          to.post.schedule = value.choice<post::Schedule>({"idle", "always", "manual"});
        }},
       {"post.min_run", [](Settings& to, V value) { to.post.min_run = value.count(container_slots); }},
+      {"post.workers", [](Settings& to, V value) { to.post.workers = value.count(most_workers); }},
       {"read.cache", [](Settings& to, V value) { to.read_cache_bytes = value.size(); }},
       {"read.dupe_percent", [](Settings& to, V value) { to.read_copy_percent = value.count(50, 0); }},
       {"nbd.socket", [](Settings& to, V value) { to.nbd_socket = value.path(); }},

@@ -23,11 +23,36 @@ namespace fs = std::filesystem;
 // Reactors divide the map cache among them, so a small budget gets few.
 constexpr std::uint64_t memory_per_reactor = 64 * mib;
 
-unsigned default_threads(std::uint64_t memory_bytes) {
+unsigned count_cores() {
   cpu_set_t allowed;
-  const int cores = sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : 1;
-  return static_cast<unsigned>(
-      std::min(static_cast<std::uint64_t>(cores), memory_bytes / memory_per_reactor));
+  return sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? static_cast<unsigned>(CPU_COUNT(&allowed)) : 1;
+}
+
+unsigned default_threads(std::uint64_t memory_bytes) {
+  return static_cast<unsigned>(std::min<std::uint64_t>(count_cores(), memory_bytes / memory_per_reactor));
+}
+
+// Most of a host's cores belong to its guests, and one committer serves all workers.
+unsigned default_workers(const MemoryBudget& memory) {
+  const unsigned cores = count_cores();
+  const std::uint64_t fitting = 1 + memory.further_workers / MemoryBudget::worker_bytes;
+  return static_cast<unsigned>(std::min<std::uint64_t>({cores, std::clamp(cores / 4, 2U, 8U), fitting}));
+}
+
+// Workers beyond those that it has room for take their memory from the caches.
+MemoryBudget divide_memory(const Settings& settings, std::uint64_t bytes) {
+  const auto divide = [&](std::uint64_t total) {
+    return MemoryBudget::divide(total, settings.inline_cache_bytes, settings.read_cache_bytes);
+  };
+  const MemoryBudget budget = divide(bytes);
+  const std::uint64_t needed = (settings.post.workers.value_or(1) - 1) * MemoryBudget::worker_bytes;
+  if (needed <= budget.further_workers) return budget;
+  if (bytes < MemoryBudget::least_total + needed) {
+    throw Error(EINVAL, "post.workers is {}, which needs memory of {} or more; lower it or raise memory",
+                *settings.post.workers,
+                format_size(settings.memory_bytes - bytes + MemoryBudget::least_total + needed));
+  }
+  return divide(bytes - needed);
 }
 
 // librados has threads and tables of its own, and a copy of all that is in flight.
@@ -42,8 +67,7 @@ void keep_in_ceph(StorageOptions& storage, const Settings& settings) {
       throw Error(EINVAL, "device {} can only be a cache for a pool in Ceph; give it tier = \"fast\"",
                   spec.path.string());
   }
-  storage.memory = MemoryBudget::divide(settings.memory_bytes - for_librados, settings.inline_cache_bytes,
-                                        settings.read_cache_bytes);
+  storage.memory = divide_memory(settings, settings.memory_bytes - for_librados);
   // A byte of the lists of a local cache saves far more trips than a byte of the cache in memory.
   if (!settings.devices.specs.empty() && !settings.read_cache_bytes)
     storage.memory.fast_cache += storage.memory.read_cache /= 2;
@@ -109,23 +133,27 @@ void rehearse_ceph(const Settings& settings, const fs::path& directory) {
 
 }  // namespace
 
+unsigned count_all_reactors(const Settings& settings) {
+  return reactors_for(settings) + settings.post.workers.value_or(1) - 1;
+}
+
 void complete_settings(Settings& settings, const fs::path& directory) {
   if (settings.ceph.pool.empty())
     settings.ceph = ceph::recorded_location(directory).value_or(ceph::Location());
   if (settings.takes_over && settings.ceph.pool.empty())
     throw Error(EINVAL, "--take-over is for a pool in Ceph; set ceph.conf and ceph.pool");
   require_memory(settings.memory_bytes);
-  make_cache_policy(settings.inline_deduplication.policy,
-                    pool_options(directory, settings).storage.memory.fingerprint_cache);
-  require_limits(settings.memory_bytes, reactors_for(settings));
+  const MemoryBudget memory = pool_options(directory, settings).storage.memory;
+  make_cache_policy(settings.inline_deduplication.policy, memory.fingerprint_cache);
+  if (!settings.post.workers) settings.post.workers = default_workers(memory);
+  require_limits(settings.memory_bytes, count_all_reactors(settings));
   check_addresses(settings, directory);
 }
 
 PoolOptions pool_options(const fs::path& directory, const Settings& settings) {
   PoolOptions options;
   options.storage.directory = directory;
-  options.storage.memory =
-      MemoryBudget::divide(settings.memory_bytes, settings.inline_cache_bytes, settings.read_cache_bytes);
+  options.storage.memory = divide_memory(settings, settings.memory_bytes);
   if (!settings.ceph.pool.empty()) keep_in_ceph(options.storage, settings);
   options.read_copy_percent = settings.read_copy_percent;
   options.hashes_with_openssl = settings.hashes_with_openssl;
@@ -133,7 +161,7 @@ PoolOptions pool_options(const fs::path& directory, const Settings& settings) {
   options.inline_deduplication = settings.inline_deduplication;
   options.reactors = reactors_for(settings);
   options.storage.metadata_files =
-      DescriptorBudget(options.reactors, settings.metrics_listen.has_value()).metadata_files();
+      DescriptorBudget(count_all_reactors(settings), settings.metrics_listen.has_value()).metadata_files();
   if (settings.is_read_only) options.storage.keep_changes_in_memory();
   return options;
 }

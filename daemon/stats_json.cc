@@ -34,16 +34,22 @@ Json disk_json(const PoolStats::VolumeStats& stats) {
   return volume;
 }
 
-void add_background(Json& to, const PoolStats& stats, const post::Worker::Status& background) {
+void add_background(Json& to, const PoolStats& stats, const post::Scheduler::Status& background) {
   const std::optional<double> rate = background.blocks_per_second;
   const double seconds_left = static_cast<double>(background.backlog_blocks) / rate.value_or(1);
+  to["dead_bytes"] = stats.usage.dead_bytes;
   to["backlog_blocks"] = background.backlog_blocks;
+  to["backlog_bytes"] = background.backlog_blocks * block_bytes;
+  to["backlog_growing"] = background.backlog_has_only_grown;
+  to["background_share"] = background.share;
+  to["writers_slowed"] = background.slows_writers;
   to["background_bytes_per_second"] = rate ? Json(std::llround(*rate * block_bytes)) : Json();
   to["backlog_seconds"] =
       rate || background.backlog_blocks == 0 ? Json(std::llround(std::ceil(seconds_left))) : Json();
   to["uncompressed_blocks"] = stats.usage.uncompressed;
   to["fast_tier_blocks"] = stats.usage.on_fast_tier;
   to["kept_duplicate_blocks"] = stats.usage.kept_duplicates;
+  to["containers_to_rewrite"] = stats.usage.rewritable;
   to["moved_bytes"] = background.figures.moved_blocks * block_bytes;
   to["index_look_ups"] = background.figures.index_look_ups;
   to["index_reads"] = background.figures.index_reads;

@@ -32,6 +32,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Background work on {{ $labels.instance }} is {{ $value | humanizeDuration }} behind.
+      - alert: SladeBacklogGrowing
+        expr: slade_pool_backlog_growing == 1
+        labels: {severity: warning}
+        annotations:
+          summary: The backlog of background work on {{ $labels.instance }} has only grown for an hour.
       - alert: SladeReadErrors
         expr: increase(slade_volume_read_errors_total[10m]) > 0
         labels: {severity: critical}

@@ -22,16 +22,9 @@ void Round::note_problem(ContainerId id, std::string_view verb, const Error& err
   log::warning("{}", problems.back());
 }
 
-bool JobChoice::step(Round& round) {
-  const std::size_t first = order_ == Order::rotating ? steps_++ : 0;
-  for (std::size_t i = 0; i < jobs_.size(); ++i) {
-    if (jobs_[(first + i) % jobs_.size()]->step(round)) return true;
-  }
-  return false;
-}
-
-void JobChoice::add_figures(JobFigures& figures) const {
-  for (const Job* job : jobs_) job->add_figures(figures);
+bool Job::Parts::is_too_hot(ContainerId id, const Round& round) const {
+  const ContainerPtr container = round.scope.leaves_hot_data ? containers.find(id) : nullptr;
+  return container && container->is_hot(clock.now());
 }
 
 }  // namespace slade::post

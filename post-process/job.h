@@ -7,26 +7,50 @@
 #include "core/container/container_table.h"
 #include "core/journal/journal.h"
 #include "post-process/container_claims.h"
+#include "post-process/index_claims.h"
 
 namespace slade::post {
 
 // How many holes in a remote store's objects are worth a pass of the Repacker.
 enum class RepackAim { most_holes, all_holes };
 
+// How badly dead space needs reclaiming.
+enum class Urgency {
+  none,      // when there is nothing else to do
+  steady,    // beside the other jobs
+  pressing,  // before them
+};
+
+// What the jobs may take on.
+struct Scope {
+  // A step ends once it has worked on this many.
+  std::uint64_t blocks_per_step = 8 * std::uint64_t{container_slots};
+  // In format::fullness_steps.
+  unsigned most_fullness_to_compact = format::fullness_steps;
+  Urgency compaction = Urgency::none;
+  bool leaves_hot_data = false;
+};
+
+// What a step has done, in blocks.
+struct Achievement {
+  // Those that have passed a stage of the backlog, or no longer need it.
+  std::uint64_t backlog = 0;
+  std::uint64_t freed = 0;  // by compaction
+};
+
 // What a run of jobs may work on, and what became of it. It belongs to one thread.
 struct Round {
   ContainerId last{UINT64_MAX};
-  std::size_t containers_per_step = 64;
-  // In format::fullness_steps.
-  unsigned most_fullness_to_compact = format::fullness_steps;
+  Scope scope{};
   RepackAim repack_aim = RepackAim::all_holes;
+
   // A container is tried once by each job, so a round ends whatever fails and whatever guests do.
   std::set<ContainerId> passed_over{};
   std::set<ContainerId> moved{};
   // By queue, those for which there was no room.
   std::map<format::Table, std::set<ContainerId>> refused{};
   std::vector<std::string> problems{};
-  std::uint64_t blocks_done = 0;
+  Achievement done{};
 
   [[nodiscard]] bool has_lacked_room() const;
   // Logs it too.
@@ -48,8 +72,13 @@ class Job {
     const Metadata& metadata;
     ContainerTable& containers;
     ContainerClaims& claims;
+    IndexClaims& index_claims;
     Journal& journal;
     const FailureState& failure;
+    const Clock& clock;
+
+    // Whether a job should leave the container alone for now. One that is not in memory has long been cold.
+    [[nodiscard]] bool is_too_hot(ContainerId id, const Round& round) const;
   };
 
   virtual ~Job() = default;
@@ -58,23 +87,6 @@ class Job {
   virtual bool step(Round& round) = 0;
   // Any thread may call it.
   virtual void add_figures(JobFigures& /*figures*/) const {}
-};
-
-// Gives each step to the first of its jobs that has work.
-class JobChoice final : public Job {
- public:
-  // `rotating` starts with another each time, so that none can keep the others waiting.
-  enum class Order { fixed, rotating };
-
-  JobChoice(Order order, std::vector<Job*> jobs) : order_(order), jobs_(std::move(jobs)) {}
-
-  bool step(Round& round) override;
-  void add_figures(JobFigures& figures) const override;
-
- private:
-  const Order order_;
-  const std::vector<Job*> jobs_;
-  std::size_t steps_ = 0;
 };
 
 }  // namespace slade::post

@@ -1,5 +1,7 @@
 #include "post-process/merger.h"
 
+#include <absl/container/flat_hash_set.h>
+
 #include <algorithm>
 #include <map>
 
@@ -11,22 +13,27 @@ constexpr std::size_t most_queued = 4096;
 // A block in a batch costs about this much, in the batch and then in the commit.
 constexpr std::size_t bytes_per_block = 512;
 constexpr std::uint32_t min_run_on_hdd = 4;
+// A step passes over this many containers whose contents another worker is busy with, and then ends.
+constexpr std::size_t most_contests = 4;
 
 }  // namespace
 
-// A slot is merged only while its container is pending, and only a processed slot is a target. Since a
-// batch commits both at once, forwards never chain.
+// A slot is merged only while its container is pending, and only a processed slot is a target. The batch
+// has claimed each fingerprint that it adds to the index, so no other can find the same contents to be new.
 class Merger::Batch {
  public:
   Batch(Merger& merger, std::uint32_t min_run) : merger_(merger), parts_(merger.parts_), min_run_(min_run) {}
 
-  // Returns the number of its slots. If it throws, the batch is as it was.
-  std::uint32_t add(ContainerClaims::Claim claim);
+  enum class Outcome { added, needless, contested };
+  // If it throws, the batch is as it was.
+  Outcome add(ContainerClaims::Claim claim);
   void commit();
   [[nodiscard]] bool is_full() const {
-    return entries_.size() + merges_.size() >= merger_.memory_.journal / bytes_per_block / 4 ||
-           held_.size() >= merger_.memory_.containers_per_commit() / 2;
+    return entries_.size() + merges_.size() >= merger_.memory_bytes_ / bytes_per_block ||
+           held_.size() >= std::max<std::size_t>(merger_.most_containers_, 1);
   }
+  [[nodiscard]] std::uint64_t blocks() const { return blocks_; }
+  [[nodiscard]] std::uint64_t duplicates() const { return merges_.size(); }
 
  private:
   struct Merge {
@@ -49,6 +56,9 @@ class Merger::Batch {
   std::vector<Hold> sources_;
   std::set<ContainerId> held_;
   std::vector<ContainerClaims::Claim> claims_;
+  IndexClaims::Claim fingerprints_{parts_.index_claims};
+  absl::flat_hash_set<Fingerprint> own_contents_;  // those that must stay claimed, for any domain
+  std::uint64_t blocks_ = 0;
 };
 
 Hold Merger::Batch::find_equal(DomainId domain, const Fingerprint& fingerprint, const Entries& own) {
@@ -74,7 +84,7 @@ void Merger::Batch::heal_targets(std::span<const Merge> merges) {
   const ReadFaults faults = workspace.read(targets);
   if (!faults.freed.empty()) throw Error(EIO, "a block that the index names is not stored");
   for (const ReadFaults::Damage& damage : faults.damaged) {
-    for (const BlockId duplicate : duplicates_of[damage.id]) {
+    for (const BlockId duplicate : duplicates_of[targets[damage.index]]) {
       const ReadFaults own = workspace.read({&duplicate, 1});
       if (own.damaged.empty() && own.freed.empty()) {
         workspace.run(merger_.healer_.heal(damage.id, workspace.blocks().block(0)));
@@ -88,30 +98,44 @@ void Merger::Batch::heal_targets(std::span<const Merge> merges) {
   }
 }
 
-std::uint32_t Merger::Batch::add(ContainerClaims::Claim claim) {
+Merger::Batch::Outcome Merger::Batch::add(ContainerClaims::Claim claim) {
   const ContainerId id = claim.id();
   const ContainerPtr source = parts_.containers.load(id);
-  const std::vector<Fingerprint> fingerprints = parts_.containers.fingerprints(id);
   const format::ContainerRecord record = source->record();
-  if (record.stage != format::ContainerRecord::Stage::pending) return 0;
-  if (fingerprints.size() < record.slots) throw Error(Cause::damage, "its fingerprints are missing");
+  if (record.stage != format::ContainerRecord::Stage::pending) return Outcome::needless;
+  const std::vector<Fingerprint> list = parts_.containers.fingerprints(id);
 
   Hold source_hold;
-  Entries entries;
-  std::vector<Merge> merges;
-  std::vector<std::uint32_t> run_lengths(1);
+  std::vector<Slot> slots;
+  std::vector<Fingerprint> fingerprints;
   for (const Slot slot : IdRange<Slot>(record.slots)) {
     if (!source_hold) source_hold = Hold::attempt(source, slot, record.domain);
+    if (!source->keeps_bytes_of(slot)) continue;
+    if (list.size() < record.slots) throw Error(Cause::damage, "its fingerprints are missing");
     // A repair gives a zero fingerprint to a block whose own it cannot derive.
-    if (!source->keeps_bytes_of(slot) || fingerprints[raw(slot)] == Fingerprint{}) continue;
-    if (Hold canonical = find_equal(record.domain, fingerprints[raw(slot)], entries)) {
-      merges.push_back({BlockId(id, slot), std::move(canonical), run_lengths.size() - 1});
+    if (list[raw(slot)] == Fingerprint{}) continue;
+    slots.push_back(slot);
+    fingerprints.push_back(list[raw(slot)]);
+  }
+  if (!fingerprints_.try_add(fingerprints)) return Outcome::contested;
+
+  Entries entries;
+  std::vector<Merge> merges;
+  std::vector<Fingerprint> indexed_before;
+  std::vector<std::uint32_t> run_lengths(1);
+  for (std::size_t i = 0; i < slots.size(); ++i) {
+    if (Hold canonical = find_equal(record.domain, fingerprints[i], entries)) {
+      merges.push_back({BlockId(id, slots[i]), std::move(canonical), run_lengths.size() - 1});
       ++run_lengths.back();
+      if (!own_contents_.contains(fingerprints[i])) indexed_before.push_back(fingerprints[i]);
     } else {
-      entries[{record.domain, fingerprints[raw(slot)]}] = BlockId(id, slot);
+      entries[{record.domain, fingerprints[i]}] = BlockId(id, slots[i]);
+      own_contents_.insert(fingerprints[i]);
       run_lengths.push_back(0);
     }
   }
+  // Contents that every container has would otherwise let only one worker merge at a time.
+  fingerprints_.release(indexed_before);
   // However short its run, a pair of which one is damaged is merged, which heals that.
   const std::size_t kept = std::erase_if(merges, [&](const Merge& merge) {
     const BlockId target = merge.canonical.id();
@@ -129,10 +153,12 @@ std::uint32_t Merger::Batch::add(ContainerClaims::Claim claim) {
   held_.insert(id);
   claims_.push_back(std::move(claim));
   processed_.push_back({id, !entries.empty(), static_cast<std::uint32_t>(kept)});
-  return record.slots;
+  blocks_ += slots.size();
+  return Outcome::added;
 }
 
 void Merger::Batch::commit() {
+  if (processed_.empty()) return;
   // In order, which is cheaper for RocksDB.
   std::vector<Changes::IndexEntry> entries;
   entries.reserve(entries_.size());
@@ -155,7 +181,7 @@ void Merger::fill_queue(const Round& round) {
     const ContainerId id{number};
     if (id > round.last) return false;
     const ContainerPtr container = parts_.containers.find(id);
-    if (!round.passed_over.contains(id) && !parts_.claims.is_claimed(id))
+    if (!round.passed_over.contains(id) && !parts_.claims.is_claimed(id) && !parts_.is_too_hot(id, round))
       pending.emplace_back(container ? container->last_read() : Clock::Time(), id);
     return pending.size() < most_queued;
   });
@@ -164,27 +190,36 @@ void Merger::fill_queue(const Round& round) {
 }
 
 bool Merger::step(Round& round) {
-  if (queue_.empty()) fill_queue(round);
-  if (queue_.empty()) return false;
   const bool is_on_hdd = devices_.medium() == format::Medium::hdd;
-  Batch batch(*this, min_run_.value_or(is_on_hdd ? min_run_on_hdd : 1));
-  for (std::size_t left = round.containers_per_step; left > 0 && !queue_.empty() && !batch.is_full();
-       --left) {
+  Batch batch(*this, options_.min_run.value_or(is_on_hdd ? min_run_on_hdd : 1));
+  bool has_worked = false;
+  bool has_filled = false;
+  std::size_t contests = 0;
+  while (batch.blocks() < round.scope.blocks_per_step && !batch.is_full() && contests < most_contests) {
+    if (queue_.empty() && !has_worked && !std::exchange(has_filled, true)) fill_queue(round);
+    if (queue_.empty()) break;
     const ContainerId id = queue_.front();
     queue_.pop_front();
     ContainerClaims::Claim claim = parts_.claims.try_claim(id);
-    if (!claim) continue;
+    // Another worker may have dealt with it since it was queued.
+    if (!claim || parts_.is_too_hot(id, round) ||
+        !parts_.metadata.get(format::key(format::Table::pending, id)))
+      continue;
     try {
-      const std::uint32_t slots = batch.add(std::move(claim));
-      round.blocks_done += slots;
-      if (slots == 0) round.passed_over.insert(id);
+      const Batch::Outcome outcome = batch.add(std::move(claim));
+      if (outcome == Batch::Outcome::needless) round.passed_over.insert(id);
+      contests += outcome == Batch::Outcome::contested ? 1 : 0;
+      has_worked = has_worked || outcome != Batch::Outcome::contested;
     } catch (const Error& error) {
       parts_.failure.require_writable();
       round.note_problem(id, "post-process", error);
+      has_worked = true;
     }
   }
+  const bool moves_follow = options_.compression != format::Compression::none || devices_.has_fast_tier();
+  round.done.backlog += batch.blocks() + (moves_follow ? batch.duplicates() : 0);
   batch.commit();
-  return true;
+  return has_worked;
 }
 
 void Merger::add_figures(JobFigures& figures) const {

@@ -5,6 +5,7 @@
 #include "core/base/memory_budget.h"
 #include "post-process/fingerprint_index.h"
 #include "post-process/job.h"
+#include "post-process/options.h"
 #include "post-process/workspace.h"
 
 namespace slade::post {
@@ -14,16 +15,17 @@ namespace slade::post {
 // if need be.
 class Merger final : public Job {
  public:
-  // None for `min_run` follows the medium.
+  // The workers share `memory` equally.
   Merger(Parts parts, Workspace& workspace, Healer& healer, const DeviceSet& devices,
-         const MemoryBudget& memory, std::optional<std::uint32_t> min_run)
+         const MemoryBudget& memory, const Options& options)
       : parts_(parts),
         workspace_(workspace),
         healer_(healer),
         devices_(devices),
-        memory_(memory),
-        min_run_(min_run),
-        index_(parts.metadata, parts.containers, memory.journal / 4) {}
+        options_(options),
+        memory_bytes_(memory.journal / 4 / options.workers.value_or(1)),
+        most_containers_(memory.containers_per_commit() / 2 / options.workers.value_or(1)),
+        index_(parts.metadata, parts.containers, memory_bytes_) {}
 
   bool step(Round& round) override;
   void add_figures(JobFigures& figures) const override;
@@ -37,8 +39,9 @@ class Merger final : public Job {
   Workspace& workspace_;
   Healer& healer_;
   const DeviceSet& devices_;
-  const MemoryBudget& memory_;
-  const std::optional<std::uint32_t> min_run_;
+  const Options options_;
+  const std::uint64_t memory_bytes_;  // for a batch, and as much for the index's cache
+  const std::size_t most_containers_;
   FingerprintIndex index_;
   std::deque<ContainerId> queue_;
 };

@@ -1,9 +1,9 @@
 #include "post-process/mover.h"
 
 #include <algorithm>
+#include <cmath>
 
 #include "core/base/extents.h"
-#include "post-process/rewrite.h"
 
 namespace slade::post {
 namespace {
@@ -11,9 +11,12 @@ namespace {
 using format::Compression;
 using format::Table;
 using format::Tier;
+using Stage = format::ContainerRecord::Stage;
 
-// Both copies exist until a batch commits, so this bounds the extra space.
-constexpr std::size_t most_containers_per_batch = 8;
+// A step's blocks bound the extra space that it takes until it commits. This bounds it when they are tiny.
+constexpr std::size_t most_containers_per_batch = 32;
+// What a move costs beside reading and writing its blocks, as a share of a container.
+constexpr double fixed_cost_of_move = 1.0 / 16;
 // After this many containers have been read and did not fit, no more are read on the chance.
 constexpr std::size_t most_futile_reads = 4;
 // After this many have found no room, a round leaves the rest of the queue.
@@ -21,56 +24,94 @@ constexpr std::size_t most_refusals = 16;
 
 }  // namespace
 
-std::vector<ContainerClaims::Claim> Mover::claim_due(Round& round) const {
-  std::vector<ContainerClaims::Claim> due;
-  const std::set<ContainerId>& refused = round.refused[queue_];
-  if (refused.size() >= most_refusals ||
+bool Mover::is_eligible(ContainerId id, Round& round) const {
+  return id <= round.last && !round.passed_over.contains(id) && !round.moved.contains(id) &&
+         !round.refused[queue_].contains(id) && !parts_.claims.is_claimed(id) &&
+         ((queue_ == Table::sparse && round.scope.compaction == Urgency::pressing) ||
+          !parts_.is_too_hot(id, round));
+}
+
+std::vector<std::uint64_t> Mover::find_due(Round& round) const {
+  if (round.refused[queue_].size() >= most_refusals ||
       (queue_ == Table::on_fast_tier && !space_.devices().has_fast_tier()) ||
       (queue_ == Table::uncompressed && compression_ == Compression::none))
-    return due;
-  // On a full file system, what one move frees must be given back before the next takes more.
-  const std::size_t most =
-      space_.find_shortage() ? 1 : std::min(round.containers_per_step, most_containers_per_batch);
-  const std::uint64_t end = queue_ == Table::sparse
-                                ? format::sparse_number(round.most_fullness_to_compact + 1, ContainerId{})
-                                : UINT64_MAX;
+    return {};
+  if (queue_ == Table::sparse) return find_most_rewarding(round);
+  std::vector<std::uint64_t> due;
   parts_.metadata.scan(queue_, 0, [&](std::uint64_t number, std::string_view /*value*/) {
-    if (number >= end) return false;
-    const ContainerId id = format::container_in(number);
-    if (id > round.last || round.passed_over.contains(id) || round.moved.contains(id) || refused.contains(id))
-      return true;
-    // Another job may have dealt with it since the scan began.
-    if (ContainerClaims::Claim claim = parts_.claims.try_claim(id);
-        claim && parts_.metadata.get(format::key(queue_, number)))
-      due.push_back(std::move(claim));
-    return due.size() < most;
+    if (is_eligible(ContainerId{number}, round)) due.push_back(number);
+    return due.size() < most_containers_per_batch && ContainerId{number} < round.last;
   });
   return due;
 }
 
+// By benefit and cost, after Rosenblum and Ousterhout: space that is won among old blocks stays won for
+// longer, since they are slow to die. The oldest of each fullness are compared. Age counts only by its
+// logarithm, so that an old pool's nearly full containers cannot keep empty ones waiting, and not at all when
+// room is short.
+std::vector<std::uint64_t> Mover::find_most_rewarding(Round& round) const {
+  const std::uint64_t newest = parts_.containers.last_id();
+  const bool weighs_age = !space_.is_short();
+  std::vector<std::pair<double, std::uint64_t>> candidates;
+  for (std::optional<unsigned> next = 0; next;) {
+    const std::uint64_t from = format::sparse_number(*std::exchange(next, std::nullopt), ContainerId{});
+    std::map<unsigned, std::size_t> taken;
+    parts_.metadata.scan(queue_, from, [&](std::uint64_t number, std::string_view /*value*/) {
+      const unsigned fullness = format::fullness_in(number);
+      const ContainerId id = format::container_in(number);
+      if (fullness > round.scope.most_fullness_to_compact) return false;
+      if (is_eligible(id, round)) {
+        const double alive = static_cast<double>(fullness) / format::fullness_steps;
+        const double age = weighs_age ? static_cast<double>(newest - std::min(newest, raw(id))) : 0;
+        candidates.emplace_back(-(1 - alive) * std::log2(2 + age) / (2 * alive + fixed_cost_of_move), number);
+        ++taken[fullness];
+      }
+      if (taken[fullness] == most_containers_per_batch || id >= round.last) next = fullness + 1;
+      return !next;
+    });
+  }
+  std::sort(candidates.begin(), candidates.end());
+  std::vector<std::uint64_t> due(std::min(candidates.size(), most_containers_per_batch));
+  for (std::size_t i = 0; i < due.size(); ++i) due[i] = candidates[i].second;
+  return due;
+}
+
 bool Mover::step(Round& round) {
-  const std::vector<ContainerClaims::Claim> due = claim_due(round);
-  bool has_moved = false;
-  for (const ContainerClaims::Claim& claim : due) {
+  // On a full file system, what one move frees must be given back before the next takes more.
+  const std::uint64_t most_blocks = space_.find_shortage() ? 1 : round.scope.blocks_per_step;
+  std::vector<Rewrite> batch;
+  std::uint64_t blocks = 0;
+  std::size_t tried = 0;
+  for (const std::uint64_t number : find_due(round)) {
+    const ContainerId id = format::container_in(number);
+    ContainerClaims::Claim claim = parts_.claims.try_claim(id);
+    // Another job may have dealt with it since the scan began.
+    if (!claim || !parts_.metadata.get(format::key(queue_, number))) continue;
+    ++tried;
     try {
-      const Outcome outcome = move(claim.id(), round);
+      Rewrite rewrite(parts_, workspace_, std::move(claim));
+      const Outcome outcome = move(rewrite, round);
       // This batch's commit may make room. Otherwise it is passed over, since a smaller one may fit.
-      if (outcome == Outcome::no_room && has_moved) break;
-      has_moved = has_moved || outcome == Outcome::done;
-      (outcome == Outcome::no_room ? round.refused[queue_] : round.moved).insert(claim.id());
+      if (outcome == Outcome::no_room && !batch.empty()) break;
+      (outcome == Outcome::no_room ? round.refused[queue_] : round.moved).insert(id);
+      blocks += rewrite.live_blocks();
+      if (outcome == Outcome::done) batch.push_back(std::move(rewrite));
     } catch (const Error& error) {
       parts_.failure.require_writable();
-      round.note_problem(claim.id(), "move", error);
+      round.note_problem(id, "move", error);
     }
+    if (blocks >= most_blocks) break;
   }
-  if (has_moved) parts_.journal.commit_blocking();
-  return !due.empty();
+  Rewrite::commit(parts_, batch, round);
+  return tried > 0;
 }
 
 // In the order in which to try them. Within its own tier a move frees at least what it takes, so there it may
 // pass the capacity.
-std::vector<Placement> Mover::placements_from(Tier from) const {
+std::vector<Placement> Mover::placements_for(const format::ContainerRecord& record) const {
+  const Tier from = record.tier;
   std::vector<Placement> placements;
+  if (from == Tier::fast && record.stage == Stage::pending) placements.push_back({Tier::fast, {}});
   // Emptying the fast tier must not use up the margin of a full file system.
   if (from == Tier::capacity || queue_ == Table::sparse || !space_.find_shortage())
     placements.push_back({Tier::capacity, {}});
@@ -99,16 +140,18 @@ Mover::Outcome Mover::note_jam(ContainerId id, std::uint64_t needed_blocks) {
   return Outcome::no_room;
 }
 
-Mover::Outcome Mover::move(ContainerId id, Round& round) {
-  Rewrite rewrite(parts_, workspace_, id);
+Mover::Outcome Mover::move(Rewrite& rewrite, Round& round) {
+  const ContainerId id = rewrite.id();
   const format::ContainerRecord& record = rewrite.record();
-  const std::vector<Placement> placements = placements_from(record.tier);
+  const std::vector<Placement> placements = placements_for(record);
   const std::uint64_t most_blocks =
       std::min<std::uint64_t>(rewrite.live_blocks(), count_blocks(record.space()));
   if (!is_worth_reading(id, most_blocks, room_in(placements))) return Outcome::no_room;
 
   // With compression off, a container keeps the mode that it has, so that a move never makes it larger.
-  const Compression mode = compression_ == Compression::none ? record.compression : compression_;
+  const bool is_pending = record.stage == Stage::pending;
+  const Compression mode =
+      is_pending || compression_ == Compression::none ? record.compression : compression_;
   const bool compresses = mode != Compression::none && rewrite.is_compressible();
   const bool must_move = queue_ != Table::uncompressed || record.tier == Tier::fast ||
                          rewrite.live_blocks() < record.laid_out_slots() * 7 / 8;
@@ -120,10 +163,13 @@ Mover::Outcome Mover::move(ContainerId id, Round& round) {
     if (!place) return Outcome::no_room;
     rewrite.write(space_, std::move(place), mode);
     moved_blocks_ += needed;
+    if (queue_ == Table::sparse) round.done.freed += std::max(count_blocks(record.space()), needed) - needed;
   } else {
     rewrite.note_tried(mode);
   }
-  round.blocks_done += rewrite.live_blocks();
+  const bool is_compressed_now = record.compression == Compression::none && mode != Compression::none;
+  if (is_compressed_now || (record.tier == Tier::fast && !is_pending))
+    round.done.backlog += rewrite.live_blocks();
   return Outcome::done;
 }
 

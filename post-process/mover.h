@@ -2,15 +2,17 @@
 
 #include "core/device/block_space.h"
 #include "post-process/job.h"
+#include "post-process/rewrite.h"
 #include "post-process/workspace.h"
 
 namespace slade::post {
 
 // Rewrites the containers of one queue: only their live blocks, compressed, on the capacity tier. One move so
-// compacts, compresses and destages, whichever it was queued for.
+// compacts, compresses and destages, whichever it was queued for. A container that is still pending is only
+// compacted.
 class Mover final : public Job {
  public:
-  // `queue` is Table::sparse, which has the sparsest first, Table::on_fast_tier or Table::uncompressed.
+  // `queue` is Table::sparse, Table::on_fast_tier or Table::uncompressed.
   Mover(Parts parts, Workspace& workspace, BlockSpace& space, const StorageStatus& storage,
         format::Table queue, format::Compression compression)
       : parts_(parts),
@@ -31,9 +33,12 @@ class Mover final : public Job {
     std::set<ContainerId> tried;
   };
 
-  std::vector<ContainerClaims::Claim> claim_due(Round& round) const;
-  Outcome move(ContainerId id, Round& round);
-  [[nodiscard]] std::vector<Placement> placements_from(format::Tier from) const;
+  // These give the numbers of queue keys, in the order in which to work.
+  std::vector<std::uint64_t> find_due(Round& round) const;
+  std::vector<std::uint64_t> find_most_rewarding(Round& round) const;
+  bool is_eligible(ContainerId id, Round& round) const;
+  Outcome move(Rewrite& rewrite, Round& round);
+  [[nodiscard]] std::vector<Placement> placements_for(const format::ContainerRecord& record) const;
   [[nodiscard]] std::uint64_t room_in(std::span<const Placement> placements) const;
   bool is_worth_reading(ContainerId id, std::uint64_t most_blocks, std::uint64_t room);
   Outcome note_jam(ContainerId id, std::uint64_t needed_blocks);

@@ -9,7 +9,7 @@ namespace slade::post {
 
 // When background work runs without being asked.
 enum class Schedule {
-  idle,    // at full speed while no guest is active or space is short, and in a trickle otherwise
+  idle,    // within a budget, which leaves guests what they need
   always,  // at full speed
   manual,  // never
 };
@@ -19,6 +19,8 @@ struct Options {
   format::Compression compression = format::Compression::zstd;
   // Shorter runs of duplicates are left in place. None means 1 on SSDs and 4 on hard disks.
   std::optional<std::uint32_t> min_run{};
+  // None means one. The daemon chooses by the cores.
+  std::optional<unsigned> workers{};
 };
 
 }  // namespace slade::post

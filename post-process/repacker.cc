@@ -1,7 +1,6 @@
 #include "post-process/repacker.h"
 
 #include "core/base/extents.h"
-#include "post-process/rewrite.h"
 
 namespace slade::post {
 namespace {
@@ -41,30 +40,31 @@ bool Repacker::step(Round& round) {
   // A failure of anything but one container ends the pass.
   std::optional<Pass> pass = pass_ ? std::exchange(pass_, std::nullopt) : begin_pass(round.repack_aim);
   if (!pass) return false;
-  std::vector<ContainerClaims::Claim> moved;
+  std::vector<Rewrite> moved;
   for (const ContainerId id : find_due(*pass, round)) {
     try {
       ContainerClaims::Claim claim = parts_.claims.try_claim(id);
-      if (claim && relocate(id, *pass, round)) moved.push_back(std::move(claim));
+      if (!claim) continue;
+      Rewrite rewrite(parts_, workspace_, std::move(claim));
+      if (move_down(rewrite, *pass)) moved.push_back(std::move(rewrite));
     } catch (const Error& error) {
       parts_.failure.require_writable();
       round.note_problem(id, "move", error);
     }
   }
-  if (!moved.empty()) parts_.journal.commit_blocking();
+  Rewrite::commit(parts_, moved, round);
   if (pass->next_container > 0 && pass->holes_left > 0) pass_ = pass;
   return true;
 }
 
 // The newest first, since they tend to lie highest, where a move shortens an object at once.
 std::vector<ContainerId> Repacker::find_due(Pass& pass, Round& round) const {
-  const std::size_t most = std::min(round.containers_per_step, most_repacked_per_step);
   const std::uint64_t from = std::min(std::exchange(pass.next_container, 0), raw(round.last));
   std::vector<ContainerId> due;
   std::size_t seen = 0;
   parts_.metadata.scan_backwards(
       format::Table::container, from, [&](std::uint64_t number, std::string_view record) {
-        if (due.size() == most || ++seen > most_records_per_step) {
+        if (due.size() == most_repacked_per_step || ++seen > most_records_per_step) {
           pass.next_container = number;
           return false;
         }
@@ -90,8 +90,7 @@ bool Repacker::is_due(const Pass& pass, const format::ContainerRecord& record) {
 }
 
 // Moves it compressed as it is. False if it has not moved.
-bool Repacker::relocate(ContainerId id, Pass& pass, Round& round) {
-  Rewrite rewrite(parts_, workspace_, id);
+bool Repacker::move_down(Rewrite& rewrite, Pass& pass) {
   const format::ContainerRecord& record = rewrite.record();
   if (!is_due(pass, record)) return false;
   const std::uint64_t needed =
@@ -100,7 +99,6 @@ bool Repacker::relocate(ContainerId id, Pass& pass, Round& round) {
   if (!place) return false;
   rewrite.write(space_, std::move(place), record.compression);
   moved_blocks_ += needed;
-  round.blocks_done += rewrite.live_blocks();
   return true;
 }
 

@@ -3,6 +3,7 @@
 #include "core/device/block_space.h"
 #include "post-process/holes.h"
 #include "post-process/job.h"
+#include "post-process/rewrite.h"
 #include "post-process/workspace.h"
 
 namespace slade::post {
@@ -35,7 +36,7 @@ class Repacker final : public Job {
   std::optional<Pass> begin_pass(RepackAim aim);
   std::vector<ContainerId> find_due(Pass& pass, Round& round) const;
   static bool is_due(const Pass& pass, const format::ContainerRecord& record);
-  bool relocate(ContainerId id, Pass& pass, Round& round);
+  bool move_down(Rewrite& rewrite, Pass& pass);
   Reservation take_holes(Pass& pass, std::uint64_t blocks) const;
 
   const Parts parts_;

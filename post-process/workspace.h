@@ -1,7 +1,6 @@
 #pragma once
 
-#include "core/io/buffer_pool.h"
-#include "core/io/reactor.h"
+#include "core/device/block_space.h"
 #include "core/read/block_reader.h"
 
 namespace slade::post {
@@ -15,10 +14,16 @@ class Workspace {
   ReadFaults read(std::span<const BlockId> ids, Marking marking = Marking::any_failure) {
     return reader_.read_blocking(reactor_, ids, blocks_.bytes(), marking);
   }
-  void run(Task<> task) { reactor_.run(std::move(task)); }
-
+  // The same, but it leaves out of `ids` those that have died, and throws for damage. False if none is left.
+  bool read_live(std::vector<BlockId>& ids);
   [[nodiscard]] const Buffer& blocks() const { return blocks_; }
-  [[nodiscard]] const Buffer& packed() const { return packed_; }
+
+  // Packs blocks() as these ascending slots. Gives how many blocks that takes.
+  std::uint64_t pack(std::span<const Slot> slots, format::Compression compression);
+  // Writes what pack() has left. The layout says that `tried` has been tried.
+  NewLayout write_packed(BlockSpace& space, const Reservation& place, format::Compression tried);
+
+  void run(Task<> task) { reactor_.run(std::move(task)); }
 
  private:
   BlockReader& reader_;
@@ -27,6 +32,7 @@ class Workspace {
   // Their pages take memory only once they are used.
   const Buffer blocks_ = Buffer::from_heap(container_slots);
   const Buffer packed_ = Buffer::from_heap(container_slots);
+  std::vector<format::Frame> frames_;
 };
 
 }  // namespace slade::post

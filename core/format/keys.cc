@@ -38,6 +38,10 @@ std::uint64_t sparse_number(unsigned fullness, ContainerId id) {
   return std::uint64_t{fullness} << container_number_bits | raw(id);
 }
 
+unsigned fullness_in(std::uint64_t number) {
+  return static_cast<unsigned>(number >> container_number_bits);
+}
+
 ContainerId container_in(std::uint64_t number) {
   return ContainerId{number & ((std::uint64_t{1} << container_number_bits) - 1)};
 }

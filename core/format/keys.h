@@ -68,6 +68,7 @@ std::string index_key(DomainId domain, const Fingerprint& fingerprint);
 // A sparse container's key starts with how full it is, in this many steps, so the sparsest come first.
 inline constexpr unsigned fullness_steps = 32;
 std::uint64_t sparse_number(unsigned fullness, ContainerId id);
+unsigned fullness_in(std::uint64_t number);
 // For the number in any key that names a container.
 ContainerId container_in(std::uint64_t number);
 

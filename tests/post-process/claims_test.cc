@@ -26,7 +26,7 @@ class Claims : public testing::Test {
     volume.reactor().run(volume.write(0, data.size(), buffer));
   }
   format::Usage optimize() {
-    background.worker().optimize();
+    background.optimize();
     return pool.stats().usage;
   }
 
@@ -51,31 +51,14 @@ TEST_F(Claims, NoJobTouchesAContainerThatAnotherHas) {
   volume.reactor().run(volume.clear(0, 15 * block_bytes, Volume::Clearing::trim));
   const auto moved = [this] {
     optimize();
-    return background.worker().status().figures.moved_blocks;
+    return background.status().figures.moved_blocks;
   };
-  const std::uint64_t before = background.worker().status().figures.moved_blocks;
+  const std::uint64_t before = background.status().figures.moved_blocks;
   {
     const post::ContainerClaims::Claim claim = background.claims().try_claim(ContainerId{2});
     EXPECT_EQ(moved(), before);
   }
   EXPECT_GT(moved(), before);
-}
-
-class CountedJob final : public post::Job {
- public:
-  bool step(post::Round& /*round*/) override { return ++steps > 0; }
-  int steps = 0;
-};
-
-TEST(JobChoice, RotatesOnlyIfAskedTo) {
-  for (const auto order : {post::JobChoice::Order::fixed, post::JobChoice::Order::rotating}) {
-    CountedJob first;
-    CountedJob second;
-    post::JobChoice choice(order, {&first, &second});
-    post::Round round;
-    for (int step = 0; step < 4; ++step) choice.step(round);
-    EXPECT_EQ(second.steps, order == post::JobChoice::Order::rotating ? 2 : 0);
-  }
 }
 
 }  // namespace

@@ -205,7 +205,7 @@ class Repack : public testing::Test, protected RemotePool {
       }
     }
     below = {};
-    BackgroundWork(*pool, manual).worker().optimize();
+    BackgroundWork(*pool, manual).optimize();
     EXPECT_EQ(counted_bytes(), 2 * kept_bytes);
   }
 
@@ -236,13 +236,13 @@ TEST_F(Repack, ItHappensInTheBackground) {
 TEST_F(Repack, OptimizeMovesOnlyWhatFillsHolesThatAQuotaCounts) {
   BackgroundWork background(*pool, manual);
   pool->catalog().remove("doomed");
-  background.worker().optimize();
+  background.optimize();
   EXPECT_EQ(counted_bytes(), 2 * kept_bytes);
-  EXPECT_EQ(background.worker().status().figures.moved_blocks * block_bytes, 0);
+  EXPECT_EQ(background.status().figures.moved_blocks * block_bytes, 0);
   remote->quota_bytes = gib;
-  background.worker().optimize();
+  background.optimize();
   EXPECT_EQ(counted_bytes(), kept_bytes);
-  EXPECT_EQ(background.worker().status().figures.moved_blocks * block_bytes, kept_bytes / 2);
+  EXPECT_EQ(background.status().figures.moved_blocks * block_bytes, kept_bytes / 2);
 }
 
 TEST_F(Repack, NothingIsReadWhenNothingCanBeGained) {
@@ -253,7 +253,7 @@ TEST_F(Repack, NothingIsReadWhenNothingCanBeGained) {
   const auto read_in_vain = [&] {
     const std::uint64_t before = remote->read_bytes;
     for (int attempt = 0; attempt < 5; ++attempt) EXPECT_EQ(write_more(), ENOSPC);
-    background.worker().optimize();
+    background.optimize();
     return remote->read_bytes - before;
   };
   EXPECT_EQ(read_in_vain(), 0);
@@ -265,14 +265,14 @@ TEST_F(Repack, NothingIsReadWhenNothingCanBeGained) {
 TEST_F(Repack, ACrashAtAnyPointLosesNothing) {
   BackgroundWork background(*pool, manual);
   pool->catalog().remove("doomed");
-  background.worker().optimize();
+  background.optimize();
   remote->quota_bytes = kept_bytes * 5 / 4;
-  const std::vector<Kept> states = remote->record([&] { background.worker().optimize(); });
+  const std::vector<Kept> states = remote->record([&] { background.optimize(); });
   ASSERT_EQ(counted_bytes(), kept_bytes);
   for (const Kept& state : states) {
     RemotePool heir(state);
     heir.remote->quota_bytes = remote->quota_bytes.load();
-    BackgroundWork(*heir.pool, manual).worker().optimize();
+    BackgroundWork(*heir.pool, manual).optimize();
     EXPECT_EQ(heir.remote->kept().counted_bytes(), kept_bytes);
     EXPECT_SAME_BYTES(heir.read("kept", pieces * piece_blocks), kept_data());
     heir.pool->close();

@@ -451,8 +451,8 @@ class Schedule {
       pool.device_changer().grow(pool.devices().at(DeviceId{0}).path(),
                                  pool.devices().at(DeviceId{0}).size_bytes() + 64 * kib);
     if (below(4) == 0) pool.device_changer().renew_stamps();
-    for (std::uint64_t left = below(4); left > 0; --left) background.worker().optimize();
-    tally_.moved_blocks += background.worker().status().figures.moved_blocks;
+    for (std::uint64_t left = below(4); left > 0; --left) background.optimize();
+    tally_.moved_blocks += background.status().figures.moved_blocks;
     if (below(4) == 0 && !background.scrub({.bytes_per_second = 0}).is_sound() && !machine_->has_failed()) {
       throw Violation("scrub found damage");
     }
@@ -464,7 +464,7 @@ class Schedule {
   }
 
   void require_exact_counts(Pool& pool, BackgroundWork& background) {
-    background.worker().optimize();
+    background.optimize();
     recover(pool);
     std::set<std::pair<std::string, Contents>> distinct;
     std::uint64_t mapped = 0;

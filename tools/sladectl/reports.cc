@@ -76,6 +76,9 @@ std::string pool_summary(const Json& pool) {
   table.add({"Used", bytes(pool, "used_bytes"),
              fmt::format("{} of {}, plus {} of metadata", share(pool, "used_bytes", "capacity_bytes"),
                          bytes(pool, "capacity_bytes"), bytes(pool, "metadata_bytes"))});
+  // During an upgrade, the daemon may still be one that does not count it.
+  if (pool.contains("dead_bytes") && pool.at("dead_bytes") > 0)
+    table.add({"  dead, to be reclaimed", bytes(pool, "dead_bytes")});
   if (pool.at("dupe_blocks") > 0) table.add({"  copies for faster reading", blocks(pool, "dupe_blocks")});
   table.add({"Free", bytes(pool, "free_bytes")});
   table.add({"Backlog", blocks(pool, "backlog_blocks"), backlog_outlook(pool)});

@@ -1,0 +1,116 @@
+#pragma once
+
+#include <functional>
+#include <thread>
+
+#include "post-process/backlog.h"
+#include "post-process/budget.h"
+#include "post-process/worker.h"
+
+namespace slade::post {
+
+// The workers and their threads, which keep to the budget that they are given. Thread-safe.
+//
+// The budget is filled from the first worker up, so a small one keeps a single worker busy part of the time.
+// After each step a worker rests for as long as its part of the budget demands, with nothing claimed.
+class Crew {
+ public:
+  using Step = std::function<bool(Worker&, Round&)>;
+
+  // Has the crew set its budget aside while it lasts, so that the calling thread can use the first worker.
+  class Takeover {
+   public:
+    // With `helpers_round`, the other workers do all that it allows, at full speed.
+    Takeover(Crew& crew, std::optional<Round> helpers_round);
+    Takeover(Takeover&&) = delete;
+    ~Takeover();
+
+    // A step of the first worker. If that has nothing to try, it waits for the others' steps, and is true if
+    // they have done anything.
+    bool step(Round& round);
+    bool run(Round& round, const Step& step) { return crew_.take_step(0, round, step); }
+
+   private:
+    Crew& crew_;
+    const bool has_helpers_;
+  };
+
+  struct Status {
+    // Of all workers together, within the budget. None until some has been done.
+    std::optional<double> backlog_per_second;
+    // How fast compaction frees blocks. None unless it is pressing, and getting somewhere.
+    std::optional<double> freed_per_second;
+    double share = 0;
+    // The last round of work left moves undone for that reason.
+    bool lacks_room = false;
+  };
+
+  Crew(const Worker::Parts& parts, const Options& options);
+  ~Crew();
+
+  [[nodiscard]] Workspace& first_workspace() { return members_.front()->worker.workspace(); }
+  // The first worker takes `first_step` in place of its own. What that uses must last until stop().
+  void start(Step first_step);
+  void set_budget(const Budget& budget);
+  [[nodiscard]] Budget budget() const;
+  // Ends the work after the steps under way.
+  void interrupt();
+  void stop();
+  // Throws Cause::stopping after interrupt().
+  void require_running() const;
+
+  [[nodiscard]] Status status() const;
+  void note_lack_of_room(bool lacks_room) { lacks_room_ = lacks_room; }
+  void add_figures(JobFigures& figures) const;
+
+ private:
+  using Time = std::chrono::steady_clock::time_point;
+
+  struct Member {
+    Member(const Worker::Parts& parts, const Options& options) : worker(parts, options) {}
+
+    Worker worker;
+    Mutex working;  // held for a step
+    std::thread thread;
+  };
+  // What a thread remembers between its steps.
+  struct Shift {
+    Round round{};
+    std::uint64_t helps_with = 0;  // the number of a takeover, or none
+    Time round_began{};
+    Time moves_forgotten{};
+    Time step_ended{};
+    Time::duration step_took{};
+    Time retries_at{};
+    bool has_found_work = true;
+    std::uint64_t fruitful_steps_seen = 0;
+  };
+
+  void run(std::size_t index);
+  // False once the work has ended.
+  bool await_turn(std::size_t index, Shift& shift);
+  [[nodiscard]] Time find_next_turn(std::size_t index, const Shift& shift) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void prepare_round(Shift& shift, Time now) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  bool take_step(std::size_t index, Round& round, const Step& step);
+
+  const FailureState& failure_;
+  std::vector<std::unique_ptr<Member>> members_;
+  Step first_step_;
+  std::atomic<bool> stopping_ = false;
+  std::atomic<bool> lacks_room_ = false;
+
+  mutable Mutex mutex_;
+  ConditionVariable changed_;
+  Budget budget_ ABSL_GUARDED_BY(mutex_);
+  unsigned takeovers_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::optional<Round> helpers_round_ ABSL_GUARDED_BY(mutex_);
+  std::uint64_t helped_takeovers_ ABSL_GUARDED_BY(mutex_) = 0;
+  unsigned steps_under_way_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::uint64_t fruitful_steps_ ABSL_GUARDED_BY(mutex_) = 0;
+  WorkRate backlog_rate_ ABSL_GUARDED_BY(mutex_);
+  WorkRate freeing_rate_ ABSL_GUARDED_BY(mutex_);
+  Time last_freed_at_ ABSL_GUARDED_BY(mutex_){};
+};
+
+}  // namespace slade::post

@@ -1,0 +1,27 @@
+#include "post-process/dead_entries.h"
+
+namespace slade::post {
+
+DeadEntries::DeadEntries(ContainerId id, DomainId domain, std::span<const Fingerprint> list,
+                         const std::function<bool(Slot)>& is_dead)
+    : domain_(domain) {
+  for (const Slot slot : IdRange<Slot>(list.size())) {
+    if (list[raw(slot)] == Fingerprint{} || !is_dead(slot)) continue;
+    ids_.emplace_back(id, slot);
+    fingerprints_.push_back(list[raw(slot)]);
+  }
+}
+
+void DeadEntries::add_removals(const Metadata& metadata, std::vector<Changes::IndexEntry>& removals) const {
+  if (ids_.empty()) return;
+  std::vector<std::string> keys;
+  keys.reserve(ids_.size());
+  for (const Fingerprint& each : fingerprints_) keys.push_back(format::index_key(domain_, each));
+  const std::vector<std::optional<std::string>> entries = metadata.get_many(keys);
+  for (std::size_t i = 0; i < keys.size(); ++i) {
+    // The same contents may have been indexed elsewhere since.
+    if (entries[i] && format::decode_block_id(*entries[i]) == ids_[i]) removals.push_back({keys[i], {}});
+  }
+}
+
+}  // namespace slade::post

@@ -1,0 +1,31 @@
+#include "post-process/metadata_tidier.h"
+
+#include <algorithm>
+
+namespace slade::post {
+namespace {
+
+// What a stored block takes, if its map has no runs.
+constexpr std::uint64_t metadata_bytes_per_block = 96;
+// RocksDB's log and newest tables come and go.
+constexpr std::uint64_t passing_metadata_bytes = 16 * mib;
+
+}  // namespace
+
+double MetadataTidier::find_bloat() const {
+  return static_cast<double>(metadata_.disk_bytes()) /
+         static_cast<double>(totals_.usage().stored * metadata_bytes_per_block + passing_metadata_bytes);
+}
+
+void MetadataTidier::tidy_if_bloated() {
+  const double bloat = find_bloat();
+  least_bloat_ = std::min(least_bloat_.load(), std::max(bloat, 1.0));
+  if (bloat > 2 * least_bloat_) tidy();
+}
+
+void MetadataTidier::tidy() {
+  metadata_.shrink_to(totals_.usage().stored * metadata_bytes_per_block, is_cancelled_);
+  least_bloat_ = std::max(find_bloat(), 1.0);
+}
+
+}  // namespace slade::post

@@ -1,0 +1,163 @@
+#include "post-process/optimizer.h"
+
+#include <absl/cleanup/cleanup.h>
+
+#include "core/base/error.h"
+
+namespace slade::post {
+
+// One call of optimize(). What guests write after it has begun is left for later, or it might never end.
+class Optimizer::Run {
+ public:
+  Run(const Optimizer& optimizer, const OnProgress& on_progress)
+      : parts_(optimizer.parts_), compression_(optimizer.compression_), on_progress_(on_progress) {}
+
+  bool run() {
+    parts_.journal.commit_blocking();
+    while (parts_.reaper.step()) go_on();
+    round_.last = ContainerId{parts_.containers.last_id()};
+    parts_.settler.settle_blocking();
+    total_blocks_ = backlog_blocks();
+    while (step(parts_.jobs.surveyor)) go_on();
+    merge_and_move();
+
+    const std::uint64_t relocated = parts_.jobs.relocator.moved_blocks();
+    straighten();
+    rewrite_maps();
+    if (parts_.jobs.relocator.moved_blocks() != relocated) round_.moved.clear();
+    merge_and_move();
+    parts_.crew.note_lack_of_room(round_.has_lacked_room());
+
+    if (parts_.read_copies.drop_stale()) parts_.settler.settle_blocking();
+    repack();
+    while (parts_.space.discard_some()) go_on();
+    parts_.tidier.tidy();
+    parts_.sink.checkpoint();
+    if (!round_.problems.empty()) throw Error(EIO, "{}", round_.problems.front());
+    return !round_.has_lacked_room();
+  }
+
+ private:
+  [[nodiscard]] std::uint64_t backlog_blocks() const {
+    return Backlog(parts_.totals.usage(), compression_).blocks;
+  }
+
+  [[nodiscard]] std::uint64_t moved_blocks() const {
+    JobFigures figures;
+    parts_.crew.add_figures(figures);
+    parts_.jobs.add_figures(figures);
+    return figures.moved_blocks;
+  }
+
+  void go_on() const {
+    do {
+      parts_.crew.require_running();
+      on_progress_((total_blocks_ - std::min(total_blocks_, backlog_blocks())) * block_bytes,
+                   total_blocks_ * block_bytes);
+    } while (parts_.space.find_shortage() && parts_.space.discard_some());
+  }
+
+  bool step(Job& job) {
+    return takeover_.run(round_, [&job](Worker& /*worker*/, Round& round) { return job.step(round); });
+  }
+
+  // For what is not a step, and must not be done beside one.
+  void prepare(const std::function<void()>& change) {
+    takeover_.run(round_, [&change](Worker& /*worker*/, Round& /*round*/) {
+      change();
+      return false;
+    });
+  }
+
+  void move_all() {
+    const Crew::Takeover helpers(parts_.crew, Round{round_.last, round_.scope});
+    while (takeover_.step(round_)) go_on();
+  }
+
+  // A move that found no room is tried again for as long as the others make some.
+  void merge_and_move() {
+    for (std::optional<std::uint64_t> moved; std::exchange(moved, moved_blocks()) != moved_blocks();) {
+      round_.refused.clear();
+      do {
+        move_all();
+        parts_.settler.settle_blocking();
+      } while (takeover_.step(round_));
+      if (!round_.has_lacked_room()) break;
+    }
+  }
+
+  // It leaves dead blocks in many containers at once, which are compacted only when they take much.
+  void straighten() {
+    Straightener& straightener = parts_.jobs.straightener;
+    prepare([&] { straightener.take_all(); });
+    const absl::Cleanup give_back = [&] { prepare([&] { straightener.take_only_queued(); }); };
+    while (step(straightener)) {
+      go_on();
+      const std::uint64_t dead_bytes = parts_.totals.usage().dead_bytes;
+      const std::uint64_t used_bytes = parts_.totals.used_blocks() * block_bytes;
+      if (dead_bytes < used_bytes / 3 && parts_.jobs.relocator.has_room()) continue;
+      round_.moved.clear();
+      move_all();
+    }
+  }
+
+  // Passes go on for as long as they shorten the queue.
+  void rewrite_maps() {
+    MapRewriter& rewriter = parts_.jobs.rewriter;
+    const auto step_in_pass = [&](Worker& /*worker*/, Round& round) {
+      return rewriter.is_in_pass() && rewriter.step(round);
+    };
+    for (std::uint64_t before = UINT64_MAX; parts_.totals.usage().rewritable < before;) {
+      before = parts_.totals.usage().rewritable;
+      prepare([&] { rewriter.start_over(); });
+      while (takeover_.run(round_, step_in_pass)) go_on();
+      parts_.settler.settle_blocking();
+    }
+  }
+
+  // Passes go on for as long as they move anything, and not for as long as guests make holes.
+  void repack() {
+    Repacker& repacker = parts_.jobs.repacker;
+    const auto step_in_pass = [&](Worker& /*worker*/, Round& round) {
+      return repacker.step(round) && repacker.is_in_pass();
+    };
+    for (std::optional<std::uint64_t> moved; std::exchange(moved, moved_blocks()) != moved_blocks();) {
+      go_on();
+      prepare([&] { repacker.start_over(); });
+      while (takeover_.run(round_, step_in_pass)) go_on();
+    }
+  }
+
+  const Parts& parts_;
+  const format::Compression compression_;
+  const OnProgress& on_progress_;
+  Crew::Takeover takeover_{parts_.crew, std::nullopt};
+  Round round_;
+  std::uint64_t total_blocks_ = 0;
+};
+
+bool Optimizer::optimize(const OnProgress& on_progress) {
+  return Run(*this, on_progress).run();
+}
+
+void Optimizer::free_space_now() {
+  Crew::Takeover takeover(parts_.crew, std::nullopt);
+  const auto is_short = [&] {
+    while (parts_.space.find_shortage() && parts_.space.discard_some()) continue;
+    parts_.crew.require_running();
+    return parts_.space.is_exhausted();
+  };
+  try {
+    while (is_short() && parts_.reaper.step()) parts_.settler.settle_blocking();
+  } catch (const Error& error) {
+    // Damage in the reaper's queue must not keep the other jobs from making room.
+    if (!error.is(Cause::damage)) throw;
+  }
+  Round round{.scope = {.compaction = Urgency::pressing}};
+  const auto repack = [&](Worker& /*worker*/, Round& own) {
+    return parts_.storage.shortage() && parts_.jobs.repacker.step(own);
+  };
+  while (is_short() && (takeover.step(round) || takeover.run(round, repack))) continue;
+}
+
+}  // namespace slade::post

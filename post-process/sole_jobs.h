@@ -1,0 +1,41 @@
+#pragma once
+
+#include "post-process/map_rewriter.h"
+#include "post-process/repacker.h"
+#include "post-process/straightener.h"
+#include "post-process/surveyor.h"
+
+namespace slade::post {
+
+// The jobs of which a pool has one. They run on the first worker, in whose workspace they work.
+struct SoleJobs {
+  struct Parts {
+    Job::Parts for_jobs;
+    MapWalker::Parts maps;
+    Repointer& repointer;
+    BlockSpace& space;
+    StorageStatus& storage;
+    const MemoryBudget& memory;
+  };
+
+  SoleJobs(const Parts& parts, Workspace& workspace, format::Compression compression)
+      : relocator(parts.for_jobs, workspace, parts.space, parts.storage, parts.memory, compression),
+        surveyor(parts.for_jobs, parts.maps.totals, parts.memory),
+        straightener(parts.for_jobs, parts.maps, relocator, parts.repointer, parts.memory),
+        rewriter(parts.for_jobs, parts.maps, relocator, parts.repointer, parts.memory),
+        repacker(parts.for_jobs, workspace, parts.space, parts.storage) {}
+
+  void add_figures(JobFigures& figures) const {
+    figures.moved_blocks += relocator.moved_blocks();
+    repacker.add_figures(figures);
+  }
+
+  Relocator relocator;
+  Surveyor surveyor;
+  Straightener straightener;
+  MapRewriter rewriter;
+  // It comes only after the others, which make holes and fill them.
+  Repacker repacker;
+};
+
+}  // namespace slade::post

@@ -1,0 +1,41 @@
+#include "post-process/workspace.h"
+
+#include <algorithm>
+
+#include "core/base/error.h"
+
+namespace slade::post {
+
+bool Workspace::read_live(std::vector<BlockId>& ids) {
+  for (;;) {
+    const ReadFaults faults = read(ids, Marking::wrong_bytes);
+    if (!faults.damaged.empty()) throw Error(EIO, "{}", faults.damaged.front().cause);
+    if (faults.freed.empty()) return !ids.empty();
+    for (const std::size_t index : faults.freed) ids[index] = {};
+    std::erase(ids, BlockId());
+  }
+}
+
+std::uint64_t Workspace::pack(std::span<const Slot> slots, format::Compression compression) {
+  const std::span<std::byte> packed = packed_.bytes();
+  frames_ = format::pack(slots, blocks_.bytes(), compression, packed);
+  const std::size_t length = frames_.back().end;
+  std::ranges::fill(packed.first(blocks_covering(length) * block_bytes).subspan(length), std::byte{});
+  return blocks_covering(length);
+}
+
+NewLayout Workspace::write_packed(BlockSpace& space, const Reservation& place, format::Compression tried) {
+  invariant(!frames_.empty() && place.blocks() == blocks_covering(frames_.back().end),
+            "there is room for what was packed");
+  run(space.write(place.extents(), packed_.bytes().first(place.blocks() * block_bytes),
+                  BlockSpace::Data::needed));
+  NewLayout layout{tried,
+                   format::Tier::capacity,
+                   std::exchange(frames_, {}),
+                   {place.extents().begin(), place.extents().end()}};
+  for (const Extent& extent : layout.extents)
+    layout.tier = std::max(layout.tier, space.devices().tier_of(extent.device));
+  return layout;
+}
+
+}  // namespace slade::post
