@@ -13,6 +13,7 @@ BackgroundWork::BackgroundWork(Pool& pool, const post::Options& options)
                   parts_.repointer,
                   parts_.space,
                   parts_.storage,
+                  parts_.inline_cache,
                   parts_.memory},
                  crew_.first_workspace(), options.compression),
       tidier_(parts_.metadata, parts_.totals),

@@ -38,6 +38,7 @@ void add_background(Json& to, const PoolStats& stats, const post::Scheduler::Sta
   const std::optional<double> rate = background.blocks_per_second;
   const double seconds_left = static_cast<double>(background.backlog_blocks) / rate.value_or(1);
   to["dead_bytes"] = stats.usage.dead_bytes;
+  to["surveyed"] = stats.is_surveyed;
   to["backlog_blocks"] = background.backlog_blocks;
   to["backlog_bytes"] = background.backlog_blocks * block_bytes;
   to["backlog_growing"] = background.backlog_has_only_grown;
@@ -51,6 +52,7 @@ void add_background(Json& to, const PoolStats& stats, const post::Scheduler::Sta
   to["kept_duplicate_blocks"] = stats.usage.kept_duplicates;
   to["containers_to_rewrite"] = stats.usage.rewritable;
   to["moved_bytes"] = background.figures.moved_blocks * block_bytes;
+  to["relocated_bytes"] = background.figures.relocated_blocks * block_bytes;
   to["index_look_ups"] = background.figures.index_look_ups;
   to["index_reads"] = background.figures.index_reads;
 }

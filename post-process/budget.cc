@@ -6,12 +6,12 @@
 namespace slade::post {
 namespace {
 
-// Between these, guests' waiting takes the share from all down to its floor.
+// From this to heavy_wait, guests' waiting takes the share from all down to its floor.
 constexpr double light_wait = 0.25;
-constexpr double heavy_wait = 0.6;
 constexpr double least_share = 0.15;
-// The floor rises to this as the backlog comes to equal the live data, or to be large by any measure.
-constexpr double least_share_with_backlog = 0.3;
+// The floor rises to this as dead space becomes pressing, or the backlog as large as the live data, within
+// these bounds.
+constexpr double least_share_when_behind = 0.3;
 constexpr double large_backlog_bytes = 64 * gib;
 constexpr double least_large_backlog_bytes = 4 * gib;
 
@@ -19,9 +19,8 @@ constexpr double least_large_backlog_bytes = 4 * gib;
 constexpr std::uint64_t least_dead_allowance = 256 * mib;
 // By pressure.
 constexpr double steady_from = 0.125;
-constexpr double share_rises_from = 0.25;
 constexpr double pressing_from = 0.5;
-constexpr double braking_from = 0.7;
+constexpr double braking_from = 0.75;
 constexpr double most_braking = 1.5;
 
 constexpr double much_writing_bytes_per_second = 2 * mib;
@@ -42,14 +41,14 @@ double find_share(const Situation& now, double pressure) {
   if (now.schedule == Schedule::always || now.is_short_of_space || now.is_nearly_full) return 1;
   const double large =
       std::clamp(static_cast<double>(now.live_bytes), least_large_backlog_bytes, large_backlog_bytes);
-  const double for_backlog = std::lerp(least_share, least_share_with_backlog,
-                                       ramp(static_cast<double>(now.backlog_bytes), 0, large));
-  const double floor = std::lerp(for_backlog, 1, ramp(pressure, share_rises_from, braking_from));
+  const double behind =
+      std::max(ramp(static_cast<double>(now.backlog_bytes), 0, large), ramp(pressure, 0, pressing_from));
+  const double floor = std::lerp(std::lerp(least_share, least_share_when_behind, behind), 1,
+                                 ramp(pressure, pressing_from, braking_from));
   return std::lerp(1, floor, ramp(now.guests_wait, light_wait, heavy_wait));
 }
 
-}  // namespace
-
+// Dead space, as a share of the most that there should be.
 double dead_space_pressure(const Situation& situation) {
   const std::uint64_t allowance = std::min(std::max(situation.live_bytes, least_dead_allowance),
                                            situation.dead_bytes + situation.free_bytes);
@@ -57,13 +56,15 @@ double dead_space_pressure(const Situation& situation) {
          static_cast<double>(std::max<std::uint64_t>(allowance, 1));
 }
 
+}  // namespace
+
 Budget make_budget(const Situation& situation) {
   const double pressure = dead_space_pressure(situation);
   const bool writes_much = situation.written_bytes_per_second >= much_writing_bytes_per_second;
   const bool is_desperate =
       situation.has_shortage || (situation.is_nearly_full && situation.written_bytes_per_second > 0);
   Budget budget{.share = find_share(situation, pressure),
-                .lets_one_work_only = situation.has_shortage,
+
                 .guests_write_much = writes_much};
 
   Scope& scope = budget.scope;

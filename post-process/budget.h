@@ -6,6 +6,8 @@
 // How much background work may take, and what it turns to first. docs/background.md has the rules in words.
 namespace slade::post {
 
+inline constexpr double heavy_wait = 0.6;
+
 struct Situation {
   Schedule schedule = Schedule::idle;
   // The share of its time that the guest which waits most for the pool spends so.
@@ -30,12 +32,9 @@ struct Budget {
   double braking = 0;
   // Freed space that writers would soon use again is quicker to write if it stays allocated.
   std::uint64_t undiscarded_blocks = 0;
-  bool lets_one_work_only = false;
   bool guests_write_much = false;
 };
 
-// Dead space, as a share of the most that there should be.
-double dead_space_pressure(const Situation& situation);
 Budget make_budget(const Situation& situation);
 
 }  // namespace slade::post

@@ -26,10 +26,11 @@ bool ordinary_step(Worker& worker, Round& round) {
 
 }  // namespace
 
-Crew::Takeover::Takeover(Crew& crew, std::optional<Round> helpers_round)
-    : crew_(crew), has_helpers_(helpers_round.has_value()) {
+Crew::Takeover::Takeover(Crew& crew, For whom, std::optional<Round> helpers_round)
+    : crew_(crew), whom_(whom), has_helpers_(helpers_round.has_value()) {
   const Lock lock(crew_.mutex_);
   ++crew_.takeovers_;
+  crew_.writers_takeovers_ += whom_ == For::a_writer ? 1 : 0;
   if (!has_helpers_) return;
   crew_.helpers_round_ = std::move(helpers_round);
   ++crew_.helped_takeovers_;
@@ -39,25 +40,26 @@ Crew::Takeover::Takeover(Crew& crew, std::optional<Round> helpers_round)
 Crew::Takeover::~Takeover() {
   const Lock lock(crew_.mutex_);
   --crew_.takeovers_;
+  crew_.writers_takeovers_ -= whom_ == For::a_writer ? 1 : 0;
   if (has_helpers_) crew_.helpers_round_.reset();
   crew_.changed_.notify_all();
 }
 
 bool Crew::Takeover::step(Round& round) {
   Lock lock(crew_.mutex_);
-  const std::uint64_t before = crew_.fruitful_steps_;
+  const StepCounts& steps = whom_ == For::a_writer ? crew_.all_steps_ : crew_.awaited_steps_;
+  const std::uint64_t before = steps.fruitful;
   lock.unlock();
   if (run(round, ordinary_step)) return true;
   lock.lock();
-  crew_.changed_.wait(lock, [&]() ABSL_NO_THREAD_SAFETY_ANALYSIS {
-    return crew_.steps_under_way_ == 0 || crew_.fruitful_steps_ != before;
-  });
-  return crew_.fruitful_steps_ != before;
+  crew_.changed_.wait(lock, [&] { return steps.under_way == 0 || steps.fruitful != before; });
+  return steps.fruitful != before;
 }
 
-Crew::Crew(const Worker::Parts& parts, const Options& options) : failure_(parts.for_jobs.failure) {
+Crew::Crew(const Worker::Parts& parts, const Options& options)
+    : failure_(parts.for_jobs.failure), space_(parts.space) {
   while (members_.size() < options.workers.value_or(1))
-    members_.push_back(std::make_unique<Member>(parts, options));
+    members_.push_back(std::make_unique<Member>(parts, jams_, options));
 }
 
 Crew::~Crew() {
@@ -72,8 +74,7 @@ void Crew::start(Step first_step) {
 
 void Crew::set_budget(const Budget& budget) {
   const Lock lock(mutex_);
-  const bool has_grown =
-      budget.share > budget_.share || budget.lets_one_work_only != budget_.lets_one_work_only;
+  const bool has_grown = budget.share > budget_.share || budget.scope.compaction > budget_.scope.compaction;
   budget_ = budget;
   if (has_grown) changed_.notify_all();
 }
@@ -106,7 +107,10 @@ void Crew::run(std::size_t index) {
   while (await_turn(index, shift)) {
     const Time began = Time::clock::now();
     try {
-      shift.has_found_work = take_step(index, shift.round, index == 0 ? first_step_ : ordinary_step);
+      // What is left of a full file system has room for one move at a time.
+      shift.has_found_work =
+          (index == 0 || !space_.find_shortage()) &&
+          take_step(index, shift.round, index == 0 ? first_step_ : ordinary_step, shift.is_awaited);
     } catch (const Error& error) {
       log::error("background work failed: {}", error.what());
       shift.retries_at = Time::clock::now() + retry_failures_after;
@@ -123,7 +127,7 @@ bool Crew::await_turn(std::size_t index, Shift& shift) {
     const Time now = Time::clock::now();
     const Time turn = find_next_turn(index, shift);
     if (turn <= now) {
-      prepare_round(shift, now);
+      prepare_round(index, shift, now);
       return true;
     }
     changed_.wait_until(lock, std::min(turn, now + retry_failures_after));
@@ -133,27 +137,30 @@ bool Crew::await_turn(std::size_t index, Shift& shift) {
 
 Crew::Time Crew::find_next_turn(std::size_t index, const Shift& shift) const {
   const bool helps = helpers_round_ && index > 0;
+  const bool gives_way =
+      writers_takeovers_ > 0 || (takeovers_ > 0 && budget_.scope.compaction != Urgency::pressing);
   double part =
-      takeovers_ > 0 ? 0 : budget_.share * static_cast<double>(members_.size()) - static_cast<double>(index);
+      gives_way ? 0 : budget_.share * static_cast<double>(members_.size()) - static_cast<double>(index);
   if (helps) part = 1;
-  if (part <= 0 || (index > 0 && budget_.lets_one_work_only)) return Time::max();
+  if (part <= 0) return Time::max();
   if (helps && shift.helps_with != helped_takeovers_) return {};
 
   const std::chrono::duration<double> rest = shift.step_took * (1 / std::min(part, 1.0) - 1);
   const Time rested =
       std::max(shift.retries_at,
                shift.step_ended + std::chrono::duration_cast<Time::duration>(std::min(rest, longest_rest)));
-  if (shift.has_found_work || shift.fruitful_steps_seen != fruitful_steps_) return rested;
+  if (shift.has_found_work || shift.fruitful_steps_seen != all_steps_.fruitful) return rested;
   // The others wake when the first has found something.
   return index == 0 ? std::max(rested, shift.step_ended + look_for_work_after) : Time::max();
 }
 
-void Crew::prepare_round(Shift& shift, Time now) const {
-  shift.fruitful_steps_seen = fruitful_steps_;
-  const std::uint64_t takeover = helpers_round_ ? helped_takeovers_ : 0;
+void Crew::prepare_round(std::size_t index, Shift& shift, Time now) const {
+  shift.fruitful_steps_seen = all_steps_.fruitful;
+  const std::uint64_t takeover = helpers_round_ && index > 0 ? helped_takeovers_ : 0;
+  shift.is_awaited = takeover != 0 || takeovers_ == 0;
   if (std::exchange(shift.helps_with, takeover) != takeover ||
       (takeover == 0 && now - shift.round_began > retry_failures_after)) {
-    shift.round = helpers_round_.value_or(Round());
+    shift.round = takeover != 0 ? *helpers_round_ : Round();
     shift.round_began = now;
   }
   if (takeover != 0) return;
@@ -164,12 +171,13 @@ void Crew::prepare_round(Shift& shift, Time now) const {
   if (!shift.has_found_work) shift.round.refused.clear();
 }
 
-bool Crew::take_step(std::size_t index, Round& round, const Step& step) {
+bool Crew::take_step(std::size_t index, Round& round, const Step& step, bool is_awaited) {
   Member& member = *members_[index];
-  const Lock working(member.working);
   {
-    const Lock lock(mutex_);
-    ++steps_under_way_;
+    Lock lock(mutex_);
+    ++all_steps_.under_way;
+    awaited_steps_.under_way += is_awaited ? 1 : 0;
+    changed_.wait(lock, [&member, ticket = member.next_ticket++] { return member.served_ticket == ticket; });
   }
   round.done = {};
   bool has_worked = false;
@@ -177,14 +185,16 @@ bool Crew::take_step(std::size_t index, Round& round, const Step& step) {
   const absl::Cleanup account = [&] {
     const Time now = Time::clock::now();
     const Lock lock(mutex_);
-    --steps_under_way_;
-    fruitful_steps_ += has_worked ? 1 : 0;
+    ++member.served_ticket;
+    for (StepCounts* counts : {&all_steps_, is_awaited ? &awaited_steps_ : nullptr}) {
+      if (counts != nullptr) *counts = {counts->under_way - 1, counts->fruitful + (has_worked ? 1 : 0)};
+    }
     // What goes first takes its time from the backlog.
     const bool is_pressing = has_worked && round.scope.compaction == Urgency::pressing;
     if (round.done.backlog > 0 || is_pressing) backlog_rate_.add(round.done.backlog, now - began);
     if (is_pressing) freeing_rate_.add(round.done.freed, now - began);
     if (is_pressing && round.done.freed > 0) last_freed_at_ = now;
-    if (has_worked || takeovers_ > 0) changed_.notify_all();
+    if (has_worked || takeovers_ > 0 || member.served_ticket != member.next_ticket) changed_.notify_all();
   };
   has_worked = step(member.worker, round);
   return has_worked;

@@ -20,18 +20,23 @@ class Crew {
   // Has the crew set its budget aside while it lasts, so that the calling thread can use the first worker.
   class Takeover {
    public:
+    // An operator's may last for hours, so pressing compaction goes on beside it. A writer's stops even that,
+    // and so can wait for every step that might make room.
+    enum class For { an_operator, a_writer };
+
     // With `helpers_round`, the other workers do all that it allows, at full speed.
-    Takeover(Crew& crew, std::optional<Round> helpers_round);
+    Takeover(Crew& crew, For whom, std::optional<Round> helpers_round = {});
     Takeover(Takeover&&) = delete;
     ~Takeover();
 
     // A step of the first worker. If that has nothing to try, it waits for the others' steps, and is true if
     // they have done anything.
     bool step(Round& round);
-    bool run(Round& round, const Step& step) { return crew_.take_step(0, round, step); }
+    bool run(Round& round, const Step& step) { return crew_.take_step(0, round, step, true); }
 
    private:
     Crew& crew_;
+    const For whom_;
     const bool has_helpers_;
   };
 
@@ -67,11 +72,18 @@ class Crew {
   using Time = std::chrono::steady_clock::time_point;
 
   struct Member {
-    Member(const Worker::Parts& parts, const Options& options) : worker(parts, options) {}
+    Member(const Worker::Parts& parts, Worker::Jams& jams, const Options& options)
+        : worker(parts, jams, options) {}
 
     Worker worker;
-    Mutex working;  // held for a step
+    // Those who want a step of it get one in turn. The crew's lock guards these.
+    std::uint64_t next_ticket = 0;
+    std::uint64_t served_ticket = 0;
     std::thread thread;
+  };
+  struct StepCounts {
+    unsigned under_way = 0;
+    std::uint64_t fruitful = 0;
   };
   // What a thread remembers between its steps.
   struct Shift {
@@ -83,6 +95,7 @@ class Crew {
     Time::duration step_took{};
     Time retries_at{};
     bool has_found_work = true;
+    bool is_awaited = false;
     std::uint64_t fruitful_steps_seen = 0;
   };
 
@@ -91,10 +104,13 @@ class Crew {
   bool await_turn(std::size_t index, Shift& shift);
   [[nodiscard]] Time find_next_turn(std::size_t index, const Shift& shift) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  void prepare_round(Shift& shift, Time now) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  bool take_step(std::size_t index, Round& round, const Step& step);
+  void prepare_round(std::size_t index, Shift& shift, Time now) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // An operator waits only for steps that are awaited, since guests could keep the others going for ever.
+  bool take_step(std::size_t index, Round& round, const Step& step, bool is_awaited);
 
   const FailureState& failure_;
+  const BlockSpace& space_;
+  Worker::Jams jams_;
   std::vector<std::unique_ptr<Member>> members_;
   Step first_step_;
   std::atomic<bool> stopping_ = false;
@@ -104,10 +120,11 @@ class Crew {
   ConditionVariable changed_;
   Budget budget_ ABSL_GUARDED_BY(mutex_);
   unsigned takeovers_ ABSL_GUARDED_BY(mutex_) = 0;
+  unsigned writers_takeovers_ ABSL_GUARDED_BY(mutex_) = 0;  // of those
   std::optional<Round> helpers_round_ ABSL_GUARDED_BY(mutex_);
   std::uint64_t helped_takeovers_ ABSL_GUARDED_BY(mutex_) = 0;
-  unsigned steps_under_way_ ABSL_GUARDED_BY(mutex_) = 0;
-  std::uint64_t fruitful_steps_ ABSL_GUARDED_BY(mutex_) = 0;
+  StepCounts all_steps_ ABSL_GUARDED_BY(mutex_);
+  StepCounts awaited_steps_ ABSL_GUARDED_BY(mutex_);
   WorkRate backlog_rate_ ABSL_GUARDED_BY(mutex_);
   WorkRate freeing_rate_ ABSL_GUARDED_BY(mutex_);
   Time last_freed_at_ ABSL_GUARDED_BY(mutex_){};

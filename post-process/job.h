@@ -59,7 +59,8 @@ struct Round {
 
 // Totals since the start.
 struct JobFigures {
-  std::uint64_t moved_blocks = 0;
+  std::uint64_t moved_blocks = 0;      // as written to the devices
+  std::uint64_t relocated_blocks = 0;  // the part of those that got new ids
   std::uint64_t index_look_ups = 0;
   std::uint64_t index_reads = 0;  // look-ups that neither the filters nor the cache answered
 };

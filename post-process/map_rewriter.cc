@@ -14,6 +14,8 @@ constexpr std::uint64_t leaves_per_queued = 64;
 constexpr std::uint64_t least_queued = 8;
 constexpr auto least_time_between_passes = 10s;
 constexpr int rest_per_time_in_pass = 4;
+// What a pass could not deal with may have been hot, or have lacked room.
+constexpr auto try_the_rest_again_after = 1h;
 // However little waits, since chains of forwards grow until a pass resolves them.
 constexpr auto most_time_between_passes = 24h;
 
@@ -28,8 +30,8 @@ bool MapRewriter::is_worth_a_pass() {
   const format::Usage usage = maps_.totals.usage();
   const Clock::Time now = parts_.clock.now();
   if (!last_pass_ended_) last_pass_ended_ = now;
-  left_by_last_pass_ = std::min(left_by_last_pass_, usage.rewritable);
   const Clock::Time::duration rested = now - *last_pass_ended_;
+  left_by_last_pass_ = rested < try_the_rest_again_after ? std::min(left_by_last_pass_, usage.rewritable) : 0;
   if (rested >= most_time_between_passes) return usage.rewritable > 0;
   const std::uint64_t leaves = std::max(usage.logical, usage.stored) / BlockMap::leaf_blocks;
   const bool has_more = next_queued_ > 0;
@@ -71,10 +73,15 @@ bool MapRewriter::step(Round& round) {
 void MapRewriter::end_pass() {
   last_pass_ended_ = parts_.clock.now();
   last_pass_took_ = *last_pass_ended_ - pass_->began;
+  const absl::flat_hash_set<ContainerId> taken_on = std::move(pass_->queued);
   pass_.reset();
   repointer_.commit();
   parts_.journal.commit_blocking();
-  left_by_last_pass_ = maps_.totals.usage().rewritable;
+  const auto queued = static_cast<std::uint64_t>(std::ranges::count_if(taken_on, [this](ContainerId id) {
+    return parts_.metadata.get(format::key(format::Table::rewritable, id)).has_value();
+  }));
+  const bool is_stuck = 2 * queued > taken_on.size();
+  left_by_last_pass_ = is_stuck ? queued : 0;
 }
 
 std::uint64_t MapRewriter::visit(const MapWalker::Leaf& leaf, Round& round) {

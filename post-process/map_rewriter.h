@@ -57,7 +57,7 @@ class MapRewriter final : public Job {
   const MemoryBudget& memory_;
   std::optional<Pass> pass_;
   std::uint64_t next_queued_ = 0;  // where the last pass's share of the queue ended
-  // Some always stay queued, such as a volume's only thin container.
+  // If it could do little. Some always stay queued, such as a volume's only thin container.
   std::uint64_t left_by_last_pass_ = 0;
   std::optional<Clock::Time> last_pass_ended_;
   Clock::Time::duration last_pass_took_{};

@@ -24,8 +24,8 @@ void MetadataTidier::tidy_if_bloated() {
 }
 
 void MetadataTidier::tidy() {
-  metadata_.shrink_to(totals_.usage().stored * metadata_bytes_per_block, is_cancelled_);
-  least_bloat_ = std::max(find_bloat(), 1.0);
+  if (metadata_.shrink_to(totals_.usage().stored * metadata_bytes_per_block, is_cancelled_))
+    least_bloat_ = std::max(find_bloat(), 1.0);
 }
 
 }  // namespace slade::post

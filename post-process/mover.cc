@@ -17,8 +17,6 @@ using Stage = format::ContainerRecord::Stage;
 constexpr std::size_t most_containers_per_batch = 32;
 // What a move costs beside reading and writing its blocks, as a share of a container.
 constexpr double fixed_cost_of_move = 1.0 / 16;
-// After this many containers have been read and did not fit, no more are read on the chance.
-constexpr std::size_t most_futile_reads = 4;
 // After this many have found no room, a round leaves the rest of the queue.
 constexpr std::size_t most_refusals = 16;
 
@@ -77,8 +75,6 @@ std::vector<std::uint64_t> Mover::find_most_rewarding(Round& round) const {
 }
 
 bool Mover::step(Round& round) {
-  // On a full file system, what one move frees must be given back before the next takes more.
-  const std::uint64_t most_blocks = space_.find_shortage() ? 1 : round.scope.blocks_per_step;
   std::vector<Rewrite> batch;
   std::uint64_t blocks = 0;
   std::size_t tried = 0;
@@ -100,7 +96,8 @@ bool Mover::step(Round& round) {
       parts_.failure.require_writable();
       round.note_problem(id, "move", error);
     }
-    if (blocks >= most_blocks) break;
+    // On a full file system, what one move frees must be given back before the next takes more.
+    if (blocks >= round.scope.blocks_per_step || space_.find_shortage()) break;
   }
   Rewrite::commit(parts_, batch, round);
   return tried > 0;
@@ -127,26 +124,13 @@ std::uint64_t Mover::room_in(std::span<const Placement> placements) const {
                   std::min(space_.room_for_recovery(), storage_.room_for_moves()) / block_bytes);
 }
 
-// What a container needs is known only once it has been read and packed. `most_blocks` is enough for sure.
-bool Mover::is_worth_reading(ContainerId id, std::uint64_t most_blocks, std::uint64_t room) {
-  if (room >= jam_.least_needed_blocks) jam_ = {};
-  return room >= most_blocks ||
-         (room > 0 && jam_.tried.size() < most_futile_reads && !jam_.tried.contains(id));
-}
-
-Mover::Outcome Mover::note_jam(ContainerId id, std::uint64_t needed_blocks) {
-  jam_.tried.insert(id);
-  jam_.least_needed_blocks = std::min(jam_.least_needed_blocks, needed_blocks);
-  return Outcome::no_room;
-}
-
 Mover::Outcome Mover::move(Rewrite& rewrite, Round& round) {
   const ContainerId id = rewrite.id();
   const format::ContainerRecord& record = rewrite.record();
   const std::vector<Placement> placements = placements_for(record);
   const std::uint64_t most_blocks =
       std::min<std::uint64_t>(rewrite.live_blocks(), count_blocks(record.space()));
-  if (!is_worth_reading(id, most_blocks, room_in(placements))) return Outcome::no_room;
+  if (!jam_.is_worth_reading(id, most_blocks, room_in(placements))) return Outcome::no_room;
 
   // With compression off, a container keeps the mode that it has, so that a move never makes it larger.
   const bool is_pending = record.stage == Stage::pending;
@@ -158,10 +142,13 @@ Mover::Outcome Mover::move(Rewrite& rewrite, Round& round) {
   if (compresses || must_move) {
     const std::uint64_t needed = rewrite.pack(compresses ? mode : Compression::none);
     if (needed == 0) return Outcome::needless;
-    if (needed > room_in(placements)) return note_jam(id, needed);
+    if (needed > room_in(placements)) {
+      jam_.note_misfit(id, needed);
+      return Outcome::no_room;
+    }
     Reservation place = space_.reserve_all(needed, placements);
-    if (!place) return Outcome::no_room;
-    rewrite.write(space_, std::move(place), mode);
+    if (!place || !space_.write_if_room(needed, [&] { rewrite.write(space_, std::move(place), mode); }))
+      return Outcome::no_room;
     moved_blocks_ += needed;
     if (queue_ == Table::sparse) round.done.freed += std::max(count_blocks(record.space()), needed) - needed;
   } else {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/device/block_space.h"
+#include "post-process/jam.h"
 #include "post-process/job.h"
 #include "post-process/rewrite.h"
 #include "post-process/workspace.h"
@@ -14,25 +15,20 @@ class Mover final : public Job {
  public:
   // `queue` is Table::sparse, Table::on_fast_tier or Table::uncompressed.
   Mover(Parts parts, Workspace& workspace, BlockSpace& space, const StorageStatus& storage,
-        format::Table queue, format::Compression compression)
+        format::Table queue, format::Compression compression, Jam& jam)
       : parts_(parts),
         workspace_(workspace),
         space_(space),
         storage_(storage),
         queue_(queue),
-        compression_(compression) {}
+        compression_(compression),
+        jam_(jam) {}
 
   bool step(Round& round) override;
   void add_figures(JobFigures& figures) const override { figures.moved_blocks += moved_blocks_; }
 
  private:
   enum class Outcome { done, needless, no_room };
-  // What it remembers of moves that found no room, so that it does not read data in vain.
-  struct Jam {
-    std::uint64_t least_needed_blocks = UINT64_MAX;
-    std::set<ContainerId> tried;
-  };
-
   // These give the numbers of queue keys, in the order in which to work.
   std::vector<std::uint64_t> find_due(Round& round) const;
   std::vector<std::uint64_t> find_most_rewarding(Round& round) const;
@@ -40,8 +36,6 @@ class Mover final : public Job {
   Outcome move(Rewrite& rewrite, Round& round);
   [[nodiscard]] std::vector<Placement> placements_for(const format::ContainerRecord& record) const;
   [[nodiscard]] std::uint64_t room_in(std::span<const Placement> placements) const;
-  bool is_worth_reading(ContainerId id, std::uint64_t most_blocks, std::uint64_t room);
-  Outcome note_jam(ContainerId id, std::uint64_t needed_blocks);
 
   const Parts parts_;
   Workspace& workspace_;
@@ -49,7 +43,7 @@ class Mover final : public Job {
   const StorageStatus& storage_;
   const format::Table queue_;
   const format::Compression compression_;
-  Jam jam_;
+  Jam& jam_;
   std::atomic<std::uint64_t> moved_blocks_ = 0;
 };
 

@@ -6,7 +6,8 @@
 
 namespace slade::post {
 
-// One call of optimize(). What guests write after it has begun is left for later, or it might never end.
+// One call of optimize(). Each stage leaves for later what guests write after it has begun, or it might never
+// end.
 class Optimizer::Run {
  public:
   Run(const Optimizer& optimizer, const OnProgress& on_progress)
@@ -18,13 +19,20 @@ class Optimizer::Run {
     round_.last = ContainerId{parts_.containers.last_id()};
     parts_.settler.settle_blocking();
     total_blocks_ = backlog_blocks();
-    while (step(parts_.jobs.surveyor)) go_on();
+    while (has_room_for_metadata() && step(parts_.jobs.surveyor)) go_on();
     merge_and_move();
 
     const std::uint64_t relocated = parts_.jobs.relocator.moved_blocks();
-    straighten();
+    // Forwards hide how scattered a leaf is, and straightening leaves new ones.
     rewrite_maps();
-    if (parts_.jobs.relocator.moved_blocks() != relocated) round_.moved.clear();
+    const std::uint64_t gathered = parts_.jobs.relocator.moved_blocks();
+    straighten();
+    if (parts_.jobs.relocator.moved_blocks() != gathered) rewrite_maps();
+    if (parts_.jobs.relocator.moved_blocks() != relocated) {
+      // That has left dead blocks even in containers that it made itself.
+      round_.last = ContainerId{parts_.containers.last_id()};
+      round_.moved.clear();
+    }
     merge_and_move();
     parts_.crew.note_lack_of_room(round_.has_lacked_room());
 
@@ -49,6 +57,8 @@ class Optimizer::Run {
     return figures.moved_blocks;
   }
 
+  [[nodiscard]] bool has_room_for_metadata() const { return !parts_.space.find_shortage(); }
+
   void go_on() const {
     do {
       parts_.crew.require_running();
@@ -70,7 +80,8 @@ class Optimizer::Run {
   }
 
   void move_all() {
-    const Crew::Takeover helpers(parts_.crew, Round{round_.last, round_.scope});
+    const Crew::Takeover helpers(parts_.crew, Crew::Takeover::For::an_operator,
+                                 Round{round_.last, round_.scope});
     while (takeover_.step(round_)) go_on();
   }
 
@@ -105,7 +116,7 @@ class Optimizer::Run {
   void rewrite_maps() {
     MapRewriter& rewriter = parts_.jobs.rewriter;
     const auto step_in_pass = [&](Worker& /*worker*/, Round& round) {
-      return rewriter.is_in_pass() && rewriter.step(round);
+      return has_room_for_metadata() && rewriter.is_in_pass() && rewriter.step(round);
     };
     for (std::uint64_t before = UINT64_MAX; parts_.totals.usage().rewritable < before;) {
       before = parts_.totals.usage().rewritable;
@@ -131,7 +142,7 @@ class Optimizer::Run {
   const Parts& parts_;
   const format::Compression compression_;
   const OnProgress& on_progress_;
-  Crew::Takeover takeover_{parts_.crew, std::nullopt};
+  Crew::Takeover takeover_{parts_.crew, Crew::Takeover::For::an_operator};
   Round round_;
   std::uint64_t total_blocks_ = 0;
 };
@@ -141,7 +152,7 @@ bool Optimizer::optimize(const OnProgress& on_progress) {
 }
 
 void Optimizer::free_space_now() {
-  Crew::Takeover takeover(parts_.crew, std::nullopt);
+  Crew::Takeover takeover(parts_.crew, Crew::Takeover::For::a_writer);
   const auto is_short = [&] {
     while (parts_.space.find_shortage() && parts_.space.discard_some()) continue;
     parts_.crew.require_running();

@@ -12,13 +12,12 @@ bool Relocator::has_room() const {
   return !space_.is_short() && storage_.room_for_moves() >= container_slots * block_bytes;
 }
 
-// Leaves in `ids` only those that it can move.
-std::map<ContainerId, Relocator::Source> Relocator::claim_sources(std::vector<BlockId>& ids,
-                                                                  const Round& round) const {
+// Leaves in the wish only the blocks that it can move.
+std::map<ContainerId, Relocator::Source> Relocator::claim_sources(Wish& wish, const Round& round) const {
   std::map<ContainerId, Source> sources;
   absl::flat_hash_set<ContainerId> tried;
   absl::flat_hash_set<std::uint64_t> taken;
-  std::erase_if(ids, [&](BlockId id) {
+  std::erase_if(wish.ids, [&](BlockId id) {
     const ContainerId home = id.container();
     if (tried.insert(home).second && sources.size() < most_sources_ && !round.passed_over.contains(home) &&
         !parts_.is_too_hot(home, round)) {
@@ -28,15 +27,20 @@ std::map<ContainerId, Relocator::Source> Relocator::claim_sources(std::vector<Bl
         sources.emplace(home, Source{std::move(claim), std::move(container)});
     }
     const auto source = sources.find(home);
-    return source == sources.end() || taken.size() == container_slots ||
-           !source->second.container->keeps_bytes_of(id.slot()) || !taken.insert(id.packed()).second;
+    if (source == sources.end() || taken.size() == container_slots || taken.contains(id.packed()))
+      return true;
+    Hold hold = Hold::attempt(source->second.container, id.slot(), wish.domain);
+    if (!hold || !source->second.container->keeps_bytes_of(id.slot())) return true;
+    source->second.holds.push_back(std::move(hold));
+    taken.insert(id.packed());
+    return false;
   });
   return sources;
 }
 
 std::size_t Relocator::relocate(Wish wish, Round& round) {
   if (!has_room()) return 0;
-  const std::map<ContainerId, Source> sources = claim_sources(wish.ids, round);
+  const std::map<ContainerId, Source> sources = claim_sources(wish, round);
   if (sources.size() < 2 || !workspace_.read_live(wish.ids)) return 0;
 
   // With compression off, blocks keep the mode that they have, so that they never grow.
@@ -49,8 +53,9 @@ std::size_t Relocator::relocate(Wish wish, Round& round) {
   const std::uint64_t needed = workspace_.pack(slots, mode);
   const std::array placements{Placement{format::Tier::capacity, as_guest}};
   Reservation place = space_.reserve_all(needed, placements);
-  if (!place) return 0;
-  NewLayout layout = workspace_.write_packed(space_, place, mode);
+  NewLayout layout;
+  if (!place || !space_.write_if_room(needed, [&] { layout = workspace_.write_packed(space_, place, mode); }))
+    return 0;
   commit(wish, std::move(layout), std::move(place));
   moved_blocks_ += needed;
   return wish.ids.size();
@@ -85,6 +90,8 @@ void Relocator::commit(const Wish& wish, NewLayout layout, Reservation place) {
   const ContainerPtr container = parts_.containers.create(wish.domain, wish.origin);
   const ContainerId id = container->id();
   layout.extents = place.hand_over();
+  const std::vector<format::Hook> hooks =
+      format::decode_hooks(format::encode_hooks(wish.domain, 0, fingerprints));
   container->fill(layout, std::move(fingerprints), std::move(checksums), wish.is_ordered);
   std::vector<Changes::IndexEntry> entries;
   entries.reserve(indexed.size());
@@ -98,6 +105,7 @@ void Relocator::commit(const Wish& wish, NewLayout layout, Reservation place) {
     entry->note_processed({id, !indexed.empty(), static_cast<std::uint32_t>(count - indexed.size())});
   }
   parts_.journal.commit_blocking();
+  inline_cache_.restore_hooks(id, hooks);
 }
 
 }  // namespace slade::post

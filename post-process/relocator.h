@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/base/memory_budget.h"
+#include "core/dedup/fingerprint_cache.h"
 #include "core/dedup/hasher.h"
 #include "post-process/job.h"
 #include "post-process/workspace.h"
@@ -20,11 +21,12 @@ class Relocator {
   };
 
   Relocator(Job::Parts parts, Workspace& workspace, BlockSpace& space, const StorageStatus& storage,
-            const MemoryBudget& memory, format::Compression compression)
+            FingerprintCache& inline_cache, const MemoryBudget& memory, format::Compression compression)
       : parts_(parts),
         workspace_(workspace),
         space_(space),
         storage_(storage),
+        inline_cache_(inline_cache),
         most_sources_(std::max<std::size_t>(memory.containers_per_commit() / 2, 2)),
         compression_(compression) {}
 
@@ -42,15 +44,18 @@ class Relocator {
   struct Source {
     ContainerClaims::Claim claim;
     ContainerPtr container;
+    // So that the new container cannot die in the commit that makes it, which would strand its index entries.
+    std::vector<Hold> holds{};
   };
 
-  std::map<ContainerId, Source> claim_sources(std::vector<BlockId>& ids, const Round& round) const;
+  std::map<ContainerId, Source> claim_sources(Wish& wish, const Round& round) const;
   void commit(const Wish& wish, NewLayout layout, Reservation place);
 
   const Job::Parts parts_;
   Workspace& workspace_;
   BlockSpace& space_;
   const StorageStatus& storage_;
+  FingerprintCache& inline_cache_;
   const std::size_t most_sources_;
   const format::Compression compression_;
   const std::unique_ptr<Hasher> hasher_ = make_hasher();

@@ -9,6 +9,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr auto watching_period = 250ms;
+constexpr auto busy_guest_may_pause_for = 700ms;
 constexpr auto tidying_period = 10s;
 constexpr std::chrono::duration<double> writing_half_life = 500ms;
 constexpr auto look_for_stale_read_copies_after = 60s;
@@ -53,6 +54,9 @@ Situation Scheduler::assess() {
       std::max<std::chrono::nanoseconds>(now - watched_at_, watching_period);
   watched_at_ = now;
   const double guests_wait = parts_.load.end_period() / period;
+  // A busy guest is made way for at once, and through its pauses. Less than that counts only if it lasts.
+  if (guests_wait >= heavy_wait) busy_until_ = now + busy_guest_may_pause_for;
+  const double lasting_wait = std::min(guests_wait, std::exchange(last_guests_wait_, guests_wait));
   const std::uint64_t stored = parts_.pace.stored_blocks();
   written_bytes_.add(
       static_cast<double>((stored - std::exchange(stored_when_watched_, stored)) * block_bytes), now);
@@ -64,8 +68,7 @@ Situation Scheduler::assess() {
   const std::uint64_t free_blocks = space.free_blocks(as_guest);
   const SpaceAllocator::TierSpace fast = space.tier_space({format::Tier::fast});
   return {.schedule = options_.schedule,
-          // One period is too short to tell a busy guest from a burst.
-          .guests_wait = std::min(guests_wait, std::exchange(last_guests_wait_, guests_wait)),
+          .guests_wait = now < busy_until_ ? heavy_wait : lasting_wait,
           .written_bytes_per_second =
               std::floor(written_bytes_.at(now) * std::numbers::ln2 / writing_half_life.count()),
           .backlog_bytes = Backlog(usage, options_.compression).blocks * block_bytes,
@@ -101,7 +104,9 @@ bool Scheduler::step_first_worker(Worker& worker, Round& round) {
   // The rewriter comes before the straightener only now and then, since it resolves what that leaves.
   std::array<Job*, 3> extras{&jobs.surveyor, &jobs.straightener, &jobs.rewriter};
   if (++first_steps_ % 5 == 0) std::swap(extras[1], extras[2]);
-  bool has_worked = worker.step(round, extras);
+  // They write metadata and free nothing at once, so they must leave a full file system's margin alone.
+  bool has_worked =
+      worker.step(round, std::span(extras).first(parts_.space.find_shortage() ? 0 : extras.size()));
   if (const bool is_needed = parts_.storage.shortage().has_value();
       !has_worked && (is_needed || !budget.guests_write_much)) {
     round.repack_aim = is_needed ? RepackAim::all_holes : RepackAim::most_holes;

@@ -64,6 +64,7 @@ class Scheduler {
   // These belong to the thread that watches.
   std::chrono::steady_clock::time_point watched_at_ = std::chrono::steady_clock::now();
   double last_guests_wait_ = 0;
+  std::chrono::steady_clock::time_point busy_until_{};
   std::uint64_t stored_when_watched_ = 0;
   FadingSum written_bytes_;
   std::uint64_t relocated_when_watched_ = 0;

@@ -15,11 +15,13 @@ struct SoleJobs {
     Repointer& repointer;
     BlockSpace& space;
     StorageStatus& storage;
+    FingerprintCache& inline_cache;
     const MemoryBudget& memory;
   };
 
   SoleJobs(const Parts& parts, Workspace& workspace, format::Compression compression)
-      : relocator(parts.for_jobs, workspace, parts.space, parts.storage, parts.memory, compression),
+      : relocator(parts.for_jobs, workspace, parts.space, parts.storage, parts.inline_cache, parts.memory,
+                  compression),
         surveyor(parts.for_jobs, parts.maps.totals, parts.memory),
         straightener(parts.for_jobs, parts.maps, relocator, parts.repointer, parts.memory),
         rewriter(parts.for_jobs, parts.maps, relocator, parts.repointer, parts.memory),
@@ -27,6 +29,7 @@ struct SoleJobs {
 
   void add_figures(JobFigures& figures) const {
     figures.moved_blocks += relocator.moved_blocks();
+    figures.relocated_blocks += relocator.moved_blocks();
     repacker.add_figures(figures);
   }
 

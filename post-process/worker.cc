@@ -10,15 +10,15 @@ constexpr std::uint64_t steps_per_turn = 8;
 
 }  // namespace
 
-Worker::Worker(const Parts& parts, const Options& options)
+Worker::Worker(const Parts& parts, Jams& jams, const Options& options)
     : workspace_(parts.reader),
       merger_(parts.for_jobs, workspace_, parts.healer, parts.space.devices(), parts.memory, options),
       destager_(parts.for_jobs, workspace_, parts.space, parts.storage, format::Table::on_fast_tier,
-                options.compression),
+                options.compression, jams.destaging),
       compressor_(parts.for_jobs, workspace_, parts.space, parts.storage, format::Table::uncompressed,
-                  options.compression),
+                  options.compression, jams.compressing),
       compactor_(parts.for_jobs, workspace_, parts.space, parts.storage, format::Table::sparse,
-                 options.compression),
+                 options.compression, jams.compacting),
       sweeper_(parts.for_jobs) {}
 
 bool Worker::step(Round& round, std::span<Job* const> extras) {

@@ -19,7 +19,14 @@ class Worker {
     const MemoryBudget& memory;
   };
 
-  Worker(const Parts& parts, const Options& options);
+  // Those of the queues, which all workers share.
+  struct Jams {
+    Jam destaging;
+    Jam compressing;
+    Jam compacting;
+  };
+
+  Worker(const Parts& parts, Jams& jams, const Options& options);
 
   [[nodiscard]] Workspace& workspace() { return workspace_; }
   // Gives each kind of work a step, or only the most urgent kind. The first of `extras` that has work gets a

@@ -32,7 +32,7 @@ Census::Census(Ledger& ledger) {
       entry.readable[raw(slot)] = targets[raw(slot)] == 0 && entry.record.has_place_for(slot);
     }
   });
-  std::map<BlockId, BlockId> links;  // the forwards that lead to others
+  std::vector<std::pair<BlockId, BlockId>> links;  // the forwards that lead to others
   for (auto& [id, entry] : containers_) {
     if (entry.forwards.none()) continue;
     const std::vector<std::uint64_t> targets = read_forwards(ledger, id, entry.record.slots);
@@ -41,10 +41,10 @@ Census::Census(Ledger& ledger) {
       const BlockId target(targets[raw(slot)]);
       count_reference(target);
       entry.readable[raw(slot)] = keeps_bytes_of(target);
-      if (!entry.readable[raw(slot)]) links[{id, slot}] = target;
+      if (!entry.readable[raw(slot)]) links.emplace_back(BlockId(id, slot), target);
     }
   }
-  const auto settle = [this](const std::pair<const BlockId, BlockId>& link) {
+  const auto settle = [this](const std::pair<BlockId, BlockId>& link) {
     if (!is_readable(link.second)) return false;
     containers_.at(link.first.container()).readable[raw(link.first.slot())] = true;
     return true;

@@ -15,6 +15,7 @@ namespace {
 using format::Table;
 
 constexpr std::chrono::seconds commit_interval{3};
+constexpr std::chrono::minutes time_between_warnings{10};
 
 void write_index(const Changes& changes, Metadata::Batch& batch) {
   for (const Changes::IndexEntry& entry : changes.index_entries) {
@@ -122,8 +123,11 @@ void Committer::watch_fullness() {
     log::warning("the pool is over {} % full: {} of {}", percent, format_size(used * block_bytes),
                  format_size(capacity * block_bytes));
     warned_at_percent_ = percent;
+    warned_at_ = parts_.clock.now();
   }
-  // A warning is repeated only after use has fallen well below its level.
+  // A warning is repeated only after use has fallen well below its level, and not each time that reclaim lets
+  // it.
+  if (parts_.clock.now() - warned_at_ < time_between_warnings) return;
   warned_at_percent_ = std::min(warned_at_percent_, fullness_warning(used + capacity / 20, capacity));
 }
 

@@ -53,6 +53,7 @@ class Committer {
   std::set<DeviceId> unsynced_devices_;
   bool has_unsettled_ = true;
   unsigned warned_at_percent_ = 0;
+  Clock::Time warned_at_{};
   std::atomic<bool> was_cut_short_ = false;
   std::thread thread_;
 };

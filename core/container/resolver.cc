@@ -4,17 +4,19 @@
 
 namespace slade {
 
+namespace {
+
 // A chain grows by one each time that its block is relocated, until the map rewriter resolves it.
-std::size_t Resolver::most_hops() const {
-  return gives_ == Gives::container ? 4096 : 1;
-}
+constexpr std::size_t most_hops = 4096;
+
+}  // namespace
 
 ContainerPtr& Resolver::met_after(std::size_t hops) {
-  return hops == most_hops() ? met_.back() : met_[std::min(hops, met_.size() - 2)];
+  return hops == most_hops ? met_.back() : met_[std::min(hops, met_.size() - 2)];
 }
 
 ContainerPtr* Resolver::follow(BlockId& id, std::size_t& hops) {
-  for (; hops < most_hops(); ++hops) {
+  for (; hops < most_hops; ++hops) {
     ContainerPtr& container = met_after(hops);
     if (!container || container->id() != id.container()) return &container;
     const BlockId target = container->forward_of(id.slot());

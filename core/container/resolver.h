@@ -42,11 +42,7 @@ class Resolver {
     std::optional<Task<>> fetching_;
   };
 
-  // With `id_alone`, only one forward is followed. Its target's container is not loaded, and is given as
-  // null.
-  enum class Gives { container, id_alone };
-
-  explicit Resolver(ContainerTable& table, Gives gives = Gives::container) : table_(table), gives_(gives) {}
+  explicit Resolver(ContainerTable& table) : table_(table) {}
 
   // Both throw if metadata cannot be read. The first is for reactors.
   Resolving resolve(BlockId id) { return {*this, id}; }
@@ -58,10 +54,8 @@ class Resolver {
   Task<> fetch_and_follow(BlockId& id, std::size_t& hops);
 
   ContainerPtr& met_after(std::size_t hops);
-  [[nodiscard]] std::size_t most_hops() const;
 
   ContainerTable& table_;
-  const Gives gives_;
   // That of the id, that of its forward's target, the last of any further ones, and none.
   std::array<ContainerPtr, 4> met_;
 };

@@ -53,7 +53,8 @@ class CachePolicy {
   virtual std::optional<Prefetch> prefetch_for(const CacheKey& /*hook*/) { return std::nullopt; }
   virtual void add_prefetched(StreamIndex /*stream*/, const Prefetch& /*wish*/,
                               const ContainerListing& /*listing*/) {}
-  // How many hooks of earlier runs it wants. They are offered newest first.
+  // How many hooks of earlier runs it wants. They are offered newest first. A hook whose block has been
+  // relocated is offered again, and the last offer wins.
   [[nodiscard]] virtual std::size_t hooks_to_restore() const { return 0; }
   virtual void restore_hook(std::uint64_t /*digest*/, BlockId /*id*/) {}
 

@@ -129,6 +129,7 @@ void FingerprintCache::add_prefetched(StreamIndex stream, const Prefetch& wish,
 }
 
 void FingerprintCache::restore_hooks(ContainerId container, std::span<const format::Hook> hooks) {
+  if (!policy_) return;
   const Lock lock(mutex_);
   for (const format::Hook& hook : hooks) {
     policy_->restore_hook(CacheKey::digest_of(hook.domain, hook.prefix), BlockId(container, hook.slot));

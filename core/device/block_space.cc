@@ -64,6 +64,18 @@ Task<Reservation> BlockSpace::write_anew(std::span<std::byte> bytes, std::span<c
   co_return std::move(reserved);
 }
 
+bool BlockSpace::write_if_room(std::uint64_t blocks, const std::function<void()>& write) {
+  const auto bytes = static_cast<std::int64_t>(blocks * block_bytes);
+  {
+    const Lock lock(taking_room_);
+    if (room_for_recovery() < blocks * block_bytes) return false;
+    parts_.headroom.change_unwritten(bytes);
+  }
+  const absl::Cleanup written = [&] { parts_.headroom.change_unwritten(-bytes); };
+  write();
+  return true;
+}
+
 Task<bool> BlockSpace::write_accepted(Extent place, std::span<iovec> pieces) {
   bool has_succeeded = true;
   try {

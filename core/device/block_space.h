@@ -82,6 +82,9 @@ class BlockSpace {
   [[nodiscard]] std::optional<std::string> find_shortage() const { return parts_.headroom.find_shortage(); }
   // The bytes that a move or a replay may write all the same.
   [[nodiscard]] std::uint64_t room_for_recovery() const { return parts_.headroom.room_for_recovery(); }
+  // Runs `write`, which takes this many blocks, if they fit in that room. They count against it meanwhile, so
+  // that those who write side by side cannot each take the last of it.
+  bool write_if_room(std::uint64_t blocks, const std::function<void()>& write);
   // Whether it is time to give up what is disposable, and to hurry with what frees space.
   [[nodiscard]] bool is_short() const;
   // Whether a guest could not fill one more container.
@@ -93,6 +96,7 @@ class BlockSpace {
 
  private:
   const Parts parts_;
+  Mutex taking_room_;
   std::vector<FreedSpace> quarantine_;
   std::atomic<std::uint64_t> freed_blocks_ = 0;
   std::atomic<std::size_t> pieces_on_their_way_ = 0;

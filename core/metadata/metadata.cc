@@ -308,14 +308,14 @@ void Metadata::limit_compactions(std::uint64_t room_bytes) {
   if (database_->gate) database_->gate->set_room(room_bytes, *database_->db, database_->families);
 }
 
-void Metadata::shrink_to(std::uint64_t expected_bytes, std::atomic<bool>& cancelled) {
-  if (disk_bytes() <= expected_bytes + least_bloat_bytes) return;
+bool Metadata::shrink_to(std::uint64_t expected_bytes, std::atomic<bool>& cancelled) {
+  if (disk_bytes() <= expected_bytes + least_bloat_bytes) return true;
   check(database_->db->Flush({}, database_->families), "tidy");
   std::uint64_t table_bytes = 0;
   for (const TableFile& file : table_files()) table_bytes += file.bytes;
+  if (table_bytes <= expected_bytes + least_bloat_bytes) return true;
   // A compaction writes its output before it deletes its input.
-  if (table_bytes <= expected_bytes + least_bloat_bytes || available_bytes(directory_) < 2 * disk_bytes())
-    return;
+  if (available_bytes(directory_) < 2 * disk_bytes()) return false;
   rocksdb::CompactRangeOptions options;
   options.exclusive_manual_compaction = false;
   // A file that merely moves down to the last level would keep its tombstones.
@@ -325,6 +325,7 @@ void Metadata::shrink_to(std::uint64_t expected_bytes, std::atomic<bool>& cancel
     const rocksdb::Status status = database_->db->CompactRange(options, family, nullptr, nullptr);
     if (!status.IsIncomplete() && !status.IsCompactionTooLarge()) check(status, "tidy");
   }
+  return true;
 }
 
 std::uint64_t Metadata::disk_bytes() const {

@@ -121,7 +121,8 @@ class Metadata {
   // A compaction that would write more than this waits until it would not.
   void limit_compactions(std::uint64_t room_bytes);
   // Compacts everything, if it takes much more than `expected_bytes`. It ends early once `cancelled` is set.
-  void shrink_to(std::uint64_t expected_bytes, std::atomic<bool>& cancelled);
+  // False if its file system has no room for that.
+  bool shrink_to(std::uint64_t expected_bytes, std::atomic<bool>& cancelled);
 
  private:
   struct Database;

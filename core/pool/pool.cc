@@ -133,7 +133,7 @@ Committer::Parts Pool::gather_committer_parts() {
 Pool::BackgroundParts Pool::background_parts() {
   return {memory_,     *clock_,    requests_,       totals_, storage_.status(), storage_.metadata(), space_,
           containers_, journal_,   storage_.sink(), reader_, healer_,           read_copies_,        settler_,
-          reaper_,     repointer_, load_,           pace_,   scattered_};
+          reaper_,     repointer_, load_,           pace_,   scattered_,        fingerprints_};
 }
 
 void Pool::stamp_devices() {
@@ -272,6 +272,7 @@ PoolStats Pool::stats(bool fresh) {
   stats.inline_cache_bytes = memory_.fingerprint_cache;
   stats.inline_cache_used_bytes = fingerprints_.memory_bytes();
   stats.dead_pages = totals.dead_pages;
+  stats.is_surveyed = totals.last_unsurveyed == 0;
   return stats;
 }
 

@@ -74,6 +74,7 @@ class Pool {
     GuestLoad& load;
     WritePace& pace;
     ScatteredReads& scattered;
+    FingerprintCache& inline_cache;
   };
   [[nodiscard]] BackgroundParts background_parts();
   // Sets what else to try before a write is refused for lack of space, or null. Only while nothing writes.

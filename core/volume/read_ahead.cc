@@ -138,7 +138,7 @@ Task<> ReadAhead::run_round(Reader& reader) {
 // exactly if the coming round needs it.
 Task<ReadAhead::Recipe> ReadAhead::read_recipe(BlockRange range, std::size_t most_blocks) {
   Recipe recipe{.end = range.first};
-  Resolver resolver(parts_.containers, Resolver::Gives::id_alone);
+  Resolver resolver(parts_.containers);
   for (std::size_t left = most_stretches_per_recipe;
        left > 0 && recipe.end < range.end && recipe.ids.size() < most_blocks; --left) {
     const BlockRange rest{recipe.end, range.end};

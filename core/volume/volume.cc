@@ -12,6 +12,8 @@ namespace {
 
 // One request for block status or caching looks at no more than this many stretches of the map.
 constexpr int most_stretches_per_request = 256;
+// And follows the forwards of about this many blocks at most.
+constexpr int most_resolved_per_request = 8192;
 
 // False if that would take more than `most` runs.
 bool extend(std::vector<Volume::Run>& runs, Volume::Run next, std::size_t most) {
@@ -164,7 +166,9 @@ Task<std::vector<Volume::Run>> Volume::runs(std::uint64_t offset, std::uint64_t 
   std::vector<Run> found;
   std::array resolvers{Resolver(parts_.reading.containers), Resolver(parts_.reading.containers)};
   const std::uint64_t end = offset + length;
-  for (int left = most_stretches_per_request; left > 0 && offset < end; --left) {
+  int resolved = 0;
+  for (int left = most_stretches_per_request;
+       left > 0 && offset < end && resolved < most_resolved_per_request; --left) {
     const BlockMap::Comparison stretch =
         co_await map_.compare(base != nullptr ? *base : zeros, BlockRange::covering(offset, end - offset));
     const std::uint64_t stretch_end = std::min(end, raw(stretch.end) * block_bytes);
@@ -177,8 +181,10 @@ Task<std::vector<Volume::Run>> Volume::runs(std::uint64_t offset, std::uint64_t 
           stretch.leaf || stretch.other_leaf ? std::min(end, raw(block + 1) * block_bytes) : stretch_end;
       const std::array ids{id_in(stretch.leaf), id_in(stretch.other_leaf)};
       bool is_same = ids[0] == ids[1];
-      if (!is_same && !ids[0].is_hole() && !ids[1].is_hole())
+      if (!is_same && !ids[0].is_hole() && !ids[1].is_hole()) {
         is_same = co_await lead_to_same_slot(resolvers, ids);
+        ++resolved;
+      }
       if (!extend(found, {next - offset, !is_same}, most)) co_return found;
       offset = next;
     }

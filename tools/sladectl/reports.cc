@@ -49,6 +49,7 @@ std::string backlog_outlook(const Json& pool) {
   if (pool.at("backlog_blocks") > 0 && !pool.at("backlog_seconds").is_null()) {
     outlook = fmt::format("{} s of work at {}/s", pool.at("backlog_seconds").dump(),
                           bytes(pool, "background_bytes_per_second"));
+    if (pool.value("background_share", 1.0) == 0) outlook += ", once optimize is run";
   }
   if (pool.at("dead_map_pages") > 0)
     outlook += fmt::format("{}deleted data is still being released", outlook.empty() ? "" : "; ");
@@ -77,8 +78,11 @@ std::string pool_summary(const Json& pool) {
              fmt::format("{} of {}, plus {} of metadata", share(pool, "used_bytes", "capacity_bytes"),
                          bytes(pool, "capacity_bytes"), bytes(pool, "metadata_bytes"))});
   // During an upgrade, the daemon may still be one that does not count it.
-  if (pool.contains("dead_bytes") && pool.at("dead_bytes") > 0)
-    table.add({"  dead, to be reclaimed", bytes(pool, "dead_bytes")});
+  if (const bool is_whole = pool.value("surveyed", true);
+      pool.value("dead_bytes", std::uint64_t{0}) > 0 || !is_whole) {
+    table.add({"  dead, to be reclaimed", bytes(pool, "dead_bytes"),
+               is_whole ? "" : "or more: the upgraded pool has not been surveyed yet"});
+  }
   if (pool.at("dupe_blocks") > 0) table.add({"  copies for faster reading", blocks(pool, "dupe_blocks")});
   table.add({"Free", bytes(pool, "free_bytes")});
   table.add({"Backlog", blocks(pool, "backlog_blocks"), backlog_outlook(pool)});
@@ -87,7 +91,7 @@ std::string pool_summary(const Json& pool) {
 
 std::string volume_usage(const Json& volumes) {
   Table table("lrrrrrrrr");
-  table.add({"VOLUME", "SIZE", "DATA", "WRITTEN", "ZERO", "INLINE", "BACKGROUND", "STORED", "BACKLOG"});
+  table.add({"VOLUME", "SIZE", "DATA", "WRITTEN", "ZERO", "INLINE", "BACKGROUND", "STORED", "UNMERGED"});
   for (const Json& volume : volumes) {
     table.add({volume.at("name"), bytes(volume, "size_bytes"), blocks(volume, "logical_blocks"),
                blocks(volume, "written_blocks"), blocks(volume, "zero_blocks"),
