@@ -3,6 +3,7 @@ import contextlib
 import json
 import os
 import secrets
+import socket
 import statistics
 import subprocess
 import tempfile
@@ -14,6 +15,7 @@ ROOT = Path(__file__).resolve().parents[2]
 BIN = ROOT / "build" / "release" / "bin"
 IMAGE_NAMES = ["base", "web", "db", "dev"]
 BLOCK = 4096
+FILL = ["--rw=write", "--bs=1M", "--iodepth=8", "--refill_buffers", "--end_fsync=1"]
 
 
 def run(*command: str | Path) -> str:
@@ -64,6 +66,13 @@ class Pool:
     def stats(self) -> Any:
         return json.loads(self.ctl("stats", "--json"))
 
+    def figures(self) -> Any:
+        """The pool's part of the stats, asked for so lightly that it can be done while measuring."""
+        with socket.socket(socket.AF_UNIX) as control, control.makefile("rw") as lines:
+            control.connect(str(self.path / "control.sock"))
+            print(json.dumps({"command": "stats", "volumes": False, "commit": False}), file=lines, flush=True)
+            return json.loads(lines.readline())["result"]["pool"]
+
     def uri(self, volume: str) -> str:
         return f"nbd+unix:///{volume}?socket={self.path}/nbd.sock"
 
@@ -72,7 +81,8 @@ class Pool:
         return self.uri(volume)
 
     def mib_on_disk(self) -> int:
-        return int(run("du", "-sm", self.path).split()[0])
+        # A running pool's files come and go, which is an error to du.
+        return int(subprocess.run(["du", "-sm", self.path], capture_output=True, text=True, timeout=600).stdout.split()[0])
 
     def copy_in(self, image: Path) -> None:
         run("nbdcopy", "--flush", image, self.create(image.stem, image.stat().st_size))
@@ -82,16 +92,16 @@ class Pool:
 def peer(directory: Path, name: str, size: str) -> Iterator[tuple[str, "subprocess.Popen[bytes]"]]:
     """Runs "nbdkit file", "nbdkit null" or "qemu-nbd", as they come, on a new sparse file. Gives the URI."""
     with tempfile.TemporaryDirectory(dir=directory) as own:
-        socket, image = Path(own, "socket"), Path(own, "image")
+        address, image = Path(own, "socket"), Path(own, "image")
         run("truncate", "-s", size, image)
         commands: dict[str, list[str | Path]] = {
-            "nbdkit file": ["nbdkit", "-f", "-U", socket, "file", image],
-            "nbdkit null": ["nbdkit", "-f", "-U", socket, "null", size],
-            "qemu-nbd": ["qemu-nbd", "--persistent", "--format=raw", "--socket", socket, image],
+            "nbdkit file": ["nbdkit", "-f", "-U", address, "file", image],
+            "nbdkit null": ["nbdkit", "-f", "-U", address, "null", size],
+            "qemu-nbd": ["qemu-nbd", "--persistent", "--format=raw", "--socket", address, image],
         }
         with running(*commands[name]) as process:
-            wait_until(f"{name} listens", socket.exists)
-            yield f"nbd+unix:///?socket={socket}", process
+            wait_until(f"{name} listens", address.exists)
+            yield f"nbd+unix:///?socket={address}", process
 
 
 def fio_jobs(*options: str) -> Any:
@@ -106,6 +116,17 @@ def fio(target: str | Path, *options: str) -> Any:
     if isinstance(target, Path):
         return fio_jobs("--name=job", "--ioengine=io_uring", "--direct=1", f"--filename={target}", *options)[0]
     return fio_jobs("--name=job", "--ioengine=nbd", f"--uri={target}", *options)[0]
+
+
+@contextlib.contextmanager
+def guests(uris: Sequence[str], *options: str) -> Iterator[None]:
+    """Keeps one fio job running on each URI."""
+    jobs = [word for uri in uris for word in ("--name=guest", f"--uri={uri}")]
+    with running("fio", "--output=/dev/null", "--eta=never", "--thread", "--ioengine=nbd", "--time_based", "--runtime=86400",
+                 "--randrepeat=0", *options, *jobs) as process:
+        yield
+        if process.poll() is not None:
+            raise RuntimeError("the guests have ended early")
 
 
 def cpu_seconds(process: "subprocess.Popen[bytes]") -> float:
