@@ -67,10 +67,10 @@ TEST(ProcessLimits, RunningOutOfThreadsCostsCommandsAndNeverThePool) {
                  "--inh-caps=+dac_override",
                  "--ambient-caps=+dac_override"};
   };
-  daemon.set_settings({"threads=1"});
+  daemon.set_settings({"threads=1", "post.workers=1"});
   daemon.set_wrapper(with_threads("10"));
   EXPECT_MENTIONS(daemon.refusal(), "TasksMax=");
-  daemon.set_wrapper(with_threads("34"));
+  daemon.set_wrapper(with_threads("36"));
   daemon.start();
   Client client(daemon.volume("a"));
   std::list<RawClient> commands;

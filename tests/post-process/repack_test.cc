@@ -185,8 +185,8 @@ struct RemotePool {
 
 class Repack : public testing::Test, protected RemotePool {
  protected:
-  static constexpr std::uint64_t piece_blocks = 128;
-  static constexpr std::uint64_t pieces = 16;
+  static constexpr std::uint64_t piece_blocks = 256;
+  static constexpr std::uint64_t pieces = 8;
   static constexpr std::uint64_t kept_bytes = pieces * piece_blocks * block_bytes;
 
   static std::string kept_data() { return blocks(1, pieces * piece_blocks); }

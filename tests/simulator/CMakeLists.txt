@@ -49,6 +49,8 @@ if(NOT SLADE_SANITIZERS)
     "parts_.space.free_when_unread(containers.freed());" "")
   add_mutant(unlogged_trim core/volume/write_path.cc
     "redo.finish(id_, {range.first, stretch.end}, entry.epoch());" "")
+  add_mutant(stale_shared_leaf core/volume/repointer.cc
+    "if (!shared.empty()) {" "if (false) {")
   add_mutant(no_margin core/device/headroom.cc
     "if (space.available < margin(space, i == 0) + unwritten) found = i;" "if (space.available + unwritten == 1) found = i;")
   add_mutant(unannounced_stamp core/pool/device_changer.cc

@@ -223,7 +223,9 @@ class Schedule {
           if (pool.failure().has_failed() && !machine_->has_stopped()) ++tally_.read_only_pools;
         };
         BackgroundWork background(pool, {below(2) == 0 ? post::Schedule::always : post::Schedule::manual,
-                                         static_cast<format::Compression>(below(3))});
+                                         static_cast<format::Compression>(below(3)),
+                                         {},
+                                         1 + below(3)});
         resume(pool);
         recover(pool);
         has_logged_all_answers_ = true;
@@ -398,12 +400,15 @@ class Schedule {
     volume.rest();
   }
 
+  void read_snapshot(Catalog& catalog) {
+    Volume& snapshot = *catalog.find(volumes_.back().name).volume;
+    snapshot.reactor().run(restore(snapshot, volumes_.back()));
+  }
+
   void use_snapshots(Catalog& catalog) {
     if (volumes_[1].surely_exists && below(2) == 0) catalog.snapshot("b", "busy");
-    for (std::uint64_t left = below(3); left > 0 && volumes_.back().surely_exists; --left) {
-      Volume& snapshot = *catalog.find(volumes_.back().name).volume;
-      snapshot.reactor().run(restore(snapshot, volumes_.back()));
-    }
+    for (std::uint64_t left = below(3); left > 0 && volumes_.back().surely_exists; --left)
+      read_snapshot(catalog);
   }
 
   // As a read that failed once would. The next write of the same contents heals the block, into a new place.
@@ -453,6 +458,9 @@ class Schedule {
     if (below(4) == 0) pool.device_changer().renew_stamps();
     for (std::uint64_t left = below(4); left > 0; --left) background.optimize();
     tally_.moved_blocks += background.status().figures.moved_blocks;
+    tally_.relocated_blocks += background.status().figures.relocated_blocks;
+    // Its leaves may have been rewritten through another map since they were read.
+    if (volumes_.back().surely_exists) read_snapshot(pool.catalog());
     if (below(4) == 0 && !background.scrub({.bytes_per_second = 0}).is_sound() && !machine_->has_failed()) {
       throw Violation("scrub found damage");
     }

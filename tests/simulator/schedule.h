@@ -15,6 +15,7 @@ struct Tally {
   std::uint64_t requests = 0;
   std::uint64_t merged_blocks = 0;
   std::uint64_t moved_blocks = 0;
+  std::uint64_t relocated_blocks = 0;
   std::uint64_t cache_hits = 0;
   std::uint64_t snapshots = 0;
   std::uint64_t clones_and_rollbacks = 0;

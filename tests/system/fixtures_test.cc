@@ -5,6 +5,8 @@
 #include <fstream>
 
 #include "core/format/label.h"
+#include "core/format/records.h"
+#include "core/metadata/metadata.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
 
@@ -37,6 +39,34 @@ TEST(Fixtures, OfEveryFormatVersionOpenWhole) {
       daemon.ctl({"check"});
     }
   }
+}
+
+TEST(Fixtures, AVersion1PoolIsSurveyedAfterItsStartAndNotDuringIt) {
+  const std::string fixtures = source_file("tests/fixtures/version-1");
+  Daemon daemon(Daemon::NotStarted{});
+  ASSERT_EQ(
+      run({"tar", "--no-same-owner", "-C", daemon.path(""), "-xf", fixtures + "/stopped.tar.xz"}).status, 0);
+  const auto count_unsurveyed = [&] {
+    daemon.stop();
+    daemon.ctl({"check"});
+    int count = 0;
+    Metadata({daemon.pool() + "/metadata", 8 * mib, Metadata::Mode::inspect})
+        .scan(format::Table::container, 0, [&](std::uint64_t /*id*/, std::string_view record) {
+          count += format::decode_container(record).is_surveyed ? 0 : 1;
+          return true;
+        });
+    return count;
+  };
+  daemon.set_settings({"post.schedule=manual"});
+  daemon.start();
+  EXPECT_MENTIONS(daemon.ctl({"stats"}), "has not been surveyed yet");
+  EXPECT_GT(count_unsurveyed(), 0);
+  daemon.set_settings({});
+  daemon.start();
+  wait_until("the schedule has surveyed it",
+             [&] { return daemon.ctl({"stats"}).find("surveyed") == std::string::npos; });
+  expect_whole(daemon, fixtures);
+  EXPECT_EQ(count_unsurveyed(), 0);
 }
 
 }  // namespace

@@ -130,7 +130,7 @@ TEST_F(Sladectl, StatsReadAtAGlance) {
   for (const char* line :
        {"Written                           4.00 MiB", "  zero                            2.00 MiB  50.0 %",
         "  deduplicated inline             1.00 MiB  25.0 %", "1.00 MiB  50.0 %, or 2.00 to 1", "Free",
-        "Backlog                           2.00 MiB", "a       1.00 GiB  2.00 MiB  4.00 MiB"}) {
+        "Backlog                           1.00 MiB", "a       1.00 GiB  2.00 MiB  4.00 MiB"}) {
     EXPECT_MENTIONS(table, line);
   }
 }

@@ -21,10 +21,14 @@ class Check : public testing::Test {
  protected:
   Check() {
     Client(daemon.volume("a")).write(0, blocks(1, 2048));
-    Client client(daemon.volume("b"));
-    client.write(0, blocks(1, 100) + blocks(5000));
-    daemon.ctl({"optimize"});
+    Client(daemon.volume("b")).write(0, blocks(1, 100) + blocks(5000));
+    // Unlike optimize, the schedule leaves so few forwards unresolved.
+    daemon.set_settings({"post.workers=1", "capacity=64M", "compression=none"});
+    daemon.restart();
+    wait_until("b is merged and compacted",
+               [this] { return daemon.stat("used_bytes") == 2049 * block_bytes; });
     daemon.stop();
+    daemon.set_settings(settings);
   }
 
   void change(const Change& how) const {
@@ -57,7 +61,8 @@ class Check : public testing::Test {
     EXPECT_EQ(daemon.stat("stored_blocks"), 2049 + 51);
   }
 
-  Daemon daemon{{"inline.policy=none", "post.schedule=manual", "capacity=64M", "compression=none"}};
+  const Words settings{"inline.policy=none", "post.schedule=manual", "capacity=64M", "compression=none"};
+  Daemon daemon{settings};
 };
 
 TEST_F(Check, PassesASoundPoolWithoutWritingAndRefusesARunningOne) {

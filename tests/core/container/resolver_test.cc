@@ -18,18 +18,15 @@ class Resolving : public testing::Test, protected BareEngine {
   const std::array<BlockId, 3> ids{store_mapped(1).front(), store_mapped(1).front(), store_mapped(1).front()};
 };
 
-TEST_F(Resolving, FollowsAForwardAndLoadsItsTargetOnlyIfAskedTo) {
+TEST_F(Resolving, FollowsAForwardThroughContainersThatAreNotInMemory) {
   merge(ids[0], ids[1]);
   commit();
-  for (const Resolver::Gives gives : {Resolver::Gives::id_alone, Resolver::Gives::container}) {
-    ContainerTable cold(metadata, blocking, mib, 0);
-    Resolver resolver(cold, gives);
-    for (const auto& [named, expected] : {std::pair{ids[0], ids[1]}, {ids[0], ids[1]}, {ids[2], ids[2]}}) {
-      BlockId id = named;
-      reactor.run(resolve(resolver, id));
-      EXPECT_EQ(id, expected);
-    }
-    EXPECT_EQ(cold.find(ids[1].container()) != nullptr, gives == Resolver::Gives::container);
+  ContainerTable cold(metadata, blocking, mib, 0);
+  Resolver resolver(cold);
+  for (const auto& [named, expected] : {std::pair{ids[0], ids[1]}, {ids[0], ids[1]}, {ids[2], ids[2]}}) {
+    BlockId id = named;
+    reactor.run(resolve(resolver, id));
+    EXPECT_EQ(id, expected);
   }
 }
 

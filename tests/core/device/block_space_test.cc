@@ -49,6 +49,17 @@ TEST_F(Reserving, WhatIsNotHandedOverIsFreeAgain) {
   EXPECT_EQ(space.free_blocks({}), capacity_blocks - 2);
 }
 
+TEST_F(Reserving, AWriteUnderWayCountsAgainstTheRoomThatIsLeft) {
+  machine.limit_file_system(8 * mib);
+  const std::uint64_t room = space.room_for_recovery() / block_bytes;
+  const auto nothing = [] {};
+  EXPECT_TRUE(space.write_if_room(room - 10, [&] {
+    EXPECT_FALSE(space.write_if_room(11, nothing));
+    EXPECT_TRUE(space.write_if_room(10, nothing));
+  }));
+  EXPECT_TRUE(space.write_if_room(room, nothing));
+}
+
 TEST_F(Reserving, FreedSpaceWaitsForItsLastReader) {
   auto reader = std::make_shared<int>();
   space.free_when_unread(std::array{FreedSpace{space.reserve_all(10, anywhere).hand_over(), reader}});

@@ -3,8 +3,10 @@
 #include <random>
 
 #include "core/format/deltas.h"
+#include "core/format/hooks.h"
 #include "core/format/label.h"
 #include "core/format/records.h"
+#include "core/format/slot_lists.h"
 #include "tests/support/basics.h"
 
 namespace slade::format {
@@ -91,7 +93,7 @@ TEST(Records, HaveTheDocumentedBytes) {
                             {true, false, 3, 4}};
   EXPECT_EQ(encode(volume), "\x01\x02vm\x80\x04\x01\x64\x01\x09\x01\x00\x03\x04"s);
   EXPECT_EQ(decode_volume(encode(volume)), volume);
-  const PoolRecord pool{1, 2, 3, {4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14}, {15}, 16, 17, Epoch{18}};
+  const PoolRecord pool{1, 2, 3, {4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14}, {15}, 16, 17, Epoch{18}, 1};
   EXPECT_EQ(encode(pool), "\x01\x02\x03\x10\x11\x12\x04\x05\x06\x07\x08\x09\x0a\x0b\x0c\x0d\x0e\x0f");
   EXPECT_EQ(decode_pool(encode(pool)), pool);
   const ReadCopyRecord read_copy{{BlockId(9), BlockId(7)}, {{DeviceId{1}, 16, 2}}};
@@ -99,6 +101,39 @@ TEST(Records, HaveTheDocumentedBytes) {
   EXPECT_EQ(decode_read_copy(encode(read_copy)), read_copy);
   EXPECT_EQ(key(Table::counts, ContainerId{258}), "n\0\0\0\0\0\0\x01\x02"s);
   EXPECT_EQ(checksum({}), 0x2d06800538d394c2);
+}
+
+TEST(Records, HaveWhatVersion2AddsAtTheirEnds) {
+  const Usage usage{.dead_bytes = 4, .rewritable = 5};
+  const PoolRecord pool{.last_container = 9, .usage = usage, .used_blocks = {7}, .last_unsurveyed = 3};
+  EXPECT_TRUE(encode(pool).ends_with("\x07" + encode_number(UINT64_MAX) + "\x03\x04\x05"));
+  EXPECT_EQ(decode_pool(encode(pool)), pool);
+  EXPECT_EQ(encode(VolumeState{{}, usage}), encode(VolumeState()) + "\x04\x05");
+  EXPECT_EQ(decode_volume_state(encode(VolumeState{{}, usage})).usage, usage);
+  const ContainerRecord container{
+      .stage = ContainerRecord::Stage::indexed, .is_surveyed = true, .is_ordered = true};
+  EXPECT_EQ(encode(container).front(), 2 + 4 + 8);
+  EXPECT_EQ(decode_container(encode(container)), container);
+}
+
+TEST(SlotLists, ThinnedOnesHaveOnlyWhatIsNotZeroAndRefuseToBeCut) {
+  EXPECT_EQ(encode_thinned(std::vector<std::uint64_t>{0, 0, 7}), "\x03\x04\0\0\0\0\0\0\0\x07\0"s);
+  std::mt19937_64 random(3);
+  for (int round = 0; round < 200; ++round) {
+    std::vector<Fingerprint> list(1 + random() % container_slots);
+    const std::uint64_t one_in = 1 + random() % 20;
+    std::size_t kept = 0;
+    for (Fingerprint& each : list) {
+      if (random() % one_in == 0) each.fill(static_cast<std::uint8_t>(1 + kept++ % 255));
+    }
+    const std::string bytes = encode_thinned(list);
+    ASSERT_EQ(decode_fingerprints(bytes), list);
+    ASSERT_LE(bytes.size(), kept * sizeof(Fingerprint) + list.size() / 8 + 4);
+    if (kept > 0) {
+      ASSERT_NE(failure_of([&] { decode_fingerprints(bytes.substr(0, bytes.size() - 2)); }), "");
+    }
+  }
+  EXPECT_EQ(encode_hooks(DomainId{1}, 0, std::vector<Fingerprint>(5)), "");
 }
 
 TEST(Frames, GiveBackEverySlotInEveryMode) {
