@@ -17,15 +17,15 @@ using namespace std::chrono_literals;
 TEST(Scheduling, WorkAndDiscardsGoOnBesideAGuestThatNeverPauses) {
   const Daemon daemon;
   Client guest(daemon.volume("guest"));
-  guest.write(0, blocks(1), 1);
-  const std::jthread reading([&](const std::stop_token& stop) {
-    while (!stop.stop_requested()) guest.read(0, mib);
+  guest.write(0, blocks(1, 2), 1);
+  // It stores nothing new, and on any machine spends most of its time waiting for commits.
+  const std::jthread working([&](const std::stop_token& stop) {
+    for (std::uint64_t turn = 0; !stop.stop_requested(); ++turn) guest.write(mib, blocks(1 + turn % 2), 1);
   });
   wait_until("the budget has made way for the guest", [&] {
     return daemon.ctl({"stats", "--json"}).find(R"("background_share": 0.)") != std::string::npos;
   });
   Client bulk(daemon.volume("bulk"));
-  // Sixty seconds of work, at one container every two.
   for (std::uint64_t piece = 0; piece < 32; ++piece)
     bulk.write(piece * 4 * mib, text_blocks(1 + piece * container_slots, container_slots));
   wait_until("the backlog has gone", [&] { return daemon.stat("backlog_bytes") < mib; });
