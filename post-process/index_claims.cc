@@ -18,11 +18,13 @@ std::uint64_t claim_key(const Fingerprint& fingerprint) {
 
 IndexClaims::Claim::~Claim() {
   const Lock lock(claims_.mutex_);
-  for (const std::uint64_t key : keys_) {
-    const auto found = claims_.owners_.find(key);
-    if (found != claims_.owners_.end() && found->second == this) claims_.owners_.erase(found);
-  }
+  for (const std::uint64_t key : keys_) give_up(key);
   claims_.released_.notify_all();
+}
+
+void IndexClaims::Claim::give_up(std::uint64_t key) {
+  const auto found = claims_.owners_.find(key);
+  if (found != claims_.owners_.end() && found->second == this) claims_.owners_.erase(found);
 }
 
 bool IndexClaims::Claim::add_if_free(std::span<const Fingerprint> fingerprints) {
@@ -50,10 +52,7 @@ void IndexClaims::Claim::wait_for(std::span<const Fingerprint> fingerprints) {
 void IndexClaims::Claim::release(std::span<const Fingerprint> fingerprints) {
   if (fingerprints.empty()) return;
   const Lock lock(claims_.mutex_);
-  for (const Fingerprint& each : fingerprints) {
-    const auto found = claims_.owners_.find(claim_key(each));
-    if (found != claims_.owners_.end() && found->second == this) claims_.owners_.erase(found);
-  }
+  for (const Fingerprint& each : fingerprints) give_up(claim_key(each));
   claims_.released_.notify_all();
 }
 

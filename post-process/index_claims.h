@@ -29,12 +29,18 @@ class IndexClaims {
 
    private:
     bool add_if_free(std::span<const Fingerprint> fingerprints) ABSL_EXCLUSIVE_LOCKS_REQUIRED(claims_.mutex_);
+    void give_up(std::uint64_t key) ABSL_EXCLUSIVE_LOCKS_REQUIRED(claims_.mutex_);
 
     IndexClaims& claims_;
     std::vector<std::uint64_t> keys_;  // some may have been released
   };
 
+  // Mergers choose a container and claim its fingerprints with this locked. So a quicker worker does not
+  // overtake one that has begun on an earlier copy of the same contents.
+  [[nodiscard]] Mutex& turn() { return turn_; }
+
  private:
+  Mutex turn_;
   Mutex mutex_;
   ConditionVariable released_;
   // By the start of the fingerprint. Two that share it merely wait for each other.

@@ -25,8 +25,8 @@ class Merger::Batch {
   Batch(Merger& merger, std::uint32_t min_run) : merger_(merger), parts_(merger.parts_), min_run_(min_run) {}
 
   enum class Outcome { added, needless, contested };
-  // If it throws, the batch is as it was.
-  Outcome add(ContainerClaims::Claim claim);
+  // It calls `on_claimed` once it has the container's fingerprints. If it throws, the batch is as it was.
+  Outcome add(ContainerClaims::Claim claim, const std::function<void()>& on_claimed);
   void commit();
   [[nodiscard]] bool is_full() const {
     return entries_.size() + merges_.size() >= merger_.memory_bytes_ / bytes_per_block ||
@@ -98,7 +98,8 @@ void Merger::Batch::heal_targets(std::span<const Merge> merges) {
   }
 }
 
-Merger::Batch::Outcome Merger::Batch::add(ContainerClaims::Claim claim) {
+Merger::Batch::Outcome Merger::Batch::add(ContainerClaims::Claim claim,
+                                          const std::function<void()>& on_claimed) {
   const ContainerId id = claim.id();
   const ContainerPtr source = parts_.containers.load(id);
   const format::ContainerRecord record = source->record();
@@ -118,6 +119,7 @@ Merger::Batch::Outcome Merger::Batch::add(ContainerClaims::Claim claim) {
     fingerprints.push_back(list[raw(slot)]);
   }
   if (!fingerprints_.try_add(fingerprints)) return Outcome::contested;
+  on_claimed();
 
   Entries entries;
   std::vector<Merge> merges;
@@ -200,13 +202,14 @@ bool Merger::step(Round& round) {
     if (queue_.empty()) break;
     const ContainerId id = queue_.front();
     queue_.pop_front();
+    std::optional<Lock> turn(std::in_place, parts_.index_claims.turn());
     ContainerClaims::Claim claim = parts_.claims.try_claim(id);
     // Another worker may have dealt with it since it was queued.
     if (!claim || parts_.is_too_hot(id, round) ||
         !parts_.metadata.get(format::key(format::Table::pending, id)))
       continue;
     try {
-      const Batch::Outcome outcome = batch.add(std::move(claim));
+      const Batch::Outcome outcome = batch.add(std::move(claim), [&turn] { turn.reset(); });
       if (outcome == Batch::Outcome::needless) round.passed_over.insert(id);
       contests += outcome == Batch::Outcome::contested ? 1 : 0;
       has_worked = has_worked || outcome != Batch::Outcome::contested;

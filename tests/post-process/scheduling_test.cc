@@ -62,6 +62,28 @@ TEST(Scheduling, DeadSpaceFollowsTheLiveDataAndNotTheCapacity) {
   wait_until("dead space has gone", [&] { return daemon.stat("used_bytes") < 2 * count * block_bytes; });
 }
 
+TEST(Scheduling, WritersAreSlowedOnlyWhileTheyOutrunCompaction) {
+  constexpr std::uint64_t count = 54 * mib / block_bytes;
+  const Daemon daemon({"capacity=64M", "inline.policy=none"});
+  Client guest(daemon.volume("a"));
+  for (std::uint64_t block = 0; block < count; block += 256)
+    guest.write(block * block_bytes, blocks(1 + block, 256));
+  const auto is_slowed = [&] {
+    return daemon.ctl({"stats", "--json"}).find(R"("writers_slowed": true)") != std::string::npos;
+  };
+  EXPECT_FALSE(is_slowed());
+  {
+    const std::jthread overwriting([&](const std::stop_token& stop) {
+      std::mt19937 random(1);
+      for (std::uint64_t content = 1 + count; !stop.stop_requested(); content += 8)
+        guest.write(random() % (count - 8) * block_bytes, blocks(content, 8));
+    });
+    wait_until("writers are slowed", is_slowed);
+  }
+  guest.trim(0, gib, 1);
+  wait_until("they run freely", [&] { return !is_slowed(); });
+}
+
 TEST(Scheduling, TooManyWorkersForTheMemoryAreRefused) {
   Daemon daemon(Daemon::NotStarted{});
   daemon.set_settings({"memory=64M", "post.workers=8"});
@@ -136,6 +158,20 @@ TEST_F(Workers, TakeAsManyTinyContainersInAStepAsItsBytesAllow) {
   post::Round round{.scope = {.blocks_per_step = 100}};
   worker.step(round);
   EXPECT_EQ(usage().uncompressed, 0);
+}
+
+TEST_F(Workers, KeepTheEarlierOfTwoEqualBlocksHoweverManyTheyAre) {
+  BackgroundWork background(
+      pool, {.schedule = post::Schedule::manual, .compression = format::Compression::none, .workers = 4});
+  // A worker has a tiny container's fingerprints sooner than a full one's.
+  for (std::uint64_t pair = 0; pair < 48; ++pair) {
+    add_container(container_slots);
+    write("b", pair, blocks(1 + pair * container_slots));
+    settle();
+    if (pair % 2 == 1) background.optimize();
+  }
+  EXPECT_EQ(parts.totals.usage_of(volume("b").id()).stored, 0);
+  EXPECT_EQ(usage().stored, 48 * container_slots);
 }
 
 TEST_F(Workers, WritersWaitForThePaceThatIsSet) {
