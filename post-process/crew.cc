@@ -4,6 +4,7 @@
 #include <pthread.h>
 
 #include <algorithm>
+#include <iterator>
 
 #include "core/base/error.h"
 #include "core/base/log.h"
@@ -33,6 +34,7 @@ Crew::Takeover::Takeover(Crew& crew, For whom, std::optional<Round> helpers_roun
   crew_.writers_takeovers_ += whom_ == For::a_writer ? 1 : 0;
   if (!has_helpers_) return;
   crew_.helpers_round_ = std::move(helpers_round);
+  crew_.helpers_problems_.clear();
   ++crew_.helped_takeovers_;
   crew_.changed_.notify_all();
 }
@@ -53,6 +55,8 @@ bool Crew::Takeover::step(Round& round) {
   if (run(round, ordinary_step)) return true;
   lock.lock();
   crew_.changed_.wait(lock, [&] { return steps.under_way == 0 || steps.fruitful != before; });
+  if (whom_ == For::an_operator)
+    std::ranges::move(std::exchange(crew_.helpers_problems_, {}), std::back_inserter(round.problems));
   return steps.fruitful != before;
 }
 
@@ -180,6 +184,7 @@ bool Crew::take_step(std::size_t index, Round& round, const Step& step, bool is_
     changed_.wait(lock, [&member, ticket = member.next_ticket++] { return member.served_ticket == ticket; });
   }
   round.done = {};
+  const std::size_t known_problems = round.problems.size();
   bool has_worked = false;
   const Time began = Time::clock::now();
   const absl::Cleanup account = [&] {
@@ -189,6 +194,9 @@ bool Crew::take_step(std::size_t index, Round& round, const Step& step, bool is_
     for (StepCounts* counts : {&all_steps_, is_awaited ? &awaited_steps_ : nullptr}) {
       if (counts != nullptr) *counts = {counts->under_way - 1, counts->fruitful + (has_worked ? 1 : 0)};
     }
+    if (index > 0 && helpers_round_)
+      std::ranges::copy(std::span(round.problems).subspan(known_problems),
+                        std::back_inserter(helpers_problems_));
     // What goes first takes its time from the backlog.
     const bool is_pressing = has_worked && round.scope.compaction == Urgency::pressing;
     if (round.done.backlog > 0 || is_pressing) backlog_rate_.add(round.done.backlog, now - began);

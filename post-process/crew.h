@@ -30,7 +30,7 @@ class Crew {
     ~Takeover();
 
     // A step of the first worker. If that has nothing to try, it waits for the others' steps, and is true if
-    // they have done anything.
+    // they have done anything. The problems that they have met join the round's.
     bool step(Round& round);
     bool run(Round& round, const Step& step) { return crew_.take_step(0, round, step, true); }
 
@@ -122,6 +122,7 @@ class Crew {
   unsigned takeovers_ ABSL_GUARDED_BY(mutex_) = 0;
   unsigned writers_takeovers_ ABSL_GUARDED_BY(mutex_) = 0;  // of those
   std::optional<Round> helpers_round_ ABSL_GUARDED_BY(mutex_);
+  std::vector<std::string> helpers_problems_ ABSL_GUARDED_BY(mutex_);
   std::uint64_t helped_takeovers_ ABSL_GUARDED_BY(mutex_) = 0;
   StepCounts all_steps_ ABSL_GUARDED_BY(mutex_);
   StepCounts awaited_steps_ ABSL_GUARDED_BY(mutex_);
