@@ -22,9 +22,12 @@ class Devices : public testing::Test {
  protected:
   Devices() {
     daemon.set_config(config({{"a.img", "8M"}, {"b.img", "8M"}, {"c.img", "16M"}}));
+    // Or a discard might keep a device from its turn.
+    daemon.set_settings({"post.schedule=manual"});
     daemon.start();
     Client(daemon.volume("v")).write(0, data);
     daemon.stop();
+    daemon.set_settings({});
   }
 
   void expect_whole() {

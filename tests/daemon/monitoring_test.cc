@@ -44,7 +44,7 @@ TEST(Metrics, AreValidCountTrulyAndCoverTheAlertRules) {
 }
 
 TEST(Status, FailsForADaemonThatIsFullHungOrGone) {
-  Daemon daemon({"capacity=64M", "compression=none"});
+  Daemon daemon({"capacity=64M", "compression=none", "post.schedule=manual"});
   const auto expect_status = [&](int status, const char* words) {
     const Outcome outcome = daemon.try_ctl({"status", "--timeout", words[0] == 'h' ? "1" : "60"});
     EXPECT_EQ(outcome.status, status) << words;

@@ -83,7 +83,10 @@ TEST_P(Transmission, ConcurrentWritesToOneBlocksSectorsAllLand) {
 }
 
 TEST_P(Transmission, ADamagedBlockGivesEioAndNeverWrongBytes) {
-  client.write(0, blocks(1, 2048), flag::fua);
+  // Or a discard might make the data land elsewhere.
+  daemon.set_settings({"memory=64M", "post.schedule=manual"});
+  daemon.restart();
+  Client(daemon.uri("a"), GetParam()).write(0, blocks(1, 2048), flag::fua);
   daemon.restart();
   patch_file(daemon.pool() + "/data.img", (16 + 1500) * block_bytes + 9, "!");
   Client uncached(daemon.uri("a"), GetParam());
