@@ -1,7 +1,7 @@
 add_library(slade_simulated_machine STATIC machine.cc simulated_device.cc simulated_file_system.cc)
 target_link_libraries(slade_simulated_machine PUBLIC slade_pool PRIVATE ${ROCKSDB_LIBRARY})
 
-add_library(slade_power_cut OBJECT main.cc model.cc schedule.cc)
+add_library(slade_power_cut OBJECT guest.cc main.cc model.cc schedule.cc)
 target_link_libraries(slade_power_cut PUBLIC slade_simulated_machine slade_test_support)
 
 add_executable(power_cut)
