@@ -5,6 +5,7 @@ import os
 import random
 import statistics
 import subprocess
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -42,9 +43,22 @@ def fifty_clones(pool: Pool, image: Path) -> Rows:
     return [["Device reads: fifty clones at once ÷ one image", f"{fifty / one:.2f}; {fifty:.0f} and {one:.0f} MiB"]]
 
 
-def cold_seconds(pool: Pool, name: str) -> float:
-    with pool.served():
-        return seconds_taken(lambda: run("nbdcopy", pool.uri(name), "null:"))
+def cold_mib_per_second(pool: Pool, blocks: int) -> list[float]:
+    """Of the first generation and of the last, each the median of three reads by a daemon that has just started."""
+    def seconds(name: str) -> float:
+        with pool.served():
+            return seconds_taken(lambda: run("nbdcopy", pool.uri(name), "null:"))
+
+    rounds = [(seconds("vm@1"), seconds("vm@20")) for _ in range(3)]
+    return [blocks * BLOCK / 2**20 / statistics.median(each) for each in zip(*rounds)]
+
+
+def wait_for_background_work(pool: Pool) -> None:
+    """Until it has moved nothing for longer than it rests between passes through the maps."""
+    before = None
+    while (now := pool.figures()["moved_bytes"]) != before:
+        before = now
+        time.sleep(15)
 
 
 def generations(pool: Pool, image: Path) -> Rows:
@@ -53,17 +67,29 @@ def generations(pool: Pool, image: Path) -> Rows:
         used = [number for number, block in enumerate(iter(lambda: file.read(BLOCK), b"")) if block != bytes(BLOCK)]
     log = pool.path.parent / "writes"
     chooser = random.Random(1)
-    with pool.served():
+    by_default = Pool(pool.path.parent)
+    rows = []
+
+    def measure(when: str) -> None:
+        first, last = cold_mib_per_second(pool, len(used))
+        rows.append([f"Cold read: generation 20 ÷ generation 1, {when}", f"{last / first:.2f}; {last:.0f} and {first:.0f} MiB/s"])
+
+    with by_default.served():
         pool.ctl("import", "vm", str(image))
         for generation in range(1, 21):
             pool.ctl("volume", "snapshot", "vm", str(generation))
             writes = [f"vm write {number * BLOCK} {BLOCK}\n" for number in chooser.sample(used, len(used) // 20)]
             log.write_text("fio version 2 iolog\nvm add\nvm open\n" + "".join(writes) + "vm close\n")
             fio(pool.uri("vm"), f"--read_iolog={log}", "--iodepth=32", "--refill_buffers", "--buffer_compress_percentage=50")
+        wait_for_background_work(pool)
+    measure("never read before")
+    with by_default.served():
+        wait_for_background_work(pool)
+    measure("read before")
+    with pool.served():
         pool.ctl("optimize")
-    rounds = [(cold_seconds(pool, "vm@1"), cold_seconds(pool, "vm@20")) for _ in range(3)]
-    first, last = (len(used) * BLOCK / 2**20 / statistics.median(each) for each in zip(*rounds))
-    return [["Cold read: generation 20 ÷ generation 1", f"{last / first:.2f}; {last:.0f} and {first:.0f} MiB/s"]]
+    measure("after `optimize`")
+    return rows
 
 
 def sparse_import(pool: Pool, _image: Path) -> Rows:
