@@ -63,9 +63,7 @@ Budget make_budget(const Situation& situation) {
   const bool writes_much = situation.written_bytes_per_second >= much_writing_bytes_per_second;
   const bool is_desperate =
       situation.has_shortage || (situation.is_nearly_full && situation.written_bytes_per_second > 0);
-  Budget budget{.share = find_share(situation, pressure),
-
-                .guests_write_much = writes_much};
+  Budget budget{.share = find_share(situation, pressure), .guests_write_much = writes_much};
 
   Scope& scope = budget.scope;
   // A guest's flush may wait for a step's commit.

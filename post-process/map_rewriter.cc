@@ -137,7 +137,7 @@ std::uint64_t MapRewriter::gather(VolumeId origin, Round& round) {
     for (const Cell& cell : gathering.cells) repointer_.add(cell.volume, cell.block, cell.named);
   } catch (const Error& error) {
     parts_.failure.require_writable();
-    round.note_problem(first, "empty", error);
+    round.note_problem(first, "gather the blocks that belong with those of", error);
   }
   return work;
 }

@@ -30,15 +30,13 @@ MapWalker::MapWalker(Parts parts, Maps maps, std::uint64_t memory_bytes)
 
 // A page that has gone is empty. Scrub and `check` are what report damage.
 std::vector<std::uint64_t> MapWalker::read(PageId page) const {
-  std::vector<std::uint64_t> cells(table_cells);
   try {
-    format::apply_assignments(parts_.metadata.get(format::key(format::Table::map_page, page)).value_or(""),
-                              cells);
+    return format::decode_assignments(
+        parts_.metadata.get(format::key(format::Table::map_page, page)).value_or(""));
   } catch (const Error& error) {
     if (!error.is(Cause::damage)) throw;
-    std::ranges::fill(cells, 0);
+    return std::vector<std::uint64_t>(table_cells);
   }
-  return cells;
 }
 
 bool MapWalker::is_new(PageId page) {

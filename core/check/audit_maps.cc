@@ -16,12 +16,6 @@ using format::Table;
 // No page has this id, so a volume whose root is not known gives errors, not zeros.
 constexpr PageId unknown_root{std::uint64_t{1} << 62};
 
-std::vector<std::uint64_t> decode_page(std::string_view record) {
-  std::vector<std::uint64_t> cells(format::table_cells);
-  format::apply_assignments(record, cells);
-  return cells;
-}
-
 // Reads each page once, however many volumes and snapshots share it.
 class MapWalk {
  public:
@@ -72,8 +66,9 @@ class MapWalk {
     std::uint64_t orphans = 0;
     ledger_.salvage(Table::map_page, [&](std::uint64_t number, std::optional<std::string_view> value) {
       const std::string key = format::key(Table::map_page, number);
-      const auto cells =
-          value && !pages_.contains(PageId{number}) ? ledger_.read(key, decode_page) : std::nullopt;
+      const auto cells = value && !pages_.contains(PageId{number})
+                             ? ledger_.read(key, format::decode_assignments)
+                             : std::nullopt;
       if (!cells || std::all_of(cells->begin(), cells->end(), [](std::uint64_t cell) { return cell == 0; }))
         return;
       ++orphans;
@@ -129,7 +124,7 @@ class MapWalk {
   void read(PageId id, std::uint64_t first_block, bool counts, Page& page) {
     if (id != unknown_root) derived_.pool.last_page = std::max(derived_.pool.last_page, raw(id));
     const std::string key = format::key(Table::map_page, id);
-    const std::optional<std::vector<std::uint64_t>> cells = ledger_.read(key, decode_page);
+    const std::optional<std::vector<std::uint64_t>> cells = ledger_.read(key, format::decode_assignments);
     if (!cells) {
       note_loss(first_block, blocks_per_cell(page.level + 1), "its map is missing or damaged");
       page.is_kept = !gives_up();

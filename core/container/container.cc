@@ -107,8 +107,7 @@ std::vector<std::string> Container::queue_keys() const {
 
 Container::Summary Container::summary() const {
   const Lock lock(mutex_);
-  return {origin_, references_.stored_slots(), stage_ > Stage::pending && is_movable(), is_thin(),
-          is_ordered_};
+  return {origin_, can_give_up_blocks(), is_thin(), is_ordered_};
 }
 
 bool Container::is_hot(Clock::Time now) const {
@@ -122,8 +121,12 @@ bool Container::is_movable() const {
          layout_.has_space() && damaged_.empty();
 }
 
+bool Container::can_give_up_blocks() const {
+  return stage_ > Stage::pending && is_movable();
+}
+
 bool Container::is_thin() const {
-  return stage_ > Stage::pending && is_movable() && references_.stored_slots() <= most_thin_slots;
+  return can_give_up_blocks() && references_.stored_slots() <= most_thin_slots;
 }
 
 bool Container::is_rewritable() const {

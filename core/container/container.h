@@ -48,7 +48,6 @@ class Container {
   // Cheaper than record(), for those who choose among many containers.
   struct Summary {
     VolumeId origin{};
-    std::uint32_t stored_slots = 0;
     // Whether it is post-processed, has stored blocks, and has none that is damaged.
     bool can_give_up_blocks = false;
     // So few blocks are stored in it that they belong with those of others.
@@ -101,6 +100,7 @@ class Container {
   [[nodiscard]] bool is_unsettled() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   [[nodiscard]] bool is_movable() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  [[nodiscard]] bool can_give_up_blocks() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   [[nodiscard]] bool is_thin() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   [[nodiscard]] bool is_rewritable() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 

@@ -72,6 +72,12 @@ void apply_assignments(std::string_view record, std::span<std::uint64_t> table) 
   decode_runs(record, table, [](std::uint64_t& cell, std::uint64_t value) { cell = value; });
 }
 
+std::vector<std::uint64_t> decode_assignments(std::string_view record) {
+  std::vector<std::uint64_t> table(table_cells);
+  apply_assignments(record, table);
+  return table;
+}
+
 std::string encode_additions(std::span<const Cell> cells) {
   return encode_runs(cells);
 }

@@ -47,11 +47,11 @@ Task<> PageCache::catch_up(const RepointedCells& cells) {
 }
 
 Task<> PageCache::read(MapPage& page) {
-  std::vector<std::uint64_t> cells(format::table_cells);
+  std::vector<std::uint64_t> cells;
   const std::function<void()> get = [&, id = page.id] {
     const std::optional<std::string> record = metadata_.get(format::key(format::Table::map_page, id));
     if (!record) throw Error(EIO, "map page {} is missing from the pool's metadata", raw(id));
-    format::apply_assignments(*record, cells);
+    cells = format::decode_assignments(*record);
   };
   page.state = MapPage::State::being_read;
   try {

@@ -64,16 +64,16 @@ bool PageReaper::step() {
 }
 
 void PageReaper::reap(PageId page, std::string_view queue_entry) {
-  std::vector<std::uint64_t> cells(format::table_cells);
+  std::vector<std::uint64_t> cells;
   unsigned level = 0;
   try {
     level = static_cast<unsigned>(format::decode_number(queue_entry, map_root_level));
-    format::apply_assignments(metadata_.get(format::key(format::Table::map_page, page)).value_or(""), cells);
+    cells =
+        format::decode_assignments(metadata_.get(format::key(format::Table::map_page, page)).value_or(""));
   } catch (const Error& error) {
     if (!error.is(Cause::damage)) throw;
     log::error("what deleted map page {} named stays stored until \"sladectl check --repair\": {}", raw(page),
                error.what());
-    cells.clear();
   }
 
   const Journal::Entry entry = journal_.begin();

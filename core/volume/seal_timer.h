@@ -13,9 +13,6 @@ namespace slade {
 // that ends this way makes the next wait twice as long. One thread changes it, and any may ask.
 class SealTimer {
  public:
-  static constexpr std::chrono::seconds least_patience{5};
-  static constexpr std::chrono::seconds longest_open{300};
-
   // `open_blocks` are in the open container after the write.
   void note_write(Clock::Time now, std::uint32_t open_blocks) {
     if (!is_running() || open_blocks < open_blocks_) opened_at_ = now;
@@ -38,6 +35,8 @@ class SealTimer {
   [[nodiscard]] bool is_due(Clock::Time now) const { return now >= due_at_.load(std::memory_order_relaxed); }
 
  private:
+  static constexpr std::chrono::seconds least_patience{5};
+  static constexpr std::chrono::seconds longest_open{300};
   static constexpr std::uint32_t enough_blocks = container_slots / 4;
 
   std::atomic<Clock::Time> due_at_{Clock::Time::max()};
