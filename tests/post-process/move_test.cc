@@ -82,7 +82,7 @@ TEST(Moving, AFailedReadLosesNothingAndIsNamed) {
 TEST(Moving, AFailedReadIsNamedWhicheverWorkerMeetsIt) {
   for (std::uint64_t container = 1; container <= 6; ++container) {
     const Daemon daemon({"post.schedule=manual", "post.workers=4"});
-    Client(daemon.volume("a")).write(0, text_blocks(1, 6 * container_slots), 1);
+    Client(daemon.volume("a")).write(0, text_blocks(1, std::size_t{6} * container_slots), 1);
     patch_file(daemon.pool() + "/data.img", (16 + (container - 1) * container_slots) * block_bytes, "damage");
     EXPECT_MENTIONS(daemon.try_ctl({"optimize"}).err, "cannot move container " + std::to_string(container));
   }
