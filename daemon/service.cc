@@ -8,6 +8,7 @@
 #include "daemon/commands.h"
 #include "daemon/control_protocol.h"
 #include "daemon/control_server.h"
+#include "daemon/heap_trimmer.h"
 #include "daemon/metrics.h"
 #include "daemon/nbd_listeners.h"
 #include "daemon/process_limits.h"
@@ -96,6 +97,8 @@ void take_requests(Pool& pool, const std::filesystem::path& directory, const Set
                    std::optional<supervisor::Patience>& starting) {
   BackgroundWork background(pool, settings.post);
   pool.resume(settings.redo_directory);
+  HeapTrimmer trimmer(settings.memory_bytes);
+  const Periodic trimming("heap-trimmer", std::chrono::seconds(1), [&] { trimmer.tend(); });
 
   const DescriptorBudget descriptors(count_all_reactors(settings), settings.metrics_listen.has_value());
   // A listener takes two, and there may be three beside those that were passed in.
