@@ -84,9 +84,9 @@ Pool::Pool(const PoolOptions& options)
       requests_(*clock_),
       reclaimer_(space_, read_copies_, fast_cache_, settler_),
       volume_parts_(gather_volume_parts(options)),
-      contexts_(make_contexts(
-          reactors_, {storage_.metadata(), blocking_, journal_, memory_.map_pages / reactors_.size()},
-          options.hashes_with_openssl)),
+      page_budget_{memory_.map_pages, reactors_.size()},
+      contexts_(make_contexts(reactors_, {storage_.metadata(), blocking_, journal_, page_budget_},
+                              options.hashes_with_openssl)),
       committer_(gather_committer_parts(), [this](BlockId id) { block_cache_.forget(id); }),
       reaper_(storage_.metadata(), journal_, failure_, totals_, memory_),
       catalog_(volume_parts_, contexts_, volume_ids_, storage_.metadata(), totals_.volume_states()),
@@ -147,6 +147,8 @@ void Pool::stamp_devices() {
 }
 
 void Pool::tend() {
+  for (const std::unique_ptr<ReactorContext>& context : contexts_)
+    context->reactor().post([own = context.get()] { own->tend(); });
   if (failure_.has_failed()) return;
   if (space_.freed_blocks() != freed_when_stamped_ && clock_->now() - stamped_at_ >= time_between_stamps)
     stamp_devices();

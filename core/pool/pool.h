@@ -126,6 +126,7 @@ class Pool {
   ScatteredReads scattered_;
   Reclaimer reclaimer_;
   const Volume::Parts volume_parts_;
+  PageBudget page_budget_;
   std::vector<std::unique_ptr<ReactorContext>> contexts_;
   Committer committer_;
   PageReaper reaper_;

@@ -18,14 +18,14 @@ constexpr BlockNumber end_of_cell(BlockNumber block, unsigned level) {
 }
 
 // A page that does not exist has only empty cells.
-std::uint64_t cell_in(const MapPage* page, std::size_t index) {
+std::uint64_t cell_in(const MapPage* page, std::uint32_t index) {
   return page == nullptr ? 0 : page->cells[index];
 }
 
 // Where the run of cells ends that holds the start of `range`, and in which two pages agree.
 BlockNumber end_of_agreement(const MapPage* page, const MapPage* other, unsigned level, BlockRange range) {
   BlockNumber end = end_of_cell(range.first, level);
-  for (std::size_t cell = cell_of(range.first, level) + 1;
+  for (std::uint32_t cell = cell_of(range.first, level) + 1;
        end < range.end && cell < format::table_cells && cell_in(page, cell) == cell_in(other, cell); ++cell) {
     end = end + blocks_per_cell(level);
   }
@@ -40,7 +40,7 @@ BlockMap::BlockMap(IdSource<PageId>& page_ids, PageCache& cache, VolumeId volume
       volume_(volume),
       last_shared_(root.last_shared),
       anchor_(std::make_shared<MapPage>()) {
-  anchor_->cells = {raw(root.page)};
+  anchor_->cells.set(0, raw(root.page));
 }
 
 format::MapRoot BlockMap::share(const Journal::Entry& entry) {
@@ -98,6 +98,7 @@ Task<> BlockMap::look_up(BlockRange range, std::span<BlockId> ids) {
 }
 
 Task<MapPagePtr> BlockMap::open_leaf(BlockNumber block) {
+  if (cache_.lacks_room()) co_await cache_.make_room();
   MapPagePtr page = anchor_;
   for (unsigned level = anchor_level; level > 0; --level) {
     MapPagePtr child = PageCache::find_child(*page, cell_of(block, level));
@@ -123,7 +124,7 @@ void BlockMap::repoint(MapPage& leaf, BlockNumber block, BlockId from, Hold to, 
   if (at(leaf, block) != from) return;
   // Another map may have made this change already, of which this one's copy has not heard yet.
   if (leaf.id <= last_shared_ && !shared[leaf.id].try_emplace(index, Repointed{from, to.id()}).second) return;
-  leaf.cells[index] = to.id().packed();
+  cache_.set_cell(leaf, index, to.id().packed());
   leaf.changed = entry.epoch();
   entry->edit_page(leaf.id, {index, leaf.cells[index]});
   entry->gain(std::move(to));
@@ -133,8 +134,9 @@ void BlockMap::repoint(MapPage& leaf, BlockNumber block, BlockId from, Hold to, 
 // The page in memory becomes the copy.
 void BlockMap::copy(MapPage& page, unsigned level, const Journal::Entry& entry) {
   entry->release_page(std::exchange(page.id, page_ids_.next()), level);
+  const std::vector<std::uint64_t> cells = page.cells.expand();
   for (std::uint32_t index = 0; index < format::table_cells; ++index) {
-    const std::uint64_t value = page.cells[index];
+    const std::uint64_t value = cells[index];
     if (value == 0) continue;
     entry->edit_page(page.id, {index, value});
     level == 0 ? entry->share(BlockId(value)) : entry->share_page(PageId{value});
@@ -152,17 +154,15 @@ void BlockMap::set_cell(MapPage& leaf, std::uint32_t index, std::uint64_t value,
     } else if (id_before <= last_shared_) {
       copy(*page, level, entry);
     }
-    if (page->cells[index] != 0) --page->nonzero_cells;
-    if (value != 0) ++page->nonzero_cells;
-    page->cells[index] = value;
+    cache_.set_cell(*page, index, value);
     page->changed = entry.epoch();
     entry->edit_page(page->id, {index, value});
-    if (page->nonzero_cells == 0) entry->drop_page(std::exchange(page->id, PageId{}));
+    if (page->cells.are_all_zero()) entry->drop_page(std::exchange(page->id, PageId{}));
     if (page->id == id_before) return;
     index = page->index_in_parent;
     value = raw(page->id);
   }
-  anchor_->cells[0] = value;
+  anchor_->cells.set(0, value);
   entry->set_root(volume_, root());
 }
 

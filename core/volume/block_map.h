@@ -42,7 +42,7 @@ class BlockMap {
   // The leaf for `block`, even if it is empty.
   Task<MapPagePtr> open_leaf(BlockNumber block);
   static BlockId at(const MapPage& leaf, BlockNumber block) {
-    return BlockId(leaf.cells[raw(block) % leaf_blocks]);
+    return BlockId(leaf.cells[static_cast<std::uint32_t>(raw(block) % leaf_blocks)]);
   }
   // Maps `block` to what is held, or to a hole, and releases what it had. Returns the change in the
   // number of mapped blocks.

@@ -13,21 +13,33 @@ MapPagePtr PageCache::find_child(const MapPage& parent, std::uint32_t index) {
 }
 
 Task<MapPagePtr> PageCache::fetch_child(MapPagePtr parent, std::uint32_t index) {
-  co_await make_room();
+  if (lacks_room()) co_await make_room();
   MapPagePtr page = parent->children[index].lock();
   if (!page) {
     page = std::make_shared<MapPage>();
     page->parent = parent;
     page->index_in_parent = index;
     page->id = PageId{parent->cells[index]};
-    page->cells.resize(format::table_cells);
     if (page->id == PageId{}) page->state = MapPage::State::ready;
     parent->children[index] = page;
     pages_.push_back(page);
+    note_resized(0, page->memory_bytes());
   }
   while (page->state == MapPage::State::being_read) co_await page->read_ended.wait();
   if (page->state == MapPage::State::unread) co_await read(*page);
   co_return page;
+}
+
+void PageCache::note_resized(std::size_t old_bytes, std::size_t new_bytes) {
+  if (old_bytes == new_bytes) return;
+  own_bytes_ += new_bytes - old_bytes;
+  budget_.used_bytes += new_bytes - old_bytes;
+}
+
+void PageCache::set_cell(MapPage& page, std::uint32_t index, std::uint64_t value) {
+  const std::size_t old_bytes = page.memory_bytes();
+  page.cells.set(index, value);
+  note_resized(old_bytes, page.memory_bytes());
 }
 
 Task<> PageCache::catch_up(const RepointedCells& cells) {
@@ -41,17 +53,17 @@ Task<> PageCache::catch_up(const RepointedCells& cells) {
     const auto changes = cells.find(page->id);
     if (changes == cells.end()) continue;
     for (const auto& [index, change] : changes->second) {
-      if (page->cells[index] == change.from.packed()) page->cells[index] = change.to.packed();
+      if (page->cells[index] == change.from.packed()) set_cell(*page, index, change.to.packed());
     }
   }
 }
 
 Task<> PageCache::read(MapPage& page) {
-  std::vector<std::uint64_t> cells;
+  MapCells cells;
   const std::function<void()> get = [&, id = page.id] {
     const std::optional<std::string> record = metadata_.get(format::key(format::Table::map_page, id));
     if (!record) throw Error(EIO, "map page {} is missing from the pool's metadata", raw(id));
-    cells = format::decode_assignments(*record);
+    cells = MapCells(format::decode_assignments(*record));
   };
   page.state = MapPage::State::being_read;
   try {
@@ -61,14 +73,19 @@ Task<> PageCache::read(MapPage& page) {
     page.read_ended.notify_all();
     throw;
   }
-  page.nonzero_cells =
-      format::table_cells - static_cast<std::uint32_t>(std::count(cells.begin(), cells.end(), 0));
+  note_resized(page.cells.heap_bytes(), cells.heap_bytes());
   page.cells = std::move(cells);
   page.state = MapPage::State::ready;
   page.read_ended.notify_all();
 }
 
+bool PageCache::lacks_room() const {
+  return own_bytes_ > budget_.bytes / budget_.caches && budget_.used_bytes > budget_.bytes;
+}
+
 Task<> PageCache::make_room() {
+  was_short_ = true;
+  ++budget_.shortages;
   if (!evict()) co_return;
   try {
     co_await journal_.commit();
@@ -78,22 +95,34 @@ Task<> PageCache::make_room() {
   evict();
 }
 
+void PageCache::tend() {
+  constexpr std::size_t most_steps = 4096;
+  evict();
+  const std::uint64_t shortages = budget_.shortages;
+  const bool any_was_short = std::exchange(shortages_when_tended_, shortages) != shortages;
+  if (std::exchange(was_short_, false) || !any_was_short) return;
+  for (std::size_t steps = std::min(pages_.size(), most_steps); steps > 0; --steps) advance_hand();
+}
+
 bool PageCache::evict() {
-  const Epoch committed = journal_.committed();
   bool met_changed_page = false;
   // Two turns: the first may only clear the marks of recent use.
-  for (std::size_t steps = 2 * pages_.size(); steps > 0 && pages_.size() > capacity_; --steps) {
-    MapPage& page = *pages_.front();
-    const bool is_changed = page.changed > committed;
-    met_changed_page = met_changed_page || is_changed;
-    if (std::exchange(page.recently_used, false) || is_changed || pages_.front().use_count() > 1) {
-      pages_.splice(pages_.end(), pages_, pages_.begin());
-    } else {
-      page.parent->children.erase(page.index_in_parent);
-      pages_.pop_front();
-    }
+  for (std::size_t steps = 2 * pages_.size(); steps > 0 && lacks_room(); --steps)
+    met_changed_page = advance_hand() || met_changed_page;
+  return met_changed_page && lacks_room();
+}
+
+bool PageCache::advance_hand() {
+  MapPage& page = *pages_.front();
+  const bool is_changed = page.changed > journal_.committed();
+  if (std::exchange(page.recently_used, false) || is_changed || pages_.front().use_count() > 1) {
+    pages_.splice(pages_.end(), pages_, pages_.begin());
+  } else {
+    note_resized(page.memory_bytes(), 0);
+    page.parent->children.erase(page.index_in_parent);
+    pages_.pop_front();
   }
-  return met_changed_page && pages_.size() > capacity_;
+  return is_changed;
 }
 
 }  // namespace slade

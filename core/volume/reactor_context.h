@@ -22,6 +22,7 @@ class ReactorContext {
   [[nodiscard]] const Latencies& latencies() const { return latencies_; }
 
   Task<> catch_up(const RepointedCells& cells) { return pages_.catch_up(cells); }
+  void tend() { pages_.tend(); }
 
  private:
   friend class Volume;

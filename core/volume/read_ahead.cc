@@ -171,7 +171,7 @@ Task<> ReadAhead::note_scatter(Reader& reader) {
   while (reader.judged_end < end) {
     const BlockRange rest{reader.judged_end, end};
     const BlockMap::Stretch stretch = co_await map_.find(rest);
-    if (stretch.leaf && !find_strays(stretch.leaf->cells).empty())
+    if (stretch.leaf && !find_strays(stretch.leaf->cells.expand()).empty())
       parts_.scattered.note({volume_, rest.first});
     reader.judged_end = stretch.end;
   }

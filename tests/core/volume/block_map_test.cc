@@ -40,7 +40,8 @@ class Mapping : public testing::Test, protected BareEngine {
 
   const std::vector<Hold> contents = store(4);
   IdSource<PageId> page_ids{0};
-  PageCache cache{metadata, blocking, journal, 64 * mib};
+  PageBudget budget{64 * mib};
+  PageCache cache{metadata, blocking, journal, budget};
   BlockMap map{page_ids, cache, origin, {}};
 };
 
@@ -103,10 +104,64 @@ TEST_F(Mapping, EverySnapshotReadsBackFromTheMetadataAsItWas) {
   snapshots.emplace_back(map.root(), model);
   commit();
   for (auto& [root, expected] : snapshots) {
-    PageCache empty(metadata, blocking, journal, 64 * mib);
+    PageCache empty(metadata, blocking, journal, budget);
     BlockMap found(page_ids, empty, origin, root);
     for (const std::uint64_t block : places) EXPECT_EQ(look_up(found, block), expected[block]) << block;
   }
+}
+
+// Two caches with room for about a hundred leaves between them, and a committed map of many more.
+class SharingMemory : public Mapping {
+ protected:
+  static constexpr std::uint64_t leaves = 300;
+
+  format::MapRoot fill() {
+    for (std::uint64_t leaf = 0; leaf < leaves; ++leaf) assign(map, leaf * BlockMap::leaf_blocks, 0);
+    commit();
+    return map.root();
+  }
+  void read_all(BlockMap& from) {
+    for (std::uint64_t leaf = 0; leaf < leaves; ++leaf)
+      EXPECT_EQ(look_up(from, leaf * BlockMap::leaf_blocks), contents[0].id());
+  }
+
+  PageBudget shared{40 * kib, 2};
+  PageCache first_cache{metadata, blocking, journal, shared};
+  PageCache second_cache{metadata, blocking, journal, shared};
+  BlockMap first{page_ids, first_cache, origin, fill()};
+  BlockMap second{page_ids, second_cache, origin, map.root()};
+};
+
+TEST_F(SharingMemory, ACacheUsesWhatAnotherDoesNotAndGivesItBack) {
+  read_all(first);
+  EXPECT_NEAR(shared.used_bytes, shared.bytes, kib);
+  read_all(second);
+  EXPECT_NEAR(shared.used_bytes, shared.bytes * 3 / 2, 2 * kib);
+  first_cache.tend();
+  EXPECT_NEAR(shared.used_bytes, shared.bytes, 2 * kib);
+}
+
+TEST_F(SharingMemory, AnIdleCacheLeavesEvenItsOwnPartToABusyOne) {
+  read_all(first);
+  for (int second_of_work = 0; second_of_work < 4; ++second_of_work) {
+    read_all(second);
+    first_cache.tend();
+  }
+  read_all(second);
+  const std::uint64_t used = shared.used_bytes;
+  // What is left of the first is a few inner pages.
+  for (int turn = 0; turn < 10; ++turn) {
+    ++shared.shortages;
+    second_cache.tend();
+  }
+  EXPECT_GT(used - shared.used_bytes, shared.bytes * 9 / 10);
+}
+
+TEST_F(Mapping, PagesThatGrowAreCounted) {
+  assign(map, 0, 0);
+  const std::uint64_t before = budget.used_bytes;
+  for (std::uint64_t block = 1; block < BlockMap::leaf_blocks; ++block) assign(map, block, 0);
+  EXPECT_NEAR(budget.used_bytes - before, 8 * kib, 100);
 }
 
 }  // namespace
