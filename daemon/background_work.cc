@@ -19,7 +19,7 @@ BackgroundWork::BackgroundWork(Pool& pool, const post::Options& options)
       tidier_(parts_.metadata, parts_.totals),
       optimizer_(
           {crew_, sole_jobs_, tidier_, parts_.totals, parts_.containers, parts_.storage, parts_.journal,
-           parts_.space, parts_.settler, parts_.reaper, parts_.read_copies, parts_.sink},
+           parts_.space, parts_.settler, parts_.reaper, parts_.recounter, parts_.read_copies, parts_.sink},
           options.compression),
       scheduler_({crew_, sole_jobs_, tidier_, parts_.clock, pool.failure(), parts_.storage, parts_.totals,
                   pool.catalog(), parts_.load, parts_.pace, parts_.scattered, parts_.journal, parts_.space,

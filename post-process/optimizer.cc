@@ -17,7 +17,7 @@ class Optimizer::Run {
     parts_.journal.commit_blocking();
     while (parts_.reaper.step()) go_on();
     round_.last = ContainerId{parts_.containers.last_id()};
-    parts_.settler.settle_blocking();
+    settle();
     total_blocks_ = backlog_blocks();
     while (has_room_for_metadata() && step(parts_.jobs.surveyor)) go_on();
     merge_and_move();
@@ -36,7 +36,7 @@ class Optimizer::Run {
     merge_and_move();
     parts_.crew.note_lack_of_room(round_.has_lacked_room());
 
-    if (parts_.read_copies.drop_stale()) parts_.settler.settle_blocking();
+    if (parts_.read_copies.drop_stale()) settle();
     repack();
     while (parts_.space.discard_some()) go_on();
     parts_.tidier.tidy();
@@ -67,6 +67,15 @@ class Optimizer::Run {
     } while (parts_.space.find_shortage() && parts_.space.discard_some());
   }
 
+  void settle() const {
+    parts_.settler.settle_blocking();
+    const bool has_recounted = parts_.recounter.catch_up([this] {
+      go_on();
+      return true;
+    });
+    if (has_recounted) parts_.settler.settle_blocking();
+  }
+
   bool step(Job& job) {
     return takeover_.run(round_, [&job](Worker& /*worker*/, Round& round) { return job.step(round); });
   }
@@ -91,7 +100,7 @@ class Optimizer::Run {
       round_.refused.clear();
       do {
         move_all();
-        parts_.settler.settle_blocking();
+        settle();
       } while (takeover_.step(round_));
       if (!round_.has_lacked_room()) break;
     }
@@ -122,7 +131,7 @@ class Optimizer::Run {
       before = parts_.totals.usage().rewritable;
       prepare([&] { rewriter.start_over(); });
       while (takeover_.run(round_, step_in_pass)) go_on();
-      parts_.settler.settle_blocking();
+      settle();
     }
   }
 
@@ -158,10 +167,17 @@ void Optimizer::free_space_now() {
     parts_.crew.require_running();
     return parts_.space.is_exhausted();
   };
+  const auto reap = [&] {
+    if (!parts_.reaper.step()) return false;
+    parts_.settler.settle_blocking();
+    return true;
+  };
   try {
-    while (is_short() && parts_.reaper.step()) parts_.settler.settle_blocking();
+    do {
+      if (is_short() && parts_.recounter.catch_up(is_short)) parts_.settler.settle_blocking();
+    } while (is_short() && reap());
   } catch (const Error& error) {
-    // Damage in the reaper's queue must not keep the other jobs from making room.
+    // Damage in their queues must not keep the other jobs from making room.
     if (!error.is(Cause::damage)) throw;
   }
   Round round{.scope = {.compaction = Urgency::pressing}};

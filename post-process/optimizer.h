@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/commit/recounter.h"
 #include "core/volume/page_reaper.h"
 #include "core/volume/settler.h"
 #include "post-process/crew.h"
@@ -23,6 +24,7 @@ class Optimizer final : public SpaceReclaimer {
     BlockSpace& space;
     Settler& settler;
     PageReaper& reaper;
+    Recounter& recounter;
     ReadCopies& read_copies;
     CommitSink& sink;
   };

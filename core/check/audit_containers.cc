@@ -36,7 +36,8 @@ class ContainerAudit {
       if (targets[raw(slot)] != 0) forwards.push_back({raw(slot), targets[raw(slot)]});
     }
     Container::Stored stored{record, std::vector<std::uint64_t>(record.slots),
-                             format::encode_additions(counts), format::encode_assignments(forwards)};
+                             less_what_is_deferred(format::encode_additions(counts)),
+                             format::encode_assignments(forwards)};
     ledger_.keep(key(Table::container), format::encode(record));
     expect(Table::counts, stored.counts, "list of reference counts");
     expect(Table::forwards, stored.forwards, "list of forwards");
@@ -54,6 +55,28 @@ class ContainerAudit {
   [[nodiscard]] std::string key(Table table) const { return format::key(table, id_); }
   void expect(Table table, const std::string& value, std::string_view what) {
     ledger_.expect(key(table), value, fmt::format("the {} of container {}", what, raw(id_)));
+  }
+
+  // The totals and the queues follow the counts that have been applied. Those stand, if with the deferred
+  // changes they give the true ones. Otherwise a repair drops what is deferred.
+  std::string less_what_is_deferred(std::string true_counts) {
+    const auto fold = [](std::string_view pieces) {
+      return format::fold_record(Table::counts, std::string(pieces));
+    };
+    const std::string deferred = ledger_.read(key(Table::deferred_counts), fold).value_or("");
+    if (deferred.empty()) return true_counts;
+    std::string applied = ledger_.read(key(Table::counts), fold).value_or("");
+    if (fold(applied + deferred) != true_counts) return true_counts;
+    // A slot's applied count keeps it alive for as long as anything about it is deferred.
+    std::array<std::uint64_t, container_slots> counts{};
+    format::apply_additions(applied, counts);
+    const auto is_counted = [&](format::Cell change) {
+      return change.index < census_.containers().at(id_).record.slots && counts[change.index] > 0 &&
+             counts[change.index] < SlotReferences::count_limit;
+    };
+    if (!std::ranges::all_of(format::decode_additions(deferred), is_counted)) return true_counts;
+    ledger_.keep(key(Table::deferred_counts), deferred);
+    return applied;
   }
 
   // Either form will do. Returns whether it is thinned.

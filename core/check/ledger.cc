@@ -10,7 +10,7 @@ using format::Table;
 constexpr std::size_t most_listed = 4096;
 constexpr std::size_t most_batch_bytes = 4 * mib;
 
-constexpr std::array<std::pair<Table, std::string_view>, 23> numbered_tables{{
+constexpr std::array<std::pair<Table, std::string_view>, 24> numbered_tables{{
     {Table::page_users, "count of a map page's users"},
     {Table::dead_page, "dead map page"},
     {Table::read_copy, "dupe container"},
@@ -30,6 +30,7 @@ constexpr std::array<std::pair<Table, std::string_view>, 23> numbered_tables{{
     {Table::checksums, "checksum list"},
     {Table::map_page, "map page"},
     {Table::counts, "count list"},
+    {Table::deferred_counts, "list of deferred counts"},
     {Table::pending, "pending flag"},
     {Table::unsettled, "unsettled flag"},
     {Table::forwards, "forward list"},
@@ -38,7 +39,9 @@ constexpr std::array<std::pair<Table, std::string_view>, 23> numbered_tables{{
 
 // A table of cells that are all zero, or a zone that is all free, says no more than its absence.
 bool says_nothing(Table table, std::string_view value) {
-  if (table != Table::counts && table != Table::forwards && table != Table::zone) return false;
+  if (table != Table::counts && table != Table::deferred_counts && table != Table::forwards &&
+      table != Table::zone)
+    return false;
   try {
     return format::fold_record(table, std::string(value)) == format::fold_record(table, "");
   } catch (const Error&) {

@@ -60,9 +60,10 @@ void ContainerCommit::apply(const Changes& changes) {
   for (const ContainerId id : changes.sealed) touch(id).edit().end_writing();
   // Gains come first, so that no count passes below zero on the way.
   for (const BlockId id : changes.gained) gain(id);
-  for (const BlockId id : changes.shared) share(id);
+  for (const Changes::Recount& each : changes.recounts) recount(each);
+  for (const BlockId id : changes.shared) change_count(id, +1);
   for (const Changes::Merge& each : changes.merges) merge(each);
-  for (const BlockId id : changes.lost) lose(id);
+  for (const BlockId id : changes.lost) change_count(id, -1);
   for (const auto& [id, is_damaged] : changes.verdicts)
     touch(id.container()).edit().mark_damaged(id.slot(), is_damaged);
   for (const auto& [id, place, checksum] : changes.patches) {
@@ -92,6 +93,7 @@ void ContainerCommit::add_new_blocks(const Changes& changes) {
 
 void ContainerCommit::finish(Clock::Time now) {
   for (const Extent& extent : allocated_) parts_.allocator.confirm(extent);
+  for (const auto& [id, changes] : deferred_) parts_.containers.note_deferral(id);
   for (auto& [id, touched] : touched_) {
     if (!touched.new_slots.fingerprints.empty()) touched.edit().forget_committed_fingerprints();
     if (touched.deaths > 0) touched.edit().note_deaths(touched.deaths, now);
@@ -105,17 +107,39 @@ void ContainerCommit::gain(BlockId id) {
   touched.count_changes.push_back(format::addition(id.slot(), +1));
 }
 
-// Unlike a loss, this cannot be skipped for a damaged container: it might be readable again later.
-void ContainerCommit::share(BlockId id) {
-  Touched& sharer = touch(id.container());
-  if (sharer.edit().share(id.slot())) sharer.count_changes.push_back(format::addition(id.slot(), +1));
+// Null if the change is to be deferred.
+ContainerCommit::Touched* ContainerCommit::touch_for_count(ContainerId id, bool is_loss) {
+  const bool is_deferred_now = deferred_.contains(id);
+  if (is_deferred_now && is_loss) return nullptr;
+  if (const auto known = touched_.find(id); known != touched_.end())
+    return is_loss && known->second.container->deferrals() > 0 ? nullptr : &touch(id);
+  const ContainerPtr container = is_deferred_now ? nullptr : parts_.containers.find(id);
+  if (!container) return nullptr;
+  // A gain must count at once if it may be a hold alone that keeps its slot alive.
+  const bool cannot_wait = !is_loss && !container->is_at_rest();
+  const bool has_room = touched_.size() < parts_.containers_per_commit || container->has_writer();
+  return cannot_wait || (container->deferrals() == 0 && has_room) ? &touch(id) : nullptr;
 }
 
-void ContainerCommit::lose(BlockId id) {
-  Touched* touched = touch_if_readable(id.container());
-  if (touched == nullptr || !touched->edit().lose(id.slot())) return;
-  touched->count_changes.push_back(format::addition(id.slot(), -1));
-  if (!touched->container->is_alive(id.slot())) dead_.push_back(id);
+void ContainerCommit::change_count(BlockId id, std::int64_t change) {
+  const format::Cell cell = format::addition(id.slot(), change);
+  Touched* const touched = touch_for_count(id.container(), change < 0);
+  touched != nullptr ? count(*touched, cell) : deferred_[id.container()].push_back(cell);
+}
+
+void ContainerCommit::count(Touched& touched, format::Cell change) {
+  const Slot slot{change.index};
+  if (!touched.edit().change_count(slot, static_cast<std::int64_t>(change.value))) return;
+  touched.count_changes.push_back(change);
+  if (!touched.container->is_alive(slot)) dead_.emplace_back(touched.container->id(), slot);
+}
+
+void ContainerCommit::recount(const Changes::Recount& recount) {
+  Touched& touched = touch(recount.id);
+  for (const format::Cell change : recount.changes) count(touched, change);
+  if (touched.edit().end_deferral(recount.deferrals)) return no_longer_deferred_.push_back(recount.id);
+  std::vector<format::Cell>& taken_back = deferred_[recount.id];
+  for (const format::Cell change : recount.changes) taken_back.push_back({change.index, 0 - change.value});
 }
 
 // A container that has refused newly written space frees nothing.
@@ -166,18 +190,11 @@ void ContainerCommit::revisit_unsettled() {
 }
 
 void ContainerCommit::settle() {
-  // Releasing forwards brings in their targets' containers, and those may in turn need settling.
-  const std::size_t limit = touched_.size() + parts_.containers_per_commit / 2;
   while (!to_settle_.empty()) {
     Touched& touched = *to_settle_.back();
     to_settle_.pop_back();
     touched.awaits_settling = false;
-    if (touched.container->has_writer() || !touched.edit().is_unsettled()) continue;
-    if (touched_.size() > limit) {
-      was_cut_short_ = true;
-    } else {
-      settle(touched);
-    }
+    if (!touched.container->has_writer() && touched.edit().is_unsettled()) settle(touched);
   }
 }
 
@@ -186,7 +203,7 @@ void ContainerCommit::settle(Touched& touched) {
   if (container.record().stage == Stage::open) touched.edit().set_stage(Stage::pending);
   for (const format::Cell& forward : touched.edit().take_dead_forwards()) {
     touched.forward_changes.push_back({forward.index, 0});
-    lose(BlockId(forward.value));
+    change_count(BlockId(forward.value), -1);
   }
   if (std::optional<FreedSpace> freed = touched.edit().take_dead_data()) {
     touched.leaves_index_entries = container.record().stage == Stage::indexed;
@@ -209,6 +226,9 @@ void ContainerCommit::write_read_copies(const Changes& changes, Metadata::Batch&
 
 void ContainerCommit::write(Metadata::Batch& batch) {
   for (auto& [id, touched] : touched_) write(touched, batch);
+  for (const ContainerId id : no_longer_deferred_) batch.erase(format::key(Table::deferred_counts, id));
+  for (const auto& [id, changes] : deferred_)
+    batch.amend(format::key(Table::deferred_counts, id), format::encode_additions(changes));
   // A container can be born and die in one commit, so the order matters.
   for (const Extent& extent : allocated_) SpaceAllocator::record(batch, extent, true);
   for (const FreedSpace& freed : freed_) {

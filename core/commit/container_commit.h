@@ -14,6 +14,10 @@ namespace slade {
 // The container side of one commit: it applies the journal's changes to the containers in memory and
 // writes their deltas into a batch. It must live until the batch is durable, since it is what keeps
 // the changed containers from being evicted and read back in their older state.
+//
+// It loads no container for the sake of a count. Changes to one that is not in memory are *deferred*: they go
+// blind into a record of their own, which the Recounter brings back later. That may have gains, so until then
+// the container's losses are deferred too, or a count could reach zero too early.
 class ContainerCommit {
  public:
   struct Parts {
@@ -31,7 +35,7 @@ class ContainerCommit {
   void apply(const Changes& changes);
   // Also looks at containers that an earlier commit, or a crash, left unsettled.
   void revisit_unsettled();
-  // Seals abandoned containers, releases dead forwards and frees dead space, as far as memory allows.
+  // Seals abandoned containers, releases dead forwards and frees dead space.
   void settle();
   // Call it before write().
   void write_read_copies(const Changes& changes, Metadata::Batch& batch);
@@ -45,7 +49,7 @@ class ContainerCommit {
   [[nodiscard]] const std::vector<BlockId>& dead() const { return dead_; }
   // Changes to the usage of the volumes that wrote the containers. Complete after write().
   [[nodiscard]] const std::map<VolumeId, format::Usage>& usage() const { return usage_; }
-  // Whether settling stopped at the memory limit, so that another commit would get further.
+  // Whether revisiting stopped at the memory limit, so that another commit would get further.
   [[nodiscard]] bool was_cut_short() const { return was_cut_short_; }
   // Whether a container is still unsettled, other than by having a writer. Known after write().
   [[nodiscard]] bool left_unsettled() const { return left_unsettled_ || was_cut_short_; }
@@ -72,8 +76,10 @@ class ContainerCommit {
   Touched& touch(ContainerId id);
   void add_new_blocks(const Changes& changes);
   void gain(BlockId id);
-  void share(BlockId id);
-  void lose(BlockId id);
+  void change_count(BlockId id, std::int64_t change);
+  Touched* touch_for_count(ContainerId id, bool is_loss);
+  void count(Touched& touched, format::Cell change);
+  void recount(const Changes::Recount& recount);
   void merge(Changes::Merge merge);
   void move(const Changes::Move& move);
   void take_up(std::span<const Extent> written, std::optional<FreedSpace> freed);
@@ -86,6 +92,8 @@ class ContainerCommit {
 
   const Parts parts_;
   std::map<ContainerId, Touched> touched_;
+  std::map<ContainerId, std::vector<format::Cell>> deferred_;
+  std::vector<ContainerId> no_longer_deferred_;
   std::set<ContainerId> unreadable_;
   Touched* last_touched_ = nullptr;
   std::vector<Touched*> to_settle_;

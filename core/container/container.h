@@ -62,6 +62,9 @@ class Container {
   // Whether all that it knows is on disk, once no commit is under way on it.
   [[nodiscard]] bool is_at_rest() const;
   [[nodiscard]] Uncommitted uncommitted() const;
+  // Zero unless the metadata has changes to its counts that are deferred. It rises after each commit that
+  // adds some. Until they are applied, a slot that has died may seem alive, but never the reverse.
+  [[nodiscard]] std::uint64_t deferrals() const { return deferrals_; }
 
   // `data` serves readers until finish_write(). The new slot starts with one hold.
   Slot append(const std::byte* data, const Fingerprint& fingerprint, std::uint64_t checksum, Extent place);
@@ -84,6 +87,7 @@ class Container {
 
  private:
   friend class ContainerEditor;
+  friend class ContainerTable;
   friend class Hold;
   friend class Resolver;
   using Stage = format::ContainerRecord::Stage;
@@ -106,6 +110,7 @@ class Container {
 
   const ContainerId id_;
   std::atomic<Clock::Time> last_read_{};
+  std::atomic<std::uint64_t> deferrals_ = 0;
   mutable Mutex mutex_;
   SlotReferences references_ ABSL_GUARDED_BY(mutex_);
   ContainerLayout layout_ ABSL_GUARDED_BY(mutex_);

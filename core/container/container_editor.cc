@@ -73,27 +73,18 @@ void ContainerEditor::gain(Slot slot) {
   container_.references_.turn_hold_into_count(slot);
 }
 
-bool ContainerEditor::share(Slot slot) {
+bool ContainerEditor::change_count(Slot slot, std::int64_t change) {
   const Lock lock(container_.mutex_);
   SlotReferences& references = container_.references_;
   if (!references.has(slot)) return false;
   // While a shared page is being repointed, only a hold keeps alive what its copies in memory still name.
-  if (!references.is_alive(slot))
+  if (change > 0 && !references.is_alive(slot))
     throw Error(Cause::damage, "slot {} of container {} is mapped, and has no count", raw(slot),
                 raw(container_.id()));
-  references.change_count(slot, +1);
-  return true;
-}
-
-bool ContainerEditor::lose(Slot slot) {
-  const Lock lock(container_.mutex_);
-  SlotReferences& references = container_.references_;
-  if (!references.has(slot)) return false;
-  if (!references.is_counted(slot)) {
-    throw Error(Cause::damage, "slot {} of container {} has more users than its count says", raw(slot),
-                raw(container_.id()));
+  if (!references.change_count(slot, change)) {
+    throw Error(Cause::damage, "slot {} of container {} has {} users than its count says", raw(slot),
+                raw(container_.id()), change < 0 ? "more" : "fewer");
   }
-  references.change_count(slot, -1);
   if (!references.is_counted(slot)) container_.damaged_.erase(slot);
   return true;
 }

@@ -33,10 +33,11 @@ class ContainerEditor {
   // These two end a hold that was handed to the journal, the first by turning it into a count.
   void gain(Slot slot);
   void drop_hold(Slot slot) { container_.drop_hold(slot); }
-  // One more reference, in a copy of a map page that has one. As lose(), it is false if there is no such
-  // slot, because its record was lost.
-  bool share(Slot slot);
-  bool lose(Slot slot);
+  // For references that copies of map pages have added, or that have gone. False if there is no such slot,
+  // because its record was lost.
+  bool change_count(Slot slot, std::int64_t change);
+  // What was deferred when Container::deferrals() was `seen` has been applied. Returns whether that is all.
+  bool end_deferral(std::uint64_t seen) { return container_.deferrals_.compare_exchange_strong(seen, 0); }
   // Does nothing, and returns false, if the slot has died.
   bool forward(Slot slot, BlockId target);
   // Removes the forwards that are dead, and returns what they pointed at.

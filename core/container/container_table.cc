@@ -15,7 +15,7 @@ constexpr int most_skipped_per_eviction = 16;
 }  // namespace
 
 // An entry is in the table from before its records are read. No commit can change them meanwhile,
-// because the committer too would wait for this entry.
+// because the committer too would wait for this entry. It can only defer changes, and then tells the entry.
 struct ContainerTable::Entry {
   explicit Entry(ContainerId id) : container(id) {}
 
@@ -92,16 +92,23 @@ ContainerPtr ContainerTable::load(ContainerId id) {
   const Lock lock(found->loading);
   if (!found->loaded) {
     const std::array keys{format::key(Table::container, id), format::key(Table::checksums, id),
-                          format::key(Table::counts, id), format::key(Table::forwards, id)};
+                          format::key(Table::counts, id), format::key(Table::forwards, id),
+                          format::key(Table::deferred_counts, id)};
     const std::vector<std::optional<std::string>> values = metadata_.get_many(keys);
     if (values[0]) {
       found->container.restore({format::decode_container(*values[0]),
                                 format::decode_checksums(values[1].value_or("")), values[2].value_or(""),
                                 values[3].value_or("")});
     }
+    if (values[4]) ++found->container.deferrals_;
     found->loaded = true;
   }
   return {found, &found->container};
+}
+
+void ContainerTable::note_deferral(ContainerId id) {
+  if (const EntryPtr found = entry(id, false)) ++found->container.deferrals_;
+  ++deferrals_;
 }
 
 std::vector<Fingerprint> ContainerTable::fingerprints(ContainerId id) const {

@@ -33,6 +33,11 @@ class ContainerTable {
   // For other threads: it blocks.
   ContainerPtr load(ContainerId id);
 
+  // A commit that deferred changes to the container's counts is durable.
+  void note_deferral(ContainerId id);
+  // How often that has happened, to any.
+  [[nodiscard]] std::uint64_t deferrals() const { return deferrals_; }
+
   // The fingerprints of the committed slots. They go some time after the container's space. Blocks.
   [[nodiscard]] std::vector<Fingerprint> fingerprints(ContainerId id) const;
 
@@ -57,6 +62,7 @@ class ContainerTable {
   IdSource<ContainerId> ids_;
   std::array<Shard, 16> shards_;
   std::size_t shard_capacity_;
+  std::atomic<std::uint64_t> deferrals_ = 0;
 };
 
 }  // namespace slade

@@ -9,7 +9,7 @@ namespace slade {
 namespace {
 
 // Half of what the fields can hold. A block with more references is stored once more instead.
-constexpr std::uint64_t most_counted = std::uint64_t{1} << 39;
+constexpr std::uint64_t most_counted = SlotReferences::count_limit / 2;
 constexpr std::uint64_t most_holds = std::uint64_t{1} << 23;
 
 }  // namespace
@@ -21,7 +21,7 @@ SlotReferences::SlotReferences(ContainerId id, std::uint32_t slots, std::string_
   format::apply_additions(counts, std::span(counted).first(slots));
   format::apply_assignments(forwards, forwards_);
   for (const Slot slot : IdRange<Slot>(slots)) {
-    if (counted[raw(slot)] >= 2 * most_counted)
+    if (counted[raw(slot)] >= count_limit)
       throw Error(Cause::damage, "the records of container {} contradict each other", raw(id));
     slots_[raw(slot)].count = counted[raw(slot)];
     tally(slot, +1);
@@ -79,11 +79,14 @@ void SlotReferences::turn_hold_into_count(Slot slot) {
   tally(slot, +1);
 }
 
-void SlotReferences::change_count(Slot slot, int change) {
-  invariant(change > 0 ? is_alive(slot) : is_counted(slot), "a dead slot stays dead");
+bool SlotReferences::change_count(Slot slot, std::int64_t change) {
+  invariant(change > 0 ? is_alive(slot) : has(slot), "a dead slot stays dead");
+  const std::uint64_t count = slots_[raw(slot)].count + static_cast<std::uint64_t>(change);
+  if (count >= count_limit) return false;
   tally(slot, -1);
-  slots_[raw(slot)].count += static_cast<std::uint64_t>(change);
+  slots_[raw(slot)].count = count;
   tally(slot, +1);
+  return true;
 }
 
 void SlotReferences::forward(Slot slot, BlockId target) {

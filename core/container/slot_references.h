@@ -14,6 +14,9 @@ namespace slade {
 // turns it into a count. A slot with neither is dead for good.
 class SlotReferences {
  public:
+  // Every count is below it.
+  static constexpr std::uint64_t count_limit = std::uint64_t{1} << 40;
+
   SlotReferences() = default;
   // From the stored records. Throws Cause::damage.
   SlotReferences(ContainerId id, std::uint32_t slots, std::string_view counts, std::string_view forwards);
@@ -45,8 +48,8 @@ class SlotReferences {
   void drop_hold(Slot slot);
 
   void turn_hold_into_count(Slot slot);
-  // The slot must be alive, and counted if the change is a loss.
-  void change_count(Slot slot, int change);
+  // For a gain, the slot must be alive. False, with nothing changed, if no count can be the result.
+  bool change_count(Slot slot, std::int64_t change);
   void forward(Slot slot, BlockId target);
   // Removes the forwards that are dead, and returns what they pointed at.
   std::vector<format::Cell> take_dead_forwards();

@@ -43,17 +43,21 @@ void decode_runs(std::string_view record, std::span<std::uint64_t> table, Apply 
   }
 }
 
+std::vector<Cell> cells_other_than(std::uint64_t value, std::span<const std::uint64_t> table) {
+  std::vector<Cell> cells;
+  for (std::uint32_t index = 0; index < table.size(); ++index) {
+    if (table[index] != value) cells.push_back({index, table[index]});
+  }
+  return cells;
+}
+
 // Cells that end up as `untouched` are left out.
 template <class Apply>
 std::string fold_table(std::string_view pieces, Apply apply, std::uint64_t untouched = 0) {
   std::array<std::uint64_t, table_cells> table{};
   table.fill(untouched);
   apply(pieces, table);
-  std::vector<Cell> cells;
-  for (std::uint32_t index = 0; index < table_cells; ++index) {
-    if (table[index] != untouched) cells.push_back({index, table[index]});
-  }
-  return encode_runs(cells);
+  return encode_runs(cells_other_than(untouched, table));
 }
 
 std::string fold_zone(std::string_view pieces) {
@@ -86,6 +90,12 @@ void apply_additions(std::string_view record, std::span<std::uint64_t> table) {
   decode_runs(record, table, [](std::uint64_t& cell, std::uint64_t value) { cell += value; });
 }
 
+std::vector<Cell> decode_additions(std::string_view record) {
+  std::array<std::uint64_t, table_cells> table{};
+  apply_additions(record, table);
+  return cells_other_than(0, table);
+}
+
 std::string encode_zone_change(ZoneChange change) {
   return ByteWriter().number(change.first).number(change.blocks << 1 | (change.used ? 1 : 0)).take();
 }
@@ -111,7 +121,8 @@ std::string fold_deltas(Table table, std::string pieces) {
   switch (table) {
     case Table::map_page:
     case Table::forwards: return fold_table(pieces, apply_assignments, UINT64_MAX);
-    case Table::counts: return fold_table(pieces, apply_additions);
+    case Table::counts:
+    case Table::deferred_counts: return fold_table(pieces, apply_additions);
     default: return pieces;
   }
 }
@@ -120,7 +131,8 @@ std::string fold_record(Table table, std::string pieces) {
   switch (table) {
     case Table::map_page:
     case Table::forwards: return fold_table(pieces, apply_assignments);
-    case Table::counts: return fold_table(pieces, apply_additions);
+    case Table::counts:
+    case Table::deferred_counts: return fold_table(pieces, apply_additions);
     case Table::zone: return fold_zone(pieces);
     default: return pieces;
   }

@@ -37,6 +37,8 @@ constexpr Cell addition(Slot slot, std::int64_t change) {
 }
 std::string encode_additions(std::span<const Cell> cells);
 void apply_additions(std::string_view record, std::span<std::uint64_t> table);
+// One for each cell whose additions do not cancel out.
+std::vector<Cell> decode_additions(std::string_view record);
 
 // "These blocks of the zone are now used", or "now free".
 struct ZoneChange {

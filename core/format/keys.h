@@ -35,6 +35,7 @@ enum class Table : char {
   sparse = 's',
   on_fast_tier = 't',
   unsettled = 'u',
+  deferred_counts = 'v',
   forwards = 'w',
   index = 'x',
   spare = 'y',

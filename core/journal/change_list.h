@@ -25,9 +25,15 @@ class ChangeList {
   void drop_read_copy(Changes::ReadCopy copy) { changes_.dropped_read_copies.push_back(std::move(copy)); }
 
   // References to blocks.
-  void gain(Hold hold) { note(changes_.gained, hold.hand_over()); }
-  void share(BlockId id) { note(changes_.shared, id); }
-  void lose(BlockId id) { note(changes_.lost, id); }
+  void gain(Hold hold) {
+    const BlockId id = hold.hand_over();
+    if (changes_.gained.empty() || changes_.gained.back().container() != id.container())
+      changes_.held_containers.insert(id.container());
+    changes_.gained.push_back(id);
+  }
+  void share(BlockId id) { changes_.shared.push_back(id); }
+  void lose(BlockId id) { changes_.lost.push_back(id); }
+  void recount(Changes::Recount recount) { changes_.recounts.push_back(std::move(recount)); }
   void merge(BlockId duplicate, Hold canonical) {
     changes_.merges.push_back({duplicate, canonical.hand_over()});
   }
@@ -63,18 +69,10 @@ class ChangeList {
   void erase_volume(VolumeId id, bool is_snapshot);
   void set_device(DeviceId place, const format::DeviceRecord& record) { changes_.devices[place] = record; }
 
-  // How many containers the commit will need in memory.
-  [[nodiscard]] std::size_t count_containers() const { return changes_.containers.size(); }
-
  private:
   friend class Journal;
 
   ChangeList() = default;
-
-  void note(std::vector<BlockId>& list, BlockId id) {
-    if (list.empty() || list.back().container() != id.container()) changes_.containers.insert(id.container());
-    list.push_back(id);
-  }
 
   Changes changes_;
 };

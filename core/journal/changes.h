@@ -33,6 +33,11 @@ struct Changes {
     BlockId canonical;           // held
     bool is_relocation = false;  // the second was written to take the place of the first
   };
+  struct Recount {
+    ContainerId id;           // kept in memory until the commit
+    std::uint64_t deferrals;  // the container's, from before the changes were read
+    std::vector<format::Cell> changes;
+  };
   struct IndexEntry {
     std::string key;
     BlockId id;  // a hole removes the entry
@@ -79,6 +84,7 @@ struct Changes {
   std::vector<BlockId> gained;  // held
   std::vector<BlockId> shared;  // by the copy of a leaf; the original keeps them alive
   std::vector<BlockId> lost;
+  std::vector<Recount> recounts;
 
   std::vector<Verdict> verdicts;
   std::vector<Patch> patches;
@@ -98,8 +104,8 @@ struct Changes {
   std::map<VolumeId, VolumeChange> volumes;
   std::map<DeviceId, format::DeviceRecord> devices;
 
-  // The containers that the commit will need in memory.
-  std::unordered_set<ContainerId> containers;
+  // Those of `gained`, which stay in memory until the commit.
+  std::unordered_set<ContainerId> held_containers;
 };
 
 }  // namespace slade

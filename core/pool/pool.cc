@@ -12,6 +12,7 @@ namespace {
 
 // Stats must still answer when the devices do not.
 constexpr std::chrono::seconds stats_patience{5};
+constexpr std::chrono::seconds patience_with_recounts{1};
 
 // Metadata that was copied from a running pool is known to be stale once space has been freed for this long.
 constexpr std::chrono::seconds time_between_stamps{10};
@@ -89,6 +90,7 @@ Pool::Pool(const PoolOptions& options)
                               options.hashes_with_openssl)),
       committer_(gather_committer_parts(), [this](BlockId id) { block_cache_.forget(id); }),
       reaper_(storage_.metadata(), journal_, failure_, totals_, memory_),
+      recounter_({storage_.metadata(), containers_, journal_, failure_, memory_.containers_per_commit()}),
       catalog_(volume_parts_, contexts_, volume_ids_, storage_.metadata(), totals_.volume_states()),
       settler_(catalog_, committer_, reactors_, *clock_),
       repointer_({containers_, journal_, failure_, contexts_, memory_}),
@@ -131,9 +133,10 @@ Committer::Parts Pool::gather_committer_parts() {
 }
 
 Pool::BackgroundParts Pool::background_parts() {
-  return {memory_,     *clock_,    requests_,       totals_, storage_.status(), storage_.metadata(), space_,
-          containers_, journal_,   storage_.sink(), reader_, healer_,           read_copies_,        settler_,
-          reaper_,     repointer_, load_,           pace_,   scattered_,        fingerprints_};
+  return {memory_,      *clock_,     requests_,    totals_,         storage_.status(), storage_.metadata(),
+          space_,       containers_, journal_,     storage_.sink(), reader_,           healer_,
+          read_copies_, settler_,    reaper_,      recounter_,      repointer_,        load_,
+          pace_,        scattered_,  fingerprints_};
 }
 
 void Pool::stamp_devices() {
@@ -233,6 +236,8 @@ PoolStats Pool::stats(bool fresh) {
       stats.delay =
           storage_.status().delay().value_or("the pool's storage has not finished a commit for seconds");
     }
+    const auto end = std::chrono::steady_clock::now() + patience_with_recounts;
+    if (fresh && !stats.delay) recounter_.catch_up([end] { return std::chrono::steady_clock::now() < end; });
   } catch (const Error&) {
     // `failure_` has the cause.
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/commit/recounter.h"
 #include "core/io/periodic.h"
 #include "core/pool/device_changer.h"
 #include "core/pool/pool_stats.h"
@@ -36,7 +37,8 @@ class Pool {
   // Commits everything, and throws if that fails. Only destruction may follow.
   void close();
 
-  // The figures of the last commit. If they are to be `fresh`, it starts one and waits a moment for it.
+  // The figures of the last commit. If they are to be `fresh`, it starts one, and waits a moment for it and
+  // for the recounter.
   PoolStats stats(bool fresh = true);
   // Of each volume and snapshot, by name. One at a time, since all together would take much memory.
   void visit_volumes(const std::function<void(const PoolStats::VolumeStats&)>& visit) const;
@@ -70,6 +72,7 @@ class Pool {
     ReadCopies& read_copies;
     Settler& settler;
     PageReaper& reaper;
+    Recounter& recounter;
     Repointer& repointer;
     GuestLoad& load;
     WritePace& pace;
@@ -130,6 +133,7 @@ class Pool {
   std::vector<std::unique_ptr<ReactorContext>> contexts_;
   Committer committer_;
   PageReaper reaper_;
+  Recounter recounter_;
   Catalog catalog_;
   Settler settler_;
   Repointer repointer_;

@@ -47,13 +47,13 @@ bool PageReaper::step() {
   failure_.require_writable();
   // A batch that failed midway has left pages in the journal, which must not be reaped twice.
   if (cells_in_batch_ > 0) journal_.commit_blocking();
-  cells_in_batch_ = containers_in_batch_ = 0;
+  cells_in_batch_ = 0;
 
   const std::size_t most_cells = std::min(memory_.journal_entries() / 4, most_cells_per_batch);
   const auto visit = [&](std::uint64_t page, std::string_view entry) ABSL_EXCLUSIVE_LOCKS_REQUIRED(working_) {
     reap(PageId{page}, entry);
     next_page_ = page + 1;
-    return cells_in_batch_ < most_cells && containers_in_batch_ < memory_.containers_per_commit() / 4;
+    return cells_in_batch_ < most_cells;
   };
   metadata_.scan(format::Table::dead_page, next_page_, visit);
   if (cells_in_batch_ == 0) metadata_.scan(format::Table::dead_page, 0, visit);
@@ -77,14 +77,12 @@ void PageReaper::reap(PageId page, std::string_view queue_entry) {
   }
 
   const Journal::Entry entry = journal_.begin();
-  const std::size_t containers_before = entry->count_containers();
   for (const std::uint64_t cell : cells) {
     if (cell == 0) continue;
     level == 0 ? entry->lose(BlockId(cell)) : entry->release_page(PageId{cell}, level - 1);
   }
   entry->reap_page(page);
   cells_in_batch_ += format::table_cells;
-  containers_in_batch_ += entry->count_containers() - containers_before;
 }
 
 }  // namespace slade

@@ -31,7 +31,6 @@ class PageReaper {
   // Scanning on from here spares RocksDB the entries that were just erased.
   std::uint64_t next_page_ ABSL_GUARDED_BY(working_) = 0;
   std::size_t cells_in_batch_ ABSL_GUARDED_BY(working_) = 0;
-  std::size_t containers_in_batch_ ABSL_GUARDED_BY(working_) = 0;
   std::jthread thread_;
 };
 

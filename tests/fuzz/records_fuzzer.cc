@@ -153,6 +153,7 @@ void decode_all(std::string_view bytes) {
   round_trip(bytes, decode_checksums);
   round_trip(bytes, decode_fingerprints);
   for (const Table table : {Table::map_page, Table::counts, Table::zone}) fold_twice(table, bytes);
+  unless_refused([&] { decode_additions(bytes); });
   unless_refused([&] { decode_hooks(bytes); });
   unless_refused([&] { decode_identity(bytes); });
   unless_refused([&] { decode_last_commit(bytes); });

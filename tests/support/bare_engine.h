@@ -41,7 +41,7 @@ struct BareEngine {
     return holds;
   }
 
-  Outcome commit() {
+  Outcome commit(const std::function<void()>& before_writing = [] {}) {
     const Changes changes = journal.cut();
     ContainerCommit work({metadata, containers, damage, allocator, devices, 64});
     work.apply(changes);
@@ -50,6 +50,7 @@ struct BareEngine {
     Metadata::Batch batch(metadata);
     work.write(batch);
     const std::int64_t more_dead_pages = write_pages(changes, metadata, batch);
+    before_writing();
     metadata.write(batch, Metadata::Write::unsynced);
     work.finish(now);
     journal.finish_commit();
