@@ -1,4 +1,5 @@
 #include "core/check/audits.h"
+#include "core/container/locators.h"
 #include "core/dedup/hasher.h"
 #include "core/format/hooks.h"
 #include "core/format/slot_lists.h"
@@ -113,6 +114,16 @@ class ContainerAudit {
       expect(Table::hooks, hooks, "list of hooks");
     }
     if (record.stage == Stage::indexed) audit_index(container, record, *fingerprints);
+    if (has_locators(record)) audit_locators(record, *checksums);
+  }
+
+  // One that is missing only makes reads slower.
+  void audit_locators(const format::ContainerRecord& record, std::span<const std::uint64_t> checksums) {
+    for (const auto& [name, value] : make_locators(id_, record, checksums)) {
+      if (!value) continue;
+      ledger_.read(name) ? ledger_.expect(name, *value, fmt::format("a locator of container {}", raw(id_)))
+                         : ledger_.keep(name, *value);
+    }
   }
 
   // Either list, with the data, gives the other. A block that the surviving list does not vouch for gets

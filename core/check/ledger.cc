@@ -10,7 +10,7 @@ using format::Table;
 constexpr std::size_t most_listed = 4096;
 constexpr std::size_t most_batch_bytes = 4 * mib;
 
-constexpr std::array<std::pair<Table, std::string_view>, 24> numbered_tables{{
+constexpr std::array<std::pair<Table, std::string_view>, 25> numbered_tables{{
     {Table::page_users, "count of a map page's users"},
     {Table::dead_page, "dead map page"},
     {Table::read_copy, "dupe container"},
@@ -28,6 +28,7 @@ constexpr std::array<std::pair<Table, std::string_view>, 24> numbered_tables{{
     {Table::fingerprints, "fingerprint list"},
     {Table::hooks, "hook list"},
     {Table::checksums, "checksum list"},
+    {Table::locator, "locator"},
     {Table::map_page, "map page"},
     {Table::counts, "count list"},
     {Table::deferred_counts, "list of deferred counts"},

@@ -259,6 +259,24 @@ void ContainerCommit::write_lists(const Touched& touched, const format::Containe
   hooks.empty() ? batch.erase(key(Table::hooks)) : batch.put(key(Table::hooks), hooks);
 }
 
+void ContainerCommit::write_locators(const Touched& touched, const format::ContainerRecord& record,
+                                     Metadata::Batch& batch) {
+  const format::ContainerRecord& before = touched.record_before;
+  const bool had_any = has_locators(before);
+  const bool has_any = has_locators(record);
+  // A move always changes the extents.
+  if (had_any == has_any && (!has_any || record.extents == before.extents)) return;
+  const std::vector<std::uint64_t> checksums =
+      has_any ? touched.edit().committed_checksums() : std::vector<std::uint64_t>();
+  for (const auto& [key, value] : make_locators(touched.container->id(), record, checksums)) {
+    if (value) {
+      batch.put(key, *value);
+    } else if (had_any) {
+      batch.erase(key);
+    }
+  }
+}
+
 void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
   const Container& container = *touched.container;
   const format::ContainerRecord record = container.record();
@@ -274,6 +292,7 @@ void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
     batch.erase(key(Table::hooks));
     batch.erase(key(Table::checksums));
   }
+  write_locators(touched, record, batch);
   if (touched.edit().is_empty()) {
     for (const Table table : {Table::container, Table::counts, Table::forwards}) batch.erase(key(table));
   } else {

@@ -89,6 +89,8 @@ class ContainerCommit {
   void write(Touched& touched, Metadata::Batch& batch);
   static void write_lists(const Touched& touched, const format::ContainerRecord& record,
                           Metadata::Batch& batch);
+  static void write_locators(const Touched& touched, const format::ContainerRecord& record,
+                             Metadata::Batch& batch);
 
   const Parts parts_;
   std::map<ContainerId, Touched> touched_;

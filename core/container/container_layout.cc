@@ -8,6 +8,16 @@
 
 namespace slade {
 
+std::uint64_t BlockLocation::set_frame(const format::FramePart& part,
+                                       const std::shared_ptr<const std::vector<Extent>>& extents) {
+  const std::uint64_t start = part.offset + std::uint64_t{part.position} * block_bytes;
+  // A block that is neither compressed nor shifted can be read straight into its place.
+  if (part.length == part.blocks * block_bytes && start % block_bytes == 0) return start / block_bytes;
+  frame = part;
+  layout = extents;
+  return part.offset / block_bytes;
+}
+
 void ContainerLayout::restore(const format::ContainerRecord& record, std::vector<std::uint64_t> checksums) {
   set_extents(record.extents);
   frames_ = record.frames;
@@ -70,14 +80,7 @@ BlockLocation ContainerLayout::locate(Slot slot) const {
   } else {
     const format::FramePart part = format::find_in_frames(frames_, slot);
     if (part.length == 0) return location;
-    const std::uint64_t start = part.offset + std::uint64_t{part.position} * block_bytes;
-    // A block that is neither compressed nor shifted can be read straight into its place.
-    const bool is_direct = part.length == part.blocks * block_bytes && start % block_bytes == 0;
-    location.place = block_at((is_direct ? start : part.offset) / block_bytes);
-    if (!is_direct) {
-      location.frame = part;
-      location.layout = shared_extents_;
-    }
+    location.place = block_at(location.set_frame(part, shared_extents_));
   }
   location.kind = BlockLocation::Kind::on_device;
   location.checksum = checksums_[raw(slot)];

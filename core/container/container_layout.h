@@ -25,11 +25,15 @@ struct BlockLocation {
   Extent place;  // the block, or where its frame starts
   std::uint64_t checksum = 0;
   bool is_marked_damaged = false;
+  bool is_hint = false;  // it has no lease, so wrong bytes there prove nothing
   format::Tier tier = format::Tier::capacity;
   format::FramePart frame{};
   std::shared_ptr<const std::vector<Extent>> layout{};  // the extents in which the frame's offset counts
 
   [[nodiscard]] bool is_packed() const { return frame.length > 0; }
+  // For a slot that lies in a frame. Gives the block of the extents that is to be its place.
+  std::uint64_t set_frame(const format::FramePart& part,
+                          const std::shared_ptr<const std::vector<Extent>>& extents);
 };
 
 // Where a move has put a container's blocks.

@@ -2,6 +2,7 @@
 
 #include <atomic>
 
+#include "core/base/error.h"
 #include "core/base/memory_budget.h"
 #include "core/base/mutex.h"
 #include "core/format/slot_lists.h"
@@ -11,6 +12,7 @@ namespace {
 
 // Bounds the work of one eviction when most containers are in use.
 constexpr int most_skipped_per_eviction = 16;
+constexpr std::uint64_t cold_reads_per_load = 64;
 
 }  // namespace
 
@@ -104,6 +106,31 @@ ContainerPtr ContainerTable::load(ContainerId id) {
     found->loaded = true;
   }
   return {found, &found->container};
+}
+
+bool ContainerTable::prefers_locator(ContainerId id) {
+  Shard& shard = shards_[raw(id) % shards_.size()];
+  const Lock lock(shard.mutex);
+  return shard.by_id.size() > shard_capacity_ && !shard.by_id.contains(id) &&
+         ++shard.cold_reads % cold_reads_per_load != 0;
+}
+
+Task<std::map<std::uint64_t, LocatorLayout>> ContainerTable::fetch_locators(
+    std::span<const std::uint64_t> numbers) {
+  std::map<std::uint64_t, LocatorLayout> found;
+  const std::function<void()> read = [&] {
+    try {
+      for (const std::uint64_t number : numbers) {
+        if (const std::optional<std::string> record =
+                metadata_.get(format::key(format::Table::locator, number)))
+          found.emplace(number, format::decode_locator(*record));
+      }
+    } catch (const Error&) {
+      // The containers' own records may still be sound.
+    }
+  };
+  co_await blocking_.run(read);
+  co_return found;
 }
 
 void ContainerTable::note_deferral(ContainerId id) {

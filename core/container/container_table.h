@@ -7,6 +7,7 @@
 #include "core/base/id_source.h"
 #include "core/base/mutex.h"
 #include "core/container/container.h"
+#include "core/container/locators.h"
 #include "core/io/blocking_pool.h"
 #include "core/metadata/metadata.h"
 
@@ -33,6 +34,12 @@ class ContainerTable {
   // For other threads: it blocks.
   ContainerPtr load(ContainerId id);
 
+  // Whether a small read should ask for a locator, and leave the container unloaded. It says no now and then
+  // even when the table is full, so that containers which are read often come to be in it.
+  bool prefers_locator(ContainerId id);
+  // By Locator::number_for(), those that exist and can be read. For reactors.
+  Task<std::map<std::uint64_t, LocatorLayout>> fetch_locators(std::span<const std::uint64_t> numbers);
+
   // A commit that deferred changes to the container's counts is durable.
   void note_deferral(ContainerId id);
   // How often that has happened, to any.
@@ -52,6 +59,7 @@ class ContainerTable {
     // Of evicted containers that were still being read.
     std::unordered_map<ContainerId, std::weak_ptr<LeaseLink>> leases ABSL_GUARDED_BY(mutex);
     std::size_t sweep_leases_at ABSL_GUARDED_BY(mutex) = 0;
+    std::uint64_t cold_reads ABSL_GUARDED_BY(mutex) = 0;
   };
 
   EntryPtr entry(ContainerId id, bool add_if_missing);

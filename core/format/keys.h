@@ -23,6 +23,7 @@ enum class Table : char {
   fingerprints = 'f',
   dead_page = 'g',
   hooks = 'h',
+  locator = 'i',
   scattered = 'j',
   checksums = 'k',
   rewritable = 'l',

@@ -12,6 +12,7 @@
 #include <cstring>
 
 #include "core/base/bytes.h"
+#include "core/format/slot_lists.h"
 
 namespace slade::format {
 namespace {
@@ -292,6 +293,28 @@ ContainerRecord decode_container(std::string_view bytes) {
   const std::uint64_t blocks = take_extents(reader, record.slots, record.extents);
   reader.require(record.frames.empty() ? blocks == 0 || blocks == record.slots
                                        : blocks == blocks_covering(record.frames.back().end));
+  return record;
+}
+
+std::string encode(const Locator& record) {
+  ByteWriter writer;
+  writer.number(raw(record.tier)).text(encode_thinned(record.checksums)).number(record.first_byte);
+  put(writer, record.frames);
+  put(writer, record.extents);
+  return writer.take();
+}
+
+Locator decode_locator(std::string_view bytes) {
+  ByteReader reader(bytes, "a locator");
+  Locator record;
+  record.tier = reader.number_up_to(Tier::fast);
+  record.checksums = decode_checksums(reader.bytes(reader.number()));
+  record.first_byte = reader.number_up_to<std::uint32_t>(block_bytes - 1);
+  record.frames = take_frames(reader, container_slots);
+  const std::uint64_t blocks = take_extents(reader, container_slots, record.extents);
+  reader.require(blocks == (record.frames.empty()
+                                ? record.checksums.size()
+                                : blocks_covering(record.first_byte + record.frames.back().end)));
   return record;
 }
 

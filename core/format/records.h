@@ -154,6 +154,23 @@ struct ContainerRecord {
   bool operator==(const ContainerRecord&) const = default;
 };
 
+// All that it takes to read and verify up to 64 neighbouring slots, copied from their container's records so
+// that a cold read needs only this. It is a hint: it says nothing of counts, forwards or leases.
+struct Locator {
+  static constexpr std::uint32_t slots = 64;
+
+  static std::uint64_t number_for(BlockId id) { return id.packed() / slots; }
+
+  Tier tier = Tier::capacity;
+  std::vector<std::uint64_t> checksums;  // zero for a slot that has no place
+  // With no frames, its slot n is block n of the extents. Otherwise the first frame starts at this byte.
+  std::uint32_t first_byte = 0;
+  std::vector<Frame> frames{};
+  std::vector<Extent> extents{};
+
+  bool operator==(const Locator&) const = default;
+};
+
 // Copies of blocks, made for the speed of reading. Copy n is block n of the extents.
 struct ReadCopyRecord {
   std::vector<BlockId> originals;
@@ -167,6 +184,7 @@ std::string encode(const DeviceRecord& record);
 std::string encode(const VolumeRecord& record);
 std::string encode(const VolumeState& record);
 std::string encode(const ContainerRecord& record);
+std::string encode(const Locator& record);
 std::string encode(const ReadCopyRecord& record);
 std::string encode_number(std::uint64_t number);
 std::string encode(BlockId id);
@@ -177,6 +195,7 @@ DeviceRecord decode_device(std::string_view bytes);
 VolumeRecord decode_volume(std::string_view bytes);
 VolumeState decode_volume_state(std::string_view bytes);
 ContainerRecord decode_container(std::string_view bytes);
+Locator decode_locator(std::string_view bytes);
 ReadCopyRecord decode_read_copy(std::string_view bytes);
 std::uint64_t decode_number(std::string_view bytes, std::uint64_t most = UINT32_MAX);
 BlockId decode_block_id(std::string_view bytes);

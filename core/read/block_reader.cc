@@ -10,6 +10,9 @@
 namespace slade {
 namespace {
 
+// A larger read is worth the loading of its containers.
+constexpr std::size_t most_hinted_blocks = 32;
+
 Task<> read_into(BlockReader& reader, std::span<const BlockId> ids, std::span<std::byte> into,
                  Marking marking, ReadFaults& faults) {
   faults = co_await reader.read(ids, into, nullptr, marking);
@@ -23,11 +26,31 @@ bool ReadFaults::has(std::size_t index) const {
                      [index](const Damage& each) { return each.index == index; });
 }
 
+Task<> BlockRead::take_hints(std::span<WantedBlock> blocks, std::span<const std::uint64_t> locators) {
+  const std::map<std::uint64_t, LocatorLayout> layouts =
+      co_await reader_.containers_.fetch_locators(locators);
+  for (WantedBlock& block : blocks) {
+    if (const auto layout = layouts.find(format::Locator::number_for(block.id)); layout != layouts.end())
+      block.location = layout->second.locate(block.id.slot());
+  }
+}
+
 Task<> BlockRead::locate(std::vector<WantedBlock>& blocks) {
   using Kind = BlockLocation::Kind;
+  if (guest_ != nullptr && !was_misled_ && blocks.size() <= most_hinted_blocks) {
+    std::vector<std::uint64_t> locators;
+    for (const WantedBlock& block : blocks) {
+      const std::uint64_t number = format::Locator::number_for(block.id);
+      if (std::ranges::count(locators, number) == 0 &&
+          reader_.containers_.prefers_locator(block.id.container()))
+        locators.push_back(number);
+    }
+    if (!locators.empty()) co_await take_hints(blocks, locators);
+  }
   Resolver resolver(reader_.containers_);
   ContainerId noted{};
   for (WantedBlock& block : blocks) {
+    if (block.location.is_hint) continue;
     const BlockId named = block.id;
     do {
       const Resolver::Resolved found = co_await resolver.resolve(named);
@@ -50,15 +73,21 @@ Task<> BlockRead::fetch(std::vector<WantedBlock>& blocks) {
   if (uses_fast_tier) co_await guest_->cache.read(guest_->first, blocks);
 
   std::vector<BlockId> newly_damaged;
+  std::vector<WantedBlock> misled;
   const NoteDamage note_damage = [&](const WantedBlock& block, std::string cause, bool may_pass) {
+    if (block.location.is_hint) return misled.push_back({block.index, block.id, block.into});
     faults_.damaged.push_back({block.index, block.id, std::move(cause), may_pass});
     if (!block.location.is_marked_damaged && (!may_pass || marking_ == Marking::any_failure))
       newly_damaged.push_back(block.id);
   };
   co_await reader_.devices_.read(blocks, note_damage);
   clear_disproved_marks(blocks);
-  if (uses_fast_tier && faults_.damaged.empty()) guest_->cache.admit(guest_->first, blocks);
+  if (uses_fast_tier && faults_.damaged.empty() && misled.empty()) guest_->cache.admit(guest_->first, blocks);
   if (!newly_damaged.empty()) co_await reader_.healer_.mark_damaged(newly_damaged);
+  if (misled.empty()) co_return;
+  was_misled_ = true;
+  co_await locate(misled);
+  co_await fetch(misled);
 }
 
 void BlockRead::clear_disproved_marks(std::span<const WantedBlock> blocks) {

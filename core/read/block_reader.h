@@ -72,21 +72,24 @@ class BlockRead {
       : reader_(reader), guest_(guest), marking_(marking) {}
 
   // Follows forwards, and removes the blocks that are still in memory, which it copies, or freed. The
-  // places of the others are not reused while this object lives. Throws if metadata cannot be read.
+  // places of the others are not reused while this object lives, unless they are hints, as a guest's small
+  // read may get. Throws if metadata cannot be read.
   Task<> locate(std::vector<WantedBlock>& blocks);
   // Reads located blocks, and verifies them. Those that it finds damaged are marked so, and those that now
-  // read right are cleared.
+  // read right are cleared. Where a hint has not given the right bytes, it locates the block again.
   Task<> fetch(std::vector<WantedBlock>& blocks);
 
   [[nodiscard]] const ReadFaults& faults() const { return faults_; }
 
  private:
+  Task<> take_hints(std::span<WantedBlock> blocks, std::span<const std::uint64_t> locators);
   void clear_disproved_marks(std::span<const WantedBlock> blocks);
 
   BlockReader& reader_;
   ReadFaults faults_;
   const GuestRead* guest_;
   const Marking marking_;
+  bool was_misled_ = false;
   std::vector<Lease> leases_;
 };
 

@@ -9,6 +9,7 @@
 #include "core/base/bytes.h"
 #include "core/base/error.h"
 #include "core/container/container_editor.h"
+#include "core/container/locators.h"
 #include "core/device/pool_directory.h"
 #include "core/format/commit_record.h"
 #include "core/format/hooks.h"
@@ -147,6 +148,11 @@ void decode_all(std::string_view bytes) {
   round_trip(bytes, decode_volume_state);
   round_trip(bytes, decode_container);
   round_trip(bytes, decode_read_copy);
+  round_trip(bytes, decode_locator);
+  unless_refused([&] {
+    const LocatorLayout layout(decode_locator(bytes));
+    for (const Slot slot : IdRange<Slot>(container_slots)) static_cast<void>(layout.locate(slot));
+  });
   unless_refused([&] { decode_number(bytes); });
   round_trip(bytes, decode_block_id);
   round_trip(bytes, decode_domain);

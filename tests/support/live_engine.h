@@ -19,10 +19,14 @@ class SkippingClock final : public Clock {
 
 // A whole pool in this process, with no inline deduplication and no read cache.
 struct LiveEngine {
+  LiveEngine() = default;
+  explicit LiveEngine(std::uint64_t container_table_bytes) : table_bytes(container_table_bytes) {}
+
   [[nodiscard]] PoolOptions make_options() const {
     PoolOptions options;
     options.storage = {
         scratch / "pool", MemoryBudget::divide(256 * mib, {}, 0), {.built_in_capacity_bytes = gib}};
+    options.storage.memory.containers = table_bytes.value_or(options.storage.memory.containers);
     options.storage.clock = clock;
     options.inline_deduplication.policy = "none";
     options.reactors = 2;
@@ -61,6 +65,7 @@ struct LiveEngine {
     return records;
   }
 
+  std::optional<std::uint64_t> table_bytes;
   ScratchDirectory scratch;
   std::shared_ptr<SkippingClock> clock = std::make_shared<SkippingClock>();
   Pool pool{make_options()};
