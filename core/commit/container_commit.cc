@@ -61,9 +61,15 @@ void ContainerCommit::apply(const Changes& changes) {
   // Gains come first, so that no count passes below zero on the way.
   for (const BlockId id : changes.gained) gain(id);
   for (const Changes::Recount& each : changes.recounts) recount(each);
-  for (const BlockId id : changes.shared) change_count(id, +1);
+  for (const Changes::PageCopy& copy : changes.page_copies) {
+    if (!copy.is_leaf) continue;
+    const std::vector<std::uint64_t> cells = format::decode_assignments(copy.cells);
+    std::vector<BlockId> ids(cells.begin(), cells.end());
+    std::erase(ids, BlockId());
+    change_counts(ids, +1);
+  }
   for (const Changes::Merge& each : changes.merges) merge(each);
-  for (const BlockId id : changes.lost) change_count(id, -1);
+  change_counts(changes.lost, -1);
   for (const auto& [id, is_damaged] : changes.verdicts)
     touch(id.container()).edit().mark_damaged(id.slot(), is_damaged);
   for (const auto& [id, place, checksum] : changes.patches) {
@@ -121,10 +127,16 @@ ContainerCommit::Touched* ContainerCommit::touch_for_count(ContainerId id, bool 
   return cannot_wait || (container->deferrals() == 0 && has_room) ? &touch(id) : nullptr;
 }
 
-void ContainerCommit::change_count(BlockId id, std::int64_t change) {
-  const format::Cell cell = format::addition(id.slot(), change);
-  Touched* const touched = touch_for_count(id.container(), change < 0);
-  touched != nullptr ? count(*touched, cell) : deferred_[id.container()].push_back(cell);
+void ContainerCommit::change_counts(std::span<const BlockId> ids, std::int64_t change) {
+  for (auto id = ids.begin(); id != ids.end();) {
+    const ContainerId container = id->container();
+    Touched* const touched = touch_for_count(container, change < 0);
+    std::vector<format::Cell>* const deferred = touched == nullptr ? &deferred_[container] : nullptr;
+    for (; id != ids.end() && id->container() == container; ++id) {
+      const format::Cell cell = format::addition(id->slot(), change);
+      touched != nullptr ? count(*touched, cell) : deferred->push_back(cell);
+    }
+  }
 }
 
 void ContainerCommit::count(Touched& touched, format::Cell change) {
@@ -203,7 +215,7 @@ void ContainerCommit::settle(Touched& touched) {
   if (container.record().stage == Stage::open) touched.edit().set_stage(Stage::pending);
   for (const format::Cell& forward : touched.edit().take_dead_forwards()) {
     touched.forward_changes.push_back({forward.index, 0});
-    change_count(BlockId(forward.value), -1);
+    change_counts(std::array{BlockId(forward.value)}, -1);
   }
   if (std::optional<FreedSpace> freed = touched.edit().take_dead_data()) {
     touched.leaves_index_entries = container.record().stage == Stage::indexed;

@@ -76,7 +76,7 @@ class ContainerCommit {
   Touched& touch(ContainerId id);
   void add_new_blocks(const Changes& changes);
   void gain(BlockId id);
-  void change_count(BlockId id, std::int64_t change);
+  void change_counts(std::span<const BlockId> ids, std::int64_t change);
   Touched* touch_for_count(ContainerId id, bool is_loss);
   void count(Touched& touched, format::Cell change);
   void recount(const Changes::Recount& recount);

@@ -11,6 +11,8 @@ namespace {
 using format::Table;
 
 void write_page_edits(const Changes& changes, Metadata::Batch& batch) {
+  for (const Changes::PageCopy& copy : changes.page_copies)
+    batch.put(format::key(Table::map_page, copy.page), copy.cells);
   std::map<PageId, std::vector<format::Cell>> cells_of;
   auto last = cells_of.end();
   for (const Changes::PageEdit& edit : changes.page_edits) {

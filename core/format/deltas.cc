@@ -76,6 +76,10 @@ void apply_assignments(std::string_view record, std::span<std::uint64_t> table) 
   decode_runs(record, table, [](std::uint64_t& cell, std::uint64_t value) { cell = value; });
 }
 
+std::string encode_table(std::span<const std::uint64_t> table) {
+  return encode_runs(cells_other_than(0, table));
+}
+
 std::vector<std::uint64_t> decode_assignments(std::string_view record) {
   std::vector<std::uint64_t> table(table_cells);
   apply_assignments(record, table);

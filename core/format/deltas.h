@@ -28,7 +28,8 @@ struct Cell {
 // "These cells now hold these values", for map pages and forwards. A later cell wins.
 std::string encode_assignments(std::span<const Cell> cells);
 void apply_assignments(std::string_view record, std::span<std::uint64_t> table);
-// The table_cells cells of a whole record.
+// A whole record, and its table_cells cells.
+std::string encode_table(std::span<const std::uint64_t> table);
 std::vector<std::uint64_t> decode_assignments(std::string_view record);
 
 // "Add these values to these cells", modulo 2^64, for reference counts.

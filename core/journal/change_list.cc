@@ -19,6 +19,18 @@ void ChangeList::change_index(std::vector<Changes::IndexEntry> entries) {
                                 std::make_move_iterator(entries.end()));
 }
 
+void ChangeList::copy_page(PageId page, unsigned level, std::span<const std::uint64_t> cells) {
+  // The commit lists every cell, and keeps something for each container, of which there may be one a run.
+  constexpr std::size_t weight_of_cells = 64;
+  constexpr std::size_t bytes_per_weight = 32;
+  changes_.page_copies.push_back({page, level == 0, format::encode_table(cells)});
+  changes_.weight_of_copies += weight_of_cells + changes_.page_copies.back().cells.size() / bytes_per_weight;
+  if (level == 0) return;
+  for (const std::uint64_t cell : cells) {
+    if (cell != 0) share_page(PageId{cell});
+  }
+}
+
 void ChangeList::add_copy_of_volume(VolumeId id, const format::VolumeRecord& record,
                                     const format::VolumeState& state) {
   const bool is_new =

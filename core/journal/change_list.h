@@ -31,7 +31,6 @@ class ChangeList {
       changes_.held_containers.insert(id.container());
     changes_.gained.push_back(id);
   }
-  void share(BlockId id) { changes_.shared.push_back(id); }
   void lose(BlockId id) { changes_.lost.push_back(id); }
   void recount(Changes::Recount recount) { changes_.recounts.push_back(std::move(recount)); }
   void merge(BlockId duplicate, Hold canonical) {
@@ -55,6 +54,8 @@ class ChangeList {
   void note_unindexed(ContainerId container) { changes_.unindexed.push_back(container); }
 
   // Map pages.
+  // It shares what the cells name: blocks at level 0, and pages above.
+  void copy_page(PageId page, unsigned level, std::span<const std::uint64_t> cells);
   void edit_page(PageId page, format::Cell cell) { changes_.page_edits.push_back({page, cell}); }
   void drop_page(PageId page) { changes_.dropped_pages.push_back(page); }
   void share_page(PageId page) { changes_.shared_pages.push_back(page); }

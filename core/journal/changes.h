@@ -20,6 +20,11 @@ struct Changes {
     PageId page;
     format::Cell cell;
   };
+  struct PageCopy {
+    PageId page;
+    bool is_leaf;       // if so, it is one more reference to each block, which the original keeps alive
+    std::string cells;  // as the page's record has them
+  };
   struct PageRelease {
     PageId page;
     unsigned level;
@@ -76,13 +81,14 @@ struct Changes {
   bool has_many_blocks = false;
   std::vector<ContainerId> sealed;
 
+  std::vector<PageCopy> page_copies;
+  std::size_t weight_of_copies = 0;  // in edits that take as much memory
   std::vector<PageEdit> page_edits;
   std::vector<PageId> dropped_pages;
   std::vector<PageId> shared_pages;         // one more parent or root names each
   std::vector<PageRelease> released_pages;  // and one fewer
   std::vector<PageId> reaped_pages;
   std::vector<BlockId> gained;  // held
-  std::vector<BlockId> shared;  // by the copy of a leaf; the original keeps them alive
   std::vector<BlockId> lost;
   std::vector<Recount> recounts;
 

@@ -48,7 +48,7 @@ Journal::Entry::~Entry() {
 }
 
 bool Journal::is_filled_to(std::size_t divisor) const {
-  return open_.changes_.page_edits.size() >= limits_.entries / divisor ||
+  return open_.changes_.page_edits.size() + open_.changes_.weight_of_copies >= limits_.entries / divisor ||
          open_.changes_.held_containers.size() >= limits_.containers / divisor;
 }
 

@@ -134,13 +134,7 @@ void BlockMap::repoint(MapPage& leaf, BlockNumber block, BlockId from, Hold to, 
 // The page in memory becomes the copy.
 void BlockMap::copy(MapPage& page, unsigned level, const Journal::Entry& entry) {
   entry->release_page(std::exchange(page.id, page_ids_.next()), level);
-  const std::vector<std::uint64_t> cells = page.cells.expand();
-  for (std::uint32_t index = 0; index < format::table_cells; ++index) {
-    const std::uint64_t value = cells[index];
-    if (value == 0) continue;
-    entry->edit_page(page.id, {index, value});
-    level == 0 ? entry->share(BlockId(value)) : entry->share_page(PageId{value});
-  }
+  entry->copy_page(page.id, level, page.cells.expand());
 }
 
 // A page comes into being with its first cell and goes with its last. That, or a copy, changes its parent.

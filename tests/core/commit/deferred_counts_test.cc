@@ -14,6 +14,7 @@ class DeferredCounts : public testing::Test, protected BareEngine {
     for (std::uint64_t absent = 1000; absent < 4000; ++absent) containers.load(ContainerId{absent});
     ASSERT_FALSE(containers.find(container));
   }
+  void share(BlockId id) { journal.begin()->copy_page(PageId{1}, 0, std::array{id.packed()}); }
   RecountBatch read_batch() { return {metadata, containers, {}, 100, unreadable}; }
   Outcome commit_batch(RecountBatch batch) {
     batch.add_to(journal);
@@ -30,7 +31,7 @@ class DeferredCounts : public testing::Test, protected BareEngine {
 };
 
 TEST_F(DeferredCounts, ACommitLoadsNoContainerAndTheRecountFindsTheDeaths) {
-  journal.begin()->share(ids[0]);
+  share(ids[0]);
   for (const BlockId id : {ids[0], ids[0], ids[1]}) journal.begin()->lose(id);
   EXPECT_TRUE(commit().freed.empty());
   EXPECT_FALSE(containers.find(container));
@@ -43,7 +44,7 @@ TEST_F(DeferredCounts, ACommitLoadsNoContainerAndTheRecountFindsTheDeaths) {
 }
 
 TEST_F(DeferredCounts, ALossNeverOvertakesADeferredGain) {
-  journal.begin()->share(ids[0]);
+  share(ids[0]);
   commit();
   const ContainerPtr loaded = containers.load(container);
   journal.begin()->gain(hold(ids[1]));
@@ -56,7 +57,7 @@ TEST_F(DeferredCounts, ALossNeverOvertakesADeferredGain) {
 }
 
 TEST_F(DeferredCounts, AContainerThatIsLoadedDuringTheCommitHearsOfIt) {
-  journal.begin()->share(ids[0]);
+  share(ids[0]);
   ContainerPtr loaded;
   commit([&] { loaded = containers.load(container); });
   journal.begin()->lose(ids[0]);
@@ -88,7 +89,7 @@ TEST_F(DeferredCounts, AGainThatRestsOnAHoldCountsAtOnce) {
   journal.begin()->lose(ids[0]);
   commit();
   containers.note_deferral(container);
-  journal.begin()->share(ids[0]);
+  share(ids[0]);
   commit();
   held = Hold();
   EXPECT_TRUE(containers.load(container)->is_alive(ids[0].slot()));
@@ -98,7 +99,7 @@ TEST_F(DeferredCounts, ADamagedContainerIsPassedOver) {
   Metadata::Batch batch(metadata);
   batch.put(format::key(format::Table::container, container), "?");
   metadata.write(batch);
-  journal.begin()->share(ids[0]);
+  share(ids[0]);
   commit();
   EXPECT_FALSE(read_batch().add_to(journal));
   EXPECT_EQ(unreadable, std::set{container});

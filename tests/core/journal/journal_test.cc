@@ -106,6 +106,16 @@ TEST_F(Journalling, HalfItsLimitWakesTheCommitterAndAllOfItStopsWriters) {
   EXPECT_EQ(late, 0);
 }
 
+TEST_F(Journalling, CopiesOfPagesFillItToo) {
+  journal.begin()->copy_page(PageId{1}, 0, std::vector<std::uint64_t>(format::table_cells, 1));
+  std::optional<int> write;
+  start(journal.make_room(), write);
+  EXPECT_FALSE(write);
+  EXPECT_TRUE(commit().page_edits.empty());
+  drain();
+  EXPECT_EQ(write, 0);
+}
+
 TEST_F(Journalling, AFailureOfThePoolEndsAllWaiting) {
   edit(most_edits);
   std::optional<int> flush;
