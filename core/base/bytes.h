@@ -1,6 +1,9 @@
 #pragma once
 
+#include <endian.h>
+
 #include <cstdint>
+#include <cstring>
 #include <string>
 #include <string_view>
 
@@ -67,8 +70,8 @@ class ByteReader {
   template <class Unsigned>
   Unsigned fixed() {
     std::uint64_t value = 0;
-    for (const char byte : bytes(sizeof(Unsigned))) value = value << 8 | static_cast<std::uint8_t>(byte);
-    return static_cast<Unsigned>(value);
+    std::memcpy(&value, bytes(sizeof(Unsigned)).data(), sizeof(Unsigned));
+    return static_cast<Unsigned>(be64toh(value) >> 8 * (sizeof value - sizeof(Unsigned)));
   }
   std::string_view bytes(std::uint64_t count) {
     require(count <= rest_.size());

@@ -2,10 +2,16 @@
 
 #include <pthread.h>
 
+#include <algorithm>
+#include <system_error>
+
 #include "core/io/reactor.h"
 
 namespace slade {
 namespace {
+
+constexpr int least_slowness = 2;
+constexpr int most_slowness = 8;
 
 class Excursion : public std::suspend_always {
  public:
@@ -33,8 +39,9 @@ class Excursion : public std::suspend_always {
 
 }  // namespace
 
-BlockingPool::BlockingPool(unsigned threads) {
-  for (unsigned i = 0; i < threads; ++i) threads_.emplace_back([this] { serve(); });
+BlockingPool::BlockingPool(unsigned threads, std::chrono::microseconds quick)
+    : thread_count_(threads), quick_(quick) {
+  threads_.emplace_back([this] { serve(); });
 }
 
 BlockingPool::~BlockingPool() {
@@ -48,24 +55,44 @@ Task<> BlockingPool::run(const std::function<void()>& work) {
   co_await excursion;
 }
 
+void BlockingPool::wake_if_needed() {
+  if (queue_.empty() || is_waking_ || stopping_ || busy_threads_ == thread_count_) return;
+  if (busy_threads_ > 0 && slowness_ < least_slowness && Time::clock::now() - last_begun_at_ < quick_) return;
+  try {
+    if (busy_threads_ == threads_.size()) threads_.emplace_back([this] { serve(); });
+  } catch (const std::system_error&) {
+    return;  // Those that it has will get to it.
+  }
+  is_waking_ = true;
+  queued_.notify_one();
+}
+
 void BlockingPool::submit(std::function<void()> work) {
   const Lock lock(mutex_);
   queue_.push_back(std::move(work));
-  queued_.notify_one();
+  wake_if_needed();
 }
 
 void BlockingPool::serve() {
   pthread_setname_np(pthread_self(), "blocking");
-  for (;;) {
-    Lock lock(mutex_);
-    queued_.wait(lock,
-                 [this]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return stopping_ || !queue_.empty(); });
-    if (queue_.empty()) return;
-    const std::function<void()> work = std::move(queue_.front());
-    queue_.pop_front();
-    lock.unlock();
-    work();
-  }
+  Lock lock(mutex_);
+  do {
+    queued_.wait(lock, [this]() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) { return stopping_ || is_waking_; });
+    is_waking_ = false;
+    ++busy_threads_;
+    while (!queue_.empty()) {
+      std::function<void()> work = std::move(queue_.front());
+      queue_.pop_front();
+      const Time began = last_begun_at_ = Time::clock::now();
+      wake_if_needed();
+      lock.unlock();
+      std::exchange(work, nullptr)();
+      const bool was_slow = Time::clock::now() - began >= quick_;
+      lock.lock();
+      slowness_ = std::clamp(slowness_ + (was_slow ? 1 : -1), 0, most_slowness);
+    }
+    --busy_threads_;
+  } while (!stopping_);
 }
 
 }  // namespace slade

@@ -18,6 +18,9 @@ constexpr std::chrono::seconds patience_with_recounts{1};
 constexpr std::chrono::seconds time_between_stamps{10};
 constexpr std::chrono::seconds tending_period{1};
 constexpr unsigned blocking_threads = 4;
+// For misses in the metadata, which in a large pool wait for its device.
+constexpr unsigned look_up_threads = 16;
+constexpr std::chrono::microseconds quick_look_up{75};
 
 std::vector<std::unique_ptr<Reactor>> start_reactors(unsigned count) {
   std::vector<std::unique_ptr<Reactor>> reactors;
@@ -62,7 +65,8 @@ Pool::Pool(const PoolOptions& options)
       allocator_(storage_.metadata(), space_of(storage_.devices(), storage_.record_at_start())),
       space_({storage_.devices(), allocator_, storage_.headroom(), failure_, blocking_}),
       blocking_(blocking_threads),
-      containers_(storage_.metadata(), blocking_, memory_.containers,
+      look_ups_(look_up_threads, quick_look_up),
+      containers_(storage_.metadata(), look_ups_, memory_.containers,
                   storage_.record_at_start().last_container),
       damage_(storage_.metadata(), containers_),
       journal_({memory_.journal_entries(), memory_.containers_per_commit()}, failure_),
@@ -86,7 +90,7 @@ Pool::Pool(const PoolOptions& options)
       reclaimer_(space_, read_copies_, fast_cache_, settler_),
       volume_parts_(gather_volume_parts(options)),
       page_budget_{memory_.map_pages, reactors_.size()},
-      contexts_(make_contexts(reactors_, {storage_.metadata(), blocking_, journal_, page_budget_},
+      contexts_(make_contexts(reactors_, {storage_.metadata(), look_ups_, journal_, page_budget_},
                               options.hashes_with_openssl)),
       committer_(gather_committer_parts(), [this](BlockId id) { block_cache_.forget(id); }),
       reaper_(storage_.metadata(), journal_, failure_, totals_, memory_),

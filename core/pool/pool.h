@@ -105,6 +105,7 @@ class Pool {
   SpaceAllocator allocator_;
   BlockSpace space_;
   BlockingPool blocking_;
+  BlockingPool look_ups_;
   ContainerTable containers_;
   DamageList damage_;
   Journal journal_;
