@@ -12,7 +12,7 @@ namespace slade {
 struct MemoryBudget {
   static constexpr std::uint64_t least_total = 64 * mib;
   static constexpr std::uint64_t default_total = gib;
-  // Roughly what a full container takes in memory.
+  // Roughly the most that a container takes in memory.
   static constexpr std::size_t container_bytes = 28 * kib;
 
   // What each further background worker takes.

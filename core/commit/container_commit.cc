@@ -102,6 +102,7 @@ void ContainerCommit::finish(Clock::Time now) {
   for (const auto& [id, changes] : deferred_) parts_.containers.note_deferral(id);
   for (auto& [id, touched] : touched_) {
     if (!touched.new_slots.fingerprints.empty()) touched.edit().forget_committed_fingerprints();
+    parts_.containers.note_changed(*touched.container);
     if (touched.deaths > 0) touched.edit().note_deaths(touched.deaths, now);
     if (touched.changes_damage) parts_.damage.update(id, touched.container->record());
   }

@@ -3,6 +3,7 @@
 #include <cstring>
 
 #include "core/base/error.h"
+#include "core/base/memory_budget.h"
 
 namespace slade {
 namespace {
@@ -137,6 +138,14 @@ bool Container::is_unsettled() const {
   if (committed_slots_ == 0) return false;
   return stage_ == Stage::open || references_.has_uncounted_forwards() ||
          (references_.stored_slots() == 0 && layout_.has_space());
+}
+
+std::size_t Container::memory_bytes() const {
+  // The table's nodes, the lease, and what the allocator adds to each part.
+  constexpr std::size_t surrounding_bytes = 400;
+  const Lock lock(mutex_);
+  if (has_writer_) return MemoryBudget::container_bytes;
+  return sizeof(Container) + surrounding_bytes + references_.heap_bytes() + layout_.heap_bytes();
 }
 
 bool Container::has_writer() const {

@@ -58,6 +58,8 @@ class Container {
   // Whether its blocks have lately been dying so fast that work on them would be wasted.
   [[nodiscard]] bool is_hot(Clock::Time now) const;
 
+  // With its place in the table. One that is being written counts as full.
+  [[nodiscard]] std::size_t memory_bytes() const;
   [[nodiscard]] bool has_writer() const;
   // Whether all that it knows is on disk, once no commit is under way on it.
   [[nodiscard]] bool is_at_rest() const;

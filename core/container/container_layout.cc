@@ -35,6 +35,13 @@ void ContainerLayout::describe(format::ContainerRecord& record) const {
   record.tier = tier_;
 }
 
+std::size_t ContainerLayout::heap_bytes() const {
+  constexpr std::size_t bytes_per_patch = 80;
+  return extents_.capacity() * (2 * sizeof(Extent) + sizeof(std::uint32_t)) +
+         patches_.size() * bytes_per_patch + frames_.capacity() * sizeof(format::Frame) +
+         checksums_.capacity() * sizeof(std::uint64_t);
+}
+
 void ContainerLayout::add_extent(Extent extent) {
   append_joined(extents_, extent);
   extent_ends_.resize(extents_.size(), extent_ends_.empty() ? 0 : extent_ends_.back());

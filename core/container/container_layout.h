@@ -66,6 +66,7 @@ class ContainerLayout {
   [[nodiscard]] const Lease& lease() const { return lease_; }
   void adopt(Lease lease) { lease_ = std::move(lease); }
 
+  [[nodiscard]] std::size_t heap_bytes() const;
   [[nodiscard]] bool has_space() const { return !extents_.empty(); }
   [[nodiscard]] bool lays_out(Slot slot) const;
   [[nodiscard]] bool is_patched(Slot slot) const { return patches_.contains(slot); }

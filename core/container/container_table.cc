@@ -24,14 +24,12 @@ struct ContainerTable::Entry {
   Container container;
   Mutex loading;
   std::atomic<bool> loaded = false;
+  std::size_t counted_bytes = sizeof(Entry);  // under its shard's lock
 };
 
 ContainerTable::ContainerTable(const Metadata& metadata, BlockingPool& blocking, std::uint64_t memory_bytes,
                                std::uint64_t last_id)
-    : metadata_(metadata),
-      blocking_(blocking),
-      ids_(last_id),
-      shard_capacity_(memory_bytes / MemoryBudget::container_bytes / shards_.size()) {}
+    : metadata_(metadata), blocking_(blocking), ids_(last_id), shard_bytes_(memory_bytes / shards_.size()) {}
 
 ContainerTable::EntryPtr ContainerTable::entry(ContainerId id, bool add_if_missing) {
   Shard& shard = shards_[raw(id) % shards_.size()];
@@ -44,17 +42,19 @@ ContainerTable::EntryPtr ContainerTable::entry(ContainerId id, bool add_if_missi
   evict(shard);
   shard.by_recency.push_front(std::make_shared<Entry>(id));
   shard.by_id.emplace(id, shard.by_recency.begin());
+  shard.bytes += shard.by_recency.front()->counted_bytes;
   if (const auto lease = shard.leases.extract(id))
     shard.by_recency.front()->container.adopt(lease.mapped().lock());
   return shard.by_recency.front();
 }
 
 void ContainerTable::evict(Shard& shard) const {
-  for (int skipped = 0; shard.by_id.size() > shard_capacity_ && skipped < most_skipped_per_eviction;) {
+  for (int skipped = 0; shard.bytes > shard_bytes_ && skipped < most_skipped_per_eviction;) {
     const auto oldest = std::prev(shard.by_recency.end());
     const Container& container = (*oldest)->container;
     if (oldest->use_count() == 1 && container.is_at_rest()) {
       if (container.lease().use_count() > 1) shard.leases[container.id()] = container.lease();
+      shard.bytes -= (*oldest)->counted_bytes;
       shard.by_id.erase(container.id());
       shard.by_recency.erase(oldest);
     } else {
@@ -72,6 +72,7 @@ ContainerPtr ContainerTable::create(DomainId domain, VolumeId origin) {
   const EntryPtr made = entry(ids_.next(), true);
   made->container.open(domain, origin);
   made->loaded = true;
+  note_changed(made->container);
   return {made, &made->container};
 }
 
@@ -91,7 +92,7 @@ Task<ContainerPtr> ContainerTable::fetch(ContainerId id) {
 ContainerPtr ContainerTable::load(ContainerId id) {
   using format::Table;
   const EntryPtr found = entry(id, true);
-  const Lock lock(found->loading);
+  Lock lock(found->loading);
   if (!found->loaded) {
     const std::array keys{format::key(Table::container, id), format::key(Table::checksums, id),
                           format::key(Table::counts, id), format::key(Table::forwards, id),
@@ -104,6 +105,8 @@ ContainerPtr ContainerTable::load(ContainerId id) {
     }
     if (values[4]) ++found->container.deferrals_;
     found->loaded = true;
+    lock.unlock();
+    note_changed(found->container);
   }
   return {found, &found->container};
 }
@@ -111,7 +114,7 @@ ContainerPtr ContainerTable::load(ContainerId id) {
 bool ContainerTable::prefers_locator(ContainerId id) {
   Shard& shard = shards_[raw(id) % shards_.size()];
   const Lock lock(shard.mutex);
-  return shard.by_id.size() > shard_capacity_ && !shard.by_id.contains(id) &&
+  return shard.bytes + MemoryBudget::container_bytes > shard_bytes_ && !shard.by_id.contains(id) &&
          ++shard.cold_reads % cold_reads_per_load != 0;
 }
 
@@ -131,6 +134,14 @@ Task<std::map<std::uint64_t, LocatorLayout>> ContainerTable::fetch_locators(
   };
   co_await blocking_.run(read);
   co_return found;
+}
+
+void ContainerTable::note_changed(const Container& container) {
+  Shard& shard = shards_[raw(container.id()) % shards_.size()];
+  const Lock lock(shard.mutex);
+  const std::size_t bytes = container.memory_bytes();
+  shard.bytes += bytes - std::exchange((*shard.by_id.at(container.id()))->counted_bytes, bytes);
+  evict(shard);
 }
 
 void ContainerTable::note_deferral(ContainerId id) {

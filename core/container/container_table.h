@@ -40,6 +40,8 @@ class ContainerTable {
   // By Locator::number_for(), those that exist and can be read. For reactors.
   Task<std::map<std::uint64_t, LocatorLayout>> fetch_locators(std::span<const std::uint64_t> numbers);
 
+  // It may take more memory now, or less.
+  void note_changed(const Container& container);
   // A commit that deferred changes to the container's counts is durable.
   void note_deferral(ContainerId id);
   // How often that has happened, to any.
@@ -58,6 +60,7 @@ class ContainerTable {
     std::unordered_map<ContainerId, std::list<EntryPtr>::iterator> by_id ABSL_GUARDED_BY(mutex);
     // Of evicted containers that were still being read.
     std::unordered_map<ContainerId, std::weak_ptr<LeaseLink>> leases ABSL_GUARDED_BY(mutex);
+    std::size_t bytes ABSL_GUARDED_BY(mutex) = 0;
     std::size_t sweep_leases_at ABSL_GUARDED_BY(mutex) = 0;
     std::uint64_t cold_reads ABSL_GUARDED_BY(mutex) = 0;
   };
@@ -69,7 +72,7 @@ class ContainerTable {
   BlockingPool& blocking_;
   IdSource<ContainerId> ids_;
   std::array<Shard, 16> shards_;
-  std::size_t shard_capacity_;
+  std::size_t shard_bytes_;
   std::atomic<std::uint64_t> deferrals_ = 0;
 };
 

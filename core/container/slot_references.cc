@@ -8,7 +8,7 @@
 namespace slade {
 namespace {
 
-// Half of what the fields can hold. A block with more references is stored once more instead.
+// Well below the limits. A block with more references is stored once more instead.
 constexpr std::uint64_t most_counted = SlotReferences::count_limit / 2;
 constexpr std::uint64_t most_holds = std::uint64_t{1} << 23;
 
@@ -16,16 +16,43 @@ constexpr std::uint64_t most_holds = std::uint64_t{1} << 23;
 
 SlotReferences::SlotReferences(ContainerId id, std::uint32_t slots, std::string_view counts,
                                std::string_view forwards)
-    : slots_(slots), forwards_(forwards.empty() ? 0 : slots) {
+    : small_counts_(slots), forwards_(forwards.empty() ? 0 : slots) {
   std::array<std::uint64_t, container_slots> counted{};
   format::apply_additions(counts, std::span(counted).first(slots));
   format::apply_assignments(forwards, forwards_);
   for (const Slot slot : IdRange<Slot>(slots)) {
     if (counted[raw(slot)] >= count_limit)
       throw Error(Cause::damage, "the records of container {} contradict each other", raw(id));
-    slots_[raw(slot)].count = counted[raw(slot)];
+    set_count(slot, counted[raw(slot)]);
     tally(slot, +1);
   }
+}
+
+std::uint64_t SlotReferences::count_of(Slot slot) const {
+  const std::uint8_t small = small_counts_[raw(slot)];
+  return small < UINT8_MAX ? small : large_counts_.at(slot);
+}
+
+void SlotReferences::set_count(Slot slot, std::uint64_t count) {
+  std::uint8_t& small = small_counts_[raw(slot)];
+  if (count >= UINT8_MAX) {
+    large_counts_[slot] = count;
+  } else if (small == UINT8_MAX) {
+    large_counts_.erase(slot);
+  }
+  small = static_cast<std::uint8_t>(std::min<std::uint64_t>(count, UINT8_MAX));
+}
+
+std::size_t SlotReferences::heap_bytes() const {
+  constexpr std::size_t bytes_per_large_count = 64;
+  return small_counts_.capacity() + large_counts_.size() * bytes_per_large_count +
+         slots_holds_.capacity() * sizeof(std::uint32_t) + forwards_.capacity() * sizeof(std::uint64_t);
+}
+
+void SlotReferences::take_hold(Slot slot) {
+  if (raw(slot) >= slots_holds_.size()) slots_holds_.resize(size());
+  ++slots_holds_[raw(slot)];
+  ++holds_;
 }
 
 void SlotReferences::tally(Slot slot, int sign) {
@@ -48,43 +75,41 @@ bool SlotReferences::needs_data() const {
 
 Slot SlotReferences::append() {
   invariant(size() < container_slots, "a full container takes no more blocks");
-  slots_.push_back({.count = 0, .holds = 1});
-  ++holds_;
+  small_counts_.push_back(0);
+  take_hold(Slot{size() - 1});
   return Slot{size() - 1};
 }
 
 bool SlotReferences::try_hold(Slot slot) {
-  if (!is_alive(slot) || slots_[raw(slot)].count >= most_counted || slots_[raw(slot)].holds >= most_holds)
-    return false;
+  if (!is_alive(slot) || count_of(slot) >= most_counted || holds_of(slot) >= most_holds) return false;
   add_hold(slot);
   return true;
 }
 
 void SlotReferences::add_hold(Slot slot) {
   invariant(is_alive(slot), "a dead slot stays dead");
-  ++slots_[raw(slot)].holds;
-  ++holds_;
+  take_hold(slot);
 }
 
 void SlotReferences::drop_hold(Slot slot) {
-  invariant(has(slot) && slots_[raw(slot)].holds > 0, "a dropped hold exists");
-  --slots_[raw(slot)].holds;
-  --holds_;
+  invariant(holds_of(slot) > 0, "a dropped hold exists");
+  --slots_holds_[raw(slot)];
+  if (--holds_ == 0) slots_holds_ = std::vector<std::uint32_t>();
 }
 
 void SlotReferences::turn_hold_into_count(Slot slot) {
   drop_hold(slot);
   tally(slot, -1);
-  ++slots_[raw(slot)].count;
+  set_count(slot, count_of(slot) + 1);
   tally(slot, +1);
 }
 
 bool SlotReferences::change_count(Slot slot, std::int64_t change) {
   invariant(change > 0 ? is_alive(slot) : has(slot), "a dead slot stays dead");
-  const std::uint64_t count = slots_[raw(slot)].count + static_cast<std::uint64_t>(change);
+  const std::uint64_t count = count_of(slot) + static_cast<std::uint64_t>(change);
   if (count >= count_limit) return false;
   tally(slot, -1);
-  slots_[raw(slot)].count = count;
+  set_count(slot, count);
   tally(slot, +1);
   return true;
 }
@@ -92,7 +117,7 @@ bool SlotReferences::change_count(Slot slot, std::int64_t change) {
 void SlotReferences::forward(Slot slot, BlockId target) {
   invariant(is_alive(slot) && !is_forward(slot), "a slot becomes a forward once, while it lives");
   tally(slot, -1);
-  forwards_.resize(slots_.size());
+  forwards_.resize(size());
   forwards_[raw(slot)] = target.packed();
   tally(slot, +1);
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <string_view>
 #include <vector>
 
@@ -21,11 +22,11 @@ class SlotReferences {
   // From the stored records. Throws Cause::damage.
   SlotReferences(ContainerId id, std::uint32_t slots, std::string_view counts, std::string_view forwards);
 
-  [[nodiscard]] std::uint32_t size() const { return static_cast<std::uint32_t>(slots_.size()); }
+  [[nodiscard]] std::uint32_t size() const { return static_cast<std::uint32_t>(small_counts_.size()); }
   // These accept any slot.
-  [[nodiscard]] bool has(Slot slot) const { return raw(slot) < slots_.size(); }
-  [[nodiscard]] bool is_alive(Slot slot) const { return has(slot) && slots_[raw(slot)].is_alive(); }
-  [[nodiscard]] bool is_counted(Slot slot) const { return has(slot) && slots_[raw(slot)].count > 0; }
+  [[nodiscard]] bool has(Slot slot) const { return raw(slot) < size(); }
+  [[nodiscard]] bool is_alive(Slot slot) const { return is_counted(slot) || holds_of(slot) > 0; }
+  [[nodiscard]] bool is_counted(Slot slot) const { return has(slot) && small_counts_[raw(slot)] > 0; }
   // A hole unless the slot is a forward.
   [[nodiscard]] BlockId forward_of(Slot slot) const {
     return raw(slot) < forwards_.size() ? BlockId(forwards_[raw(slot)]) : BlockId();
@@ -39,6 +40,7 @@ class SlotReferences {
   [[nodiscard]] bool has_holds() const { return holds_ > 0; }
   // Whether any slot that is not a forward is alive.
   [[nodiscard]] bool needs_data() const;
+  [[nodiscard]] std::size_t heap_bytes() const;
 
   // The new slot starts with one hold.
   Slot append();
@@ -55,18 +57,20 @@ class SlotReferences {
   std::vector<format::Cell> take_dead_forwards();
 
  private:
-  struct References {
-    std::uint64_t count : 40 = 0;
-    std::uint64_t holds : 24 = 0;
-
-    [[nodiscard]] bool is_alive() const { return count > 0 || holds > 0; }
-  };
-
+  [[nodiscard]] std::uint64_t count_of(Slot slot) const;
+  void set_count(Slot slot, std::uint64_t count);
+  [[nodiscard]] std::uint32_t holds_of(Slot slot) const {
+    return raw(slot) < slots_holds_.size() ? slots_holds_[raw(slot)] : 0;
+  }
+  void take_hold(Slot slot);
   // Adds `sign` to each tally that the slot belongs in.
   void tally(Slot slot, int sign);
 
-  std::vector<References> slots_;
-  std::vector<std::uint64_t> forwards_;  // empty while there are none
+  std::vector<std::uint8_t> small_counts_;  // the highest value stands for one of the next
+  std::map<Slot, std::uint64_t> large_counts_;
+  // These two are empty while there are none.
+  std::vector<std::uint32_t> slots_holds_;
+  std::vector<std::uint64_t> forwards_;
   std::uint32_t holds_ = 0;
   std::uint32_t stored_slots_ = 0;
   std::uint32_t forward_slots_ = 0;

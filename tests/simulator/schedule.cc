@@ -84,7 +84,7 @@ class Schedule {
     options.storage.memory = MemoryBudget::divide(MemoryBudget::least_total, least_cache_bytes);
     if (below(2) == 0) {
       options.storage.memory.map_pages = 4 * kib;
-      options.storage.memory.containers = 200 * kib;
+      options.storage.memory.containers = below(2) * 200 * kib;
       options.storage.memory.journal = 64 * kib;
       options.storage.memory.metadata = 512 * kib;
     }
