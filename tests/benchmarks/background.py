@@ -21,6 +21,7 @@ LOADS = {
 SOURCES: dict[str, list[str]] = {"From the read cache": [], "From the device": ["read.cache=0"]}
 # The open containers of guests that write are always part of the backlog.
 DRAINED_SHARE = 0.05
+P99_TURNS = 5
 
 
 @contextlib.contextmanager
@@ -56,8 +57,12 @@ def watch_draining(pool: Pool) -> tuple[float, float]:
     return (first - figures["backlog_bytes"]) / 2**20 / (ended - began), promise[1] / (ended - promise[0])
 
 
-def p99_microseconds(uri: str, seconds: int) -> float:
-    job = fio(uri, *READS, "--time_based", f"--runtime={seconds}", "--ramp_time=1")
+def p99_microseconds(pool: Pool, uri: str) -> float:
+    with pool.served():
+        fio(uri, "--size=64M", "--rw=read", "--bs=1M")
+        job = fio(uri, *READS, "--time_based", "--runtime=2", "--ramp_time=1")
+        if pool.figures()["backlog_bytes"] == 0:
+            raise RuntimeError("the backlog did not last through the measurement")
     return float(job["read"]["clat_ns"]["percentile"]["99.000000"] / 1000)
 
 
@@ -72,19 +77,18 @@ def measure_round(mib: int, samples: Samples) -> None:
         samples[name].append(speed)
         samples[f"promise {name}"].append(promise)
     for name, settings in SOURCES.items():
-        with with_backlog(mib, 1, *settings) as (pool, uris), pool.served():
-            fio(uris[0], "--size=64M", "--rw=read", "--bs=1M")
-            samples[f"{name} beside"].append(p99_microseconds(uris[0], 4))
-            if pool.figures()["backlog_bytes"] == 0:
-                raise RuntimeError("the backlog did not last through the measurement")
-            pool.ctl("optimize")
-            samples[f"{name} alone"].append(p99_microseconds(uris[0], 4))
+        with with_backlog(mib, 1, *settings) as (pool, uris):
+            resting = Pool(pool.path.parent, *settings, "post.schedule=manual")
+            # A device's own p99 drifts by half within a minute, so the two take turns.
+            for _ in range(P99_TURNS):
+                samples[f"{name} alone"].append(p99_microseconds(resting, uris[0]))
+                samples[f"{name} beside"].append(p99_microseconds(pool, uris[0]))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--mib", type=int, default=1024, help="the size of the backlog")
+    parser.add_argument("--mib", type=int, default=1536, help="the size of the backlog")
     arguments = parser.parse_args()
     samples: Samples = defaultdict(list)
     for _ in range(arguments.rounds):
