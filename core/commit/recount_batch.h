@@ -23,6 +23,8 @@ class RecountBatch {
   bool add_to(Journal& journal);
 
  private:
+  void take(const Metadata& metadata, ContainerTable& table, ContainerId id);
+
   std::vector<ContainerPtr> containers_;
   std::vector<Changes::Recount> recounts_;
   std::optional<ContainerId> next_;

@@ -210,6 +210,18 @@ bool Container::is_alive(Slot slot) const {
   return references_.is_alive(slot);
 }
 
+void Container::require_countable(std::span<const format::Cell> changes) const {
+  const Lock lock(mutex_);
+  for (const auto& [slot, change] : changes) require_countable(Slot{slot}, static_cast<std::int64_t>(change));
+}
+
+// While a shared page is being repointed, only a hold keeps alive what its copies in memory still name.
+void Container::require_countable(Slot slot, std::int64_t change) const {
+  if (!references_.has(slot) || references_.can_change_count(slot, change)) return;
+  throw Error(Cause::damage, "slot {} of container {} {}", raw(slot), raw(id_),
+              change < 0 ? "has more users than its count says" : "is mapped, and has no count");
+}
+
 bool Container::is_marked_damaged(Slot slot) const {
   const Lock lock(mutex_);
   return damaged_.contains(slot);

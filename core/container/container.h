@@ -80,6 +80,8 @@ class Container {
 
   [[nodiscard]] bool is_alive(Slot slot) const;
   [[nodiscard]] bool is_marked_damaged(Slot slot) const;
+  // Throws Cause::damage if the counts could not take these additions.
+  void require_countable(std::span<const format::Cell> changes) const;
   // Alive, and with bytes of its own.
   [[nodiscard]] bool keeps_bytes_of(Slot slot) const;
   // Copies a block that is not on its device yet into `block`. Otherwise it may add to `leases`.
@@ -100,6 +102,7 @@ class Container {
   void drop_hold(Slot slot);
   [[nodiscard]] BlockId forward_of(Slot slot) const;
 
+  void require_countable(Slot slot, std::int64_t change) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // False for a forward, and for a slot whose forward was lost from damaged metadata.
   [[nodiscard]] bool has_bytes(Slot slot) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Whether it is open, or has forwards or space that no count needs.

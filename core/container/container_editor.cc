@@ -77,14 +77,8 @@ bool ContainerEditor::change_count(Slot slot, std::int64_t change) {
   const Lock lock(container_.mutex_);
   SlotReferences& references = container_.references_;
   if (!references.has(slot)) return false;
-  // While a shared page is being repointed, only a hold keeps alive what its copies in memory still name.
-  if (change > 0 && !references.is_alive(slot))
-    throw Error(Cause::damage, "slot {} of container {} is mapped, and has no count", raw(slot),
-                raw(container_.id()));
-  if (!references.change_count(slot, change)) {
-    throw Error(Cause::damage, "slot {} of container {} has {} users than its count says", raw(slot),
-                raw(container_.id()), change < 0 ? "more" : "fewer");
-  }
+  container_.require_countable(slot, change);
+  references.change_count(slot, change);
   if (!references.is_counted(slot)) container_.damaged_.erase(slot);
   return true;
 }

@@ -104,14 +104,15 @@ void SlotReferences::turn_hold_into_count(Slot slot) {
   tally(slot, +1);
 }
 
-bool SlotReferences::change_count(Slot slot, std::int64_t change) {
-  invariant(change > 0 ? is_alive(slot) : has(slot), "a dead slot stays dead");
-  const std::uint64_t count = count_of(slot) + static_cast<std::uint64_t>(change);
-  if (count >= count_limit) return false;
+bool SlotReferences::can_change_count(Slot slot, std::int64_t change) const {
+  return is_alive(slot) && count_of(slot) + static_cast<std::uint64_t>(change) < count_limit;
+}
+
+void SlotReferences::change_count(Slot slot, std::int64_t change) {
+  invariant(can_change_count(slot, change), "a dead slot stays dead");
   tally(slot, -1);
-  set_count(slot, count);
+  set_count(slot, count_of(slot) + static_cast<std::uint64_t>(change));
   tally(slot, +1);
-  return true;
 }
 
 void SlotReferences::forward(Slot slot, BlockId target) {

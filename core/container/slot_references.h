@@ -50,8 +50,9 @@ class SlotReferences {
   void drop_hold(Slot slot);
 
   void turn_hold_into_count(Slot slot);
-  // For a gain, the slot must be alive. False, with nothing changed, if no count can be the result.
-  bool change_count(Slot slot, std::int64_t change);
+  // False for a gain by a dead slot, and if no count can be the result.
+  [[nodiscard]] bool can_change_count(Slot slot, std::int64_t change) const;
+  void change_count(Slot slot, std::int64_t change);
   void forward(Slot slot, BlockId target);
   // Removes the forwards that are dead, and returns what they pointed at.
   std::vector<format::Cell> take_dead_forwards();

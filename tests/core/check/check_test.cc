@@ -174,7 +174,7 @@ TEST_F(Check, APageNamedAtTwoLevelsStaysWithItsFirstUser) {
 }
 
 // Skipping the new reference would free the block under the snapshot, should the record read again later.
-TEST_F(Check, ASharedPageIsNotCopiedWhileOneOfItsContainersIsUnreadable) {
+TEST_F(Check, TheCopyOfASharedPageCountsWhileOneOfItsContainersIsUnreadable) {
   daemon.start();
   daemon.ctl({"volume", "snapshot", "b", "s"});
   daemon.stop();
@@ -185,7 +185,9 @@ TEST_F(Check, ASharedPageIsNotCopiedWhileOneOfItsContainersIsUnreadable) {
     batch.put(key, "\xff");
   });
   daemon.start();
-  EXPECT_NE(errno_of([&] { Client(daemon.uri("b")).write(500 * block_bytes, blocks(7777), 1); }), 0);
+  Client(daemon.uri("b")).write(500 * block_bytes, blocks(7777), 1);
+  wait_until("the recounter has met it",
+             [this] { return daemon.log().find("container 3 is set aside") != std::string::npos; });
   daemon.crash();
 
   put(Table::container, 3, sound);
@@ -194,6 +196,23 @@ TEST_F(Check, ASharedPageIsNotCopiedWhileOneOfItsContainersIsUnreadable) {
   daemon.ctl({"volume", "delete", "b"});
   daemon.ctl({"optimize"});
   EXPECT_SAME_BYTES(Client(daemon.uri("b@s")).read(0, 101 * block_bytes), blocks(1, 100) + blocks(5000));
+}
+
+TEST_F(Check, DeferredCountsMustMakeUpTheTrueOnesAndWrongOnesFailNoStart) {
+  put(Table::deferred_counts, 2, format::encode_additions(std::array{format::addition(Slot{5}, -2)}));
+  daemon.start();
+  daemon.ctl({"optimize"});
+  EXPECT_MENTIONS(daemon.log(), "container 2 is set aside");
+  Client(daemon.uri("a")).write(0, blocks(1), 1);
+  daemon.stop();
+  expect_found_and_repaired("list of deferred counts 2 should not exist");
+  expect_whole();
+}
+
+TEST_F(Check, AWrongLocatorIsFoundAndRepaired) {
+  put(Table::locator, format::Locator::number_for({ContainerId{2}, Slot{64}}), "?");
+  expect_found_and_repaired("a locator of container 2 is wrong");
+  expect_whole();
 }
 
 TEST_F(Check, ADamagedContainerRecordStopsNothingElse) {

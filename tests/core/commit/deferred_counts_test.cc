@@ -95,6 +95,19 @@ TEST_F(DeferredCounts, AGainThatRestsOnAHoldCountsAtOnce) {
   EXPECT_TRUE(containers.load(container)->is_alive(ids[0].slot()));
 }
 
+TEST_F(DeferredCounts, ARecordThatCannotBeScannedKeepsNoLaterOneWaiting) {
+  const BlockId later = store_mapped(1).front();
+  evict();
+  Metadata::Batch batch(metadata);
+  batch.amend(format::key(format::Table::deferred_counts, container), "\xff");
+  metadata.write(batch);
+  journal.begin()->lose(later);
+  EXPECT_TRUE(commit().dead.empty());
+  EXPECT_EQ(recount().dead, std::vector{later});
+  EXPECT_EQ(unreadable, std::set{container});
+  metadata.forgo_closing_flush();
+}
+
 TEST_F(DeferredCounts, ADamagedContainerIsPassedOver) {
   Metadata::Batch batch(metadata);
   batch.put(format::key(format::Table::container, container), "?");
