@@ -167,20 +167,25 @@ void Optimizer::free_space_now() {
     parts_.crew.require_running();
     return parts_.space.is_exhausted();
   };
-  const auto reap = [&] {
-    if (!parts_.reaper.step()) return false;
-    parts_.settler.settle_blocking();
-    return true;
+  const Round pressing{.scope = {.compaction = Urgency::pressing}};
+  Round round = pressing;
+  // In a large pool a sweep takes longer than a guest will wait, and a move may free enough long before.
+  const std::function<bool()> compact_meanwhile = [&] {
+    if (is_short()) takeover.step(round);
+    return is_short();
+  };
+  const auto recount = [&] {
+    if (is_short() && parts_.recounter.catch_up(compact_meanwhile)) parts_.settler.settle_blocking();
   };
   try {
-    do {
-      if (is_short() && parts_.recounter.catch_up(is_short)) parts_.settler.settle_blocking();
-    } while (is_short() && reap());
+    for (recount(); is_short() && parts_.reaper.step(); recount()) parts_.settler.settle_blocking();
+    // The reaper's own thread may have done the last batch.
+    recount();
   } catch (const Error& error) {
     // Damage in their queues must not keep the other jobs from making room.
     if (!error.is(Cause::damage)) throw;
   }
-  Round round{.scope = {.compaction = Urgency::pressing}};
+  round = pressing;
   const auto repack = [&](Worker& /*worker*/, Round& own) {
     return parts_.storage.shortage() && parts_.jobs.repacker.step(own);
   };

@@ -91,6 +91,7 @@ bool Recounter::sweep() {
       if (batch.add_to(parts_.journal)) parts_.journal.commit_blocking();
       from = batch.next();
     }
+    if (parts_.space.is_short()) unearned = {};
     if (from && !rest_unless_hurried(unearned * rest_per_unearned_time)) return false;
   }
   return true;

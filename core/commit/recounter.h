@@ -5,19 +5,21 @@
 #include <thread>
 
 #include "core/container/container_table.h"
+#include "core/device/block_space.h"
 #include "core/journal/journal.h"
 
 namespace slade {
 
 // The thread that has commits apply the changes of counts that they have deferred, and so finds the blocks
-// that have died. It sweeps through the containers in order, slowly while each has few changes, and whatever
-// the schedule. Thread-safe.
+// that have died. It sweeps through the containers in order, whatever the schedule, and slowly while each has
+// few changes and the pool has room. Thread-safe.
 class Recounter {
  public:
   struct Parts {
     const Metadata& metadata;
     ContainerTable& containers;
     Journal& journal;
+    const BlockSpace& space;
     const FailureState& failure;
     std::size_t containers_per_commit;
   };

@@ -94,7 +94,8 @@ Pool::Pool(const PoolOptions& options)
                               options.hashes_with_openssl)),
       committer_(gather_committer_parts(), [this](BlockId id) { block_cache_.forget(id); }),
       reaper_(storage_.metadata(), journal_, failure_, totals_, memory_),
-      recounter_({storage_.metadata(), containers_, journal_, failure_, memory_.containers_per_commit()}),
+      recounter_(
+          {storage_.metadata(), containers_, journal_, space_, failure_, memory_.containers_per_commit()}),
       catalog_(volume_parts_, contexts_, volume_ids_, storage_.metadata(), totals_.volume_states()),
       settler_(catalog_, committer_, reactors_, *clock_),
       repointer_({containers_, journal_, failure_, contexts_, memory_}),
