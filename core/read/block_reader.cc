@@ -39,11 +39,12 @@ Task<> BlockRead::locate(std::vector<WantedBlock>& blocks) {
   using Kind = BlockLocation::Kind;
   if (guest_ != nullptr && !was_misled_ && blocks.size() <= most_hinted_blocks) {
     std::vector<std::uint64_t> locators;
-    for (const WantedBlock& block : blocks) {
+    bool is_cold = false;
+    for (ContainerId asked{}; const WantedBlock& block : blocks) {
+      if (std::exchange(asked, block.id.container()) != block.id.container())
+        is_cold = reader_.containers_.prefers_locator(asked);
       const std::uint64_t number = format::Locator::number_for(block.id);
-      if (std::ranges::count(locators, number) == 0 &&
-          reader_.containers_.prefers_locator(block.id.container()))
-        locators.push_back(number);
+      if (is_cold && std::ranges::count(locators, number) == 0) locators.push_back(number);
     }
     if (!locators.empty()) co_await take_hints(blocks, locators);
   }

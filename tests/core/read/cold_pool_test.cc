@@ -64,6 +64,12 @@ TEST_P(ColdPoolPacked, MostSmallReadsLoadNoContainerBeforeOrAfterAMove) {
 INSTANTIATE_TEST_SUITE_P(, ColdPoolPacked,
                          testing::Values(Compression::none, Compression::zstd, Compression::dense));
 
+TEST_F(ColdPool, AContainerThatIsReadOftenComesToBeLoaded) {
+  evict();
+  for (int left = 64; left > 0; --left) read("a", 62, 4);
+  EXPECT_TRUE(parts.containers.find(container));
+}
+
 TEST_F(ColdPool, ALocatorThatIsStaleOrDamagedOnlyCostsTime) {
   const std::string key = format::key(Table::locator, format::Locator::number_for({container, Slot{256}}));
   format::Locator stale = format::decode_locator(parts.metadata.get(key).value());
