@@ -27,7 +27,9 @@ void ChangeList::copy_page(PageId page, unsigned level, std::span<const std::uin
   changes_.weight_of_copies += weight_of_cells + changes_.page_copies.back().cells.size() / bytes_per_weight;
   if (level == 0) return;
   for (const std::uint64_t cell : cells) {
-    if (cell != 0) share_page(PageId{cell});
+    if (cell == 0) continue;
+    share_page(PageId{cell});
+    ++changes_.weight_of_copies;
   }
 }
 
