@@ -221,8 +221,14 @@ void Pool::resume(const std::filesystem::path& directory) {
   replay_last_run(directory);
   if (was_opened_read_only()) {
     journal_.commit_blocking();
-    return failure_.freeze("sladed was started with --read-only");
+    failure_.freeze("sladed was started with --read-only");
+  } else {
+    start_redo_log(directory);
   }
+  tending_.emplace("tending", tending_period, [this] { tend(); });
+}
+
+void Pool::start_redo_log(const std::filesystem::path& directory) {
   try {
     redo_.start(directory, memory_.redo_log, storage_.directory().path());
     RunNote{redo_.could_not_start() ? 0 : redo_.run(), unwarned_volumes()}.write(storage_.directory().path());
@@ -230,7 +236,6 @@ void Pool::resume(const std::filesystem::path& directory) {
     // A pool that cannot commit still serves reads, and keeps the last log for the next run.
     if (!failure_.has_failed()) throw;
   }
-  tending_.emplace("tending", tending_period, [this] { tend(); });
 }
 
 PoolStats Pool::stats(bool fresh) {

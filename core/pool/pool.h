@@ -89,6 +89,7 @@ class Pool {
   void stop_volumes();
   void stamp_devices();
   void tend();
+  void start_redo_log(const std::filesystem::path& directory);
   void replay_last_run(const std::filesystem::path& directory);
   [[nodiscard]] std::vector<VolumeId> unwarned_volumes() const;
 
