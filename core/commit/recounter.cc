@@ -55,6 +55,11 @@ bool Recounter::catch_up(const std::function<bool()>& keeps_waiting) {
   return is_behind;
 }
 
+bool Recounter::has_applied(std::uint64_t deferrals) const {
+  const Lock lock(mutex_);
+  return swept_ >= deferrals;
+}
+
 void Recounter::run() {
   pthread_setname_np(pthread_self(), "recounter");
   std::chrono::nanoseconds pause{};

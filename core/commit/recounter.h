@@ -31,11 +31,14 @@ class Recounter {
   // whether there was anything. Throws if a sweep fails. Blocks.
   bool catch_up(const std::function<bool()>& keeps_waiting);
 
+  // Stands for all that has been deferred so far. It is one more than the table's figure, since the last run
+  // may have left some.
+  [[nodiscard]] std::uint64_t deferrals() const { return parts_.containers.deferrals() + 1; }
+  [[nodiscard]] bool has_applied(std::uint64_t deferrals) const;
+
  private:
   using Time = std::chrono::steady_clock::time_point;
 
-  // It is one more than the table's figure, since the last run may have left some.
-  [[nodiscard]] std::uint64_t deferrals() const { return parts_.containers.deferrals() + 1; }
   void run();
   // These two are false once it is to stop.
   bool sweep();
@@ -43,7 +46,7 @@ class Recounter {
 
   const Parts parts_;
   std::set<ContainerId> unreadable_;
-  Mutex mutex_;
+  mutable Mutex mutex_;
   ConditionVariable changed_;
   // deferrals() at the start of the last sweep that was completed.
   std::uint64_t swept_ ABSL_GUARDED_BY(mutex_) = 0;

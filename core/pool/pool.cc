@@ -93,9 +93,9 @@ Pool::Pool(const PoolOptions& options)
       contexts_(make_contexts(reactors_, {storage_.metadata(), look_ups_, journal_, page_budget_},
                               options.hashes_with_openssl)),
       committer_(gather_committer_parts(), [this](BlockId id) { block_cache_.forget(id); }),
-      reaper_(storage_.metadata(), journal_, failure_, totals_, memory_),
       recounter_(
           {storage_.metadata(), containers_, journal_, space_, failure_, memory_.containers_per_commit()}),
+      reaper_(storage_.metadata(), journal_, failure_, totals_, recounter_, memory_),
       catalog_(volume_parts_, contexts_, volume_ids_, storage_.metadata(), totals_.volume_states()),
       settler_(catalog_, committer_, reactors_, *clock_),
       repointer_({containers_, journal_, failure_, contexts_, memory_}),
@@ -288,7 +288,7 @@ PoolStats Pool::stats(bool fresh) {
   stats.inline_policy = inline_policy_;
   stats.inline_cache_bytes = memory_.fingerprint_cache;
   stats.inline_cache_used_bytes = fingerprints_.memory_bytes();
-  stats.dead_pages = totals.dead_pages;
+  stats.dead_pages = std::max<std::uint64_t>(totals.dead_pages, reaper_.awaits_recount() ? 1 : 0);
   stats.is_surveyed = totals.last_unsurveyed == 0;
   return stats;
 }

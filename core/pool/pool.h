@@ -134,8 +134,8 @@ class Pool {
   PageBudget page_budget_;
   std::vector<std::unique_ptr<ReactorContext>> contexts_;
   Committer committer_;
-  PageReaper reaper_;
   Recounter recounter_;
+  PageReaper reaper_;
   Catalog catalog_;
   Settler settler_;
   Repointer repointer_;

@@ -1,5 +1,6 @@
 #include "core/volume/page_reaper.h"
 
+#include <absl/cleanup/cleanup.h>
 #include <pthread.h>
 
 #include "core/base/error.h"
@@ -18,11 +19,12 @@ constexpr std::size_t most_cells_per_batch = 32 * kib;
 }  // namespace
 
 PageReaper::PageReaper(const Metadata& metadata, Journal& journal, const FailureState& failure,
-                       const PoolTotals& totals, const MemoryBudget& memory)
+                       const PoolTotals& totals, const Recounter& recounter, const MemoryBudget& memory)
     : metadata_(metadata),
       journal_(journal),
       failure_(failure),
       totals_(totals),
+      recounter_(recounter),
       memory_(memory),
       thread_([this](const std::stop_token& stop) { run(stop); }) {}
 
@@ -49,6 +51,8 @@ bool PageReaper::step() {
   if (cells_in_batch_ > 0) journal_.commit_blocking();
   cells_in_batch_ = 0;
 
+  deferrals_ = UINT64_MAX;
+  const absl::Cleanup note_deferrals = [this] { deferrals_ = recounter_.deferrals(); };
   const std::size_t most_cells = std::min(memory_.journal_entries() / 4, most_cells_per_batch);
   const auto visit = [&](std::uint64_t page, std::string_view entry) ABSL_EXCLUSIVE_LOCKS_REQUIRED(working_) {
     reap(PageId{page}, entry);

@@ -99,6 +99,13 @@ TEST_F(ColdPool, TrimmedSpaceComesBackWithNobodyAsking) {
     EXPECT_EQ(count(table), 0) << raw(table);
 }
 
+TEST_F(ColdPool, ADeletionShowsAsUnderWayUntilItsBlocksAreReleased) {
+  evict();
+  pool.catalog().remove("a");
+  wait_until("it has ended", [this] { return pool.stats(false).dead_pages == 0; });
+  EXPECT_EQ(parts.totals.usage().stored, 0);
+}
+
 TEST_F(ColdPool, FreshStatsIncludeWhatWasDeferred) {
   evict();
   trim("a", 0, 100);

@@ -136,7 +136,7 @@ TEST_F(SharingMemory, ACacheUsesWhatAnotherDoesNotAndGivesItBack) {
   read_all(first);
   EXPECT_NEAR(shared.used_bytes, shared.bytes, kib);
   read_all(second);
-  EXPECT_NEAR(shared.used_bytes, shared.bytes * 3 / 2, 2 * kib);
+  EXPECT_NEAR(shared.used_bytes, 60 * kib, 2 * kib);
   first_cache.tend();
   EXPECT_NEAR(shared.used_bytes, shared.bytes, 2 * kib);
 }
