@@ -1,6 +1,6 @@
 #include "post-process/holes.h"
 
-#include "core/format/deltas.h"
+#include "core/format/amendments.h"
 #include "core/format/label.h"
 
 namespace slade::post {

@@ -1,5 +1,5 @@
 #include "core/check/audits.h"
-#include "core/format/deltas.h"
+#include "core/format/amendments.h"
 #include "core/format/label.h"
 
 namespace slade::check {

@@ -5,7 +5,7 @@
 #include <set>
 
 #include "core/check/audits.h"
-#include "core/format/deltas.h"
+#include "core/format/amendments.h"
 #include "core/format/map_shape.h"
 #include "core/format/page_users.h"
 

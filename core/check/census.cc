@@ -1,6 +1,6 @@
 #include "core/check/census.h"
 
-#include "core/format/deltas.h"
+#include "core/format/amendments.h"
 
 namespace slade::check {
 

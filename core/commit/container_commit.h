@@ -12,7 +12,7 @@
 namespace slade {
 
 // The container side of one commit: it applies the journal's changes to the containers in memory and
-// writes their deltas into a batch. It must live until the batch is durable, since it is what keeps
+// writes their amendments into a batch. It must live until the batch is durable, since it is what keeps
 // the changed containers from being evicted and read back in their older state.
 //
 // It loads no container for the sake of a count. Changes to one that is not in memory are *deferred*: they go

@@ -4,7 +4,7 @@
 #include <string_view>
 #include <vector>
 
-#include "core/format/deltas.h"
+#include "core/format/amendments.h"
 
 namespace slade {
 

@@ -5,7 +5,7 @@
 
 #include "core/base/mutex.h"
 #include "core/base/range_set.h"
-#include "core/format/deltas.h"
+#include "core/format/amendments.h"
 #include "core/format/records.h"
 #include "core/metadata/metadata.h"
 

@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "core/format/deltas.h"
+#include "core/format/amendments.h"
 
 // The shape of the radix tree that maps a volume. Leaves are at level 0.
 namespace slade {

@@ -109,15 +109,15 @@ std::vector<Frame> take_frames(ByteReader& reader, std::uint32_t slots) {
 
 }  // namespace
 
-Usage& Usage::operator+=(const Usage& delta) {
-  for (const auto field : usage_fields) this->*field += delta.*field;
-  for (const auto field : later_usage_fields) this->*field += delta.*field;
+Usage& Usage::operator+=(const Usage& change) {
+  for (const auto field : usage_fields) this->*field += change.*field;
+  for (const auto field : later_usage_fields) this->*field += change.*field;
   return *this;
 }
 
-Usage& Usage::operator-=(const Usage& delta) {
-  for (const auto field : usage_fields) this->*field -= delta.*field;
-  for (const auto field : later_usage_fields) this->*field -= delta.*field;
+Usage& Usage::operator-=(const Usage& change) {
+  for (const auto field : usage_fields) this->*field -= change.*field;
+  for (const auto field : later_usage_fields) this->*field -= change.*field;
   return *this;
 }
 

@@ -14,7 +14,7 @@
 // The records that are written whole. Decoding throws an Error with Cause::damage if one is malformed.
 namespace slade::format {
 
-// Counts of 4 KiB blocks, unless they say otherwise, for the pool or for one volume. In a delta they wrap
+// Counts of 4 KiB blocks, unless they say otherwise, for the pool or for one volume. In a change they wrap
 // around.
 struct Usage {
   std::uint64_t logical = 0;          // mapped now
@@ -31,8 +31,8 @@ struct Usage {
   std::uint64_t dead_bytes = 0;  // that compaction can free
   std::uint64_t rewritable = 0;  // containers that wait for the map rewriter
 
-  Usage& operator+=(const Usage& delta);
-  Usage& operator-=(const Usage& delta);
+  Usage& operator+=(const Usage& change);
+  Usage& operator-=(const Usage& change);
   // With only the totals since creation, which cannot be derived from anything else.
   [[nodiscard]] Usage history() const;
   bool operator==(const Usage&) const = default;

@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "core/container/container_layout.h"
+#include "core/format/amendments.h"
 #include "core/format/commit_record.h"
-#include "core/format/deltas.h"
 #include "core/format/keys.h"
 #include "core/format/records.h"
 

@@ -58,8 +58,8 @@ class Copier final : public rocksdb::WriteBatch::Handler {
     return {};
   }
   rocksdb::Status MergeCF(std::uint32_t /*family*/, const rocksdb::Slice& key,
-                          const rocksdb::Slice& delta) override {
-    to_.amend(key.ToStringView(), delta.ToStringView());
+                          const rocksdb::Slice& amendment) override {
+    to_.amend(key.ToStringView(), amendment.ToStringView());
     return {};
   }
   rocksdb::Status DeleteCF(std::uint32_t /*family*/, const rocksdb::Slice& key) override {
@@ -120,8 +120,9 @@ void Metadata::Batch::put(std::string_view key, std::string_view value) {
   check(changes_->Put(metadata_.database_->family_of(key), key, value), "change");
 }
 
-void Metadata::Batch::amend(std::string_view key, std::string_view delta) {
-  if (!delta.empty()) check(changes_->Merge(metadata_.database_->family_of(key), key, delta), "change");
+void Metadata::Batch::amend(std::string_view key, std::string_view amendment) {
+  if (!amendment.empty())
+    check(changes_->Merge(metadata_.database_->family_of(key), key, amendment), "change");
 }
 
 void Metadata::Batch::erase(std::string_view key) {

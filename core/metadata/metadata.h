@@ -46,8 +46,8 @@ class Metadata {
     ~Batch();
 
     void put(std::string_view key, std::string_view value);
-    // Adds a delta to a record of format/deltas.h, or to the end of a list.
-    void amend(std::string_view key, std::string_view delta);
+    // Adds an amendment to a record of format/amendments.h, or to the end of a list.
+    void amend(std::string_view key, std::string_view amendment);
     void erase(std::string_view key);
     // A record and its spare copy.
     void put_twice(format::Table table, std::uint64_t number, std::string_view value);

@@ -15,7 +15,7 @@
 
 #include "core/base/error.h"
 #include "core/base/log.h"
-#include "core/format/deltas.h"
+#include "core/format/amendments.h"
 
 namespace slade {
 namespace {
@@ -25,7 +25,7 @@ constexpr std::uint64_t most_memtable_bytes = 16 * mib;
 // A new fingerprint meets the filters of several files, and each then errs for one key in a thousand.
 constexpr double filter_bits_per_key = 16;
 
-class DeltaFolder final : public rocksdb::MergeOperator {
+class AmendmentFolder final : public rocksdb::MergeOperator {
  public:
   [[nodiscard]] const char* Name() const override { return "slade.deltas"; }
 
@@ -34,16 +34,16 @@ class DeltaFolder final : public rocksdb::MergeOperator {
     return fold(format::fold_record, input.key, std::move(pieces), input.operand_list, output->new_value);
   }
 
-  bool PartialMergeMulti(const rocksdb::Slice& key, const std::deque<rocksdb::Slice>& deltas,
+  bool PartialMergeMulti(const rocksdb::Slice& key, const std::deque<rocksdb::Slice>& amendments,
                          std::string* folded, rocksdb::Logger* /*logger*/) const override {
-    return fold(format::fold_deltas, key, {}, deltas, *folded);
+    return fold(format::fold_amendments, key, {}, amendments, *folded);
   }
 
  private:
-  template <class Fold, class Deltas>
-  static bool fold(Fold how, const rocksdb::Slice& key, std::string pieces, const Deltas& deltas,
+  template <class Fold, class Amendments>
+  static bool fold(Fold how, const rocksdb::Slice& key, std::string pieces, const Amendments& amendments,
                    std::string& folded) {
-    for (const rocksdb::Slice& delta : deltas) pieces += delta.ToStringView();
+    for (const rocksdb::Slice& amendment : amendments) pieces += amendment.ToStringView();
     try {
       folded = how(format::Table{key[0]}, std::move(pieces));
       return true;
@@ -117,7 +117,7 @@ RocksDbSetup rocksdb_setup(const Metadata::Options& options) {
 
   RocksDbSetup setup;
   setup.families.emplace_back(rocksdb::kDefaultColumnFamilyName, family_options(memtable_bytes, table));
-  setup.families.back().options.merge_operator = std::make_shared<DeltaFolder>();
+  setup.families.back().options.merge_operator = std::make_shared<AmendmentFolder>();
   // A commit goes through the containers in order, but through all their tables at once. So each table's next
   // key is sought from its last.
   setup.families.back().options.memtable_insert_with_hint_prefix_extractor.reset(

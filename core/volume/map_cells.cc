@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "core/format/deltas.h"
+#include "core/format/amendments.h"
 
 namespace slade {
 namespace {

@@ -1,6 +1,6 @@
 #include <gtest/gtest.h>
 
-#include "core/format/deltas.h"
+#include "core/format/amendments.h"
 #include "core/format/page_users.h"
 #include "core/format/records.h"
 #include "core/format/slot_lists.h"

@@ -4,7 +4,7 @@
 
 #include <random>
 
-#include "core/format/deltas.h"
+#include "core/format/amendments.h"
 #include "core/format/label.h"
 #include "tests/support/basics.h"
 

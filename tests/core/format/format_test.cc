@@ -2,7 +2,7 @@
 
 #include <random>
 
-#include "core/format/deltas.h"
+#include "core/format/amendments.h"
 #include "core/format/hooks.h"
 #include "core/format/label.h"
 #include "core/format/records.h"
@@ -27,49 +27,49 @@ std::vector<Cell> random_cells(std::mt19937_64& random) {
   return cells;
 }
 
-// RocksDB may fold any neighbouring deltas together before it folds them into the record.
+// RocksDB may fold any neighbouring amendments together before it folds them into the record.
 template <class Encode, class Apply, class Change>
 void check_folding(Table table, Encode encode, Apply apply, Change change) {
   std::mt19937_64 random(7);
   std::vector<std::uint64_t> model(table_cells);
   std::string record;
   for (int round = 0; round < 200; ++round) {
-    std::string deltas;
-    for (int delta = 0; delta < 3; ++delta) {
+    std::string amendments;
+    for (int amendment = 0; amendment < 3; ++amendment) {
       const std::vector<Cell> cells = random_cells(random);
       for (const Cell& cell : cells) change(model[cell.index], cell.value);
-      deltas += encode(cells);
+      amendments += encode(cells);
     }
-    record = fold_record(table, record.append(fold_deltas(table, deltas)));
+    record = fold_record(table, record.append(fold_amendments(table, amendments)));
     std::vector<std::uint64_t> decoded(table_cells);
     apply(record, decoded);
     ASSERT_EQ(decoded, model);
   }
 }
 
-TEST(Deltas, AssignmentsFoldInAnyGrouping) {
+TEST(Amendments, AssignmentsFoldInAnyGrouping) {
   check_folding(Table::map_page, encode_assignments, apply_assignments,
                 [](auto& cell, auto value) { cell = value; });
 }
 
-TEST(Deltas, AdditionsFoldInAnyGrouping) {
+TEST(Amendments, AdditionsFoldInAnyGrouping) {
   check_folding(Table::counts, encode_additions, apply_additions,
                 [](auto& cell, auto value) { cell += value; });
 }
 
-TEST(Deltas, APageWrittenInOrderIsOneRun) {
+TEST(Amendments, APageWrittenInOrderIsOneRun) {
   std::vector<Cell> cells;
   for (std::uint32_t i = 0; i < table_cells; ++i) cells.push_back({i, 1024 + i});
   EXPECT_EQ(encode_assignments(cells), "\x00\xff\x0f\x80\x10"s);
 }
 
-TEST(Deltas, ARunPastTheTableIsRefused) {
+TEST(Amendments, ARunPastTheTableIsRefused) {
   std::vector<std::uint64_t> table(10);
   const std::vector<Cell> cells{{9, 1}, {10, 1}};
   EXPECT_MENTIONS(failure_of([&] { apply_assignments(encode_assignments(cells), table); }), "malformed");
 }
 
-TEST(Deltas, AZoneKnowsItsFreeRuns) {
+TEST(Amendments, AZoneKnowsItsFreeRuns) {
   const std::string record = encode_zone_change({0, 100, true}) + encode_zone_change({40, 10, false});
   const std::vector<ZoneChange> runs = free_runs(fold_record(Table::zone, record));
   ASSERT_EQ(runs.size(), 2);

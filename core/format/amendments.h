@@ -10,7 +10,7 @@
 
 #include "core/format/keys.h"
 
-// The records that commits change piecemeal. Each has the same encoding as its own deltas, and deltas
+// The records that commits change piecemeal. Each has the same encoding as its own amendments, and amendments
 // can be joined end to end, so a commit writes only what changed and RocksDB folds the pieces later.
 namespace slade::format {
 
@@ -63,9 +63,9 @@ std::string encode_zone_change(ZoneChange change);
 // The free runs of a zone, in order. The empty record is a zone that is all free.
 std::vector<ZoneChange> free_runs(std::string_view record);
 
-// A short record equal to `pieces`, which is a record and its deltas joined in order.
+// A short record equal to `pieces`, which is a record and its amendments joined in order.
 std::string fold_record(Table table, std::string pieces);
-// A short delta equal to `pieces`, which is deltas joined in order.
-std::string fold_deltas(Table table, std::string pieces);
+// A short amendment equal to `pieces`, which is amendments joined in order.
+std::string fold_amendments(Table table, std::string pieces);
 
 }  // namespace slade::format

@@ -1,4 +1,4 @@
-#include "core/format/deltas.h"
+#include "core/format/amendments.h"
 
 #include <array>
 
@@ -121,7 +121,7 @@ std::vector<ZoneChange> free_runs(std::string_view record) {
   return runs;
 }
 
-std::string fold_deltas(Table table, std::string pieces) {
+std::string fold_amendments(Table table, std::string pieces) {
   switch (table) {
     case Table::map_page:
     case Table::forwards: return fold_table(pieces, apply_assignments, UINT64_MAX);
