@@ -4,6 +4,7 @@ namespace slade {
 
 BackgroundWork::BackgroundWork(Pool& pool, const post::Options& options)
     : pool_(pool),
+      compresses_(options.compression != format::Compression::none),
       parts_(pool.background_parts()),
       job_parts_{parts_.metadata, parts_.containers, claims_,     index_claims_,
                  parts_.journal,  pool.failure(),    parts_.clock},
@@ -18,7 +19,7 @@ BackgroundWork::BackgroundWork(Pool& pool, const post::Options& options)
                   parts_.storage,
                   parts_.inline_cache,
                   parts_.memory},
-                 crew_.first_workspace(), options.compression),
+                 crew_.first_workspace(), options),
       tidier_(parts_.metadata, parts_.totals),
       optimizer_({crew_, sole_jobs_, purger_, tidier_, parts_.totals, parts_.containers, parts_.storage,
                   parts_.journal, parts_.space, parts_.settler, parts_.reaper, parts_.recounter,

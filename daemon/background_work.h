@@ -15,12 +15,15 @@ class BackgroundWork {
   ~BackgroundWork();
 
   // These two block.
-  bool optimize(const post::Optimizer::OnProgress& on_progress = [](auto, auto) {}) {
-    return optimizer_.optimize(on_progress);
+  bool optimize(
+      const post::Optimizer::OnProgress& on_progress = [](auto, auto) {},
+      format::Effort effort = format::Effort::quick) {
+    return optimizer_.optimize(on_progress, effort);
   }
   post::ScrubReport scrub(const post::ScrubOptions& options);
 
   [[nodiscard]] post::Scheduler::Status status() const { return scheduler_.status(); }
+  [[nodiscard]] bool compresses() const { return compresses_; }
   // Ends the work after the steps under way. What blocks then throws Cause::stopping, as require_running()
   // does.
   void interrupt();
@@ -32,6 +35,7 @@ class BackgroundWork {
 
  private:
   Pool& pool_;
+  const bool compresses_;
   const Pool::BackgroundParts parts_;
   post::ContainerClaims claims_;
   post::IndexClaims index_claims_;

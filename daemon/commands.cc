@@ -252,6 +252,16 @@ std::string send_stats(const Context& context, const Message& message, const Cal
   return reply.take_rest() + "}";
 }
 
+Json optimize(const Context& context, const Message& message, const Caller& caller) {
+  const bool is_deep = message.has("deep") && message.flag("deep") && context.background.compresses();
+  Json outcome = Json::object();
+  if (!context.background.optimize(progress_reporter(context.background, message, caller),
+                                   is_deep ? format::Effort::strong : format::Effort::quick))
+    outcome["lacked_room"] = true;
+  if (is_deep) outcome["deep"] = true;
+  return outcome;
+}
+
 Json carry_out(const Context& context, const Message& message, const Caller& caller) {
   Pool& pool = context.pool;
   const std::string command = message.text("command");
@@ -268,10 +278,8 @@ Json carry_out(const Context& context, const Message& message, const Caller& cal
     claim_name(context, message, message.text("name"));
     return locate_export(context, pool.catalog().begin_import(message.text("name"), domain_in(message)));
   }
-  if (command == "optimize") {
-    if (!context.background.optimize(progress_reporter(context.background, message, caller)))
-      return {{"lacked_room", true}};
-  } else if (command == "device-add" || command == "device-grow") {
+  if (command == "optimize") return optimize(context, message, caller);
+  if (command == "device-add" || command == "device-grow") {
     change_device(context, command, message);
   } else {
     return change_volume(context, command, message);

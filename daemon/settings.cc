@@ -59,6 +59,12 @@ const Setters<Settings>& pool_setters() {
          to.post.schedule = value.choice<post::Schedule>({"idle", "always", "manual"});
        }},
       {"post.min_run", [](Settings& to, V value) { to.post.min_run = value.count(container_slots); }},
+      {"post.segments", [](Settings& to, V value) { to.post.segments = value.flag(); }},
+      {"post.deep_after_days",
+       [](Settings& to, V value) {
+         to.post.deep_after_days =
+             value.text() == "never" ? std::nullopt : std::optional(value.count(36500, 0));
+       }},
       {"post.workers", [](Settings& to, V value) { to.post.workers = value.count(most_workers); }},
       {"read.cache", [](Settings& to, V value) { to.read_cache_bytes = value.size(); }},
       {"read.dupe_percent", [](Settings& to, V value) { to.read_copy_percent = value.count(50, 0); }},

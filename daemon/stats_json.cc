@@ -50,6 +50,11 @@ void add_background(Json& to, const PoolStats& stats, const post::Scheduler::Sta
   to["uncompressed_blocks"] = stats.usage.uncompressed;
   to["fast_tier_blocks"] = stats.usage.on_fast_tier;
   to["kept_duplicate_blocks"] = stats.usage.kept_duplicates;
+  to["delta_blocks"] = stats.usage.deltas;
+  to["orphan_blocks"] = stats.usage.orphans;
+  to["segments"] = background.searches_for_segments;
+  to["unsearched_blocks"] = stats.usage.unsearched;
+  to["quickly_compressed_blocks"] = stats.usage.weak;
   to["containers_to_rewrite"] = stats.usage.rewritable;
   to["moved_bytes"] = background.figures.moved_blocks * block_bytes;
   to["relocated_bytes"] = background.figures.relocated_blocks * block_bytes;

@@ -23,6 +23,10 @@ constexpr double pressing_from = 0.5;
 constexpr double braking_from = 0.75;
 constexpr double most_braking = 1.5;
 
+constexpr std::chrono::seconds read_data_is_hot_for{20};
+// Above this, the host's cores have no time to spare for the strong level.
+constexpr double most_spare_load = 0.75;
+
 constexpr double much_writing_bytes_per_second = 2 * mib;
 constexpr double seconds_of_writing_left_allocated = 2;
 
@@ -75,6 +79,9 @@ Budget make_budget(const Situation& situation) {
   if (budget.share < 1) scope.blocks_per_step /= 4;
   scope.postpones_merging = true;
   scope.leaves_hot_data = writes_much && !situation.is_short_of_space && !situation.is_nearly_full;
+  if (situation.schedule == Schedule::idle) scope.leaves_read_data_for = read_data_is_hot_for;
+  if (situation.guests_wait < light_wait && situation.host_load < most_spare_load && !situation.has_shortage)
+    scope.deepens_after_days = situation.deep_after_days;
   if (pressure >= steady_from) scope.compaction = Urgency::steady;
   if (pressure >= pressing_from) scope.compaction = Urgency::pressing;
   // While blocks go on dying, waiting makes each move cheaper.

@@ -25,6 +25,8 @@ struct Situation {
   bool is_nearly_full = false;
   bool has_shortage = false;  // what lies beneath the devices takes no more
   bool is_straightening = false;
+  double host_load = 0;
+  std::optional<unsigned> deep_after_days{};
 };
 
 struct Budget {

@@ -2,13 +2,18 @@
 
 namespace slade::post {
 
-DeadEntries::DeadEntries(ContainerId id, DomainId domain, std::span<const Fingerprint> list,
-                         const std::function<bool(Slot)>& is_dead)
+DeadEntries::DeadEntries(ContainerId id, DomainId domain, std::span<const Fingerprint> fingerprints,
+                         std::span<const format::Anchor> anchors, const std::function<bool(Slot)>& is_dead)
     : domain_(domain) {
-  for (const Slot slot : IdRange<Slot>(list.size())) {
-    if (list[raw(slot)] == Fingerprint{} || !is_dead(slot)) continue;
+  for (const Slot slot : IdRange<Slot>(fingerprints.size())) {
+    if (fingerprints[raw(slot)] == Fingerprint{} || !is_dead(slot)) continue;
     ids_.emplace_back(id, slot);
-    fingerprints_.push_back(list[raw(slot)]);
+    fingerprints_.push_back(fingerprints[raw(slot)]);
+  }
+  for (const Slot slot : IdRange<Slot>(anchors.size())) {
+    if (!anchors[raw(slot)].is_indexed || !is_dead(slot)) continue;
+    ids_.emplace_back(id, slot);
+    anchors_.push_back(anchors[raw(slot)]);
   }
 }
 
@@ -17,6 +22,7 @@ void DeadEntries::add_removals(const Metadata& metadata, std::vector<Changes::In
   std::vector<std::string> keys;
   keys.reserve(ids_.size());
   for (const Fingerprint& each : fingerprints_) keys.push_back(format::index_key(domain_, each));
+  for (const format::Anchor each : anchors_) keys.push_back(format::anchor_key(domain_, each));
   const std::vector<std::optional<std::string>> entries = metadata.get_many(keys);
   for (std::size_t i = 0; i < keys.size(); ++i) {
     // The same contents may have been indexed elsewhere since.

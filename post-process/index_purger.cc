@@ -23,7 +23,7 @@ constexpr std::uint64_t unindexed_per_commit = 4096;
 
 std::uint64_t IndexPurger::least_purged() const {
   const format::Usage usage = parts_.totals.usage();
-  const std::uint64_t indexed = usage.stored - std::min(usage.stored, usage.pending);
+  const std::uint64_t indexed = usage.stored + usage.orphans - std::min(usage.stored, usage.pending);
   return std::max(least_purged_containers, indexed / container_slots / compacted_per_look_up);
 }
 

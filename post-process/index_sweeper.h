@@ -5,7 +5,7 @@
 
 namespace slade::post {
 
-// Removes from the fingerprint index the entries of dead containers, unless they are so many that the purger
+// Removes from the indexes the entries of dead containers, unless they are so many that the purger
 // will.
 class IndexSweeper final : public Job {
  public:

@@ -31,6 +31,10 @@ struct Scope {
   bool leaves_hot_data = false;
   // While the index is behind, merging leaves the worker to other jobs, and does not wait.
   bool postpones_merging = false;
+  // The search for segments leaves alone what guests have read this lately.
+  std::chrono::seconds leaves_read_data_for{0};
+  // Containers that were compressed this long ago get the strong level. With none, no container does.
+  std::optional<unsigned> deepens_after_days{};
 };
 
 // What a step has done, in blocks.
@@ -55,6 +59,8 @@ struct Round {
   Achievement done{};
 
   [[nodiscard]] bool has_lacked_room() const;
+  // Whether so many of a queue have found no room that the rest is left.
+  [[nodiscard]] bool has_given_up(format::Table queue) const;
   // Logs it too.
   void note_problem(ContainerId id, std::string_view verb, const Error& error);
 };
@@ -82,6 +88,8 @@ class Job {
 
     // Whether a job should leave the container alone for now. One that is not in memory has long been cold.
     [[nodiscard]] bool is_too_hot(ContainerId id, const Round& round) const;
+    // The same, for work that would make its blocks slower to read.
+    [[nodiscard]] bool is_in_use(ContainerId id, const Round& round) const;
   };
 
   virtual ~Job() = default;

@@ -106,7 +106,8 @@ std::uint64_t MapRewriter::visit(Cell cell, Resolver& resolver, Round& round) {
   const BlockId id = found.id;
   if (!found.container) return 0;
   const Container::Summary home = found.container->summary();
-  if (!home.is_thin || !pass_->queued.contains(id.container())) {
+  if (!home.is_thin || !pass_->queued.contains(id.container()) ||
+      found.container->role_of(id.slot()).deltas_on_it > 0) {
     if (id == cell.named) return 0;
     repointer_.add(cell.volume, cell.block, cell.named);
     return 1;

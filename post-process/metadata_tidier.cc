@@ -10,12 +10,16 @@ constexpr std::uint64_t metadata_bytes_per_block = 96;
 // RocksDB's log and newest tables come and go.
 constexpr std::uint64_t passing_metadata_bytes = 16 * mib;
 
+std::uint64_t expected_metadata_bytes(const format::Usage& usage) {
+  return (usage.stored + usage.orphans) * metadata_bytes_per_block;
+}
+
 }  // namespace
 
 double MetadataTidier::find_bloat() const {
   const std::optional<std::uint64_t> known = metadata_.bytes_if_large();
   return static_cast<double>(known ? *known : metadata_.disk_bytes()) /
-         static_cast<double>(totals_.usage().stored * metadata_bytes_per_block + passing_metadata_bytes);
+         static_cast<double>(expected_metadata_bytes(totals_.usage()) + passing_metadata_bytes);
 }
 
 void MetadataTidier::tidy_if_bloated() {
@@ -25,7 +29,7 @@ void MetadataTidier::tidy_if_bloated() {
 }
 
 void MetadataTidier::tidy() {
-  if (metadata_.shrink_to(totals_.usage().stored * metadata_bytes_per_block, is_cancelled_))
+  if (metadata_.shrink_to(expected_metadata_bytes(totals_.usage()), is_cancelled_))
     least_bloat_ = std::max(find_bloat(), 1.0);
 }
 

@@ -17,8 +17,6 @@ using Stage = format::ContainerRecord::Stage;
 constexpr std::size_t most_containers_per_batch = 32;
 // What a move costs beside reading and writing its blocks, as a share of a container.
 constexpr double fixed_cost_of_move = 1.0 / 16;
-// After this many have found no room, a round leaves the rest of the queue.
-constexpr std::size_t most_refusals = 16;
 
 }  // namespace
 
@@ -30,8 +28,7 @@ bool Mover::is_eligible(ContainerId id, Round& round) const {
 }
 
 std::vector<std::uint64_t> Mover::find_due(Round& round) const {
-  if (round.refused[queue_].size() >= most_refusals ||
-      (queue_ == Table::on_fast_tier && !space_.devices().has_fast_tier()) ||
+  if (round.has_given_up(queue_) || (queue_ == Table::on_fast_tier && !space_.devices().has_fast_tier()) ||
       (queue_ == Table::uncompressed && compression_ == Compression::none))
     return {};
   if (queue_ == Table::sparse) return find_most_rewarding(round);
@@ -117,20 +114,13 @@ std::vector<Placement> Mover::placements_for(const format::ContainerRecord& reco
   return placements;
 }
 
-std::uint64_t Mover::room_in(std::span<const Placement> placements) const {
-  std::map<Tier, std::uint64_t> by_tier;
-  for (const Placement& each : placements) by_tier[each.tier] = space_.tier_space(each).free_blocks;
-  return std::min(by_tier[Tier::capacity] + by_tier[Tier::fast],
-                  std::min(space_.room_for_recovery(), storage_.room_for_moves()) / block_bytes);
-}
-
 Mover::Outcome Mover::move(Rewrite& rewrite, Round& round) {
   const ContainerId id = rewrite.id();
   const format::ContainerRecord& record = rewrite.record();
-  const std::vector<Placement> placements = placements_for(record);
+  const MoveTarget target(space_, storage_, placements_for(record));
   const std::uint64_t most_blocks =
       std::min<std::uint64_t>(rewrite.live_blocks(), count_blocks(record.space()));
-  if (!jam_.is_worth_reading(id, most_blocks, room_in(placements))) return Outcome::no_room;
+  if (!jam_.is_worth_reading(id, most_blocks, target.room_blocks())) return Outcome::no_room;
 
   // With compression off, a container keeps the mode that it has, so that a move never makes it larger.
   const bool is_pending = record.stage == Stage::pending;
@@ -142,17 +132,15 @@ Mover::Outcome Mover::move(Rewrite& rewrite, Round& round) {
   if (compresses || must_move) {
     const std::uint64_t needed = rewrite.pack(compresses ? mode : Compression::none);
     if (needed == 0) return Outcome::needless;
-    if (needed > room_in(placements)) {
+    if (needed > target.room_blocks()) {
       jam_.note_misfit(id, needed);
       return Outcome::no_room;
     }
-    Reservation place = space_.reserve_all(needed, placements);
-    if (!place || !space_.write_if_room(needed, [&] { rewrite.write(space_, std::move(place), mode); }))
-      return Outcome::no_room;
+    if (!target.write(rewrite, needed, mode)) return Outcome::no_room;
     moved_blocks_ += needed;
     if (queue_ == Table::sparse) round.done.freed += std::max(count_blocks(record.space()), needed) - needed;
   } else {
-    rewrite.note_tried(mode);
+    rewrite.note_tried(mode, record.effort);
   }
   const bool is_compressed_now = record.compression == Compression::none && mode != Compression::none;
   if (is_compressed_now || (record.tier == Tier::fast && !is_pending))

@@ -3,8 +3,7 @@
 #include "core/device/block_space.h"
 #include "post-process/jam.h"
 #include "post-process/job.h"
-#include "post-process/rewrite.h"
-#include "post-process/workspace.h"
+#include "post-process/move_target.h"
 
 namespace slade::post {
 
@@ -35,7 +34,6 @@ class Mover final : public Job {
   bool is_eligible(ContainerId id, Round& round) const;
   Outcome move(Rewrite& rewrite, Round& round);
   [[nodiscard]] std::vector<Placement> placements_for(const format::ContainerRecord& record) const;
-  [[nodiscard]] std::uint64_t room_in(std::span<const Placement> placements) const;
 
   const Parts parts_;
   Workspace& workspace_;

@@ -5,13 +5,22 @@
 #include "core/base/error.h"
 
 namespace slade::post {
+namespace {
+
+// Guests may go on making orphans.
+constexpr int most_rebasing_passes = 8;
+
+}  // namespace
 
 // One call of optimize(). Each stage leaves for later what guests write after it has begun, or it might never
 // end.
 class Optimizer::Run {
  public:
-  Run(const Optimizer& optimizer, const OnProgress& on_progress)
-      : parts_(optimizer.parts_), compression_(optimizer.compression_), on_progress_(on_progress) {}
+  Run(const Optimizer& optimizer, const OnProgress& on_progress, format::Effort effort)
+      : parts_(optimizer.parts_),
+        compression_(optimizer.compression_),
+        on_progress_(on_progress),
+        is_deep_(effort == format::Effort::strong) {}
 
   bool run() {
     parts_.journal.commit_blocking();
@@ -22,6 +31,7 @@ class Optimizer::Run {
     parts_.purger.purge_if_due();
     while (has_room_for_metadata() && step(parts_.jobs.surveyor)) go_on();
     merge_and_move();
+    rebase();
 
     const std::uint64_t relocated = parts_.jobs.relocator.moved_blocks();
     // Forwards hide how scattered a leaf is, and straightening leaves new ones.
@@ -35,6 +45,8 @@ class Optimizer::Run {
       round_.moved.clear();
     }
     merge_and_move();
+    while (has_room_for_metadata() && step(parts_.jobs.segmenter)) go_on();
+    if (is_deep_) deepen();
     parts_.crew.note_lack_of_room(round_.has_lacked_room());
 
     if (parts_.read_copies.drop_stale()) settle();
@@ -48,7 +60,11 @@ class Optimizer::Run {
 
  private:
   [[nodiscard]] std::uint64_t backlog_blocks() const {
-    return Backlog(parts_.totals.usage(), compression_).blocks;
+    // A block counts once for the backlog, and once for each later stage that it has yet to pass.
+    const format::Usage usage = parts_.totals.usage();
+    const std::uint64_t backlog = Backlog(usage, compression_).blocks;
+    return backlog + (parts_.jobs.searcher.is_enabled() ? usage.pending + usage.unsearched : 0) +
+           (is_deep_ ? usage.uncompressed + usage.weak : 0);
   }
 
   [[nodiscard]] std::uint64_t moved_blocks() const {
@@ -108,6 +124,29 @@ class Optimizer::Run {
     }
   }
 
+  // Passes go on for as long as they store anything afresh. Each such frees more than it takes.
+  void rebase() {
+    Rebaser& rebaser = parts_.jobs.rebaser;
+    const auto step_in_pass = [&](Worker& /*worker*/, Round& round) {
+      return has_room_for_metadata() && rebaser.is_in_pass() && rebaser.step(round);
+    };
+    for (int passes = 0; passes < most_rebasing_passes && parts_.totals.usage().orphans > 0; ++passes) {
+      const std::uint64_t moved = moved_blocks();
+      prepare([&] { rebaser.start_over(); });
+      while (takeover_.run(round_, step_in_pass)) go_on();
+      if (moved_blocks() == moved) return;
+      settle();
+      round_.moved.clear();
+      merge_and_move();
+    }
+  }
+
+  void deepen() {
+    round_.scope.deepens_after_days = 0;
+    move_all();
+    round_.scope.deepens_after_days.reset();
+  }
+
   // It leaves dead blocks in many containers at once, which are compacted only when they take much.
   void straighten() {
     Straightener& straightener = parts_.jobs.straightener;
@@ -153,13 +192,14 @@ class Optimizer::Run {
   const Parts& parts_;
   const format::Compression compression_;
   const OnProgress& on_progress_;
+  const bool is_deep_;
   Crew::Takeover takeover_{parts_.crew, Crew::Takeover::For::an_operator};
   Round round_;
   std::uint64_t total_blocks_ = 0;
 };
 
-bool Optimizer::optimize(const OnProgress& on_progress) {
-  return Run(*this, on_progress).run();
+bool Optimizer::optimize(const OnProgress& on_progress, format::Effort effort) {
+  return Run(*this, on_progress, effort).run();
 }
 
 void Optimizer::free_space_now() {

@@ -35,8 +35,8 @@ class Optimizer final : public SpaceReclaimer {
 
   // Does all the work that is pending now, and returns when it is committed. If some container could not be
   // done, it does the rest and then throws, naming the cause. False if some moves had to be left for lack of
-  // room.
-  bool optimize(const OnProgress& on_progress);
+  // room. With the strong `effort`, it ends by compressing everything so.
+  bool optimize(const OnProgress& on_progress, format::Effort effort);
   // Works until there is room for a write or nothing is left to try.
   Task<> reclaim() override { return urgent_.run(urgent_work_); }
 

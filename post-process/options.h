@@ -14,6 +14,8 @@ enum class Schedule {
   manual,  // never
 };
 
+double find_host_load();
+
 struct Options {
   Schedule schedule = Schedule::idle;
   format::Compression compression = format::Compression::zstd;
@@ -21,6 +23,12 @@ struct Options {
   std::optional<std::uint32_t> min_run{};
   // None means one. The daemon chooses by the cores.
   std::optional<unsigned> workers{};
+  // None means yes, unless compression is off or a capacity device is a hard disk.
+  std::optional<bool> segments{};
+  // Data that has been stored for this long gets the strong level of compression. With none, only on request.
+  std::optional<unsigned> deep_after_days = 7;
+  // The share of the host's cores that all its processes keep busy. Tests substitute it.
+  double (*host_load)() = find_host_load;
 };
 
 }  // namespace slade::post

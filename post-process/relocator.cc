@@ -30,7 +30,9 @@ std::map<ContainerId, Relocator::Source> Relocator::claim_sources(Wish& wish, co
     if (source == sources.end() || taken.size() == container_slots || taken.contains(id.packed()))
       return true;
     Hold hold = Hold::attempt(source->second.container, id.slot(), wish.domain);
-    if (!hold || !source->second.container->keeps_bytes_of(id.slot())) return true;
+    const Container& container = *source->second.container;
+    if (!hold || !container.keeps_bytes_of(id.slot()) || container.role_of(id.slot()).deltas_on_it > 0)
+      return true;
     source->second.holds.push_back(std::move(hold));
     taken.insert(id.packed());
     return false;
@@ -90,6 +92,7 @@ void Relocator::commit(const Wish& wish, NewLayout layout, Reservation place) {
   const ContainerPtr container = parts_.containers.create(wish.domain, wish.origin);
   const ContainerId id = container->id();
   layout.extents = place.hand_over();
+  layout.day = parts_.clock.today();
   const std::vector<format::Hook> hooks =
       format::decode_hooks(format::encode_hooks(wish.domain, 0, fingerprints));
   container->fill(layout, std::move(fingerprints), std::move(checksums), wish.is_ordered);

@@ -34,8 +34,8 @@ class Relocator {
   [[nodiscard]] std::size_t most_sources() const { return most_sources_; }
   // This work can wait, so it takes no space that anything else may need.
   [[nodiscard]] bool has_room() const;
-  // It leaves out blocks that cannot be moved now, and does nothing unless the rest are in two containers or
-  // more. Gives how many it has moved, and committed.
+  // It leaves out bases, and blocks that cannot be moved now, and does nothing unless the rest are in two
+  // containers or more. Gives how many it has moved, and committed.
   std::size_t relocate(Wish wish, Round& round);
 
   [[nodiscard]] std::uint64_t moved_blocks() const { return moved_blocks_; }

@@ -3,12 +3,15 @@
 #include <algorithm>
 
 #include "core/base/error.h"
+#include "core/base/extents.h"
 
 namespace slade::post {
 namespace {
 
 // One block in this many is tried, to see whether a container compresses.
 constexpr std::size_t sample_stride = 32;
+// A strong container stays so if a move has compressed no more than this share of it anew.
+constexpr std::size_t most_quick_share_divisor = 16;
 
 }  // namespace
 
@@ -32,29 +35,106 @@ bool Rewrite::is_compressible() {
          format::is_compressible(workspace_.blocks().bytes().first(sample.size() * block_bytes));
 }
 
-std::uint64_t Rewrite::pack(format::Compression compression) {
-  if (!workspace_.read_live(ids_)) return 0;
+bool Rewrite::read() {
+  if (!std::exchange(has_read_, true) && workspace_.read_with_frames(ids_))
+    deltas_ = workspace_.old_frames().deltas;
+  return !ids_.empty();
+}
+
+void Rewrite::add_deltas(std::vector<SegmentSearch::Found> deltas, std::vector<Hold> bases) {
+  for (auto& [delta, frame] : deltas) {
+    deltas_[delta.slot] = delta.bases;
+    new_frames_[delta.slot] = std::move(frame);
+  }
+  bases_ = std::move(bases);
+}
+
+void Rewrite::end_search(std::vector<format::Anchor> anchors) {
+  move_.anchors = std::move(anchors);
+  move_.ends_search = true;
+}
+
+std::vector<format::ReadyFrame> Rewrite::find_ready_frames(bool keeps_plain_frames) const {
+  const FrameCopies& old = workspace_.old_frames();
+  std::vector<format::ReadyFrame> ready;
+  for (const auto& [slot, frame] : new_frames_) ready.push_back({slot, 1, frame});
+  std::uint32_t start = 0;
+  for (const format::Frame& frame : record_.frames) {
+    const std::uint32_t offset = std::exchange(start, frame.end);
+    bool is_kept = keeps_plain_frames || record_.delta_frames[frame.first_slot];
+    for (unsigned rest = frame.members; rest != 0 && is_kept; rest &= rest - 1) {
+      const auto slot = static_cast<Slot>(frame.first_slot + std::countr_zero(rest));
+      is_kept = old.slots[raw(slot)] && !new_frames_.contains(slot) &&
+                deltas_.contains(slot) == old.deltas.contains(slot);
+    }
+    if (is_kept)
+      ready.push_back({Slot{frame.first_slot}, frame.members, old.bytes.subspan(offset, frame.end - offset)});
+  }
+  std::ranges::sort(ready, {}, &format::ReadyFrame::first_slot);
+  return ready;
+}
+
+std::uint64_t Rewrite::pack(format::Compression compression, format::Effort effort) {
+  using format::Effort;
+  if (!read()) return 0;
   std::vector<Slot> slots(ids_.size());
   std::transform(ids_.begin(), ids_.end(), slots.begin(), [](BlockId each) { return each.slot(); });
-  return workspace_.pack(slots, compression);
+  const bool keeps_frames = compression == record_.compression && effort <= record_.effort;
+  const std::vector<format::ReadyFrame> ready = find_ready_frames(keeps_frames);
+  const std::uint64_t needed = workspace_.pack(slots, compression, effort, ready);
+  effort_ = effort;
+  if (effort == Effort::strong || record_.effort == Effort::quick || !keeps_frames) return needed;
+
+  // What is left of a strong group can take more at the quick level than all of it did.
+  if (needed > count_blocks(record_.space())) return pack(compression, Effort::strong);
+  std::size_t copied = 0;
+  for (const format::ReadyFrame& frame : ready)
+    copied += static_cast<std::size_t>(std::popcount(frame.members));
+  if (copied >= slots.size() - slots.size() / most_quick_share_divisor) effort_ = Effort::strong;
+  return needed;
+}
+
+// The slots that are left behind lose their fingerprints and anchors, and so the indexes must not name them.
+void Rewrite::drop_from_lists() {
+  std::bitset<container_slots> is_live;
+  for (const BlockId each : ids_) is_live.set(raw(each.slot()));
+  const auto is_dead = [&](Slot slot) { return !is_live[raw(slot)] && record_.has_place_for(slot); };
+  std::vector<Fingerprint> fingerprints = parts_.containers.fingerprints(id());
+  if (fingerprints.size() != record_.slots) fingerprints.clear();
+  std::vector<format::Anchor> anchors =
+      record_.is_searched ? parts_.containers.anchors(id()) : std::vector<format::Anchor>();
+  const bool is_indexed = record_.stage == format::ContainerRecord::Stage::indexed;
+  dead_ = {id(), record_.domain, std::span(fingerprints).first(is_indexed ? fingerprints.size() : 0), anchors,
+           is_dead};
+
+  const auto keep_live = [&](auto& list) {
+    for (std::size_t slot = 0; slot < list.size(); ++slot) {
+      if (!is_live[slot]) list[slot] = {};
+    }
+  };
+  move_.fingerprints = std::move(fingerprints);
+  if (!move_.ends_search) move_.anchors = std::move(anchors);
+  keep_live(move_.fingerprints);
+  keep_live(move_.anchors);
 }
 
 void Rewrite::write(BlockSpace& space, Reservation place, format::Compression tried) {
-  // The slots that are left behind lose their fingerprints, and so the index must not name them.
-  const std::vector<Fingerprint> list =
-      ids_.size() < record_.slots ? parts_.containers.fingerprints(id()) : std::vector<Fingerprint>();
-  if (list.size() == record_.slots) {
-    std::vector<Fingerprint>& kept = move_.fingerprints;
-    kept.resize(list.size());
-    for (const BlockId each : ids_) kept[raw(each.slot())] = list[raw(each.slot())];
-    const auto is_dead = [&](Slot slot) {
-      return kept[raw(slot)] == Fingerprint{} && record_.has_place_for(slot);
-    };
-    if (record_.stage == format::ContainerRecord::Stage::indexed)
-      dead_ = {id(), record_.domain, list, is_dead};
-  }
+  if (ids_.size() < record_.slots) drop_from_lists();
   move_.layout = workspace_.write_packed(space, place, tried);
+  move_.layout.effort = effort_;
+  move_.layout.day = parts_.clock.today();
+  for (const auto& [slot, bases] : deltas_) {
+    move_.layout.deltas.push_back({slot, bases});
+    if (new_frames_.contains(slot)) move_.new_deltas.push_back(slot);
+    if (raw(slot) < move_.anchors.size()) move_.anchors[raw(slot)] = {};
+  }
+  new_frames_.clear();
   place_ = std::move(place);
+}
+
+void Rewrite::note_tried(format::Compression tried, format::Effort effort) {
+  move_.layout = {.compression = tried, .effort = effort, .day = parts_.clock.today()};
+  bases_.clear();
 }
 
 void Rewrite::commit(const Job::Parts& parts, std::span<Rewrite> batch, Round& round) {
@@ -82,7 +162,7 @@ void Rewrite::commit(const Job::Parts& parts, std::span<Rewrite> batch, Round& r
     entry->change_index(std::move(removals));
     for (Rewrite* each : ready) {
       each->move_.layout.extents = each->place_.hand_over();
-      entry->move(std::move(each->move_));
+      entry->move(std::move(each->move_), each->bases_);
     }
   }
   parts.journal.commit_blocking();

@@ -84,7 +84,9 @@ Situation Scheduler::assess() {
           .is_short_of_space = space.is_short() || fast.free_blocks < fast.capacity_blocks / 4,
           .is_nearly_full = free_blocks < space.devices().capacity_blocks() / 64,
           .has_shortage = space.find_shortage() || parts_.storage.shortage(),
-          .is_straightening = std::exchange(relocated_when_watched_, relocated) != relocated};
+          .is_straightening = std::exchange(relocated_when_watched_, relocated) != relocated,
+          .host_load = options_.host_load(),
+          .deep_after_days = options_.deep_after_days};
 }
 
 void Scheduler::pace_writers(double braking) {
@@ -108,8 +110,12 @@ bool Scheduler::step_first_worker(Worker& worker, Round& round) {
   SoleJobs& jobs = parts_.jobs;
   tend_read_copies();
   // The rewriter comes before the straightener only now and then, since it resolves what that leaves.
-  std::array<Job*, 3> extras{&jobs.surveyor, &jobs.straightener, &jobs.rewriter};
+  std::array<Job*, 5> extras{&jobs.surveyor, &jobs.straightener, &jobs.rewriter, &jobs.rebaser,
+                             &jobs.segmenter};
   if (++first_steps_ % 5 == 0) std::swap(extras[1], extras[2]);
+  // Segments come last, since a base cannot be relocated, but they too must not starve.
+  if (first_steps_ % 7 == 0) std::rotate(extras.begin() + 1, extras.begin() + 3, extras.end());
+  if (first_steps_ % 21 == 0) std::swap(extras[1], extras[2]);
   // They write metadata and free nothing at once, so they must leave a full file system's margin alone.
   bool has_worked =
       worker.step(round, std::span(extras).first(parts_.space.find_shortage() ? 0 : extras.size()));
@@ -151,6 +157,7 @@ Scheduler::Status Scheduler::status() const {
   if (crew.backlog_per_second)
     status.blocks_per_second =
         *crew.backlog_per_second * static_cast<double>(typical.blocks) / static_cast<double>(typical.stages);
+  status.searches_for_segments = parts_.jobs.searcher.is_enabled();
   parts_.crew.add_figures(status.figures);
   parts_.jobs.add_figures(status.figures);
   const Lock lock(mutex_);

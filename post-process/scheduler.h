@@ -42,6 +42,7 @@ class Scheduler {
     bool slows_writers = false;
     // The last round of work left moves undone for that reason.
     bool lacks_room = false;
+    bool searches_for_segments = false;
     JobFigures figures;
   };
 

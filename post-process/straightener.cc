@@ -74,6 +74,7 @@ std::uint64_t Straightener::straighten(const MapWalker::Leaf& leaf, Round& round
       const Container::Summary home = found.container->summary();
       if (!home.can_give_up_blocks || (home.origin != wish.origin && maps_.totals.root_of(home.origin)))
         continue;
+      if (found.container->role_of(found.id.slot()).deltas_on_it > 0) continue;
       wish.ids.push_back(found.id);
       never_ordered += home.is_ordered ? 0 : 1;
     }

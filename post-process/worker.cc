@@ -19,6 +19,7 @@ Worker::Worker(const Parts& parts, Jams& jams, const Options& options)
                   options.compression, jams.compressing),
       compactor_(parts.for_jobs, workspace_, parts.space, parts.storage, format::Table::sparse,
                  options.compression, jams.compacting),
+      deepener_(parts.for_jobs, workspace_, parts.space, parts.storage, options.compression),
       sweeper_(parts.for_jobs, parts.purger) {}
 
 bool Worker::step(Round& round, std::span<Job* const> extras) {
@@ -31,11 +32,12 @@ bool Worker::step(Round& round, std::span<Job* const> extras) {
   if (!has_worked || ++ordinary_steps_ % steps_per_turn == 0)
     has_worked = std::ranges::any_of(extras, [&](Job* job) { return job->step(round); }) || has_worked;
   if (!has_worked || urgency != Urgency::none) has_worked = compactor_.step(round) || has_worked;
-  return sweeper_.step(round) || has_worked;
+  return sweeper_.step(round) || has_worked || deepener_.step(round);
 }
 
 void Worker::add_figures(JobFigures& figures) const {
   merger_.add_figures(figures);
+  deepener_.add_figures(figures);
   for (const Mover* mover : {&destager_, &compressor_, &compactor_}) mover->add_figures(figures);
 }
 

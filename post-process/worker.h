@@ -1,5 +1,6 @@
 #pragma once
 
+#include "post-process/deepener.h"
 #include "post-process/index_sweeper.h"
 #include "post-process/merger.h"
 #include "post-process/mover.h"
@@ -31,7 +32,8 @@ class Worker {
 
   [[nodiscard]] Workspace& workspace() { return workspace_; }
   // Gives each kind of work a step, or only the most urgent kind. The first of `extras` that has work gets a
-  // step when there is no backlog, and now and then when there is. False if none had anything to try.
+  // step when there is no backlog, and now and then when there is. The strong level gets only what is left.
+  // False if none had anything to try.
   bool step(Round& round, std::span<Job* const> extras = {});
   void add_figures(JobFigures& figures) const;
 
@@ -41,6 +43,7 @@ class Worker {
   Mover destager_;
   Mover compressor_;
   Mover compactor_;
+  Deepener deepener_;
   IndexSweeper sweeper_;
   std::uint64_t steps_ = 0;
   std::uint64_t ordinary_steps_ = 0;

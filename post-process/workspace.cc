@@ -6,9 +6,11 @@
 
 namespace slade::post {
 
-bool Workspace::read_live(std::vector<BlockId>& ids) {
+bool Workspace::read_live(std::vector<BlockId>& ids, FrameCopies* frames) {
   for (;;) {
-    const ReadFaults faults = read(ids, Marking::wrong_bytes);
+    if (frames != nullptr) *frames = {frames->bytes};
+    const ReadFaults faults =
+        reader_.read_blocking(reactor_, ids, blocks_.bytes(), Marking::wrong_bytes, frames);
     if (!faults.damaged.empty()) throw Error(EIO, "{}", faults.damaged.front().cause);
     if (faults.freed.empty()) return !ids.empty();
     for (const std::size_t index : faults.freed) ids[index] = {};
@@ -16,9 +18,10 @@ bool Workspace::read_live(std::vector<BlockId>& ids) {
   }
 }
 
-std::uint64_t Workspace::pack(std::span<const Slot> slots, format::Compression compression) {
+std::uint64_t Workspace::pack(std::span<const Slot> slots, format::Compression compression,
+                              format::Effort effort, std::span<const format::ReadyFrame> ready) {
   const std::span<std::byte> packed = packed_.bytes();
-  frames_ = format::pack(slots, blocks_.bytes(), compression, packed);
+  frames_ = format::pack(slots, blocks_.bytes(), compression, packed, effort, ready);
   const std::size_t length = frames_.back().end;
   std::ranges::fill(packed.first(blocks_covering(length) * block_bytes).subspan(length), std::byte{});
   return blocks_covering(length);

@@ -12,26 +12,39 @@ class Workspace {
 
   // Reads at most a container's worth into blocks().
   ReadFaults read(std::span<const BlockId> ids, Marking marking = Marking::any_failure) {
-    return reader_.read_blocking(reactor_, ids, blocks_.bytes(), marking);
+    return read_into(ids, blocks_.bytes(), marking);
   }
-  // The same, but it leaves out of `ids` those that have died, and throws for damage. False if none is left.
-  bool read_live(std::vector<BlockId>& ids);
+  ReadFaults read_into(std::span<const BlockId> ids, std::span<std::byte> into, Marking marking) {
+    return reader_.read_blocking(reactor_, ids, into, marking);
+  }
+  // As read(), but it leaves out of `ids` those that have died, and throws for damage. False if none is left.
+  bool read_live(std::vector<BlockId>& ids) { return read_live(ids, nullptr); }
+  // The same for blocks of one container, whose frames it keeps too.
+  bool read_with_frames(std::vector<BlockId>& ids) { return read_live(ids, &old_frames_); }
   [[nodiscard]] const Buffer& blocks() const { return blocks_; }
+  [[nodiscard]] const FrameCopies& old_frames() const { return old_frames_; }
 
   // Packs blocks() as these ascending slots. Gives how many blocks that takes.
-  std::uint64_t pack(std::span<const Slot> slots, format::Compression compression);
+  std::uint64_t pack(std::span<const Slot> slots, format::Compression compression,
+                     format::Effort effort = format::Effort::quick,
+                     std::span<const format::ReadyFrame> ready = {});
+  [[nodiscard]] std::uint64_t packed_bytes() const { return frames_.back().end; }
   // Writes what pack() has left. The layout says that `tried` has been tried.
   NewLayout write_packed(BlockSpace& space, const Reservation& place, format::Compression tried);
 
   void run(Task<> task) { reactor_.run(std::move(task)); }
 
  private:
+  bool read_live(std::vector<BlockId>& ids, FrameCopies* frames);
+
   BlockReader& reader_;
   // Has nothing else to do, so reading and unpacking for the jobs holds up no guest.
   Reactor reactor_;
   // Their pages take memory only once they are used.
   const Buffer blocks_ = Buffer::from_heap(container_slots);
   const Buffer packed_ = Buffer::from_heap(container_slots);
+  const Buffer old_packed_ = Buffer::from_heap(container_slots);
+  FrameCopies old_frames_{old_packed_.bytes()};
   std::vector<format::Frame> frames_;
 };
 

@@ -57,6 +57,8 @@ MemoryBudget MemoryBudget::divide(std::uint64_t total, std::optional<std::uint64
   budget.map_pages = rest / 8;
   budget.journal = rest / 8;
   budget.scratch = std::clamp(rest / 32 / mib * mib, mib, 32 * mib);
+  budget.bases = std::clamp(rest / 128 / mib * mib, mib / 2, 16 * mib);
+  budget.anchors = rest / 64;
   budget.read_copy_index = rest / 32;
   budget.fast_cache = rest / 16;
   budget.further_workers = rest / 10;

@@ -33,6 +33,8 @@ struct MemoryBudget {
   std::uint64_t containers = 0;
   std::uint64_t journal = 0;
   std::uint64_t scratch = 0;  // for reading compressed blocks, and gaps
+  std::uint64_t bases = 0;    // for reading those of deltas
+  std::uint64_t anchors = 0;  // for the search for segments
   std::uint64_t read_copy_index = 0;
   std::uint64_t fast_cache = 0;  // for the lists of the read cache on the fast tier
   std::uint64_t further_workers = 0;

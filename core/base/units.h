@@ -27,6 +27,9 @@ enum class DomainId : std::uint32_t {};
 // The number of a commit in this process.
 enum class Epoch : std::uint64_t {};
 
+// A date, in days since 1970.
+enum class Day : std::uint32_t {};
+
 // A 4 KiB position within a volume.
 enum class BlockNumber : std::uint64_t {};
 

@@ -1,6 +1,7 @@
 #include "core/check/audits.h"
 #include "core/container/locators.h"
 #include "core/dedup/hasher.h"
+#include "core/format/anchors.h"
 #include "core/format/hooks.h"
 #include "core/format/slot_lists.h"
 #include "core/io/buffer_pool.h"
@@ -18,6 +19,18 @@ bool is_whole(const std::optional<List>& list, std::uint32_t slots) {
   return list && list->size() == slots;
 }
 
+// They are hints, so whatever is missing is no error. Without a domain, they do not enter their index.
+void keep_anchors(Ledger& ledger, ContainerId id, std::optional<DomainId> domain) {
+  const std::string key = format::key(Table::anchors, id);
+  const std::optional<std::vector<format::Anchor>> anchors = ledger.read(key, format::decode_anchors);
+  if (!anchors) return;
+  ledger.keep(key, format::encode(*anchors));
+  for (const Slot slot : IdRange<Slot>(anchors->size())) {
+    if (const format::Anchor anchor = (*anchors)[raw(slot)]; domain && anchor.is_indexed)
+      ledger.keep(format::anchor_key(*domain, anchor), format::encode(BlockId(id, slot)));
+  }
+}
+
 class ContainerAudit {
  public:
   ContainerAudit(Ledger& ledger, const Census& census, const DeviceSet& devices, Reactor& reactor,
@@ -31,17 +44,22 @@ class ContainerAudit {
     std::vector<format::Cell> counts;
     std::vector<format::Cell> forwards;
     const std::vector<std::uint64_t> targets = read_forwards(ledger_, id, record.slots);
+    for (const format::Reference kind : {format::Reference::user, format::Reference::delta}) {
+      for (const Slot slot : IdRange<Slot>(record.slots)) {
+        if (const std::uint64_t count = census_.count_of({id, slot}, kind); count > 0)
+          counts.push_back(format::addition(slot, static_cast<std::int64_t>(count), kind));
+      }
+    }
     for (const Slot slot : IdRange<Slot>(record.slots)) {
-      if (const std::uint64_t count = census_.count_of({id, slot}); count > 0)
-        counts.push_back({raw(slot), count});
       if (targets[raw(slot)] != 0) forwards.push_back({raw(slot), targets[raw(slot)]});
     }
     Container::Stored stored{record, std::vector<std::uint64_t>(record.slots),
                              less_what_is_deferred(format::encode_additions(counts)),
-                             format::encode_assignments(forwards)};
+                             format::encode_assignments(forwards), read_deltas(ledger_, id, record)};
     ledger_.keep(key(Table::container), format::encode(record));
     expect(Table::counts, stored.counts, "list of reference counts");
     expect(Table::forwards, stored.forwards, "list of forwards");
+    if (!stored.deltas.empty()) ledger_.keep(key(Table::deltas), format::encode(stored.deltas));
 
     Container container(id);
     container.restore(std::move(stored));
@@ -49,6 +67,7 @@ class ContainerAudit {
       ledger_.expect(queued, "", fmt::format("flag \"{}\" of container {}", queued.front(), raw(id)));
     }
     if (!record.extents.empty()) audit_lists(container, record);
+    if (!record.extents.empty() && record.is_searched) keep_anchors(ledger_, id, record.domain);
     return container.usage();
   }
 
@@ -69,11 +88,11 @@ class ContainerAudit {
     std::string applied = ledger_.read(key(Table::counts), fold).value_or("");
     if (fold(applied + deferred) != true_counts) return true_counts;
     // A slot's applied count keeps it alive for as long as anything about it is deferred.
-    std::array<std::uint64_t, container_slots> counts{};
+    std::array<std::uint64_t, format::count_cells> counts{};
     format::apply_additions(applied, counts);
     const auto is_counted = [&](format::Cell change) {
-      return change.index < census_.containers().at(id_).record.slots && counts[change.index] > 0 &&
-             counts[change.index] < SlotReferences::count_limit;
+      return raw(format::slot_in(change)) < census_.containers().at(id_).record.slots &&
+             counts[change.index] > 0 && counts[change.index] < SlotReferences::count_limit;
     };
     if (!std::ranges::all_of(format::decode_additions(deferred), is_counted)) return true_counts;
     ledger_.keep(key(Table::deferred_counts), deferred);
@@ -114,15 +133,24 @@ class ContainerAudit {
       expect(Table::hooks, hooks, "list of hooks");
     }
     if (record.stage == Stage::indexed) audit_index(container, record, *fingerprints);
-    if (has_locators(record)) audit_locators(record, *checksums);
+    if (has_locators(record)) audit_locators(container, record, *checksums);
   }
 
-  // One that is missing only makes reads slower.
-  void audit_locators(const format::ContainerRecord& record, std::span<const std::uint64_t> checksums) {
-    for (const auto& [name, value] : make_locators(id_, record, checksums)) {
+  // One that is missing only makes reads slower. One may still have deltas that have died since.
+  void audit_locators(const Container& container, const format::ContainerRecord& record,
+                      std::span<const std::uint64_t> checksums) {
+    const auto without_dead_deltas = [&](std::string_view bytes) {
+      format::Locator locator = format::decode_locator(bytes);
+      std::erase_if(locator.deltas, [&](const format::Delta& delta) {
+        return record.delta_frames[raw(delta.slot)] && container.bases_of(delta.slot).empty();
+      });
+      return format::encode(locator);
+    };
+    for (const auto& [name, value] : make_locators(id_, record, checksums, container.deltas())) {
       if (!value) continue;
-      ledger_.read(name) ? ledger_.expect(name, *value, fmt::format("a locator of container {}", raw(id_)))
-                         : ledger_.keep(name, *value);
+      if (ledger_.read(name) && ledger_.read(name, without_dead_deltas) != value)
+        ledger_.report().errors.add(fmt::format("a locator of container {} is wrong", raw(id_)));
+      ledger_.keep(name, *value);
     }
   }
 
@@ -152,12 +180,26 @@ class ContainerAudit {
   bool read_block(const Container& container, Slot slot, const Buffer& block) {
     std::vector<Lease> leases;
     const BlockLocation location = container.locate(slot, block.bytes(), leases);
+    if (!read_frame(location, block.bytes())) return false;
+    if (!location.is_delta) return true;
+    if (!census_.is_readable({id_, slot})) return false;
+    const Buffer bases = Buffer::from_heap(format::most_bases);
+    std::size_t count = 0;
+    for (const BlockId base : location.bases) {
+      const format::ContainerRecord& record = census_.containers().at(base.container()).record;
+      ContainerLayout layout;
+      layout.restore(record, std::vector<std::uint64_t>(record.slots), {});
+      if (!read_frame(layout.locate(base.slot()), bases.block(count++))) return false;
+    }
+    return format::unpack_delta(block.bytes().first(location.frame.length),
+                                bases.bytes().first(count * block_bytes), block.bytes());
+  }
+
+  bool read_frame(const BlockLocation& location, std::span<std::byte> block) {
     if (location.kind != BlockLocation::Kind::on_device) return false;
     bool is_read = false;
-    const auto read = [](const DeviceSet& devices, const BlockLocation& from, const Buffer& into,
-                         bool& result) -> Task<> {
-      result = co_await read_unverified(devices, from, into.bytes());
-    };
+    const auto read = [](const DeviceSet& devices, const BlockLocation& from, std::span<std::byte> into,
+                         bool& result) -> Task<> { result = co_await read_unverified(devices, from, into); };
     reactor_.run(read(devices_, location, block, is_read));
     return is_read;
   }
@@ -179,7 +221,10 @@ class ContainerAudit {
   }
 
   [[nodiscard]] bool is_twin(BlockId other, const Fingerprint& fingerprint) const {
-    if (!census_.keeps_bytes_of(other) || census_.count_of(other) == 0 ||
+    if (!census_.keeps_bytes_of(other) ||
+        census_.count_of(other, format::Reference::user) +
+                census_.count_of(other, format::Reference::delta) ==
+            0 ||
         census_.containers().at(other.container()).record.stage != Stage::indexed) {
       return false;
     }
@@ -210,6 +255,7 @@ std::set<ContainerId> keep_retired(Ledger& ledger, const Census& census) {
       return;
     ledger.keep(format::key(Table::retired, id), *domain);
     ledger.keep(list, format::encode_thinned(*fingerprints));
+    keep_anchors(ledger, id, std::nullopt);
     retired.insert(id);
   });
   return retired;

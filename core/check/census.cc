@@ -15,6 +15,15 @@ std::vector<std::uint64_t> read_forwards(const Ledger& ledger, ContainerId id, s
   return ledger.read(format::key(Table::forwards, id), decode).value_or(std::vector<std::uint64_t>(slots));
 }
 
+std::vector<format::Delta> read_deltas(const Ledger& ledger, ContainerId id,
+                                       const format::ContainerRecord& record) {
+  if (record.delta_frames.none()) return {};
+  std::vector<format::Delta> deltas = ledger.read(format::key(Table::deltas, id), format::decode_deltas)
+                                          .value_or(std::vector<format::Delta>());
+  std::erase_if(deltas, [&](const format::Delta& delta) { return !record.delta_frames[raw(delta.slot)]; });
+  return deltas;
+}
+
 Census::Census(Ledger& ledger) {
   // What a lost container record costs is reported by volume and offset, when the maps are walked.
   ledger.salvage(Table::container, [&](std::uint64_t number, std::optional<std::string_view> /*value*/) {
@@ -32,6 +41,7 @@ Census::Census(Ledger& ledger) {
       entry.readable[raw(slot)] = targets[raw(slot)] == 0 && entry.record.has_place_for(slot);
     }
   });
+  count_deltas(ledger);
   std::vector<std::pair<BlockId, BlockId>> links;  // the forwards that lead to others
   for (auto& [id, entry] : containers_) {
     if (entry.forwards.none()) continue;
@@ -52,21 +62,44 @@ Census::Census(Ledger& ledger) {
   while (std::erase_if(links, settle) > 0) continue;
 }
 
-void Census::count_reference(BlockId id) {
-  highest_named_ = std::max(highest_named_, id.container());
-  const auto found = containers_.find(id.container());
-  if (found == containers_.end() || raw(id.slot()) >= found->second.record.slots) return;
-  std::uint16_t& count = found->second.counts[raw(id.slot())];
-  if (count < UINT16_MAX) {
-    ++count;
-  } else {
-    ++excess_counts_[id.packed()];
+bool Census::can_be_base(BlockId id) const {
+  if (!keeps_bytes_of(id)) return false;
+  const format::ContainerRecord& record = containers_.at(id.container()).record;
+  return !record.delta_frames[raw(id.slot())] || record.patches.contains(id.slot());
+}
+
+void Census::count_deltas(const Ledger& ledger) {
+  for (auto& [id, entry] : containers_) {
+    std::bitset<container_slots> lost = entry.record.delta_frames;
+    for (const auto& [slot, bases] : read_deltas(ledger, id, entry.record)) {
+      for (const BlockId base : bases) count_reference(base, format::Reference::delta);
+      lost[raw(slot)] = !std::ranges::all_of(bases, [this](BlockId base) { return can_be_base(base); });
+    }
+    for (const auto& [slot, place] : entry.record.patches) lost[raw(slot)] = false;
+    entry.readable &= ~lost;
   }
 }
 
-std::uint64_t Census::count_of(BlockId id) const {
-  const std::uint64_t count = containers_.at(id.container()).counts[raw(id.slot())];
-  const auto excess = count == UINT16_MAX ? excess_counts_.find(id.packed()) : excess_counts_.end();
+void Census::count_reference(BlockId id, format::Reference kind) {
+  highest_named_ = std::max(highest_named_, id.container());
+  const auto found = containers_.find(id.container());
+  if (found == containers_.end() || raw(id.slot()) >= found->second.record.slots) return;
+  std::vector<std::uint16_t>& counts = found->second.counts;
+  if (kind == format::Reference::delta) counts.resize(format::count_cells);
+  std::uint16_t& count = counts[format::addition(id.slot(), 0, kind).index];
+  if (count < UINT16_MAX) {
+    ++count;
+  } else {
+    ++excess_counts_[{id.packed(), kind}];
+  }
+}
+
+std::uint64_t Census::count_of(BlockId id, format::Reference kind) const {
+  const std::vector<std::uint16_t>& counts = containers_.at(id.container()).counts;
+  const std::uint32_t cell = format::addition(id.slot(), 0, kind).index;
+  const std::uint64_t count = cell < counts.size() ? counts[cell] : 0;
+  const auto excess =
+      count == UINT16_MAX ? excess_counts_.find(std::pair(id.packed(), kind)) : excess_counts_.end();
   return count + (excess == excess_counts_.end() ? 0 : excess->second);
 }
 

@@ -10,7 +10,7 @@ using format::Table;
 constexpr std::size_t most_listed = 4096;
 constexpr std::size_t most_batch_bytes = 4 * mib;
 
-constexpr std::array<std::pair<Table, std::string_view>, 25> numbered_tables{{
+constexpr std::array<std::pair<Table, std::string_view>, 31> numbered_tables{{
     {Table::page_users, "count of a map page's users"},
     {Table::dead_page, "dead map page"},
     {Table::read_copy, "dupe container"},
@@ -36,6 +36,12 @@ constexpr std::array<std::pair<Table, std::string_view>, 25> numbered_tables{{
     {Table::unsettled, "unsettled flag"},
     {Table::forwards, "forward list"},
     {Table::rewritable, "rewriting flag"},
+    {Table::anchors, "anchor list"},
+    {Table::deltas, "delta list"},
+    {Table::has_deltas, "delta flag"},
+    {Table::has_orphans, "orphan flag"},
+    {Table::unsearched, "search flag"},
+    {Table::weak, "recompression flag"},
 }};
 
 // A table of cells that are all zero, or a zone that is all free, says no more than its absence.
@@ -91,8 +97,7 @@ void Ledger::expect(const std::string& key, const std::string& value, std::strin
 }
 
 void Ledger::keep(const std::string& key, std::string_view value) {
-  if (const Table table{key.front()}; table != Table::index)
-    expected_[table].insert({format::number_in_key(key), 1});
+  if (!format::is_index_entry(key)) expected_[Table{key.front()}].insert({format::number_in_key(key), 1});
   if (!batch_) return;
   batch_->put(key, value);
   batch_bytes_ += key.size() + value.size();

@@ -26,6 +26,7 @@ void write_index(const Changes& changes, Metadata::Batch& batch) {
   for (const ContainerId id : changes.unindexed) {
     batch.erase(format::key(Table::retired, id));
     batch.erase(format::key(Table::fingerprints, id));
+    batch.erase(format::key(Table::anchors, id));
   }
 }
 

@@ -104,14 +104,14 @@ void ContainerCommit::finish(Clock::Time now) {
     if (!touched.new_slots.fingerprints.empty()) touched.edit().forget_committed_fingerprints();
     parts_.containers.note_changed(*touched.container);
     if (touched.deaths > 0) touched.edit().note_deaths(touched.deaths, now);
-    if (touched.changes_damage) parts_.damage.update(id, touched.container->record());
+    if (touched.changes_damage) parts_.damage.update(*touched.container);
   }
 }
 
-void ContainerCommit::gain(BlockId id) {
+void ContainerCommit::gain(BlockId id, format::Reference kind) {
   Touched& touched = touch(id.container());
-  touched.edit().gain(id.slot());
-  touched.count_changes.push_back(format::addition(id.slot(), +1));
+  touched.edit().gain(id.slot(), kind);
+  touched.count_changes.push_back(format::addition(id.slot(), +1, kind));
 }
 
 // Null if the change is to be deferred.
@@ -128,21 +128,22 @@ ContainerCommit::Touched* ContainerCommit::touch_for_count(ContainerId id, bool 
   return cannot_wait || (container->deferrals() == 0 && has_room) ? &touch(id) : nullptr;
 }
 
-void ContainerCommit::change_counts(std::span<const BlockId> ids, std::int64_t change) {
+void ContainerCommit::change_counts(std::span<const BlockId> ids, std::int64_t change,
+                                    format::Reference kind) {
   for (auto id = ids.begin(); id != ids.end();) {
     const ContainerId container = id->container();
     Touched* const touched = touch_for_count(container, change < 0);
     std::vector<format::Cell>* const deferred = touched == nullptr ? &deferred_[container] : nullptr;
     for (; id != ids.end() && id->container() == container; ++id) {
-      const format::Cell cell = format::addition(id->slot(), change);
+      const format::Cell cell = format::addition(id->slot(), change, kind);
       touched != nullptr ? count(*touched, cell) : deferred->push_back(cell);
     }
   }
 }
 
 void ContainerCommit::count(Touched& touched, format::Cell change) {
-  const Slot slot{change.index};
-  if (!touched.edit().change_count(slot, static_cast<std::int64_t>(change.value))) return;
+  const Slot slot = format::slot_in(change);
+  if (!touched.edit().change_count(change)) return;
   touched.count_changes.push_back(change);
   if (!touched.container->is_alive(slot)) dead_.emplace_back(touched.container->id(), slot);
 }
@@ -178,10 +179,53 @@ void ContainerCommit::merge(Changes::Merge merge) {
 
 void ContainerCommit::move(const Changes::Move& move) {
   Touched& touched = touch(move.id);
-  take_up(move.layout.extents, touched.edit().move_to(move.layout));
+  const std::vector<format::Delta> before = touched.container->deltas();
+  const NewLayout& layout = move.layout;
+  std::optional<FreedSpace> freed = touched.edit().move_to(layout, move.new_deltas);
+  const bool is_accepted = freed.has_value();
+  take_up(layout.extents, std::move(freed));
+  if (!layout.extents.empty()) {
+    exchange_bases(move, before, is_accepted);
+    touched.replaces_deltas =
+        touched.replaces_deltas || (is_accepted && !(before.empty() && layout.deltas.empty()));
+  }
+  if (!is_accepted) return;
+  if (move.ends_search) touched.edit().note_searched();
+  touched.indexes_anchors = touched.indexes_anchors || move.ends_search;
+  if (!move.anchors.empty()) touched.new_anchors = move.anchors;
   if (move.fingerprints.empty()) return;
   touched.new_fingerprints = move.fingerprints;
   touched.changes_checksums = true;
+}
+
+// A delta that a move keeps as it is changes no count.
+void ContainerCommit::exchange_bases(const Changes::Move& move, std::span<const format::Delta> before,
+                                     bool has_moved) {
+  std::bitset<container_slots> is_kept;
+  for (const auto& [slot, bases] : move.layout.deltas) {
+    is_kept[raw(slot)] = !std::ranges::binary_search(move.new_deltas, slot);
+    if (is_kept[raw(slot)]) continue;
+    for (const BlockId base : bases) {
+      if (!has_moved) {
+        touch(base.container()).edit().drop_hold(base.slot());
+        continue;
+      }
+      invariant(touch(base.container()).edit().has_own_bytes(base.slot()),
+                "a base is no delta and no forward");
+      gain(base, format::Reference::delta);
+    }
+  }
+  if (!has_moved) return;
+  std::vector<format::Delta> replaced(before.begin(), before.end());
+  std::erase_if(replaced, [&](const format::Delta& delta) { return is_kept[raw(delta.slot)]; });
+  release_bases(replaced);
+}
+
+void ContainerCommit::release_bases(std::span<const format::Delta> deltas) {
+  std::vector<BlockId> ids;
+  for (const format::Delta& delta : deltas) ids.insert(ids.end(), delta.bases.begin(), delta.bases.end());
+  std::ranges::sort(ids);
+  change_counts(ids, -1, format::Reference::delta);
 }
 
 void ContainerCommit::revisit(std::span<const ContainerPtr> unsettled) {
@@ -234,8 +278,12 @@ void ContainerCommit::settle(Touched& touched) {
     touched.forward_changes.push_back({forward.index, 0});
     change_counts(std::array{BlockId(forward.value)}, -1);
   }
+  const std::vector<format::Delta> dead = touched.edit().take_dead_deltas();
+  for (const format::Delta& delta : dead) touched.released_deltas.push_back({delta.slot});
+  release_bases(dead);
   if (std::optional<FreedSpace> freed = touched.edit().take_dead_data()) {
-    touched.leaves_index_entries = container.record().stage == Stage::indexed;
+    const format::ContainerRecord record = container.record();
+    touched.leaves_index_entries = record.stage == Stage::indexed || record.is_searched;
     touched.edit().set_stage(Stage::done);
     freed_.push_back(std::move(*freed));
   }
@@ -288,6 +336,26 @@ void ContainerCommit::write_lists(const Touched& touched, const format::Containe
   hooks.empty() ? batch.erase(key(Table::hooks)) : batch.put(key(Table::hooks), hooks);
 }
 
+void ContainerCommit::write_anchors(const Touched& touched, DomainId domain, Metadata::Batch& batch) {
+  if (touched.new_anchors.empty()) return;
+  const ContainerId id = touched.container->id();
+  batch.put(format::key(Table::anchors, id), format::encode(touched.new_anchors));
+  for (const Slot slot : IdRange<Slot>(touched.indexes_anchors ? touched.new_anchors.size() : 0)) {
+    if (const format::Anchor anchor = touched.new_anchors[raw(slot)]; anchor.is_indexed)
+      batch.put(format::anchor_key(domain, anchor), format::encode(BlockId(id, slot)));
+  }
+}
+
+void ContainerCommit::write_deltas(Touched& touched, Metadata::Batch& batch) {
+  if (!touched.replaces_deltas && touched.released_deltas.empty()) return;
+  const std::string key = format::key(Table::deltas, touched.container->id());
+  const std::vector<format::Delta> deltas = touched.container->deltas();
+  if (deltas.empty()) return batch.erase(key);
+  if (touched.replaces_deltas) return batch.put(key, format::encode(deltas));
+  std::ranges::sort(touched.released_deltas, {}, &format::Delta::slot);
+  batch.amend(key, format::encode(touched.released_deltas));
+}
+
 void ContainerCommit::write_locators(const Touched& touched, const format::ContainerRecord& record,
                                      Metadata::Batch& batch) {
   const format::ContainerRecord& before = touched.record_before;
@@ -297,7 +365,8 @@ void ContainerCommit::write_locators(const Touched& touched, const format::Conta
   if (had_any == has_any && (!has_any || record.extents == before.extents)) return;
   const std::vector<std::uint64_t> checksums =
       has_any ? touched.edit().committed_checksums() : std::vector<std::uint64_t>();
-  for (const auto& [key, value] : make_locators(touched.container->id(), record, checksums)) {
+  const std::vector<format::Delta> deltas = touched.container->deltas();
+  for (const auto& [key, value] : make_locators(touched.container->id(), record, checksums, deltas)) {
     if (value) {
       batch.put(key, *value);
     } else if (had_any) {
@@ -315,12 +384,14 @@ void ContainerCommit::write(Touched& touched, Metadata::Batch& batch) {
   if (!record.extents.empty()) {
     write_lists(touched, record, batch);
   } else if (!before.extents.empty()) {
-    // The fingerprints are the only way to the index entries, so they stay until those are gone.
+    // The fingerprints and anchors are the only way to the index entries, so they stay until those are gone.
     touched.leaves_index_entries ? batch.put(key(Table::retired), format::encode(record.domain))
                                  : batch.erase(key(Table::fingerprints));
     batch.erase(key(Table::hooks));
     batch.erase(key(Table::checksums));
   }
+  write_anchors(touched, record.domain, batch);
+  write_deltas(touched, batch);
   write_locators(touched, record, batch);
   if (touched.edit().is_empty()) {
     for (const Table table : {Table::container, Table::counts}) batch.erase(key(table));

@@ -37,7 +37,7 @@ class ContainerCommit {
   void revisit(std::span<const ContainerPtr> unsettled);
   // The same for those that a crash or a repair left, which it reads.
   void recover_unsettled();
-  // Seals abandoned containers, releases dead forwards and frees dead space.
+  // Seals abandoned containers, releases what dead forwards and deltas name, and frees dead space.
   void settle();
   // Call it before write().
   void write_read_copies(const Changes& changes, Metadata::Batch& batch);
@@ -67,6 +67,10 @@ class ContainerCommit {
     bool changes_damage = false;
     bool changes_checksums = false;  // other than by adding to them
     std::span<const Fingerprint> new_fingerprints;
+    std::span<const format::Anchor> new_anchors;
+    bool indexes_anchors = false;
+    bool replaces_deltas = false;
+    std::vector<format::Delta> released_deltas;  // without their bases
     std::uint64_t deaths = 0;
     ContainerEditor::NewSlots new_slots;
     std::vector<format::Cell> count_changes;
@@ -77,13 +81,16 @@ class ContainerCommit {
 
   Touched& touch(ContainerId id);
   void add_new_blocks(const Changes& changes);
-  void gain(BlockId id);
-  void change_counts(std::span<const BlockId> ids, std::int64_t change);
+  void gain(BlockId id, format::Reference kind = format::Reference::user);
+  void change_counts(std::span<const BlockId> ids, std::int64_t change,
+                     format::Reference kind = format::Reference::user);
   Touched* touch_for_count(ContainerId id, bool is_loss);
   void count(Touched& touched, format::Cell change);
   void recount(const Changes::Recount& recount);
   void merge(Changes::Merge merge);
   void move(const Changes::Move& move);
+  void exchange_bases(const Changes::Move& move, std::span<const format::Delta> before, bool has_moved);
+  void release_bases(std::span<const format::Delta> deltas);
   void take_up(std::span<const Extent> written, std::optional<FreedSpace> freed);
   // Null if the container's records are damaged. It is then left as it is, which can only leak space.
   Touched* touch_if_readable(ContainerId id);
@@ -91,6 +98,8 @@ class ContainerCommit {
   void write(Touched& touched, Metadata::Batch& batch);
   static void write_lists(const Touched& touched, const format::ContainerRecord& record,
                           Metadata::Batch& batch);
+  static void write_anchors(const Touched& touched, DomainId domain, Metadata::Batch& batch);
+  static void write_deltas(Touched& touched, Metadata::Batch& batch);
   static void write_locators(const Touched& touched, const format::ContainerRecord& record,
                              Metadata::Batch& batch);
 

@@ -17,8 +17,8 @@ constexpr std::size_t most_recounted_containers = 512;
 // Each slot that changes earns a sweep this much time. Beyond that, it works a tenth of the time.
 constexpr std::chrono::microseconds time_per_changed_slot{2};
 constexpr int rest_per_unearned_time = 9;
-// The forwards that one sweep releases are losses for the next.
-constexpr int most_awaited_sweeps = 3;
+// The forwards and bases that one sweep releases are losses for the next.
+constexpr int most_awaited_sweeps = 4;
 
 }  // namespace
 

@@ -1,5 +1,6 @@
 #include "core/container/container.h"
 
+#include <algorithm>
 #include <cstring>
 
 #include "core/base/error.h"
@@ -18,12 +19,14 @@ constexpr double hot_share = 1.0 / 16;
 void Container::restore(Stored stored) {
   format::ContainerRecord& record = stored.record;
   SlotReferences references(id_, record.slots, stored.counts, stored.forwards);
-  if (!record.extents.empty() && stored.checksums.size() != record.slots)
+  const auto has_no_frame = [&](const format::Delta& delta) { return !record.delta_frames[raw(delta.slot)]; };
+  if ((!record.extents.empty() && stored.checksums.size() != record.slots) ||
+      std::ranges::any_of(stored.deltas, has_no_frame))
     throw Error(Cause::damage, "the records of container {} contradict each other", raw(id_));
 
   const Lock lock(mutex_);
   references_ = std::move(references);
-  layout_.restore(record, std::move(stored.checksums));
+  layout_.restore(record, std::move(stored.checksums), stored.deltas);
   stage_ = record.stage;
   domain_ = record.domain;
   origin_ = record.origin;
@@ -32,6 +35,7 @@ void Container::restore(Stored stored) {
   damaged_ = std::move(record.damaged);
   is_surveyed_ = record.is_surveyed;
   is_ordered_ = record.is_ordered;
+  is_searched_ = record.is_searched;
 }
 
 void Container::open(DomainId domain, VolumeId origin) {
@@ -63,7 +67,8 @@ format::ContainerRecord Container::record() const {
                                  .damaged = damaged_,
                                  .kept_duplicates = kept_duplicates_,
                                  .is_surveyed = is_surveyed_,
-                                 .is_ordered = is_ordered_};
+                                 .is_ordered = is_ordered_,
+                                 .is_searched = is_searched_};
   layout_.describe(record);
   return record;
 }
@@ -71,12 +76,16 @@ format::ContainerRecord Container::record() const {
 format::Usage Container::usage() const {
   const Lock lock(mutex_);
   const std::uint32_t stored = references_.stored_slots();
-  format::Usage usage{.stored = stored,
+  format::Usage usage{.stored = stored - references_.orphans(),
                       .damaged = damaged_.size(),
                       .uncompressed = layout_.compression() == format::Compression::none ? stored : 0,
                       .on_fast_tier = layout_.tier() == format::Tier::fast ? stored : 0,
                       .kept_duplicates = kept_duplicates_,
-                      .rewritable = is_rewritable() ? 1U : 0U};
+                      .rewritable = is_rewritable() ? 1U : 0U,
+                      .deltas = layout_.stored_deltas(references_),
+                      .orphans = references_.orphans(),
+                      .unsearched = is_unsearched() ? stored : 0,
+                      .weak = is_weak() ? stored : 0};
   if (stage_ <= Stage::pending) usage.pending = is_surveyed_ ? stored : committed_slots_;
   if (is_surveyed_ && committed_slots_ > 0 && layout_.has_space()) {
     const SpaceUse use = layout_.use(references_, committed_slots_);
@@ -96,6 +105,10 @@ std::vector<std::string> Container::queue_keys() const {
   queue_if(stage_ == Stage::pending, Table::pending);
   queue_if(!damaged_.empty(), Table::damaged);
   queue_if(is_rewritable(), Table::rewritable);
+  queue_if(layout_.deltas().size() > 0, Table::has_deltas);
+  queue_if(references_.orphans() > 0, Table::has_orphans);
+  queue_if(is_unsearched(), Table::unsearched);
+  queue_if(is_weak(), Table::weak);
   if (!is_movable()) return keys;
   if (stage_ > Stage::pending) {
     queue_if(layout_.compression() == format::Compression::none, Table::uncompressed);
@@ -108,7 +121,33 @@ std::vector<std::string> Container::queue_keys() const {
 
 Container::Summary Container::summary() const {
   const Lock lock(mutex_);
-  return {origin_, can_give_up_blocks(), is_thin(), is_ordered_};
+  return {origin_, can_give_up_blocks(), is_thin(), is_ordered_, domain_};
+}
+
+Container::Role Container::role_of(Slot slot) const {
+  const Lock lock(mutex_);
+  if (!references_.is_stored(slot)) return {};
+  const bool has_users = references_.has_users(slot);
+  return {has_users && stage_ > Stage::pending && has_bytes(slot) && !layout_.is_delta(slot) &&
+              !damaged_.contains(slot),
+          !has_users, references_.count_of(slot, format::Reference::delta)};
+}
+
+std::uint32_t Container::stored_bytes_of(Slot slot) const {
+  const Lock lock(mutex_);
+  if (!references_.has(slot) || !layout_.lays_out(slot)) return 0;
+  const BlockLocation location = layout_.locate(slot);
+  return location.is_packed() ? location.frame.length / location.frame.blocks : block_bytes;
+}
+
+format::Bases Container::bases_of(Slot slot) const {
+  const Lock lock(mutex_);
+  return layout_.is_delta(slot) ? layout_.deltas().bases_of(slot) : format::Bases();
+}
+
+std::vector<format::Delta> Container::deltas() const {
+  const Lock lock(mutex_);
+  return layout_.deltas().all();
 }
 
 bool Container::is_hot(Clock::Time now) const {
@@ -127,7 +166,16 @@ bool Container::can_give_up_blocks() const {
 }
 
 bool Container::is_thin() const {
-  return can_give_up_blocks() && references_.stored_slots() <= most_thin_slots;
+  return can_give_up_blocks() && references_.stored_slots() <= most_thin_slots &&
+         references_.stored_slots() > references_.base_slots();
+}
+
+bool Container::is_unsearched() const {
+  return is_surveyed_ && !is_searched_ && can_give_up_blocks();
+}
+
+bool Container::is_weak() const {
+  return is_surveyed_ && layout_.is_weak() && can_give_up_blocks();
 }
 
 bool Container::is_rewritable() const {
@@ -137,6 +185,7 @@ bool Container::is_rewritable() const {
 bool Container::is_unsettled() const {
   if (committed_slots_ == 0) return false;
   return stage_ == Stage::open || references_.has_uncounted_forwards() ||
+         layout_.stored_deltas(references_) < layout_.deltas().size() ||
          (references_.stored_slots() == 0 && layout_.has_space());
 }
 
@@ -212,14 +261,16 @@ bool Container::is_alive(Slot slot) const {
 
 void Container::require_countable(std::span<const format::Cell> changes) const {
   const Lock lock(mutex_);
-  for (const auto& [slot, change] : changes) require_countable(Slot{slot}, static_cast<std::int64_t>(change));
+  for (const format::Cell change : changes) require_countable(change);
 }
 
 // While a shared page is being repointed, only a hold keeps alive what its copies in memory still name.
-void Container::require_countable(Slot slot, std::int64_t change) const {
-  if (!references_.has(slot) || references_.can_change_count(slot, change)) return;
+void Container::require_countable(format::Cell change) const {
+  const Slot slot = format::slot_in(change);
+  if (!references_.has(slot) || references_.can_change_count(change)) return;
   throw Error(Cause::damage, "slot {} of container {} {}", raw(slot), raw(id_),
-              change < 0 ? "has more users than its count says" : "is mapped, and has no count");
+              static_cast<std::int64_t>(change.value) < 0 ? "has more users than its count says"
+                                                          : "is mapped, and has no count");
 }
 
 bool Container::is_marked_damaged(Slot slot) const {

@@ -23,6 +23,7 @@ class Container {
     std::vector<std::uint64_t> checksums;
     std::string counts;
     std::string forwards;
+    std::vector<format::Delta> deltas{};
   };
   // The fingerprints that may not be in the metadata yet.
   struct Uncommitted {
@@ -50,11 +51,25 @@ class Container {
     VolumeId origin{};
     // Whether it is post-processed, has stored blocks, and has none that is damaged.
     bool can_give_up_blocks = false;
-    // So few blocks are stored in it that they belong with those of others.
+    // So few blocks are stored in it that they belong with those of others, and not all are bases.
     bool is_thin = false;
     bool is_ordered = false;
+    DomainId domain{};
   };
   [[nodiscard]] Summary summary() const;
+  // What decides whether a slot may be a base, or become a delta, or be relocated.
+  struct Role {
+    // Whether it is post-processed, mapped, sound as far as is known, and has bytes that need no base.
+    bool can_be_base = false;
+    bool is_orphan = false;
+    std::uint64_t deltas_on_it = 0;
+  };
+  [[nodiscard]] Role role_of(Slot slot) const;
+  // Its share of its frame, for a slot that has a place.
+  [[nodiscard]] std::uint32_t stored_bytes_of(Slot slot) const;
+  // None unless it is a delta.
+  [[nodiscard]] format::Bases bases_of(Slot slot) const;
+  [[nodiscard]] std::vector<format::Delta> deltas() const;
   // Whether its blocks have lately been dying so fast that work on them would be wasted.
   [[nodiscard]] bool is_hot(Clock::Time now) const;
 
@@ -102,15 +117,17 @@ class Container {
   void drop_hold(Slot slot);
   [[nodiscard]] BlockId forward_of(Slot slot) const;
 
-  void require_countable(Slot slot, std::int64_t change) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void require_countable(format::Cell change) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // False for a forward, and for a slot whose forward was lost from damaged metadata.
   [[nodiscard]] bool has_bytes(Slot slot) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // Whether it is open, or has forwards or space that no count needs.
+  // Whether it is open, or has forwards, bases or space that no count needs.
   [[nodiscard]] bool is_unsettled() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   [[nodiscard]] bool is_movable() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   [[nodiscard]] bool can_give_up_blocks() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   [[nodiscard]] bool is_thin() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  [[nodiscard]] bool is_unsearched() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  [[nodiscard]] bool is_weak() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   [[nodiscard]] bool is_rewritable() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   const ContainerId id_;
@@ -127,6 +144,7 @@ class Container {
   std::set<Slot> damaged_ ABSL_GUARDED_BY(mutex_);
   bool is_surveyed_ ABSL_GUARDED_BY(mutex_) = true;
   bool is_ordered_ ABSL_GUARDED_BY(mutex_) = false;
+  bool is_searched_ ABSL_GUARDED_BY(mutex_) = false;
   FadingSum recent_deaths_ ABSL_GUARDED_BY(mutex_){std::chrono::seconds(3)};
 
   bool has_writer_ ABSL_GUARDED_BY(mutex_) = false;

@@ -61,24 +61,30 @@ void ContainerEditor::note_surveyed() {
   container_.is_surveyed_ = true;
 }
 
+void ContainerEditor::note_searched() {
+  const Lock lock(container_.mutex_);
+  container_.is_searched_ = true;
+}
+
 void ContainerEditor::note_deaths(std::uint64_t blocks, Clock::Time now) {
   const Lock lock(container_.mutex_);
   container_.recent_deaths_.add(static_cast<double>(blocks), now);
 }
 
-void ContainerEditor::gain(Slot slot) {
+void ContainerEditor::gain(Slot slot, format::Reference kind) {
   const Lock lock(container_.mutex_);
   invariant(raw(slot) < container_.committed_slots_,
             "a block is committed with its first reference, or before");
-  container_.references_.turn_hold_into_count(slot);
+  container_.references_.turn_hold_into_count(slot, kind);
 }
 
-bool ContainerEditor::change_count(Slot slot, std::int64_t change) {
+bool ContainerEditor::change_count(format::Cell addition) {
+  const Slot slot = format::slot_in(addition);
   const Lock lock(container_.mutex_);
   SlotReferences& references = container_.references_;
   if (!references.has(slot)) return false;
-  container_.require_countable(slot, change);
-  references.change_count(slot, change);
+  container_.require_countable(addition);
+  references.change_count(addition);
   if (!references.is_counted(slot)) container_.damaged_.erase(slot);
   return true;
 }
@@ -87,6 +93,7 @@ bool ContainerEditor::forward(Slot slot, BlockId target) {
   const Lock lock(container_.mutex_);
   if (!container_.references_.is_alive(slot)) return false;
   invariant(container_.stage_ >= Container::Stage::pending, "an open container has no forwards");
+  invariant(!container_.references_.is_base(slot), "a base keeps its id");
   container_.references_.forward(slot, target);
   container_.damaged_.erase(slot);
   return true;
@@ -95,6 +102,11 @@ bool ContainerEditor::forward(Slot slot, BlockId target) {
 std::vector<format::Cell> ContainerEditor::take_dead_forwards() {
   const Lock lock(container_.mutex_);
   return container_.references_.take_dead_forwards();
+}
+
+std::vector<format::Delta> ContainerEditor::take_dead_deltas() {
+  const Lock lock(container_.mutex_);
+  return container_.layout_.take_dead_deltas(container_.references_);
 }
 
 void ContainerEditor::mark_damaged(Slot slot, bool is_damaged) {
@@ -113,9 +125,20 @@ std::optional<FreedSpace> ContainerEditor::patch(Slot slot, Extent place, std::u
   return container_.layout_.patch(slot, place, checksum);
 }
 
-std::optional<FreedSpace> ContainerEditor::move_to(const NewLayout& layout) {
+std::optional<FreedSpace> ContainerEditor::move_to(const NewLayout& layout,
+                                                   std::span<const Slot> new_deltas) {
   const Lock lock(container_.mutex_);
   if (!container_.layout_.has_space()) return std::nullopt;
+  const SlotReferences& references = container_.references_;
+  // A delta that has been released since it was copied keeps its frame, and must not be released again.
+  std::bitset<container_slots> is_released;
+  for (const auto& [slot, bases] : layout.deltas) {
+    invariant(!references.is_base(slot), "a base is never a delta");
+    if (std::ranges::binary_search(new_deltas, slot) || container_.layout_.deltas().bases_of(slot) == bases)
+      continue;
+    if (references.is_alive(slot) && !references.is_forward(slot)) return std::nullopt;
+    is_released.set(raw(slot));
+  }
   if (!layout.extents.empty()) {
     for (const Slot slot : IdRange<Slot>(container_.committed_slots_)) {
       invariant(!container_.references_.is_alive(slot) || container_.references_.is_forward(slot) ||
@@ -125,12 +148,13 @@ std::optional<FreedSpace> ContainerEditor::move_to(const NewLayout& layout) {
     }
     container_.damaged_.clear();
   }
-  return container_.layout_.move_to(layout);
+  return container_.layout_.move_to(layout, is_released);
 }
 
 std::optional<FreedSpace> ContainerEditor::take_dead_data() {
   const Lock lock(container_.mutex_);
-  if (container_.has_writer_ || !container_.layout_.has_space() || container_.references_.needs_data())
+  if (container_.has_writer_ || !container_.layout_.has_space() || container_.references_.needs_data() ||
+      container_.layout_.deltas().size() > 0)
     return std::nullopt;
   return container_.layout_.clear();
 }
@@ -148,6 +172,11 @@ bool ContainerEditor::is_unsettled() const {
 bool ContainerEditor::has_forwards() const {
   const Lock lock(container_.mutex_);
   return container_.references_.has_forwards();
+}
+
+bool ContainerEditor::has_own_bytes(Slot slot) const {
+  const Lock lock(container_.mutex_);
+  return container_.has_bytes(slot) && !container_.layout_.is_delta(slot);
 }
 
 bool ContainerEditor::is_empty() const {

@@ -18,13 +18,18 @@ std::uint64_t BlockLocation::set_frame(const format::FramePart& part,
   return part.offset / block_bytes;
 }
 
-void ContainerLayout::restore(const format::ContainerRecord& record, std::vector<std::uint64_t> checksums) {
+void ContainerLayout::restore(const format::ContainerRecord& record, std::vector<std::uint64_t> checksums,
+                              std::span<const format::Delta> deltas) {
   set_extents(record.extents);
   set_frames(record.frames);
   patches_ = record.patches;
   checksums_ = std::move(checksums);
   compression_ = record.compression;
+  effort_ = record.effort;
+  compressed_on_ = record.compressed_on;
   tier_ = record.tier;
+  delta_frames_ = record.delta_frames;
+  deltas_ = DeltaTable(deltas);
 }
 
 void ContainerLayout::describe(format::ContainerRecord& record) const {
@@ -32,14 +37,17 @@ void ContainerLayout::describe(format::ContainerRecord& record) const {
   record.frames = frames_;
   record.patches = patches_;
   record.compression = compression_;
+  record.effort = effort_;
+  record.compressed_on = compressed_on_;
   record.tier = tier_;
+  record.delta_frames = delta_frames_;
 }
 
 std::size_t ContainerLayout::heap_bytes() const {
   constexpr std::size_t bytes_per_patch = 80;
   return extents_.capacity() * (2 * sizeof(Extent) + sizeof(std::uint32_t)) +
          patches_.size() * bytes_per_patch + frames_.capacity() * sizeof(format::Frame) +
-         checksums_.capacity() * sizeof(std::uint64_t);
+         checksums_.capacity() * sizeof(std::uint64_t) + deltas_.heap_bytes();
 }
 
 void ContainerLayout::add_extent(Extent extent) {
@@ -88,6 +96,8 @@ BlockLocation ContainerLayout::locate(Slot slot) const {
     const format::FramePart part = format::find_in_frames(frames_, slot);
     if (part.length == 0) return location;
     location.place = block_at(location.set_frame(part, shared_extents_));
+    location.is_delta = delta_frames_[raw(slot)];
+    if (location.is_delta) location.bases = deltas_.bases_of(slot);
   }
   location.kind = BlockLocation::Kind::on_device;
   location.checksum = checksums_[raw(slot)];
@@ -110,9 +120,30 @@ SpaceUse ContainerLayout::use(const SlotReferences& references, std::uint32_t sl
   return use_ = use;
 }
 
+bool ContainerLayout::is_weak() const {
+  return effort_ == format::Effort::quick && compression_ != format::Compression::none && !frames_.empty() &&
+         frames_.back().end < framed_slots_ * block_bytes;
+}
+
+std::uint32_t ContainerLayout::stored_deltas(const SlotReferences& references) const {
+  if (std::exchange(stored_deltas_version_, references.stored_version()) != references.stored_version())
+    stored_deltas_ =
+        deltas_.count_if([&](Slot slot) { return references.is_stored(slot) && !is_patched(slot); });
+  return stored_deltas_;
+}
+
+std::vector<format::Delta> ContainerLayout::take_dead_deltas(const SlotReferences& references) {
+  return deltas_.take_if([&](Slot slot) {
+    return !references.is_alive(slot) || references.is_forward(slot) || is_patched(slot);
+  });
+}
+
 void ContainerLayout::set_frames(std::vector<format::Frame> frames) {
   frames_ = std::move(frames);
+  framed_slots_ = 0;
+  for (const format::Frame& frame : frames_) framed_slots_ += frame.blocks();
   use_version_.reset();
+  stored_deltas_version_.reset();
 }
 
 void ContainerLayout::fill(const NewLayout& layout, std::vector<std::uint64_t> checksums) {
@@ -136,17 +167,25 @@ FreedSpace ContainerLayout::give_up_all() {
 
 FreedSpace ContainerLayout::patch(Slot slot, Extent place, std::uint64_t checksum) {
   checksums_[raw(slot)] = checksum;
+  stored_deltas_version_.reset();
   const Extent older = std::exchange(patches_[slot], place);
   return give_up(older.blocks > 0 ? std::vector{older} : std::vector<Extent>());
 }
 
-FreedSpace ContainerLayout::move_to(const NewLayout& layout) {
+FreedSpace ContainerLayout::move_to(const NewLayout& layout,
+                                    const std::bitset<container_slots>& released_deltas) {
   compression_ = layout.compression;
+  effort_ = layout.effort;
+  if (compression_ != format::Compression::none && compressed_on_ == Day{}) compressed_on_ = layout.day;
   if (layout.extents.empty()) return {};
   FreedSpace freed = give_up_all();
   set_extents(layout.extents);
   set_frames(layout.frames);
   tier_ = layout.tier;
+  deltas_ = DeltaTable(layout.deltas);
+  deltas_.take_if([&](Slot slot) { return released_deltas[raw(slot)]; });
+  delta_frames_.reset();
+  for (const format::Delta& delta : layout.deltas) delta_frames_.set(raw(delta.slot));
   for (const Slot slot : IdRange<Slot>(checksums_.size())) {
     if (!lays_out(slot)) checksums_[raw(slot)] = 0;
   }
@@ -157,6 +196,7 @@ FreedSpace ContainerLayout::clear() {
   FreedSpace freed = give_up_all();
   set_extents({});
   set_frames({});
+  delta_frames_.reset();
   checksums_ = std::vector<std::uint64_t>();
   return freed;
 }

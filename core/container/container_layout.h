@@ -5,6 +5,7 @@
 #include <optional>
 #include <vector>
 
+#include "core/container/delta_table.h"
 #include "core/container/slot_references.h"
 #include "core/device/freed_space.h"
 #include "core/format/keys.h"
@@ -30,6 +31,8 @@ struct BlockLocation {
   format::Tier tier = format::Tier::capacity;
   format::FramePart frame{};
   std::shared_ptr<const std::vector<Extent>> layout{};  // the extents in which the frame's offset counts
+  bool is_delta = false;
+  format::Bases bases{};  // a delta has none if damaged metadata has lost them
 
   [[nodiscard]] bool is_packed() const { return frame.length > 0; }
   // For a slot that lies in a frame. Gives the block of the extents that is to be its place.
@@ -43,6 +46,9 @@ struct NewLayout {
   format::Tier tier = format::Tier::capacity;
   std::vector<format::Frame> frames{};
   std::vector<Extent> extents{};  // none if only the compression that was tried is new
+  format::Effort effort = format::Effort::quick;
+  Day day{};  // of the move
+  std::vector<format::Delta> deltas{};
 };
 
 // How much of a container's space its stored slots need.
@@ -60,7 +66,8 @@ struct SpaceUse {
 // Where the bytes of a container's slots lie, and their checksums. Not thread-safe.
 class ContainerLayout {
  public:
-  void restore(const format::ContainerRecord& record, std::vector<std::uint64_t> checksums);
+  void restore(const format::ContainerRecord& record, std::vector<std::uint64_t> checksums,
+               std::span<const format::Delta> deltas);
   // Fills in its part of a record, for the record's number of slots.
   void describe(format::ContainerRecord& record) const;
 
@@ -73,6 +80,12 @@ class ContainerLayout {
   [[nodiscard]] bool is_patched(Slot slot) const { return patches_.contains(slot); }
   [[nodiscard]] format::Compression compression() const { return compression_; }
   [[nodiscard]] format::Tier tier() const { return tier_; }
+  // Whether it compresses, and has not had the strong level.
+  [[nodiscard]] bool is_weak() const;
+  [[nodiscard]] bool is_delta(Slot slot) const { return delta_frames_[raw(slot)] && !is_patched(slot); }
+  // Those that refer to their bases. A dead one does until it is settled.
+  [[nodiscard]] const DeltaTable& deltas() const { return deltas_; }
+  [[nodiscard]] std::uint32_t stored_deltas(const SlotReferences& references) const;
   // It must have space. The block is gone if a move has left it behind.
   [[nodiscard]] BlockLocation locate(Slot slot) const;
   // These two are for slots from `first` up to `end` that have not been moved.
@@ -85,9 +98,11 @@ class ContainerLayout {
   // For one that is empty.
   void fill(const NewLayout& layout, std::vector<std::uint64_t> checksums);
   void note_blocks_on_fast_tier() { tier_ = format::Tier::fast; }
+  // Removes those that no longer need their bases, and gives them.
+  std::vector<format::Delta> take_dead_deltas(const SlotReferences& references);
   // These three give the space that it no longer needs.
   FreedSpace patch(Slot slot, Extent place, std::uint64_t checksum);
-  FreedSpace move_to(const NewLayout& layout);
+  FreedSpace move_to(const NewLayout& layout, const std::bitset<container_slots>& released_deltas = {});
   FreedSpace clear();
 
  private:
@@ -105,9 +120,17 @@ class ContainerLayout {
   // The last answer of use(), which goes through every frame, and which a commit asks four times.
   mutable SpaceUse use_;
   mutable std::optional<std::uint64_t> use_version_;
+  // The same for stored_deltas().
+  mutable std::uint32_t stored_deltas_ = 0;
+  mutable std::optional<std::uint64_t> stored_deltas_version_;
   std::map<Slot, Extent> patches_;
+  std::bitset<container_slots> delta_frames_;
+  DeltaTable deltas_;
+  std::uint32_t framed_slots_ = 0;
   std::vector<std::uint64_t> checksums_;
   format::Compression compression_ = format::Compression::none;
+  format::Effort effort_ = format::Effort::quick;
+  Day compressed_on_{};
   format::Tier tier_ = format::Tier::capacity;
   Lease lease_ = std::make_shared<LeaseLink>();
 };

@@ -99,9 +99,12 @@ ContainerPtr ContainerTable::load(ContainerId id) {
                           format::key(Table::deferred_counts, id)};
     const std::vector<std::optional<std::string>> values = metadata_.get_many(keys);
     if (values[0]) {
-      found->container.restore({format::decode_container(*values[0]),
-                                format::decode_checksums(values[1].value_or("")), values[2].value_or(""),
-                                values[3].value_or("")});
+      Container::Stored stored{format::decode_container(*values[0]),
+                               format::decode_checksums(values[1].value_or("")), values[2].value_or(""),
+                               values[3].value_or("")};
+      if (stored.record.delta_frames.any())
+        stored.deltas = format::decode_deltas(metadata_.get(format::key(Table::deltas, id)).value_or(""));
+      found->container.restore(std::move(stored));
     }
     if (values[4]) ++found->container.deferrals_;
     found->loaded = true;
@@ -147,6 +150,16 @@ void ContainerTable::note_changed(const Container& container) {
 void ContainerTable::note_deferral(ContainerId id) {
   if (const EntryPtr found = entry(id, false)) ++found->container.deferrals_;
   ++deferrals_;
+}
+
+std::vector<format::Anchor> ContainerTable::anchors(ContainerId id) const {
+  try {
+    if (const std::optional<std::string> list = metadata_.get(format::key(format::Table::anchors, id)))
+      return format::decode_anchors(*list);
+  } catch (const Error& error) {
+    if (!error.is(Cause::damage)) throw;
+  }
+  return {};
 }
 
 std::vector<Fingerprint> ContainerTable::fingerprints(ContainerId id) const {

@@ -8,6 +8,7 @@
 #include "core/base/mutex.h"
 #include "core/container/container.h"
 #include "core/container/locators.h"
+#include "core/format/anchors.h"
 #include "core/io/blocking_pool.h"
 #include "core/metadata/metadata.h"
 
@@ -49,6 +50,8 @@ class ContainerTable {
 
   // The fingerprints of the committed slots. They go some time after the container's space. Blocks.
   [[nodiscard]] std::vector<Fingerprint> fingerprints(ContainerId id) const;
+  // The same for anchors, once it has been searched. They are hints, so there are none if they are damaged.
+  [[nodiscard]] std::vector<format::Anchor> anchors(ContainerId id) const;
 
  private:
   struct Entry;

@@ -14,7 +14,7 @@ DamageList::DamageList(const Metadata& metadata, ContainerTable& containers) : c
   try {
     std::size_t seen = 0;
     metadata.scan(format::Table::damaged, 0, [&](std::uint64_t id, std::string_view /*value*/) {
-      update(ContainerId{id}, containers.load(ContainerId{id})->record());
+      update(*containers.load(ContainerId{id}));
       const Lock lock(mutex_);
       return ++seen < most_blocks && blocks_.size() < most_blocks;
     });
@@ -31,7 +31,31 @@ std::vector<BlockId> DamageList::find(DomainId domain, const Fingerprint& finger
   return found;
 }
 
-void DamageList::update(ContainerId id, const format::ContainerRecord& record) {
+bool DamageList::is_suspect(const Container& container, Slot slot) const {
+  if (container.is_marked_damaged(slot)) return true;
+  if (is_empty_) return false;
+  const format::Bases bases = container.bases_of(slot);
+  const Lock lock(mutex_);
+  for (const BlockId id : bases) {
+    if (bases_.contains(id)) return true;
+  }
+  return false;
+}
+
+std::vector<BlockId> DamageList::find_deltas_on(BlockId base) const {
+  const Lock lock(mutex_);
+  std::vector<BlockId> found;
+  for (const auto& [id, bases] : bases_) {
+    if (std::ranges::count(bases, base) > 0) found.push_back(id);
+  }
+  return found;
+}
+
+void DamageList::update(const Container& container) {
+  const ContainerId id = container.id();
+  const format::ContainerRecord record = container.record();
+  std::map<Slot, format::Bases> bases;
+  for (const Slot slot : record.damaged) bases[slot] = container.bases_of(slot);
   std::vector<Fingerprint> fingerprints;
   try {
     if (!record.damaged.empty()) fingerprints = containers_.fingerprints(id);
@@ -40,9 +64,11 @@ void DamageList::update(ContainerId id, const format::ContainerRecord& record) {
   }
   const Lock lock(mutex_);
   std::erase_if(blocks_, [id](const auto& entry) { return entry.second.container() == id; });
+  std::erase_if(bases_, [id](const auto& entry) { return entry.first.container() == id; });
   for (const Slot slot : record.damaged) {
     if (raw(slot) < fingerprints.size() && blocks_.size() < most_blocks) {
       blocks_.insert({{record.domain, fingerprints[raw(slot)]}, BlockId(id, slot)});
+      bases_[BlockId(id, slot)] = bases[slot];
     }
   }
   is_empty_ = blocks_.empty();

@@ -19,13 +19,18 @@ class DamageList {
 
   [[nodiscard]] bool is_empty() const { return is_empty_; }
   [[nodiscard]] std::vector<BlockId> find(DomainId domain, const Fingerprint& fingerprint) const;
+  // Whether the slot is marked, or is a delta on a block in this list.
+  [[nodiscard]] bool is_suspect(const Container& container, Slot slot) const;
+  // The deltas on this base that are marked, as they may be only for its sake.
+  [[nodiscard]] std::vector<BlockId> find_deltas_on(BlockId base) const;
   // Replaces what it has of one container. Blocks.
-  void update(ContainerId id, const format::ContainerRecord& record);
+  void update(const Container& container);
 
  private:
   ContainerTable& containers_;
   mutable Mutex mutex_;
   std::multimap<std::pair<DomainId, Fingerprint>, BlockId> blocks_ ABSL_GUARDED_BY(mutex_);
+  std::map<BlockId, format::Bases> bases_ ABSL_GUARDED_BY(mutex_);  // of each of those, if it is a delta
   std::atomic<bool> is_empty_ = true;
 };
 

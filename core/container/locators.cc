@@ -44,12 +44,15 @@ bool has_locators(const format::ContainerRecord& record) {
 }
 
 std::vector<LocatorRecord> make_locators(ContainerId id, const format::ContainerRecord& record,
-                                         std::span<const std::uint64_t> checksums) {
+                                         std::span<const std::uint64_t> checksums,
+                                         std::span<const format::Delta> deltas) {
   std::vector<LocatorRecord> records;
   for (std::uint32_t first = 0; first < record.slots; first += Locator::slots) {
     records.push_back({format::key(format::Table::locator, Locator::number_for({id, Slot{first}}))});
     if (checksums.empty()) continue;
-    const Locator locator = make_locator(record, checksums, first);
+    Locator locator = make_locator(record, checksums, first);
+    for (; !deltas.empty() && raw(deltas.front().slot) < first + Locator::slots; deltas = deltas.subspan(1))
+      locator.deltas.push_back(deltas.front());
     if (!locator.extents.empty()) records.back().value = format::encode(locator);
   }
   return records;
@@ -74,6 +77,9 @@ BlockLocation LocatorLayout::locate(Slot slot) const {
     if (part.length == 0) return {};
     part.offset += locator_.first_byte;
     block = location.set_frame(part, shared_extents_);
+    const auto delta = std::ranges::find(locator_.deltas, slot, &format::Delta::slot);
+    location.is_delta = delta != locator_.deltas.end();
+    if (location.is_delta) location.bases = delta->bases;
   }
   location.place = slice(locator_.extents, block, block + 1).front();
   return location;

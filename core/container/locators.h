@@ -16,7 +16,8 @@ struct LocatorRecord {
   std::optional<std::string> value{};
 };
 std::vector<LocatorRecord> make_locators(ContainerId id, const format::ContainerRecord& record,
-                                         std::span<const std::uint64_t> checksums = {});
+                                         std::span<const std::uint64_t> checksums = {},
+                                         std::span<const format::Delta> deltas = {});
 
 // Where a locator says that its slots lie.
 class LocatorLayout {

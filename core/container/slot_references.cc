@@ -16,37 +16,49 @@ constexpr std::uint64_t most_holds = std::uint64_t{1} << 23;
 
 SlotReferences::SlotReferences(ContainerId id, std::uint32_t slots, std::string_view counts,
                                std::string_view forwards)
-    : small_counts_(slots), forwards_(forwards.empty() ? 0 : slots) {
-  std::array<std::uint64_t, container_slots> counted{};
-  format::apply_additions(counts, std::span(counted).first(slots));
+    : forwards_(forwards.empty() ? 0 : slots) {
+  users_.grow_to(slots);
+  std::array<std::uint64_t, format::count_cells> counted{};
+  format::apply_additions(counts, counted);
   format::apply_assignments(forwards, forwards_);
-  for (const Slot slot : IdRange<Slot>(slots)) {
-    if (counted[raw(slot)] >= count_limit)
+  for (const Slot slot : IdRange<Slot>(container_slots)) {
+    const std::uint64_t users = counted[raw(slot)];
+    const std::uint64_t deltas = counted[container_slots + raw(slot)];
+    if (std::max(users, deltas) >= (has(slot) ? count_limit : 1))
       throw Error(Cause::damage, "the records of container {} contradict each other", raw(id));
-    set_count(slot, counted[raw(slot)]);
+    if (!has(slot)) continue;
+    users_.set(slot, users);
+    if (deltas > 0) {
+      deltas_.grow_to(slots);
+      deltas_.set(slot, deltas);
+    }
     tally(slot, +1);
   }
 }
 
-std::uint64_t SlotReferences::count_of(Slot slot) const {
-  const std::uint8_t small = small_counts_[raw(slot)];
-  return small < UINT8_MAX ? small : large_counts_.at(slot);
+std::uint64_t SlotReferences::Counts::of(Slot slot) const {
+  const std::uint8_t small = raw(slot) < size() ? small_[raw(slot)] : 0;
+  return small < UINT8_MAX ? small : large_.at(slot);
 }
 
-void SlotReferences::set_count(Slot slot, std::uint64_t count) {
-  std::uint8_t& small = small_counts_[raw(slot)];
+void SlotReferences::Counts::set(Slot slot, std::uint64_t count) {
+  std::uint8_t& small = small_[raw(slot)];
   if (count >= UINT8_MAX) {
-    large_counts_[slot] = count;
+    large_[slot] = count;
   } else if (small == UINT8_MAX) {
-    large_counts_.erase(slot);
+    large_.erase(slot);
   }
   small = static_cast<std::uint8_t>(std::min<std::uint64_t>(count, UINT8_MAX));
 }
 
-std::size_t SlotReferences::heap_bytes() const {
+std::size_t SlotReferences::Counts::heap_bytes() const {
   constexpr std::size_t bytes_per_large_count = 64;
-  return small_counts_.capacity() + large_counts_.size() * bytes_per_large_count +
-         slots_holds_.capacity() * sizeof(std::uint32_t) + forwards_.capacity() * sizeof(std::uint64_t);
+  return small_.capacity() + large_.size() * bytes_per_large_count;
+}
+
+std::size_t SlotReferences::heap_bytes() const {
+  return users_.heap_bytes() + deltas_.heap_bytes() + slots_holds_.capacity() * sizeof(std::uint32_t) +
+         forwards_.capacity() * sizeof(std::uint64_t);
 }
 
 void SlotReferences::take_hold(Slot slot) {
@@ -62,6 +74,8 @@ void SlotReferences::tally(Slot slot, int sign) {
     if (!is_counted(slot)) uncounted_forwards_ += step;
   } else if (is_counted(slot)) {
     stored_slots_ += step;
+    if (is_base(slot)) base_slots_ += step;
+    if (!has_users(slot)) orphans_ += step;
     ++stored_version_;
   }
 }
@@ -76,13 +90,15 @@ bool SlotReferences::needs_data() const {
 
 Slot SlotReferences::append() {
   invariant(size() < container_slots, "a full container takes no more blocks");
-  small_counts_.push_back(0);
+  users_.grow_to(size() + 1);
   take_hold(Slot{size() - 1});
   return Slot{size() - 1};
 }
 
 bool SlotReferences::try_hold(Slot slot) {
-  if (!is_alive(slot) || count_of(slot) >= most_counted || holds_of(slot) >= most_holds) return false;
+  if (!is_alive(slot) || std::max(users_.of(slot), deltas_.of(slot)) >= most_counted ||
+      holds_of(slot) >= most_holds)
+    return false;
   add_hold(slot);
   return true;
 }
@@ -98,22 +114,28 @@ void SlotReferences::drop_hold(Slot slot) {
   if (--holds_ == 0) slots_holds_ = std::vector<std::uint32_t>();
 }
 
-void SlotReferences::turn_hold_into_count(Slot slot) {
+void SlotReferences::add(format::Cell addition) {
+  const Slot slot = format::slot_in(addition);
+  Counts& counts = format::kind_in(addition) == format::Reference::user ? users_ : deltas_;
+  tally(slot, -1);
+  counts.grow_to(size());
+  counts.set(slot, counts.of(slot) + addition.value);
+  tally(slot, +1);
+}
+
+void SlotReferences::turn_hold_into_count(Slot slot, format::Reference kind) {
   drop_hold(slot);
-  tally(slot, -1);
-  set_count(slot, count_of(slot) + 1);
-  tally(slot, +1);
+  add(format::addition(slot, +1, kind));
 }
 
-bool SlotReferences::can_change_count(Slot slot, std::int64_t change) const {
-  return is_alive(slot) && count_of(slot) + static_cast<std::uint64_t>(change) < count_limit;
+bool SlotReferences::can_change_count(format::Cell addition) const {
+  const Slot slot = format::slot_in(addition);
+  return is_alive(slot) && count_of(slot, format::kind_in(addition)) + addition.value < count_limit;
 }
 
-void SlotReferences::change_count(Slot slot, std::int64_t change) {
-  invariant(can_change_count(slot, change), "a dead slot stays dead");
-  tally(slot, -1);
-  set_count(slot, count_of(slot) + static_cast<std::uint64_t>(change));
-  tally(slot, +1);
+void SlotReferences::change_count(format::Cell addition) {
+  invariant(can_change_count(addition), "a dead slot stays dead");
+  add(addition);
 }
 
 void SlotReferences::forward(Slot slot, BlockId target) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <map>
 #include <string_view>
 #include <vector>
@@ -13,6 +14,8 @@ namespace slade {
 // A slot has two kinds of reference. Its *count* is changed only by commits, so it equals what is on disk. A
 // *hold* is taken at once by whoever is about to refer to the slot, and the commit that records the reference
 // turns it into a count. A slot with neither is dead for good.
+//
+// The count has two parts, one for each format::Reference. A slot that only deltas refer to is an *orphan*.
 class SlotReferences {
  public:
   // Every count is below it.
@@ -22,19 +25,27 @@ class SlotReferences {
   // From the stored records. Throws Cause::damage.
   SlotReferences(ContainerId id, std::uint32_t slots, std::string_view counts, std::string_view forwards);
 
-  [[nodiscard]] std::uint32_t size() const { return static_cast<std::uint32_t>(small_counts_.size()); }
+  [[nodiscard]] std::uint32_t size() const { return users_.size(); }
   // These accept any slot.
   [[nodiscard]] bool has(Slot slot) const { return raw(slot) < size(); }
   [[nodiscard]] bool is_alive(Slot slot) const { return is_counted(slot) || holds_of(slot) > 0; }
-  [[nodiscard]] bool is_counted(Slot slot) const { return has(slot) && small_counts_[raw(slot)] > 0; }
+  [[nodiscard]] bool is_counted(Slot slot) const { return has_users(slot) || is_base(slot); }
+  [[nodiscard]] bool has_users(Slot slot) const { return has(slot) && users_.is_positive(slot); }
+  [[nodiscard]] bool is_base(Slot slot) const { return deltas_.is_positive(slot); }
+  [[nodiscard]] std::uint64_t count_of(Slot slot, format::Reference kind) const {
+    return (kind == format::Reference::user ? users_ : deltas_).of(slot);
+  }
   // A hole unless the slot is a forward.
   [[nodiscard]] BlockId forward_of(Slot slot) const {
     return raw(slot) < forwards_.size() ? BlockId(forwards_[raw(slot)]) : BlockId();
   }
   [[nodiscard]] bool is_forward(Slot slot) const { return !forward_of(slot).is_hole(); }
 
+  // Orphans are among these.
   [[nodiscard]] bool is_stored(Slot slot) const { return is_counted(slot) && !is_forward(slot); }
   [[nodiscard]] std::uint32_t stored_slots() const { return stored_slots_; }
+  [[nodiscard]] std::uint32_t base_slots() const { return base_slots_; }
+  [[nodiscard]] std::uint32_t orphans() const { return orphans_; }
   // It differs whenever the set of stored slots may have changed.
   [[nodiscard]] std::uint64_t stored_version() const { return stored_version_; }
   [[nodiscard]] bool has_forwards() const { return forward_slots_ > 0; }
@@ -51,17 +62,32 @@ class SlotReferences {
   void add_hold(Slot slot);
   void drop_hold(Slot slot);
 
-  void turn_hold_into_count(Slot slot);
+  void turn_hold_into_count(Slot slot, format::Reference kind);
   // False for a gain by a dead slot, and if no count can be the result.
-  [[nodiscard]] bool can_change_count(Slot slot, std::int64_t change) const;
-  void change_count(Slot slot, std::int64_t change);
+  [[nodiscard]] bool can_change_count(format::Cell addition) const;
+  void change_count(format::Cell addition);
   void forward(Slot slot, BlockId target);
   // Removes the forwards that are dead, and returns what they pointed at.
   std::vector<format::Cell> take_dead_forwards();
 
  private:
-  [[nodiscard]] std::uint64_t count_of(Slot slot) const;
-  void set_count(Slot slot, std::uint64_t count);
+  // A number for each slot. Most are small.
+  class Counts {
+   public:
+    [[nodiscard]] std::uint32_t size() const { return static_cast<std::uint32_t>(small_.size()); }
+    // Those past its size are zero.
+    [[nodiscard]] bool is_positive(Slot slot) const { return raw(slot) < size() && small_[raw(slot)] > 0; }
+    [[nodiscard]] std::uint64_t of(Slot slot) const;
+    [[nodiscard]] std::size_t heap_bytes() const;
+    void grow_to(std::uint32_t slots) { small_.resize(std::max(slots, size())); }
+    void set(Slot slot, std::uint64_t count);
+
+   private:
+    std::vector<std::uint8_t> small_;  // the highest value stands for one of the next
+    std::map<Slot, std::uint64_t> large_;
+  };
+
+  void add(format::Cell addition);
   [[nodiscard]] std::uint32_t holds_of(Slot slot) const {
     return raw(slot) < slots_holds_.size() ? slots_holds_[raw(slot)] : 0;
   }
@@ -69,14 +95,16 @@ class SlotReferences {
   // Adds `sign` to each tally that the slot belongs in.
   void tally(Slot slot, int sign);
 
-  std::vector<std::uint8_t> small_counts_;  // the highest value stands for one of the next
-  std::map<Slot, std::uint64_t> large_counts_;
-  // These two are empty while there are none.
+  Counts users_;
+  // These three are empty while there are none.
+  Counts deltas_;
   std::vector<std::uint32_t> slots_holds_;
   std::vector<std::uint64_t> forwards_;
   std::uint64_t stored_version_ = 0;
   std::uint32_t holds_ = 0;
   std::uint32_t stored_slots_ = 0;
+  std::uint32_t base_slots_ = 0;
+  std::uint32_t orphans_ = 0;
   std::uint32_t forward_slots_ = 0;
   std::uint32_t uncounted_forwards_ = 0;
 };

@@ -52,11 +52,10 @@ std::vector<Cell> cells_other_than(std::uint64_t value, std::span<const std::uin
 }
 
 // Cells that end up as `untouched` are left out.
-template <class Apply>
-std::string fold_table(std::string_view pieces, Apply apply, std::uint64_t untouched = 0) {
+std::string fold_assignments(std::string_view pieces, std::uint64_t untouched) {
   std::array<std::uint64_t, table_cells> table{};
   table.fill(untouched);
-  apply(pieces, table);
+  apply_assignments(pieces, table);
   return encode_runs(cells_other_than(untouched, table));
 }
 
@@ -95,9 +94,13 @@ void apply_additions(std::string_view record, std::span<std::uint64_t> table) {
 }
 
 std::vector<Cell> decode_additions(std::string_view record) {
-  std::array<std::uint64_t, table_cells> table{};
-  apply_additions(record, table);
-  return cells_other_than(0, table);
+  std::array<std::uint64_t, count_cells> table{};
+  std::size_t end = 0;
+  decode_runs(record, table, [&](std::uint64_t& cell, std::uint64_t value) {
+    cell += value;
+    end = std::max(end, static_cast<std::size_t>(&cell - table.data()) + 1);
+  });
+  return cells_other_than(0, std::span(table).first(end));
 }
 
 std::string encode_zone_change(ZoneChange change) {
@@ -124,9 +127,9 @@ std::vector<ZoneChange> free_runs(std::string_view record) {
 std::string fold_amendments(Table table, std::string pieces) {
   switch (table) {
     case Table::map_page:
-    case Table::forwards: return fold_table(pieces, apply_assignments, UINT64_MAX);
+    case Table::forwards: return fold_assignments(pieces, UINT64_MAX);
     case Table::counts:
-    case Table::deferred_counts: return fold_table(pieces, apply_additions);
+    case Table::deferred_counts: return encode_runs(decode_additions(pieces));
     default: return pieces;
   }
 }
@@ -134,9 +137,9 @@ std::string fold_amendments(Table table, std::string pieces) {
 std::string fold_record(Table table, std::string pieces) {
   switch (table) {
     case Table::map_page:
-    case Table::forwards: return fold_table(pieces, apply_assignments);
+    case Table::forwards: return fold_assignments(pieces, 0);
     case Table::counts:
-    case Table::deferred_counts: return fold_table(pieces, apply_additions);
+    case Table::deferred_counts: return encode_runs(decode_additions(pieces));
     case Table::zone: return fold_zone(pieces);
     default: return pieces;
   }

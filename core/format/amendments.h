@@ -14,7 +14,7 @@
 // can be joined end to end, so a commit writes only what changed and RocksDB folds the pieces later.
 namespace slade::format {
 
-// Map pages, forwards and counts are all tables of this many 64-bit cells.
+// Map pages and forwards are tables of this many 64-bit cells.
 inline constexpr std::uint32_t table_cells = 1024;
 static_assert(table_cells == container_slots);
 
@@ -32,9 +32,20 @@ void apply_assignments(std::string_view record, std::span<std::uint64_t> table);
 std::string encode_table(std::span<const std::uint64_t> table);
 std::vector<std::uint64_t> decode_assignments(std::string_view record);
 
+// A slot has two counts: of the map cells and forwards that name it, and of the deltas whose base it is. All
+// those of the first kind come first.
+enum class Reference : std::uint8_t { user, delta };
+inline constexpr std::uint32_t count_cells = 2 * container_slots;
+
 // "Add these values to these cells", modulo 2^64, for reference counts.
-constexpr Cell addition(Slot slot, std::int64_t change) {
-  return {raw(slot), static_cast<std::uint64_t>(change)};
+constexpr Cell addition(Slot slot, std::int64_t change, Reference kind = Reference::user) {
+  return {raw(kind) * container_slots + raw(slot), static_cast<std::uint64_t>(change)};
+}
+constexpr Slot slot_in(Cell addition) {
+  return Slot{addition.index % container_slots};
+}
+constexpr Reference kind_in(Cell addition) {
+  return addition.index < container_slots ? Reference::user : Reference::delta;
 }
 std::string encode_additions(std::span<const Cell> cells);
 void apply_additions(std::string_view record, std::span<std::uint64_t> table);

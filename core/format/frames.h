@@ -16,6 +16,9 @@ enum class Compression : std::uint8_t {
   dense,  // in groups of up to 64 KiB
 };
 
+// Reading takes as long after either.
+enum class Effort : std::uint8_t { quick, strong };
+
 inline constexpr std::uint32_t frame_slots = 16;
 
 // The contents of one or more nearby slots, compressed together unless that saves too little.
@@ -37,9 +40,21 @@ struct FramePart {
 };
 FramePart find_in_frames(std::span<const Frame> frames, Slot slot);
 
-// Packs `blocks`, the contents of the ascending `slots`, into `packed`, which must be as long.
+// A frame that has been made already.
+struct ReadyFrame {
+  Slot first_slot{};
+  std::uint16_t members = 1;
+  std::span<const std::byte> bytes;
+};
+
+// Packs `blocks`, the contents of the ascending `slots`, into `packed`, which must be as long. The `ready`
+// frames are copied. They are ascending, and each has only such slots, with none between them left out.
 std::vector<Frame> pack(std::span<const Slot> slots, std::span<const std::byte> blocks,
-                        Compression compression, std::span<std::byte> packed);
+                        Compression compression, std::span<std::byte> packed, Effort effort = Effort::quick,
+                        std::span<const ReadyFrame> ready = {});
+
+// The length of a frame that has only this block.
+std::size_t packed_length(std::span<const std::byte> block);
 
 // Whether these blocks, a sample, suggest that compressing their neighbours is worth the work.
 bool is_compressible(std::span<const std::byte> blocks);

@@ -11,6 +11,12 @@ namespace slade::format {
 
 // The first byte of a key, which says what its value is.
 enum class Table : char {
+  anchors = 'A',
+  deltas = 'B',
+  has_deltas = 'E',
+  has_orphans = 'O',
+  unsearched = 'U',
+  weak = 'W',
   pool = 'P',
   device = 'D',
   log_position = 'L',
@@ -41,6 +47,7 @@ enum class Table : char {
   forwards = 'w',
   index = 'x',
   spare = 'y',
+  anchor_index = 'z',
 };
 
 std::string key(Table table, std::uint64_t number);
@@ -67,6 +74,11 @@ std::string spare_key(Table table, std::uint64_t number);
 
 // Holds half of the fingerprint: the index is a hint, checked against the container's whole one.
 std::string index_key(DomainId domain, const Fingerprint& fingerprint);
+
+// Of either index. Such a key has no number, and its value is a block id.
+inline bool is_index_entry(std::string_view key) {
+  return Table{key.front()} == Table::index || Table{key.front()} == Table::anchor_index;
+}
 
 // A sparse container's key starts with how full it is, in this many steps, so the sparsest come first.
 inline constexpr unsigned fullness_steps = 32;

@@ -30,7 +30,8 @@ constexpr std::array usage_fields{&Usage::logical,
                                   &Usage::inline_deduplicated,
                                   &Usage::post_deduplicated};
 
-constexpr std::array later_usage_fields{&Usage::dead_bytes, &Usage::rewritable};
+constexpr std::array later_usage_fields{&Usage::dead_bytes, &Usage::rewritable, &Usage::deltas,
+                                        &Usage::orphans,    &Usage::unsearched, &Usage::weak};
 
 constexpr std::uint64_t most_device_blocks = std::uint64_t{1} << 50;
 // No device has this many blocks in use.
@@ -39,17 +40,26 @@ constexpr std::uint64_t end_of_devices = UINT64_MAX;
 // Added to a container's stage.
 constexpr unsigned surveyed_flag = 4;
 constexpr unsigned ordered_flag = 8;
+constexpr unsigned searched_flag = 16;
+constexpr unsigned strong_flag = 32;
+constexpr unsigned dated_flag = 64;
+// Added to a locator's tier.
+constexpr unsigned deltas_flag = 2;
+
+using SlotSet = std::bitset<container_slots>;
 
 bool has_later_fields(const Usage& usage) {
   return std::ranges::any_of(later_usage_fields, [&](auto field) { return usage.*field != 0; });
 }
 
 void put_later_fields(ByteWriter& writer, const Usage& usage) {
-  for (const auto field : later_usage_fields) writer.number(usage.*field);
+  std::span<std::uint64_t Usage::*const> fields = later_usage_fields;
+  while (!fields.empty() && usage.*fields.back() == 0) fields = fields.first(fields.size() - 1);
+  for (const auto field : fields) writer.number(usage.*field);
 }
 
 void take_later_fields(ByteReader& reader, Usage& usage) {
-  for (const auto field : later_usage_fields) usage.*field = reader.number();
+  for (const auto field : later_usage_fields) usage.*field = reader.at_end() ? 0 : reader.number();
 }
 
 void put(ByteWriter& writer, const Usage& usage) {
@@ -85,23 +95,29 @@ std::uint32_t end_slot(const Frame& frame) {
   return frame.first_slot + static_cast<std::uint32_t>(std::bit_width(frame.members));
 }
 
-void put(ByteWriter& writer, const std::vector<Frame>& frames) {
+// A delta has one member, and is written with none.
+void put(ByteWriter& writer, const std::vector<Frame>& frames, const SlotSet& deltas = {}) {
   writer.number(frames.size());
   Frame before;
   for (const Frame& frame : frames) {
-    writer.number(frame.first_slot - end_slot(before)).number(frame.members).number(frame.end - before.end);
+    writer.number(frame.first_slot - end_slot(before))
+        .number(deltas[frame.first_slot] ? 0 : frame.members)
+        .number(frame.end - before.end);
     before = frame;
   }
 }
 
-std::vector<Frame> take_frames(ByteReader& reader, std::uint32_t slots) {
+std::vector<Frame> take_frames(ByteReader& reader, std::uint32_t slots, SlotSet* deltas = nullptr) {
   std::vector<Frame> frames(reader.number_up_to(slots));
   Frame before;
   for (Frame& frame : frames) {
     frame.first_slot = static_cast<std::uint16_t>(end_slot(before) + reader.number_up_to(slots));
     frame.members = reader.number_up_to<std::uint16_t>(UINT16_MAX);
+    const bool is_delta = frame.members == 0 && deltas != nullptr;
+    if (is_delta) frame.members = 1;
     frame.end = before.end + reader.number_up_to<std::uint32_t>(frame.blocks() * block_bytes);
     reader.require(frame.members % 2 == 1 && end_slot(frame) <= slots && frame.end > before.end);
+    if (is_delta) deltas->set(frame.first_slot);
     before = frame;
   }
   return frames;
@@ -254,12 +270,15 @@ std::string encode(const ContainerRecord& record) {
   ByteWriter writer;
   writer
       .number(raw(record.stage) + (record.is_surveyed ? surveyed_flag : 0) +
-              (record.is_ordered ? ordered_flag : 0))
+              (record.is_ordered ? ordered_flag : 0) + (record.is_searched ? searched_flag : 0) +
+              (record.effort == Effort::strong ? strong_flag : 0) +
+              (record.compressed_on != Day{} ? dated_flag : 0))
       .number(raw(record.compression))
       .number(raw(record.tier))
       .number(raw(record.domain));
   writer.number(raw(record.origin)).number(record.slots).number(record.kept_duplicates);
-  put(writer, record.frames);
+  if (record.compressed_on != Day{}) writer.number(raw(record.compressed_on));
+  put(writer, record.frames, record.delta_frames);
   writer.number(record.damaged.size());
   for (const Slot slot : record.damaged) writer.number(raw(slot));
   writer.number(record.patches.size());
@@ -272,17 +291,20 @@ std::string encode(const ContainerRecord& record) {
 ContainerRecord decode_container(std::string_view bytes) {
   ByteReader reader(bytes, "a container's record");
   ContainerRecord record;
-  const unsigned state = reader.number_up_to(2 * ordered_flag - 1);
+  const unsigned state = reader.number_up_to(2 * dated_flag - 1);
   record.stage = static_cast<ContainerRecord::Stage>(state % surveyed_flag);
   record.is_surveyed = (state & surveyed_flag) != 0;
   record.is_ordered = (state & ordered_flag) != 0;
+  record.is_searched = (state & searched_flag) != 0;
+  record.effort = (state & strong_flag) != 0 ? Effort::strong : Effort::quick;
   record.compression = reader.number_up_to(Compression::dense);
   record.tier = reader.number_up_to(Tier::fast);
   record.domain = reader.number_up_to(DomainId{UINT32_MAX});
   record.origin = reader.number_up_to(VolumeId{UINT32_MAX});
   record.slots = reader.number_up_to(container_slots);
   record.kept_duplicates = reader.number_up_to(record.slots);
-  record.frames = take_frames(reader, record.slots);
+  if ((state & dated_flag) != 0) record.compressed_on = reader.number_up_to(Day{UINT32_MAX});
+  record.frames = take_frames(reader, record.slots, &record.delta_frames);
   for (std::uint32_t left = reader.number_up_to(record.slots); left > 0; --left) {
     record.damaged.insert(reader.number_up_to(Slot{record.slots - 1}));
   }
@@ -298,7 +320,9 @@ ContainerRecord decode_container(std::string_view bytes) {
 
 std::string encode(const Locator& record) {
   ByteWriter writer;
-  writer.number(raw(record.tier)).text(encode_thinned(record.checksums)).number(record.first_byte);
+  writer.number(raw(record.tier) + (record.deltas.empty() ? 0 : deltas_flag));
+  writer.text(encode_thinned(record.checksums)).number(record.first_byte);
+  if (!record.deltas.empty()) writer.text(encode(record.deltas));
   put(writer, record.frames);
   put(writer, record.extents);
   return writer.take();
@@ -307,9 +331,11 @@ std::string encode(const Locator& record) {
 Locator decode_locator(std::string_view bytes) {
   ByteReader reader(bytes, "a locator");
   Locator record;
-  record.tier = reader.number_up_to(Tier::fast);
+  const unsigned state = reader.number_up_to(2 * deltas_flag - 1);
+  record.tier = static_cast<Tier>(state % deltas_flag);
   record.checksums = decode_checksums(reader.bytes(reader.number()));
   record.first_byte = reader.number_up_to<std::uint32_t>(block_bytes - 1);
+  if (state >= deltas_flag) record.deltas = decode_deltas(reader.bytes(reader.number()));
   record.frames = take_frames(reader, container_slots);
   const std::uint64_t blocks = take_extents(reader, container_slots, record.extents);
   reader.require(blocks == (record.frames.empty()

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <bitset>
 #include <cstdint>
 #include <map>
 #include <set>
@@ -9,6 +10,7 @@
 #include <vector>
 
 #include "core/base/units.h"
+#include "core/format/deltas.h"
 #include "core/format/frames.h"
 
 // The records that are written whole. Decoding throws an Error with Cause::damage if one is malformed.
@@ -18,7 +20,7 @@ namespace slade::format {
 // around.
 struct Usage {
   std::uint64_t logical = 0;          // mapped now
-  std::uint64_t stored = 0;           // referenced, and with bytes of their own
+  std::uint64_t stored = 0;           // named by a map or a forward, and with bytes of their own
   std::uint64_t pending = 0;          // stored, in a container that is not yet post-processed
   std::uint64_t damaged = 0;          // stored, and known to be unreadable
   std::uint64_t uncompressed = 0;     // stored, in a container on which compression has not been tried
@@ -30,6 +32,10 @@ struct Usage {
   std::uint64_t post_deduplicated = 0;
   std::uint64_t dead_bytes = 0;  // that compaction can free
   std::uint64_t rewritable = 0;  // containers that wait for the map rewriter
+  std::uint64_t deltas = 0;      // stored, as segments
+  std::uint64_t orphans = 0;     // kept only as bases of those, and so not among the stored
+  std::uint64_t unsearched = 0;  // in processed containers that have not been searched for segments
+  std::uint64_t weak = 0;        // in containers that compress, and have not had the strong level
 
   Usage& operator+=(const Usage& change);
   Usage& operator-=(const Usage& change);
@@ -140,7 +146,12 @@ struct ContainerRecord {
   // Whether the totals and the queues account for its dead space and its forwards, as those of version 1 did
   // not. The first commit that touches it sees to that.
   bool is_surveyed = false;
-  bool is_ordered = false;  // it was written to bring a volume's scattered blocks in order
+  bool is_ordered = false;        // it was written to bring a volume's scattered blocks in order
+  bool is_searched = false;       // for segments
+  Effort effort = Effort::quick;  // with which it was compressed
+  Day compressed_on{};            // for the first time, if that is known
+  // The slots whose frames are deltas.
+  std::bitset<container_slots> delta_frames{};
 
   // How many slots have a place in the extents, dead or alive.
   [[nodiscard]] std::uint32_t laid_out_slots() const;
@@ -167,6 +178,7 @@ struct Locator {
   std::uint32_t first_byte = 0;
   std::vector<Frame> frames{};
   std::vector<Extent> extents{};
+  std::vector<Delta> deltas{};
 
   bool operator==(const Locator&) const = default;
 };

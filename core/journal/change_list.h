@@ -18,7 +18,11 @@ class ChangeList {
   // For a container that has been filled at once.
   void append_all(ContainerId container, std::uint32_t slots) { changes_.appended[container] += slots; }
   void seal(ContainerId container) { changes_.sealed.push_back(container); }
-  void move(Changes::Move move) { changes_.moves.push_back(std::move(move)); }
+  // `bases` has a hold for each base of each of its new deltas.
+  void move(Changes::Move move, std::span<Hold> bases = {}) {
+    for (Hold& base : bases) base.hand_over();
+    changes_.moves.push_back(std::move(move));
+  }
   void patch(Changes::Patch patch) { changes_.patches.push_back(patch); }
   void judge(Changes::Verdict verdict) { changes_.verdicts.push_back(verdict); }
   void add_read_copy(Changes::ReadCopy copy) { changes_.added_read_copies.push_back(std::move(copy)); }
@@ -48,7 +52,7 @@ class ChangeList {
   }
   void set_scattered(format::LeafPlace leaf, bool is_queued) { changes_.scattered[leaf] = is_queued; }
 
-  // The fingerprint index.
+  // The indexes of fingerprints and of anchors.
   void change_index(std::vector<Changes::IndexEntry> entries);
   void note_processed(Changes::Processed processed) { changes_.processed.push_back(processed); }
   void note_unindexed(ContainerId container) { changes_.unindexed.push_back(container); }

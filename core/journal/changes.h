@@ -8,6 +8,7 @@
 
 #include "core/container/container_layout.h"
 #include "core/format/amendments.h"
+#include "core/format/anchors.h"
 #include "core/format/commit_record.h"
 #include "core/format/keys.h"
 #include "core/format/records.h"
@@ -62,6 +63,11 @@ struct Changes {
     NewLayout layout;  // allocated and written
     // If any are given they replace its list, with zeros for the slots that are left behind.
     std::vector<Fingerprint> fingerprints{};
+    // The deltas of the layout that it does not have yet, ascending. Each of their bases is held.
+    std::vector<Slot> new_deltas{};
+    // If any are given they replace its list.
+    std::vector<format::Anchor> anchors{};
+    bool ends_search = false;  // if so, they enter their index
   };
   struct Verdict {
     BlockId id;

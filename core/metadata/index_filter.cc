@@ -14,7 +14,7 @@ class DeadEntryFilter final : public rocksdb::CompactionFilter {
   [[nodiscard]] const char* Name() const override { return "slade.dead_entries"; }
   bool Filter(int /*level*/, const rocksdb::Slice& key, const rocksdb::Slice& value, std::string* /*changed*/,
               bool* /*has_changed*/) const override {
-    return format::Table{key[0]} == format::Table::index && names_any_of(*dead_, value.ToStringView());
+    return format::is_index_entry(key.ToStringView()) && names_any_of(*dead_, value.ToStringView());
   }
 
  private:

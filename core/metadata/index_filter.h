@@ -9,7 +9,8 @@
 
 namespace slade {
 
-// Has compactions of the fingerprint index drop the entries of dead containers. Thread-safe.
+// Has compactions of the indexes of fingerprints and of anchors drop the entries of dead containers.
+// Thread-safe.
 class IndexFilter final : public rocksdb::CompactionFilterFactory {
  public:
   // For the compactions that begin from now on. Null for none.

@@ -69,7 +69,7 @@ Pool::Pool(const PoolOptions& options)
               storage_.record_at_start()),
       healer_(space_, journal_, failure_),
       device_reader_(space_, memory_.scratch),
-      reader_(containers_, device_reader_, healer_, *clock_),
+      reader_(containers_, device_reader_, healer_, *clock_, memory_.bases),
       block_cache_(memory_.read_cache),
       fast_cache_(space_, device_reader_, failure_, memory_),
       read_copies_({containers_, space_, device_reader_, journal_, failure_, *clock_}, storage_.metadata(),

@@ -14,8 +14,8 @@ namespace {
 constexpr std::size_t most_hinted_blocks = 32;
 
 Task<> read_into(BlockReader& reader, std::span<const BlockId> ids, std::span<std::byte> into,
-                 Marking marking, ReadFaults& faults) {
-  faults = co_await reader.read(ids, into, nullptr, marking);
+                 Marking marking, FrameCopies* frames, ReadFaults& faults) {
+  faults = co_await reader.read(ids, into, nullptr, marking, frames);
 }
 
 }  // namespace
@@ -37,7 +37,7 @@ Task<> BlockRead::take_hints(std::span<WantedBlock> blocks, std::span<const std:
 
 Task<> BlockRead::locate(std::vector<WantedBlock>& blocks) {
   using Kind = BlockLocation::Kind;
-  if (guest_ != nullptr && !was_misled_ && blocks.size() <= most_hinted_blocks) {
+  if (takes_hints_ && blocks.size() <= most_hinted_blocks) {
     std::vector<std::uint64_t> locators;
     bool is_cold = false;
     for (ContainerId asked{}; const WantedBlock& block : blocks) {
@@ -81,14 +81,31 @@ Task<> BlockRead::fetch(std::vector<WantedBlock>& blocks) {
     if (!block.location.is_marked_damaged && (!may_pass || marking_ == Marking::any_failure))
       newly_damaged.push_back(block.id);
   };
-  co_await reader_.devices_.read(blocks, note_damage);
-  clear_disproved_marks(blocks);
+  if (frames_ != nullptr) note_frames(blocks);
+  const bool has_deltas =
+      std::ranges::any_of(blocks, [](const WantedBlock& each) { return each.location.is_delta; });
+  Task<> reading = has_deltas ? read_with_deltas(blocks, note_damage, misled)
+                              : reader_.devices_.read(blocks, note_damage, frame_bytes());
+  co_await reading;
+  if (misled.empty()) clear_disproved_marks(blocks);
   if (uses_fast_tier && faults_.damaged.empty() && misled.empty()) guest_->cache.admit(guest_->first, blocks);
   if (!newly_damaged.empty()) co_await reader_.healer_.mark_damaged(newly_damaged);
   if (misled.empty()) co_return;
-  was_misled_ = true;
+  takes_hints_ = false;
   co_await locate(misled);
   co_await fetch(misled);
+}
+
+void BlockRead::note_frames(std::span<const WantedBlock> blocks) {
+  for (const WantedBlock& block : blocks) {
+    const Slot slot = block.id.slot();
+    frames_->slots[raw(slot)] = block.location.is_packed();
+    if (block.location.is_delta) {
+      frames_->deltas[slot] = block.location.bases;
+    } else {
+      frames_->deltas.erase(slot);
+    }
+  }
 }
 
 void BlockRead::clear_disproved_marks(std::span<const WantedBlock> blocks) {
@@ -102,7 +119,7 @@ void BlockRead::clear_disproved_marks(std::span<const WantedBlock> blocks) {
 }
 
 Task<ReadFaults> BlockReader::read(std::span<const BlockId> ids, std::span<std::byte> into,
-                                   const GuestRead* guest, Marking marking) {
+                                   const GuestRead* guest, Marking marking, FrameCopies* frames) {
   std::vector<WantedBlock> blocks;
   blocks.reserve(ids.size());
   for (std::size_t index = 0; index < ids.size(); ++index) {
@@ -113,16 +130,16 @@ Task<ReadFaults> BlockReader::read(std::span<const BlockId> ids, std::span<std::
       blocks.push_back({index, ids[index], block});
     }
   }
-  BlockRead read(*this, guest, marking);
+  BlockRead read(*this, guest, marking, frames);
   co_await read.locate(blocks);
   co_await read.fetch(blocks);
   co_return read.faults();
 }
 
 ReadFaults BlockReader::read_blocking(Reactor& reactor, std::span<const BlockId> ids,
-                                      std::span<std::byte> into, Marking marking) {
+                                      std::span<std::byte> into, Marking marking, FrameCopies* frames) {
   ReadFaults faults;
-  reactor.run(read_into(*this, ids, into, marking, faults));
+  reactor.run(read_into(*this, ids, into, marking, frames, faults));
   return faults;
 }
 

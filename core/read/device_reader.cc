@@ -42,8 +42,17 @@ class FrameOpener {
   FrameOpener(std::span<const std::byte> stretch, std::uint64_t first_block)
       : stretch_(stretch), start_(first_block * block_bytes) {}
 
-  bool copy(const format::FramePart& part, std::span<std::byte> block) {
-    const std::span<const std::byte> frame = stretch_.subspan(part.offset - start_, part.length);
+  [[nodiscard]] std::span<const std::byte> frame_of(const format::FramePart& part) const {
+    return stretch_.subspan(part.offset - start_, part.length);
+  }
+
+  bool copy(const Location& location, std::span<std::byte> block) {
+    const format::FramePart& part = location.frame;
+    const std::span<const std::byte> frame = frame_of(part);
+    if (location.is_delta) {
+      std::ranges::copy(frame, block.begin());
+      return true;
+    }
     if (part.blocks == 1) return format::unpack(frame, block);
     if (std::exchange(open_offset_, part.offset) != part.offset) {
       open_.resize(part.blocks * block_bytes);
@@ -62,9 +71,11 @@ class FrameOpener {
 };
 
 struct Reads {
+  const DeviceReader& reader;
   const BlockSpace& space;
   BufferPool& scratch;
   const NoteDamage& note_damage;
+  std::span<std::byte> frame_copies;
 
   // How many of the sorted blocks one device read can serve. A run's scratch buffer is never longer than it.
   [[nodiscard]] std::size_t first_run(BlockRun blocks, bool is_on_hdd) const {
@@ -85,12 +96,8 @@ struct Reads {
   }
 
   void verify(const WantedBlock& block, bool is_unpacked) const {
-    if (is_unpacked && format::checksum(block.into) == block.location.checksum) return;
-    const Extent& place = block.location.place;
-    note_damage(block,
-                fmt::format("the block at byte {} of device {} is damaged: its checksum does not match",
-                            place.first * block_bytes, space.devices().at(place.device).path()),
-                false);
+    if (!is_unpacked || format::checksum(block.into) != block.location.checksum)
+      note_damage(block, reader.describe_mismatch(block), false);
   }
 
   Task<> read_plain(BlockRun run) const {
@@ -122,7 +129,12 @@ struct Reads {
     FrameOpener frames(stretch.bytes(), first);
     for (std::size_t i = 0; i < run.size(); ++i) {
       if (i > 0 && i % blocks_between_yields == 0) co_await Reactor::current().enter();
-      verify(*run[i], frames.copy(run[i]->location.frame, run[i]->into));
+      const Location& location = run[i]->location;
+      const bool is_unpacked = frames.copy(location, run[i]->into);
+      if (!location.is_delta) verify(*run[i], is_unpacked);
+      if (!frame_copies.empty() && (i == 0 || run[i - 1]->location.frame.offset != location.frame.offset))
+        std::ranges::copy(frames.frame_of(location.frame),
+                          frame_copies.subspan(location.frame.offset).begin());
     }
   }
 
@@ -139,7 +151,14 @@ struct Reads {
 
 }  // namespace
 
-Task<> DeviceReader::read(std::span<const WantedBlock> blocks, const NoteDamage& note_damage) {
+std::string DeviceReader::describe_mismatch(const WantedBlock& block) const {
+  const Extent& place = block.location.place;
+  return fmt::format("the block at byte {} of device {} is damaged: its checksum does not match",
+                     place.first * block_bytes, space_.devices().at(place.device).path());
+}
+
+Task<> DeviceReader::read(std::span<const WantedBlock> blocks, const NoteDamage& note_damage,
+                          std::span<std::byte> frames) {
   std::vector<const WantedBlock*> sorted(blocks.size());
   std::transform(blocks.begin(), blocks.end(), sorted.begin(),
                  [](const WantedBlock& block) { return &block; });
@@ -152,7 +171,7 @@ Task<> DeviceReader::read(std::span<const WantedBlock> blocks, const NoteDamage&
   if (!std::is_sorted(sorted.begin(), sorted.end(), lies_before))
     std::sort(sorted.begin(), sorted.end(), lies_before);
 
-  const Reads reads{space_, scratch_, note_damage};
+  const Reads reads{*this, space_, scratch_, note_damage, frames};
   const bool is_on_hdd = blocks.size() > 1 && space_.devices().medium() == format::Medium::hdd;
   TaskGroup runs;
   for (BlockRun rest = sorted; !rest.empty();) {
@@ -199,7 +218,7 @@ Task<bool> read_unverified(const DeviceSet& devices, const Location& location, s
       slice(*location.layout, first_block_of(location), end_block_of(location));
   const Buffer stretch = Buffer::from_heap(count_blocks(extents));
   co_await read_extents(devices, extents, stretch.bytes());
-  co_return FrameOpener(stretch.bytes(), first_block_of(location)).copy(location.frame, block);
+  co_return FrameOpener(stretch.bytes(), first_block_of(location)).copy(location, block);
 }
 
 }  // namespace slade

@@ -17,8 +17,12 @@ class DeviceReader {
 
   // Reads the blocks side by side, unpacks frames and verifies every checksum. Blocks that lie close
   // together, in whatever order they are wanted, share one device read. A bad sector costs only the blocks
-  // that need it.
-  Task<> read(std::span<const WantedBlock> blocks, const NoteDamage& note_damage);
+  // that need it. A delta only gets its frame, at the start of its block, and is not verified. If there is
+  // `frames`, each frame is also copied to its own offset in that.
+  Task<> read(std::span<const WantedBlock> blocks, const NoteDamage& note_damage,
+              std::span<std::byte> frames = {});
+  // The cause of damage, for a block that has not given the right bytes.
+  [[nodiscard]] std::string describe_mismatch(const WantedBlock& block) const;
 
   // Reads copies in place of the blocks, and removes from `blocks` those that matched their checksums.
   // Returns the ids of the blocks whose copies did not.
@@ -30,6 +34,7 @@ class DeviceReader {
 };
 
 // Reads one block of a pool that is not open, and does not verify it. False if its frame cannot be unpacked.
+// For a delta it gives the frame.
 Task<bool> read_unverified(const DeviceSet& devices, const BlockLocation& location,
                            std::span<std::byte> block);
 

@@ -160,7 +160,18 @@ Task<> Volume::heal_equal_blocks(Chunk& chunk) {
       co_await parts_.healer.heal(id, chunk.data(i));
     }
   }
-  if (!healed.empty()) co_await parts_.journal.commit();
+  if (healed.empty()) co_return;
+  co_await parts_.journal.commit();
+  // Deltas that read right again lose their marks.
+  const Buffer block = Buffer::from_heap(1);
+  for (const BlockId base : healed) {
+    const std::vector<BlockId> deltas = parts_.damage.find_deltas_on(base);
+    for (const BlockId& id : deltas) {
+      const std::span<const BlockId> one(&id, 1);
+      co_await parts_.reading.reader.read(one, block.bytes());
+    }
+  }
+  co_await parts_.journal.commit();
 }
 
 // A hit has the whole SHA-256 and an id that is never reused. It remains to prove the block alive and,
@@ -174,7 +185,7 @@ Task<> Volume::hold_duplicates(Chunk& chunk) {
     try {
       const Resolver::Resolved found = co_await resolver.resolve(id);
       id = found.id;
-      if (found.container && !found.container->is_marked_damaged(id.slot()))
+      if (found.container && !parts_.damage.is_suspect(*found.container, id.slot()))
         chunk.holds[i] = Hold::attempt(found.container, id.slot(), domain_);
     } catch (const Error&) {
       // Another container's trouble only makes this a miss.

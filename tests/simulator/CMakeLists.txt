@@ -60,6 +60,8 @@ if(NOT SLADE_SANITIZERS)
   add_mutant(uncounted_user core/commit/user_count_batch.cc
     "if (change.users == 0) continue;" "if (change.users >= 0) continue;")
   add_mutant(dropped_reference core/commit/container_commit.cc
-    "touched.count_changes.push_back(format::addition(id.slot(), +1));"
-    "if (id != BlockId(ContainerId{2}, Slot{3})) touched.count_changes.push_back(format::addition(id.slot(), +1));")
+    "touched.count_changes.push_back(format::addition(id.slot(), +1, kind));"
+    "if (id != BlockId(ContainerId{2}, Slot{3})) touched.count_changes.push_back(format::addition(id.slot(), +1, kind));")
+  add_mutant(unrecorded_release core/commit/container_commit.cc
+    "batch.amend(key, format::encode(touched.released_deltas));" "")
 endif()

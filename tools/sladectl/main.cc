@@ -12,7 +12,7 @@
 #include "daemon/control_protocol.h"
 #include "tools/sladectl/attach/attach.h"
 #include "tools/sladectl/daemon_client.h"
-#include "tools/sladectl/estimate.h"
+#include "tools/sladectl/estimate/estimate.h"
 #include "tools/sladectl/health_commands.h"
 #include "tools/sladectl/image/formats.h"
 #include "tools/sladectl/pool_commands.h"
@@ -36,6 +36,7 @@ struct Arguments {
   std::string size;
   std::string domain{default_domain};
   bool repair = false;
+  bool is_deep = false;
   bool discard_lost = false;
   bool adopts_devices = false;
   std::string rate;
@@ -337,9 +338,10 @@ int run(int argc, char** argv) {
                       given);
   add_attach_commands(app, given);
   add_monitoring_commands(app, given);
-  app.add_subcommand("optimize", "Do all pending background work now, and wait for it")->callback([&] {
-    given.commands().optimize();
-  });
+  app.add_subcommand("optimize", "Do all pending background work now, and wait for it")
+      ->callback([&] { given.commands().optimize(given.is_deep); })
+      ->add_flag("--deep", given.is_deep,
+                 "Also compress everything again at the strong level, which is slow");
 
   add_device_commands(*app.add_subcommand("device", "List, add and grow devices")->require_subcommand(1),
                       given);

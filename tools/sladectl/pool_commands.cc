@@ -153,18 +153,25 @@ void PoolCommands::check(bool repair, bool discard_lost, bool adopts_devices) co
   check_pool(pool, repair, discard_lost, adopts_devices);
 }
 
-void PoolCommands::optimize() const {
+void PoolCommands::optimize(bool is_deep) const {
   const auto merged = [](const Json& stats) {
     return stats.at("pool").at("post_deduplicated_blocks").get<std::uint64_t>();
   };
   const Json before = summary_of(pool);
-  const Json outcome = ask_daemon_with_progress(pool, {{"command", "optimize"}}, "Optimizing");
+  const Json outcome =
+      ask_daemon_with_progress(pool, {{"command", "optimize"}, {"deep", is_deep}}, "Optimizing");
   const Json after = summary_of(pool);
   std::cout << fmt::format(
       "Merged {} of duplicates. The pool stores {} in {}.\n",
       format_size((merged(after) - merged(before)) * block_bytes),
       format_size(after.at("pool").at("stored_blocks").get<std::uint64_t>() * block_bytes),
       format_size(after.at("pool").at("used_bytes")));
+  if (const auto deltas = after.at("pool").value("delta_blocks", std::uint64_t{0}); deltas > 0)
+    std::cout << fmt::format("Of that, {} is kept as segments of other blocks.\n",
+                             format_size(deltas * block_bytes));
+  if (is_deep && !outcome.value("deep", false))
+    std::cerr << "sladectl: nothing was recompressed: --deep needs a sladed that knows it, and compression "
+                 "other than none\n";
   if (outcome.contains("lacked_room")) {
     std::cerr
         << "sladectl: some work is left, because there was no room to move data into; free some space, or "

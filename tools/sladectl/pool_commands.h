@@ -37,7 +37,7 @@ struct PoolCommands {
                   const std::string& kind) const;
   void grow_device(const std::string& path, std::optional<std::uint64_t> size_bytes) const;
   void show_stats() const;
-  void optimize() const;
+  void optimize(bool is_deep) const;
   // For a stopped pool.
   void check(bool repair, bool discard_lost, bool adopts_devices) const;
 };

@@ -72,6 +72,14 @@ std::string pool_summary(const Json& pool) {
   table.add({"Stored", blocks(pool, "stored_blocks")});
   if (pool.at("kept_duplicate_blocks") > 0)
     table.add({"  duplicates kept by post.min_run", blocks(pool, "kept_duplicate_blocks")});
+  // During an upgrade, the daemon may still be one that has no segments.
+  if (pool.value("delta_blocks", std::uint64_t{0}) > 0)
+    table.add({"  as segments of other blocks", blocks(pool, "delta_blocks"),
+               share(pool, "delta_blocks", "stored_blocks")});
+  if (pool.value("segments", false) && pool.at("unsearched_blocks") > 0)
+    table.add({"  not yet searched for segments", blocks(pool, "unsearched_blocks")});
+  if (pool.value("orphan_blocks", std::uint64_t{0}) > 0)
+    table.add({"Kept only for segments of it", blocks(pool, "orphan_blocks")});
   table.add(saving_row("Saving by deduplication", logical * block_bytes, stored * block_bytes));
   table.add(saving_row("Saving in all", logical * block_bytes, used));
   table.add({"Used", bytes(pool, "used_bytes"),
@@ -170,7 +178,9 @@ std::string estimate_report(const Json& results) {
   add(results.at("distinct_is_exact") ? "Deduplicated" : "Deduplicated, about",
       results.at("distinct_blocks").get<std::uint64_t>() * block_bytes);
   add("With compression=zstd, about", results.at("zstd_bytes"));
+  add("  with post.segments=false", results.at("zstd_bytes_without_segments"));
   add("With compression=dense, about", results.at("dense_bytes"));
+  add("  with post.segments=false", results.at("dense_bytes_without_segments"));
   table.add({"Metadata on top, about", bytes(results, "metadata_bytes")});
   return table.render();
 }
