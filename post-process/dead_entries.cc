@@ -3,15 +3,15 @@
 namespace slade::post {
 
 DeadEntries::DeadEntries(ContainerId id, DomainId domain, std::span<const Fingerprint> fingerprints,
-                         std::span<const format::Anchor> anchors, const std::function<bool(Slot)>& is_dead)
+                         std::span<const format::Anchor> anchors)
     : domain_(domain) {
   for (const Slot slot : IdRange<Slot>(fingerprints.size())) {
-    if (fingerprints[raw(slot)] == Fingerprint{} || !is_dead(slot)) continue;
+    if (fingerprints[raw(slot)] == Fingerprint{}) continue;
     ids_.emplace_back(id, slot);
     fingerprints_.push_back(fingerprints[raw(slot)]);
   }
   for (const Slot slot : IdRange<Slot>(anchors.size())) {
-    if (!anchors[raw(slot)].is_indexed || !is_dead(slot)) continue;
+    if (!anchors[raw(slot)].is_indexed) continue;
     ids_.emplace_back(id, slot);
     anchors_.push_back(anchors[raw(slot)]);
   }

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <functional>
-
 #include "post-process/job.h"
 
 namespace slade::post {
@@ -10,9 +8,9 @@ namespace slade::post {
 class DeadEntries {
  public:
   DeadEntries() = default;
-  // The lists are the container's, or empty.
+  // The lists are by slot, and have zeros for the others.
   DeadEntries(ContainerId id, DomainId domain, std::span<const Fingerprint> fingerprints,
-              std::span<const format::Anchor> anchors, const std::function<bool(Slot)>& is_dead);
+              std::span<const format::Anchor> anchors);
 
   [[nodiscard]] std::span<const Fingerprint> fingerprints() const { return fingerprints_; }
   // Reads the indexes, so those must have been claimed. Anchors need no claim, since a race only loses a

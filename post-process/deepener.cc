@@ -3,6 +3,12 @@
 #include "core/base/extents.h"
 
 namespace slade::post {
+namespace {
+
+// A container is not written again to save less than this share of it.
+constexpr std::uint64_t least_deepening_gain_divisor = 128;
+
+}  // namespace
 
 bool Deepener::step(Round& round) {
   if (!round.scope.deepens_after_days || compression_ == format::Compression::none ||
@@ -55,7 +61,7 @@ void Deepener::deepen(Rewrite& rewrite, Round& round) {
   const MoveTarget target = MoveTarget::for_shrinking(space_, storage_, record.tier);
   const std::uint64_t needed =
       before <= target.room_blocks() ? rewrite.pack(compression_, format::Effort::strong) : 0;
-  if (needed >= before) {
+  if (needed + before / least_deepening_gain_divisor >= before) {
     rewrite.note_tried(record.compression, format::Effort::strong);
   } else if (needed > 0 && target.write(rewrite, needed, compression_)) {
     moved_blocks_ += needed;

@@ -38,7 +38,7 @@ bool IndexSweeper::step(Round& round) {
     DeadEntries dead;
     despite_damage(id, [&] {
       dead = {id, format::decode_domain(value), parts_.containers.fingerprints(id),
-              parts_.containers.anchors(id), [](Slot) { return true; }};
+              parts_.containers.anchors(id)};
     });
     fingerprints.insert(fingerprints.end(), dead.fingerprints().begin(), dead.fingerprints().end());
     batch.push_back({std::move(claim), std::move(dead)});

@@ -94,32 +94,31 @@ std::uint64_t Rewrite::pack(format::Compression compression, format::Effort effo
   return needed;
 }
 
-// The slots that are left behind lose their fingerprints and anchors, and so the indexes must not name them.
+// The slots that are left behind lose their fingerprints and anchors, and a second search may drop more
+// anchors. The indexes must not name any of those.
 void Rewrite::drop_from_lists() {
   std::bitset<container_slots> is_live;
   for (const BlockId each : ids_) is_live.set(raw(each.slot()));
-  const auto is_dead = [&](Slot slot) { return !is_live[raw(slot)] && record_.has_place_for(slot); };
-  std::vector<Fingerprint> fingerprints = parts_.containers.fingerprints(id());
-  if (fingerprints.size() != record_.slots) fingerprints.clear();
-  std::vector<format::Anchor> anchors =
+  std::vector<Fingerprint> lost_fingerprints = parts_.containers.fingerprints(id());
+  lost_fingerprints.resize(lost_fingerprints.size() == record_.slots ? record_.slots : 0);
+  std::vector<format::Anchor> lost_anchors =
       record_.is_searched ? parts_.containers.anchors(id()) : std::vector<format::Anchor>();
-  const bool is_indexed = record_.stage == format::ContainerRecord::Stage::indexed;
-  dead_ = {id(), record_.domain, std::span(fingerprints).first(is_indexed ? fingerprints.size() : 0), anchors,
-           is_dead};
+  if (!move_.ends_search) move_.anchors = lost_anchors;
+  move_.fingerprints.resize(lost_fingerprints.size());
 
-  const auto keep_live = [&](auto& list) {
-    for (std::size_t slot = 0; slot < list.size(); ++slot) {
-      if (!is_live[slot]) list[slot] = {};
-    }
-  };
-  move_.fingerprints = std::move(fingerprints);
-  if (!move_.ends_search) move_.anchors = std::move(anchors);
-  keep_live(move_.fingerprints);
-  keep_live(move_.anchors);
+  for (const Slot slot : IdRange<Slot>(lost_fingerprints.size())) {
+    if (is_live[raw(slot)]) std::swap(move_.fingerprints[raw(slot)], lost_fingerprints[raw(slot)]);
+    if (!record_.has_place_for(slot)) lost_fingerprints[raw(slot)] = {};
+  }
+  for (std::size_t slot = 0; slot < move_.anchors.size(); ++slot) {
+    if (!is_live[slot]) move_.anchors[slot] = {};
+    if (slot < lost_anchors.size() && lost_anchors[slot] == move_.anchors[slot]) lost_anchors[slot] = {};
+  }
+  if (record_.stage != format::ContainerRecord::Stage::indexed) lost_fingerprints.clear();
+  dead_ = {id(), record_.domain, lost_fingerprints, lost_anchors};
 }
 
 void Rewrite::write(BlockSpace& space, Reservation place, format::Compression tried) {
-  if (ids_.size() < record_.slots) drop_from_lists();
   move_.layout = workspace_.write_packed(space, place, tried);
   move_.layout.effort = effort_;
   move_.layout.day = parts_.clock.today();
@@ -129,6 +128,7 @@ void Rewrite::write(BlockSpace& space, Reservation place, format::Compression tr
     if (raw(slot) < move_.anchors.size()) move_.anchors[raw(slot)] = {};
   }
   new_frames_.clear();
+  if (ids_.size() < record_.slots || (move_.ends_search && record_.is_searched)) drop_from_lists();
   place_ = std::move(place);
 }
 

@@ -59,7 +59,12 @@ class ContainerAudit {
     ledger_.keep(key(Table::container), format::encode(record));
     expect(Table::counts, stored.counts, "list of reference counts");
     expect(Table::forwards, stored.forwards, "list of forwards");
-    if (!stored.deltas.empty()) ledger_.keep(key(Table::deltas), format::encode(stored.deltas));
+    if (!stored.deltas.empty()) {
+      if (ledger_.read(key(Table::deltas), format::decode_deltas) != stored.deltas)
+        ledger_.report().errors.add(
+            fmt::format("the list of deltas of container {} is missing or damaged", raw(id)));
+      ledger_.keep(key(Table::deltas), format::encode(stored.deltas));
+    }
 
     Container container(id);
     container.restore(std::move(stored));

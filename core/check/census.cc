@@ -1,6 +1,8 @@
 #include "core/check/census.h"
 
-#include "core/format/amendments.h"
+#include <algorithm>
+
+#include "core/container/locators.h"
 
 namespace slade::check {
 
@@ -15,11 +17,35 @@ std::vector<std::uint64_t> read_forwards(const Ledger& ledger, ContainerId id, s
   return ledger.read(format::key(Table::forwards, id), decode).value_or(std::vector<std::uint64_t>(slots));
 }
 
+namespace {
+
+// Locators repeat the list, but keep the deltas that have died.
+std::vector<format::Delta> find_deltas_in_locators(const Ledger& ledger, ContainerId id,
+                                                   const format::ContainerRecord& record) {
+  const auto counts = ledger.read(format::key(Table::counts, id), format::decode_additions);
+  const std::vector<std::uint64_t> forwards = read_forwards(ledger, id, record.slots);
+  const auto is_alive = [&](Slot slot) {
+    return raw(slot) < record.slots && forwards[raw(slot)] == 0 &&
+           (!counts || std::ranges::binary_search(*counts, raw(slot), {}, &format::Cell::index));
+  };
+  std::vector<format::Delta> deltas;
+  for (const LocatorRecord& name : make_locators(id, record)) {
+    const format::Locator locator = ledger.read(name.key, format::decode_locator).value_or(format::Locator());
+    for (const format::Delta& delta : locator.deltas) {
+      if (is_alive(delta.slot) && (deltas.empty() || delta.slot > deltas.back().slot))
+        deltas.push_back(delta);
+    }
+  }
+  return deltas;
+}
+
+}  // namespace
+
 std::vector<format::Delta> read_deltas(const Ledger& ledger, ContainerId id,
                                        const format::ContainerRecord& record) {
   if (record.delta_frames.none()) return {};
-  std::vector<format::Delta> deltas = ledger.read(format::key(Table::deltas, id), format::decode_deltas)
-                                          .value_or(std::vector<format::Delta>());
+  const auto list = ledger.read(format::key(Table::deltas, id), format::decode_deltas);
+  std::vector<format::Delta> deltas = list ? *list : find_deltas_in_locators(ledger, id, record);
   std::erase_if(deltas, [&](const format::Delta& delta) { return !record.delta_frames[raw(delta.slot)]; });
   return deltas;
 }

@@ -44,7 +44,7 @@ class Census {
 // For each slot, where it forwards to, or 0. All 0 if the record is damaged.
 std::vector<std::uint64_t> read_forwards(const Ledger& ledger, ContainerId id, std::uint32_t slots);
 
-// Those that refer to their bases. None if the list is damaged.
+// Those that refer to their bases. If the list is lost, they come from the locators.
 std::vector<format::Delta> read_deltas(const Ledger& ledger, ContainerId id,
                                        const format::ContainerRecord& record);
 

@@ -54,7 +54,9 @@ class Committer {
   // A commit that is under way. It belongs to whoever has the journal's turn.
   struct Work {
     Work(Changes cut, const Parts& parts)
-        : changes(std::move(cut)), containers(parts.for_containers), batch(parts.metadata) {}
+        : changes(std::move(cut)),
+          containers(parts.for_containers, parts.clock.today()),
+          batch(parts.metadata) {}
 
     Changes changes;
     ContainerCommit containers;

@@ -34,7 +34,7 @@ ContainerCommit::Touched& ContainerCommit::touch(ContainerId id) {
       first.record_before = first.container->record();
       first.usage_before = first.container->usage();
       first.queue_keys_before = first.container->queue_keys();
-      first.edit().note_surveyed();
+      first.edit().note_surveyed(today_);
       found = touched_.emplace(id, std::move(first)).first;
     }
     last_touched_ = &found->second;

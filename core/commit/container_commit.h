@@ -29,7 +29,7 @@ class ContainerCommit {
     std::size_t containers_per_commit;
   };
 
-  explicit ContainerCommit(Parts parts) : parts_(parts) {}
+  explicit ContainerCommit(Parts parts, Day today = {}) : parts_(parts), today_(today) {}
 
   // Blocks until the containers that are sealed are on their devices. `changes` must last until write().
   void apply(const Changes& changes);
@@ -104,6 +104,7 @@ class ContainerCommit {
                              Metadata::Batch& batch);
 
   const Parts parts_;
+  const Day today_;
   std::map<ContainerId, Touched> touched_;
   std::map<ContainerId, std::vector<format::Cell>> deferred_;
   std::vector<ContainerId> no_longer_deferred_;

@@ -56,9 +56,10 @@ void ContainerEditor::note_blocks_on_fast_tier() {
   container_.layout_.note_blocks_on_fast_tier();
 }
 
-void ContainerEditor::note_surveyed() {
+void ContainerEditor::note_surveyed(Day today) {
   const Lock lock(container_.mutex_);
   container_.is_surveyed_ = true;
+  container_.layout_.date(today);
 }
 
 void ContainerEditor::note_searched() {
@@ -133,11 +134,14 @@ std::optional<FreedSpace> ContainerEditor::move_to(const NewLayout& layout,
   // A delta that has been released since it was copied keeps its frame, and must not be released again.
   std::bitset<container_slots> is_released;
   for (const auto& [slot, bases] : layout.deltas) {
-    invariant(!references.is_base(slot), "a base is never a delta");
-    if (std::ranges::binary_search(new_deltas, slot) || container_.layout_.deltas().bases_of(slot) == bases)
+    if (std::ranges::binary_search(new_deltas, slot)) {
+      invariant(!references.is_base(slot), "a base is never a delta");
       continue;
+    }
+    if (container_.layout_.is_delta(slot) && container_.layout_.deltas().bases_of(slot) == bases) continue;
     if (references.is_alive(slot) && !references.is_forward(slot)) return std::nullopt;
-    is_released.set(raw(slot));
+    // One that was healed and has died, all in this commit, is still to be released.
+    if (container_.layout_.deltas().bases_of(slot) != bases) is_released.set(raw(slot));
   }
   if (!layout.extents.empty()) {
     for (const Slot slot : IdRange<Slot>(container_.committed_slots_)) {

@@ -27,7 +27,7 @@ class ContainerEditor {
   void end_writing();
   void set_stage(format::ContainerRecord::Stage stage, std::uint32_t kept_duplicates = 0);
   void note_blocks_on_fast_tier();
-  void note_surveyed();
+  void note_surveyed(Day today);
   void note_searched();
   void note_deaths(std::uint64_t blocks, Clock::Time now);
 

@@ -152,6 +152,10 @@ void ContainerLayout::fill(const NewLayout& layout, std::vector<std::uint64_t> c
   move_to(layout);
 }
 
+void ContainerLayout::date(Day today) {
+  if (compression_ != format::Compression::none && compressed_on_ == Day{}) compressed_on_ = today;
+}
+
 FreedSpace ContainerLayout::give_up(std::vector<Extent> extents) {
   lease_->newer = std::make_shared<LeaseLink>();
   const Lease older = lease_;
@@ -176,7 +180,7 @@ FreedSpace ContainerLayout::move_to(const NewLayout& layout,
                                     const std::bitset<container_slots>& released_deltas) {
   compression_ = layout.compression;
   effort_ = layout.effort;
-  if (compression_ != format::Compression::none && compressed_on_ == Day{}) compressed_on_ = layout.day;
+  date(layout.day);
   if (layout.extents.empty()) return {};
   FreedSpace freed = give_up_all();
   set_extents(layout.extents);

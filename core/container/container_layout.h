@@ -97,6 +97,8 @@ class ContainerLayout {
   void append(Extent place, std::uint64_t checksum);
   // For one that is empty.
   void fill(const NewLayout& layout, std::vector<std::uint64_t> checksums);
+  // Unless it has a date, or is not compressed.
+  void date(Day today);
   void note_blocks_on_fast_tier() { tier_ = format::Tier::fast; }
   // Removes those that no longer need their bases, and gives them.
   std::vector<format::Delta> take_dead_deltas(const SlotReferences& references);

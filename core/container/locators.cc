@@ -78,7 +78,7 @@ BlockLocation LocatorLayout::locate(Slot slot) const {
     part.offset += locator_.first_byte;
     block = location.set_frame(part, shared_extents_);
     const auto delta = std::ranges::find(locator_.deltas, slot, &format::Delta::slot);
-    location.is_delta = delta != locator_.deltas.end();
+    location.is_delta = delta != locator_.deltas.end() && part.blocks == 1;
     if (location.is_delta) location.bases = delta->bases;
   }
   location.place = slice(locator_.extents, block, block + 1).front();

@@ -16,6 +16,8 @@ constexpr int delta_level = 3;
 constexpr std::array<std::uint8_t, 4> zstd_magic{0x28, 0xb5, 0x2f, 0xfd};
 // A block that is one range of its bases has only its offset, which is shorter than any zstd frame.
 constexpr std::size_t range_frame_bytes = 2;
+// Such a block is looked for only if zstd has done this well, since that takes as long.
+constexpr std::size_t most_single_match_bytes = 64;
 // An entry's first number is its gap times this, plus its number of bases.
 constexpr std::uint64_t counts_per_gap = 8;
 static_assert(most_bases < counts_per_gap);
@@ -85,8 +87,6 @@ std::optional<std::size_t> range_offset_in(std::span<const std::byte> frame) {
 
 // The bases are a prefix, and never a dictionary, whose header a guest could forge.
 std::vector<std::byte> pack_delta(std::span<const std::byte> block, std::span<const std::byte> bases) {
-  if (const void* const range = memmem(bases.data(), bases.size(), block.data(), block.size()))
-    return pack_range(static_cast<std::size_t>(static_cast<const std::byte*>(range) - bases.data()));
   thread_local const std::unique_ptr<ZSTD_CCtx, std::size_t (*)(ZSTD_CCtx*)> context(make_delta_context(),
                                                                                      ZSTD_freeCCtx);
   WholeFrame whole;
@@ -95,6 +95,10 @@ std::vector<std::byte> pack_delta(std::span<const std::byte> block, std::span<co
   const std::size_t length =
       ZSTD_compress2(context.get(), whole.data(), whole.size(), block.data(), block.size());
   if (ZSTD_isError(length) != 0) return {};
+  if (const void* const range = length <= most_single_match_bytes
+                                    ? memmem(bases.data(), bases.size(), block.data(), block.size())
+                                    : nullptr)
+    return pack_range(static_cast<std::size_t>(static_cast<const std::byte*>(range) - bases.data()));
   return {whole.begin() + zstd_magic.size(), whole.begin() + length};
 }
 

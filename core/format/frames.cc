@@ -61,7 +61,7 @@ std::vector<Frame> pack(std::span<const Slot> slots, std::span<const std::byte> 
     if (is_ready(first)) {
       frame.members = ready.front().members;
       next += frame.blocks();
-      std::ranges::copy(ready.front().bytes, packed.subspan(end).begin());
+      std::memcpy(&packed[end], ready.front().bytes.data(), ready.front().bytes.size());
       end += ready.front().bytes.size();
       ready = ready.subspan(1);
     } else {

@@ -149,7 +149,7 @@ struct ContainerRecord {
   bool is_ordered = false;        // it was written to bring a volume's scattered blocks in order
   bool is_searched = false;       // for segments
   Effort effort = Effort::quick;  // with which it was compressed
-  Day compressed_on{};            // for the first time, if that is known
+  Day compressed_on{};            // for the first time, or else when it was surveyed
   // The slots whose frames are deltas.
   std::bitset<container_slots> delta_frames{};
 

@@ -277,15 +277,15 @@ std::uint64_t Metadata::reads_by_this_thread() {
   return own_reads();
 }
 
-void Metadata::scan_index(const std::function<bool(std::string_view value)>& visit) const {
+void Metadata::scan_index(const std::function<bool(std::string_view value)>& visit,
+                          format::Table index) const {
   rocksdb::ReadOptions options;
   options.fill_cache = false;
   const std::unique_ptr<rocksdb::Iterator> cursor(
       database_->db->NewIterator(options, database_->families.back()));
-  const auto is_entry = [&] {
-    return cursor->Valid() && format::Table{cursor->key()[0]} == format::Table::index;
-  };
-  for (cursor->SeekToFirst(); is_entry() && visit(cursor->value().ToStringView());) cursor->Next();
+  const auto is_entry = [&] { return cursor->Valid() && format::Table{cursor->key()[0]} == index; };
+  for (cursor->Seek(std::string(1, raw(index))); is_entry() && visit(cursor->value().ToStringView());)
+    cursor->Next();
   check(cursor->status(), "read");
 }
 
@@ -359,10 +359,12 @@ bool Metadata::purge_index(const RangeSet& containers, std::atomic<bool>& cancel
   compact(*database_->db, database_->families.back(), cancelled);
   // One that was under way without the filter may have carried some past it.
   bool has_left_any = false;
-  scan_index([&](std::string_view entry) {
-    has_left_any = cancelled || names_any_of(containers, entry);
+  const auto look_at = [&](std::string_view entry) {
+    has_left_any = has_left_any || cancelled || names_any_of(containers, entry);
     return !has_left_any;
-  });
+  };
+  for (const format::Table index : {format::Table::index, format::Table::anchor_index})
+    scan_index(look_at, index);
   return !has_left_any;
 }
 

@@ -88,8 +88,9 @@ class Metadata {
   // there is visited with no value.
   void salvage(format::Table table, std::uint64_t first, std::uint64_t last,
                const std::function<void(std::uint64_t, std::optional<std::string_view>)>& visit) const;
-  // The visitor returns whether to go on.
-  void scan_index(const std::function<bool(std::string_view value)>& visit) const;
+  // For either index. The visitor returns whether to go on.
+  void scan_index(const std::function<bool(std::string_view value)>& visit,
+                  format::Table index = format::Table::index) const;
   // How many look-ups and scans of tables the calling thread has made, in any database.
   static std::uint64_t reads_by_this_thread();
   // Reads every file, and checks its checksums.

@@ -50,7 +50,7 @@ class FrameOpener {
     const format::FramePart& part = location.frame;
     const std::span<const std::byte> frame = frame_of(part);
     if (location.is_delta) {
-      std::ranges::copy(frame, block.begin());
+      std::memcpy(block.data(), frame.data(), frame.size());
       return true;
     }
     if (part.blocks == 1) return format::unpack(frame, block);
@@ -133,8 +133,8 @@ struct Reads {
       const bool is_unpacked = frames.copy(location, run[i]->into);
       if (!location.is_delta) verify(*run[i], is_unpacked);
       if (!frame_copies.empty() && (i == 0 || run[i - 1]->location.frame.offset != location.frame.offset))
-        std::ranges::copy(frames.frame_of(location.frame),
-                          frame_copies.subspan(location.frame.offset).begin());
+        std::memcpy(&frame_copies[location.frame.offset], frames.frame_of(location.frame).data(),
+                    location.frame.length);
     }
   }
 

@@ -168,7 +168,11 @@ Task<> Volume::heal_equal_blocks(Chunk& chunk) {
     const std::vector<BlockId> deltas = parts_.damage.find_deltas_on(base);
     for (const BlockId& id : deltas) {
       const std::span<const BlockId> one(&id, 1);
-      co_await parts_.reading.reader.read(one, block.bytes());
+      try {
+        co_await parts_.reading.reader.read(one, block.bytes());
+      } catch (const Error&) {
+        // It keeps its mark, which is no concern of this write.
+      }
     }
   }
   co_await parts_.journal.commit();

@@ -9,6 +9,8 @@ using namespace std::chrono_literals;
 
 constexpr auto least_time_between_rebasing = 10s;
 constexpr auto most_time_between_rebasing = 24h;
+constexpr auto retry_skipped_rebasing_after = 1h;
+constexpr std::size_t most_remembered_containers = 16 * kib;
 constexpr int rest_per_time_rebasing = 4;
 // A pass waits for one new orphan for each so many deltas.
 constexpr std::uint64_t deltas_per_awaited_orphan = 64;
@@ -31,7 +33,8 @@ bool Rebaser::is_worth_a_pass() {
   if (!pass_ended_) pass_ended_ = now;
   settled_orphans_ = std::min(settled_orphans_, usage.orphans);
   const Clock::Time::duration rested = now - *pass_ended_;
-  if (rested >= most_time_between_rebasing) return usage.orphans > 0;
+  if (rested >= (has_skipped_ ? retry_skipped_rebasing_after : most_time_between_rebasing))
+    return usage.orphans > 0;
   return rested >= least_time_between_rebasing && rested >= rest_per_time_rebasing * pass_took_ &&
          usage.orphans > settled_orphans_ + usage.deltas / deltas_per_awaited_orphan;
 }
@@ -40,14 +43,15 @@ void Rebaser::start_over() {
   orphans_at_pass_start_ = totals_.usage().orphans;
   next_ = orphans_at_pass_start_ > 0 ? std::optional<std::uint64_t>(0) : std::nullopt;
   pass_began_ = parts_.clock.now();
-  has_left_work_ = false;
+  has_rebased_ = false;
+  has_skipped_ = false;
 }
 
 // What a pass has stored afresh leaves the remaining deltas larger shares, so another may follow.
 void Rebaser::end_pass() {
   pass_ended_ = parts_.clock.now();
   pass_took_ = *pass_ended_ - pass_began_;
-  settled_orphans_ = has_left_work_ ? 0 : orphans_at_pass_start_;
+  settled_orphans_ = has_rebased_ ? 0 : orphans_at_pass_start_;
 }
 
 bool Rebaser::step(Round& round) {
@@ -117,10 +121,12 @@ Rebaser::Choice Rebaser::choose(ContainerId id) const {
 // Each delta answers for an equal part of an orphan. A close copy may answer for its twin's part too, since
 // that will follow it at no cost.
 double Rebaser::expect_freed_bytes(const Choice& choice, bool are_close_copies) const {
-  const double copies =
-      are_close_copies && searcher_.is_enabled() && !space_.is_short() ? copies_worth_rebasing : 1;
+  // While room is short, nothing may grow for the sake of what others may free later.
+  const bool is_short = space_.is_short();
+  const double copies = are_close_copies && searcher_.is_enabled() ? copies_worth_rebasing : 1;
   double bytes = 0;
   for (const auto& [id, orphan] : choice.orphans) {
+    if (is_short && orphan.chosen_deltas < orphan.deltas) continue;
     const double part =
         copies * static_cast<double>(orphan.chosen_deltas) / static_cast<double>(orphan.deltas);
     bytes += static_cast<double>(orphan.bytes) * std::min(part, 1.0);
@@ -128,11 +134,17 @@ double Rebaser::expect_freed_bytes(const Choice& choice, bool are_close_copies) 
   return bytes;
 }
 
+void Rebaser::note_not_worth_it(ContainerId id, const Choice& choice) {
+  if (not_worth_it_.size() >= most_remembered_containers) not_worth_it_.erase(not_worth_it_.begin());
+  not_worth_it_[id] = expect_freed_bytes(choice, true);
+}
+
 std::uint64_t Rebaser::rebase(ContainerId id, const Choice& choice, Round& round) {
+  const auto known = not_worth_it_.find(id);
+  if (expect_freed_bytes(choice, true) == (known == not_worth_it_.end() ? 0 : known->second)) return 0;
   ContainerClaims::Claim claim = parts_.claims.try_claim(id);
-  const MoveTarget target(space_, storage_, {{format::Tier::capacity, {}}});
-  if (!claim || parts_.is_too_hot(id, round) || target.room_blocks() < choice.slots.size() / 2) {
-    has_left_work_ = true;
+  if (!claim || parts_.is_too_hot(id, round) || round.has_given_up(format::Table::has_deltas)) {
+    has_skipped_ = true;
     return 0;
   }
   Rewrite rewrite(parts_, searcher_.workspace(), std::move(claim));
@@ -155,13 +167,18 @@ std::uint64_t Rebaser::rebase(ContainerId id, const Choice& choice, Round& round
   const format::Compression compression = searcher_.compression_for(record);
   const std::uint64_t needed = rewrite.pack(compression, record.effort);
   const std::uint64_t growth = std::max(searcher_.workspace().packed_bytes(), live_bytes) - live_bytes;
-  if (static_cast<double>(growth) >=
-      expect_freed_bytes(choice, chosen_bytes * close_copy_divisor < growth + chosen_bytes))
-    return rewrite.live_blocks();
-  has_left_work_ = true;
-  if (target.write(rewrite, needed, compression)) {
+  const bool are_close_copies = chosen_bytes * close_copy_divisor < growth + chosen_bytes;
+  // Orphans become free space only by compaction, whose reserve this must therefore leave alone.
+  const MoveTarget target(space_, storage_, {{format::Tier::capacity, as_guest}});
+  if (static_cast<double>(growth) >= expect_freed_bytes(choice, are_close_copies)) {
+    note_not_worth_it(id, choice);
+  } else if (target.write(rewrite, needed, compression)) {
     Rewrite::commit(parts_, {&rewrite, 1}, round);
     moved_blocks_ += needed;
+    has_rebased_ = true;
+  } else {
+    round.refused[format::Table::has_deltas].insert(id);
+    has_skipped_ = true;
   }
   return rewrite.live_blocks();
 }

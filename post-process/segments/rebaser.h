@@ -37,6 +37,7 @@ class Rebaser final : public Job {
   [[nodiscard]] Choice choose(ContainerId id) const;
   // Gives how many blocks it has worked on.
   std::uint64_t rebase(ContainerId id, const Choice& choice, Round& round);
+  void note_not_worth_it(ContainerId id, const Choice& choice);
   [[nodiscard]] double expect_freed_bytes(const Choice& choice, bool are_close_copies) const;
 
   const Parts parts_;
@@ -48,7 +49,10 @@ class Rebaser final : public Job {
   std::optional<std::uint64_t> next_;  // the container at which the pass goes on
   std::uint64_t orphans_at_pass_start_ = 0;
   std::uint64_t settled_orphans_ = 0;  // no more than the last pass has looked at
-  bool has_left_work_ = false;
+  bool has_rebased_ = false;           // these two: in the last pass
+  bool has_skipped_ = false;
+  // What rebasing these was expected to free, when that proved too little.
+  std::map<ContainerId, double> not_worth_it_;
   Clock::Time pass_began_{};
   std::optional<Clock::Time> pass_ended_;
   Clock::Time::duration pass_took_{};

@@ -10,17 +10,19 @@ from pathlib import Path
 from exact_count import Count, count_blocks
 from harness import BLOCK, Pool, four_images, print_table, run, scratch, seconds_taken
 
-SETTINGS = [["compression=zstd"], ["compression=dense"], ["compression=none", "inline.policy=none"]]
+# Each with the flags for optimize.
+SETTINGS = [(["compression=zstd"], []), (["compression=dense"], []), (["compression=dense"], ["--deep"]),
+            (["compression=none", "inline.policy=none"], [])]
 
 
-def measure(directory: Path, images: list[Path], exact: Count, settings: list[str]) -> list[str]:
+def measure(directory: Path, images: list[Path], exact: Count, settings: list[str], flags: list[str]) -> list[str]:
     pool = Pool(directory, "post.schedule=manual", *settings)
     with pool.served() as daemon:
         for image in images:
             pool.copy_in(image)
         pending_mib = pool.stats()["pool"]["pending_blocks"] * BLOCK / 2**20
         run("taskset", "--all-tasks", "--pid", "1", str(daemon.pid))
-        seconds = seconds_taken(lambda: pool.ctl("optimize"))
+        seconds = seconds_taken(lambda: pool.ctl("optimize", *flags))
         stats = pool.stats()["pool"]
     on_disk = pool.mib_on_disk()
     with pool.served():
@@ -30,7 +32,7 @@ def measure(directory: Path, images: list[Path], exact: Count, settings: list[st
         pool.ctl("optimize")
     if (stats["logical_blocks"], stats["stored_blocks"]) != exact:
         sys.exit(f"with {settings} the pool stores {stats['stored_blocks']} of {stats['logical_blocks']} blocks")
-    return [", ".join(f"`{setting}`" for setting in settings), f"{on_disk} MiB",
+    return [", ".join(f"`{setting}`" for setting in settings + flags), f"{on_disk} MiB",
             f"{on_disk * 2**20 / (exact.distinct * BLOCK):.3f}", f"{pending_mib / seconds:.0f} MiB/s",
             f"{100 * (1 - stats['index_reads'] / stats['index_look_ups']):.2f} %", f"{pool.mib_on_disk()} MiB"]
 
@@ -42,9 +44,9 @@ def main() -> None:
     exact = count_blocks(images)
     print(f"{exact.nonzero:,} non-zero blocks, {exact.distinct:,} distinct\n")
     rows = [["Settings", "Pool on disk", "Of distinct bytes", "`optimize`", "Index reads avoided", "After deleting all"]]
-    for settings in SETTINGS:
+    for settings, flags in SETTINGS:
         with scratch() as directory:
-            rows.append(measure(directory, images, exact, settings))
+            rows.append(measure(directory, images, exact, settings, flags))
     print_table(rows)
 
 

@@ -51,6 +51,26 @@ TEST_F(Ceph, AnotherHostTakesOverAfterTheOwnerIsLost) {
   EXPECT_LE(count_objects("slade.log."), 1);
 }
 
+TEST_F(Ceph, DeltasOutliveTheirOwnerAndTheirOriginal) {
+  Daemon owner(settings({"post.schedule=manual"}));
+  const std::string moved = shifted(blocks(1, 2000), 512);
+  Client(owner.volume("original")).write(0, blocks(1, 2000));
+  Client(owner.volume("moved")).write(0, moved);
+  owner.ctl({"optimize"});
+  owner.crash();
+
+  Daemon heir(Daemon::NotStarted{});
+  take_over(heir);
+  EXPECT_EQ(heir.stat("delta_blocks"), 2000);
+  EXPECT_LT(heir.stat("used_bytes"), 2010 * block_bytes);
+  EXPECT_SAME_BYTES(Client(heir.uri("moved")).read(0, moved.size()), moved);
+  heir.ctl({"volume", "delete", "original"});
+  heir.ctl({"optimize"});
+  EXPECT_EQ(heir.stat("orphan_blocks"), 0);
+  EXPECT_SAME_BYTES(Client(heir.uri("moved")).read(0, moved.size()), moved);
+  expect_sound(heir);
+}
+
 TEST_F(Ceph, AnOwnerThatWakesAfterATakeOverDamagesNothing) {
   Daemon owner(settings({"post.schedule=always"}));
   Client stale(owner.volume("vm"));

@@ -11,6 +11,7 @@
 #include "core/container/container_editor.h"
 #include "core/container/locators.h"
 #include "core/device/pool_directory.h"
+#include "core/format/anchors.h"
 #include "core/format/commit_record.h"
 #include "core/format/hooks.h"
 #include "core/format/label.h"
@@ -54,6 +55,10 @@ void fold_twice(Table table, std::string_view bytes) {
 void use_container(std::string_view record, std::string_view counts, std::string_view forwards) {
   Container::Stored stored{decode_container(record), {}, std::string(counts), std::string(forwards)};
   stored.checksums.resize(stored.record.slots);
+  for (const Slot slot : IdRange<Slot>(stored.record.slots)) {
+    if (stored.record.delta_frames[raw(slot)])
+      stored.deltas.emplace_back(Delta{slot}).bases.add(BlockId(1 + raw(slot)));
+  }
   Container container(ContainerId{1});
   container.restore(std::move(stored));
   std::array<std::byte, block_bytes> block{};
@@ -62,6 +67,7 @@ void use_container(std::string_view record, std::string_view counts, std::string
     static_cast<void>(container.locate(slot, block, leases));
   static_cast<void>(container.queue_keys());
   ContainerEditor(container).take_dead_forwards();
+  ContainerEditor(container).take_dead_deltas();
   ContainerEditor(container).take_dead_data();
 }
 
@@ -134,6 +140,24 @@ void use_frames(std::string bytes) {
             "blocks survive packing");
 }
 
+// The bytes as a delta's frame, and as edits to its bases, which must survive being packed.
+void use_delta(std::string_view bytes) {
+  static const std::string bases = test::blocks(1, 2);
+  std::array<std::byte, block_bytes> block{};
+  unpack_delta(std::as_bytes(std::span(bytes)), std::as_bytes(std::span(bases)), block);
+  std::string edited = bases.substr(bytes.size() % block_bytes, block_bytes);
+  edited.replace(0, std::min(bytes.size() / 2, block_bytes),
+                 bytes.substr(0, std::min(bytes.size() / 2, block_bytes)));
+  const std::span<const std::byte> contents = std::as_bytes(std::span(edited));
+  const std::vector<std::byte> frame = pack_delta(contents, std::as_bytes(std::span(bases)));
+  invariant(frame.empty() || (unpack_delta(frame, std::as_bytes(std::span(bases)), block) &&
+                              std::ranges::equal(block, contents)),
+            "a delta survives packing");
+  std::vector<AnchorHash> anchors;
+  find_anchors(contents, anchors);
+  invariant(std::ranges::is_sorted(anchors), "the rarest anchor comes first");
+}
+
 void decode_all(std::string_view bytes) {
   unless_refused([&] { replay_ring(bytes); });
   read_small_files(bytes);
@@ -150,6 +174,9 @@ void decode_all(std::string_view bytes) {
   round_trip(bytes, decode_container);
   round_trip(bytes, decode_read_copy);
   round_trip(bytes, decode_user_changes);
+  round_trip(bytes, decode_deltas);
+  round_trip(bytes, decode_anchors);
+  use_delta(bytes);
   round_trip(bytes, decode_locator);
   unless_refused([&] {
     const LocatorLayout layout(decode_locator(bytes));

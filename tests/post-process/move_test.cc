@@ -41,7 +41,7 @@ TEST(Compression, APoolHoldsAnyMixOfModes) {
 }
 
 TEST(Compression, LeavesWhatDoesNotCompressUnreadAndInPlace) {
-  const Daemon daemon({"post.schedule=manual"});
+  const Daemon daemon({"post.schedule=manual", "post.segments=false"});
   Client(daemon.volume("a")).write(0, blocks(1, 4096));
   daemon.ctl({"optimize"});
   EXPECT_EQ(daemon.stat("moved_bytes"), 0);

@@ -40,7 +40,11 @@ Task<> Guest::make_request() {
   const std::uint64_t end =
       std::min(first + (1 + below(below(2) == 0 ? 3 : 30)) * unit, region_blocks * sectors_per_block);
   const std::uint64_t choice = below(20);
-  if (choice < 10) {
+  if (choice < 2) {
+    // Blocks that differ from those of the stock in one sector, and so become deltas.
+    co_await change(first, end, static_cast<std::uint32_t>(1 + below(10)),
+                    static_cast<std::uint32_t>(1 + 2 * below(1 << 20)));
+  } else if (choice < 10) {
     // Most data is from a small stock, which volumes so come to share.
     co_await change(first, end,
                     static_cast<std::uint32_t>(1 + (choice < 6 ? below(40) : 1000 + below(1 << 30))));
@@ -60,13 +64,14 @@ Task<> Guest::make_request() {
   }
 }
 
-Task<> Guest::change(std::uint64_t first, std::uint64_t end, std::uint32_t number) {
+Task<> Guest::change(std::uint64_t first, std::uint64_t end, std::uint32_t number, std::uint32_t edit) {
   const BlockRange range = BlockRange::covering(first * sector_bytes, (end - first) * sector_bytes);
   const std::span<BlockModel> models = std::span(region_).subspan(raw(range.first), range.count());
   const Buffer buffer = Buffer::from_heap(range.count());
   for (std::uint32_t i = 0; i < models.size(); ++i) {
     Contents written{};
     written.fill(number == 0 ? 0 : number + i);
+    if (edit != 0) written.at(edit / 2 % written.size()) = edit;
     fill_block(written, buffer.block(i));
     Contents after = models[i].latest();
     for (std::uint64_t sector = 0; sector < sectors_per_block; ++sector) {

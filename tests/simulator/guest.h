@@ -30,7 +30,7 @@ class Guest {
   Task<> make_request();
 
   // Sectors are counted from the region's start. Each block gets the next number after `number`.
-  Task<> change(std::uint64_t first, std::uint64_t end, std::uint32_t number);
+  Task<> change(std::uint64_t first, std::uint64_t end, std::uint32_t number, std::uint32_t edit = 0);
 
   Volume& volume_;
   const std::uint64_t start_;

@@ -52,10 +52,12 @@ int main(int argc, char** argv) {
           "{} schedules passed: {} power cuts and {} kills, {} of them while opening; {} requests, {} "
           "refused for space; {} lives ended on a full file system; {} pools turned read-only; {} blocks "
           "merged, {} moved, {} of those to new ids, and {} read from "
-          "the fast tier's cache; {} snapshots, {} clones and rollbacks, {} blocks read from dupe containers",
+          "the fast tier's cache; {} snapshots, {} clones and rollbacks, {} blocks read from dupe "
+          "containers; "
+          "{} deltas and {} orphans lived to a stop",
           count, tally.power_cuts, tally.kills, tally.stops_while_opening, tally.requests,
           tally.refused_writes, tally.full_file_systems, tally.read_only_pools, tally.merged_blocks,
           tally.moved_blocks, tally.relocated_blocks, tally.cache_hits, tally.snapshots,
-          tally.clones_and_rollbacks, tally.read_copy_hits)
+          tally.clones_and_rollbacks, tally.read_copy_hits, tally.deltas, tally.orphans)
           .c_str());
 }

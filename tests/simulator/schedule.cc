@@ -114,7 +114,8 @@ class Schedule {
         BackgroundWork background(pool, {below(2) == 0 ? post::Schedule::always : post::Schedule::manual,
                                          static_cast<format::Compression>(below(3)),
                                          {},
-                                         1 + below(3)});
+                                         1 + below(3),
+                                         below(6) > 0});
         resume(pool);
         recover(pool);
         has_logged_all_answers_ = true;
@@ -122,6 +123,8 @@ class Schedule {
         if (pool.background_parts().space.find_shortage()) ++tally_.full_file_systems;
       }
       const PoolStats stats = pool.stats();
+      tally_.deltas += stats.usage.deltas;
+      tally_.orphans += stats.usage.orphans;
       tally_.cache_hits += stats.fast_cache.hits;
       tally_.read_copy_hits += stats.read_copies.hits;
       if (below(2) == 0) machine_->stop();
@@ -351,7 +354,8 @@ class Schedule {
       pool.device_changer().grow(pool.devices().at(DeviceId{0}).path(),
                                  pool.devices().at(DeviceId{0}).size_bytes() + 64 * kib);
     if (below(4) == 0) pool.device_changer().renew_stamps();
-    for (std::uint64_t left = below(4); left > 0; --left) background.optimize();
+    for (std::uint64_t left = below(4); left > 0; --left)
+      background.optimize([](auto, auto) {}, below(4) == 0 ? format::Effort::strong : format::Effort::quick);
     tally_.moved_blocks += background.status().figures.moved_blocks;
     tally_.relocated_blocks += background.status().figures.relocated_blocks;
     // Its leaves may have been rewritten through another map since they were read.

@@ -16,6 +16,8 @@ struct Tally {
   std::uint64_t merged_blocks = 0;
   std::uint64_t moved_blocks = 0;
   std::uint64_t relocated_blocks = 0;
+  std::uint64_t deltas = 0;  // these two: at the ends of lives
+  std::uint64_t orphans = 0;
   std::uint64_t cache_hits = 0;
   std::uint64_t snapshots = 0;
   std::uint64_t clones_and_rollbacks = 0;

@@ -3,6 +3,7 @@
 #include <cstdlib>
 #include <cstring>
 #include <fstream>
+#include <random>
 #include <thread>
 
 #include "core/base/error.h"
@@ -60,6 +61,24 @@ std::string text_blocks(std::uint64_t first, std::size_t count) {
   for (std::size_t at = 0; at < made.size(); at += block_bytes)
     made.replace(at + block_bytes / 4, 3 * block_bytes / 4, 3 * block_bytes / 4, 't');
   return made;
+}
+
+std::string prose(std::uint64_t seed, std::size_t blocks) {
+  static const std::string letters = test::blocks(1, 1);
+  std::mt19937_64 random(seed);
+  std::string made;
+  while (made.size() < blocks * block_bytes) {
+    const std::size_t word = random() % (1 + random() % 100);
+    for (std::size_t i = 0; i < 2 + word % 5; ++i)
+      made += static_cast<char>('a' + static_cast<unsigned char>(letters[10 * word + 8 + i]) % 26);
+    made += ' ';
+  }
+  made.resize(blocks * block_bytes);
+  return made;
+}
+
+std::string shifted(const std::string& data, std::size_t distance) {
+  return (std::string(distance, '-') + data).substr(0, data.size());
 }
 
 void wait_until(std::string_view what, const std::function<bool()>& condition) {

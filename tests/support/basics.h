@@ -35,6 +35,13 @@ std::string blocks(std::uint64_t first, std::size_t count = 1);
 // The same, but they compress to about a third.
 std::string text_blocks(std::uint64_t first, std::size_t count = 1);
 
+// Words of a made-up language, which compress better in groups, and at a stronger level. Different seeds
+// share only the words.
+std::string prose(std::uint64_t seed, std::size_t blocks);
+
+// As long as `data`, which follows `distance` other bytes.
+std::string shifted(const std::string& data, std::size_t distance);
+
 // Returns once `condition` holds. Throws, naming `what`, if it never does.
 void wait_until(std::string_view what, const std::function<bool()>& condition);
 

@@ -11,6 +11,10 @@ namespace slade::test {
 class SkippingClock final : public Clock {
  public:
   [[nodiscard]] Time now() const override { return Clock::now() + skipped_.load(); }
+  [[nodiscard]] Day today() const override {
+    return static_cast<Day>(raw(Clock::today()) +
+                            std::chrono::floor<std::chrono::days>(skipped_.load()).count());
+  }
   void skip(std::chrono::seconds time) { skipped_ = skipped_.load() + time; }
 
  private:

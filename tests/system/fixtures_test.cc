@@ -19,7 +19,7 @@ void expect_whole(const Daemon& daemon, const std::string& fixtures) {
   for (std::string sum, name; sums >> sum >> name; ++volumes) {
     EXPECT_MENTIONS(run({"sh", "-c", "nbdcopy \"$0\" - | sha256sum", daemon.uri(name)}).out, sum);
   }
-  EXPECT_EQ(volumes, 5);
+  EXPECT_EQ(volumes, fixtures.ends_with("version-1") ? 5 : 6);
   daemon.ctl({"scrub"});
 }
 
@@ -67,6 +67,22 @@ TEST(Fixtures, AVersion1PoolIsSurveyedAfterItsStartAndNotDuringIt) {
              [&] { return daemon.ctl({"stats"}).find("surveyed") == std::string::npos; });
   expect_whole(daemon, fixtures);
   EXPECT_EQ(count_unsurveyed(), 0);
+}
+
+TEST(Fixtures, AVersion1PoolsOwnBlocksBecomeBases) {
+  const std::string fixtures = source_file("tests/fixtures/version-1");
+  Daemon daemon(Daemon::NotStarted{});
+  ASSERT_EQ(
+      run({"tar", "--no-same-owner", "-C", daemon.path(""), "-xf", fixtures + "/stopped.tar.xz"}).status, 0);
+  daemon.start();
+  const std::string moved = shifted(Client(daemon.uri("first")).read(0, 30 * block_bytes), 512);
+  Client(daemon.volume("new")).write(0, moved);
+  daemon.ctl({"optimize", "--deep"});
+  EXPECT_GE(daemon.stat("delta_blocks"), 29);
+  EXPECT_EQ(daemon.stat("unsearched_blocks") + daemon.stat("quickly_compressed_blocks"), 0);
+  daemon.restart();
+  EXPECT_SAME_BYTES(Client(daemon.uri("new")).read(0, moved.size()), moved);
+  expect_whole(daemon, fixtures);
 }
 
 }  // namespace

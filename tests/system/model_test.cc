@@ -96,7 +96,8 @@ class ModelledVolume {
     const std::size_t choice = below(20);
     if (choice < 11) {
       const std::uint64_t first = choice < 8 ? below(shared_contents) : random_() / 2;
-      const std::string data = blocks(first, blocks_covering(length)).substr(0, length);
+      const std::string data =
+          blocks(first, blocks_covering(length) + 1).substr(choice % 4 == 3 ? below(block_bytes) : 0, length);
       client.write(window_start + at, data, below(20) == 0 ? 1 : 0);
       model_.replace(at, length, data);
     } else if (choice < 14) {
@@ -173,6 +174,7 @@ TEST_P(Model, VolumesThatShareBlocksMatchIt) {
   EXPECT_EQ(daemon.stat("logical_blocks"), mapped);
   for (const ModelledVolume& snapshot : snapshots) snapshot.count_blocks(distinct, mapped);
   EXPECT_EQ(daemon.stat("stored_blocks"), distinct.size());
+  EXPECT_GT(daemon.stat("delta_blocks"), 0) << "unaligned writes have moved shared contents";
   daemon.stop();
   daemon.ctl({"check"});
   daemon.start();

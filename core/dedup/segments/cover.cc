@@ -1,7 +1,6 @@
 #include "core/dedup/segments/cover.h"
 
 #include <algorithm>
-#include <cstdlib>
 
 namespace slade {
 namespace {
@@ -10,6 +9,8 @@ namespace {
 constexpr std::size_t least_features_of_base = 4;
 // Shorter matches than features can see make up the rest.
 constexpr std::size_t least_covered_percent = 12;
+// So many features stand for the start or the end of a block.
+constexpr std::size_t edge_features = 8;
 
 }  // namespace
 
@@ -29,23 +30,45 @@ std::size_t Cover::cell_of(std::uint32_t feature) const {
   return cell;
 }
 
+bool Cover::has_considered(BlockId base) const {
+  return std::ranges::find(candidates_, base, &Candidate::id) != candidates_.end();
+}
+
 void Cover::consider(BlockId base, std::span<const std::uint32_t> features) {
-  Shared shared;
-  for (const std::uint32_t feature : features) {
-    if (const std::uint16_t number = cells_[cell_of(feature)]; number != 0) shared[number - 1] = true;
+  Candidate& candidate = candidates_.emplace_back(Candidate{base, {}});
+  for (std::size_t i = 0; i < features.size(); ++i) {
+    const std::uint16_t number = cells_[cell_of(features[i])];
+    if (number == 0) continue;
+    candidate.shared[number - 1] = true;
+    // The block reaches past that edge only if it has more before or after the feature.
+    const std::size_t after = features.size() - 1 - i;
+    if (i < edge_features && number - 1U > i + 1) candidate.shares_start = true;
+    if (after < edge_features && features_.size() - number > after + 1) candidate.shares_end = true;
   }
-  if (shared.any()) candidates_.emplace_back(base, shared);
+}
+
+std::vector<BlockId> Cover::find_overlaps() const {
+  Shared covered;
+  for (const Candidate& candidate : candidates_) covered |= candidate.shared;
+  std::vector<BlockId> ids;
+  if (features_.size() - covered.count() < least_features_of_base) return ids;
+  for (const Candidate& candidate : candidates_) {
+    if (candidate.shared.count() < least_features_of_base) continue;
+    if (candidate.shares_start) ids.emplace_back(candidate.id.packed() - 1);
+    if (candidate.shares_end) ids.emplace_back(candidate.id.packed() + 1);
+  }
+  return ids;
 }
 
 format::Bases Cover::choose() const {
   std::vector<BlockId> chosen;
   Shared covered;
   while (chosen.size() < format::most_bases && !candidates_.empty()) {
-    const auto gain = [&](const auto& candidate) { return (candidate.second & ~covered).count(); };
+    const auto gain = [&](const auto& candidate) { return (candidate.shared & ~covered).count(); };
     const auto best = std::ranges::max_element(candidates_, {}, gain);
     if (gain(*best) < least_features_of_base) break;
-    chosen.push_back(best->first);
-    covered |= best->second;
+    chosen.push_back(best->id);
+    covered |= best->shared;
   }
   format::Bases bases;
   if (100 * covered.count() < least_covered_percent * features_.size()) return bases;

@@ -16,6 +16,7 @@ using format::AnchorHash;
 constexpr std::size_t least_indexed_anchors = 4;
 constexpr std::size_t least_looked_up_anchors = 32;
 constexpr std::size_t most_hits_per_block = 4;
+constexpr std::uint64_t most_filled_gap = 2;
 // What a delta and each of its bases cost in metadata, and in reading.
 constexpr std::size_t least_saved_bytes = 64;
 
@@ -104,30 +105,35 @@ class SegmentSearch::Run {
     }
   }
 
-  // Data that has moved lies across a block that has one of its anchors, and the one before or after.
-  void add_hits(std::size_t index, std::vector<BlockId>& candidates) const {
-    for (const AnchorHash hash : anchors_of(index)) cache_.prefetch(subject_.domain, Anchor(hash, false));
-    std::size_t hits = 0;
+  // The blocks that have one of its anchors for their rarest.
+  [[nodiscard]] std::vector<BlockId> find_hits(std::size_t index) const {
+    std::vector<BlockId> hits;
     for (const AnchorHash hash : anchors_of(index)) {
       const BlockId hit = cache_.find(subject_.domain, Anchor(hash, false));
-      if (hit.is_hole()) continue;
-      candidates.insert(candidates.end(), {neighbour(hit, -1), hit, neighbour(hit, +1)});
-      if (++hits == most_hits_per_block) break;
+      if (!hit.is_hole()) hits.push_back(hit);
+      if (hits.size() == most_hits_per_block) break;
     }
+    return hits;
   }
 
   // Reads together what the next blocks will want. Gives the index after theirs.
   std::size_t load_candidates(std::size_t index) {
     std::vector<BlockId> wanted;
-    std::vector<BlockId> own;
-    for (;
-         index < subject_.blocks.size() && wanted.size() + 3 * most_hits_per_block <= BaseCache::most_loaded;
-         ++index) {
-      own.clear();
-      if (subject_.blocks[index].can_become_delta) add_hits(index, own);
-      for (const BlockId id : own) {
+    for (; index < subject_.blocks.size() && wanted.size() < BaseCache::most_loaded / 2; ++index) {
+      if (!subject_.blocks[index].can_become_delta) continue;
+      for (const AnchorHash hash : anchors_of(std::min(index + 1, subject_.blocks.size() - 1)))
+        cache_.prefetch(subject_.domain, Anchor(hash, false));
+      for (const BlockId id : find_hits(index)) {
         if (bases_.needs_loading(id) && std::ranges::find(wanted, id) == wanted.end()) wanted.push_back(id);
       }
+    }
+    // Where hits lie close together, so does all that matches.
+    std::ranges::sort(wanted);
+    for (std::size_t i = 1, hits = wanted.size();
+         i < hits && wanted.size() + most_filled_gap < BaseCache::most_loaded; ++i) {
+      const std::uint64_t gap = wanted[i].packed() - wanted[i - 1].packed() - 1;
+      for (std::uint64_t left = gap <= most_filled_gap ? gap : 0; left > 0; --left)
+        wanted.emplace_back(wanted[i - 1].packed() + left);
     }
     bases_.load(std::move(wanted), store_);
     return index;
@@ -155,30 +161,31 @@ class SegmentSearch::Run {
            accept(block, bases, format::pack_range(offset));
   }
 
-  format::Bases choose_bases(std::size_t index) {
-    const Block& block = subject_.blocks[index];
-    std::vector<BlockId> candidates;
-    add_hits(index, candidates);
-    // A match tends to go on where the last one ended, perhaps after a block that was new.
-    if (!outcome_.deltas.empty() && raw(block.slot) - raw(outcome_.deltas.back().delta.slot) <= 2) {
-      for (const BlockId base : outcome_.deltas.back().delta.bases)
-        candidates.insert(candidates.end(), {base, neighbour(base, +1)});
-      candidates.push_back(neighbour(candidates.back(), +1));
-    }
+  void consider(std::vector<BlockId> candidates, const Block& block, Cover& cover) {
     // A group has such a neighbour already.
     std::erase_if(candidates, [&](BlockId id) {
       return subject_.compression == format::Compression::dense && id.container() == subject_.id &&
              raw(id.slot()) + format::frame_slots / 2 > raw(block.slot);
     });
-    if (candidates.empty()) return {};
-    std::ranges::sort(candidates);
-    candidates.erase(std::unique(candidates.begin(), candidates.end()), candidates.end());
     bases_.load(candidates, store_);
-
-    Cover cover(format::find_features(block.contents));
     for (const BlockId id : candidates) {
-      if (BaseCache::Block* const base = bases_.find(id)) cover.consider(id, base->features());
+      BaseCache::Block* const base = cover.has_considered(id) ? nullptr : bases_.find(id);
+      if (base != nullptr) cover.consider(id, base->features());
     }
+  }
+
+  format::Bases choose_bases(std::size_t index) {
+    const Block& block = subject_.blocks[index];
+    std::vector<BlockId> candidates = find_hits(index);
+    // A match tends to go on where the last one ended, perhaps after a block that was new.
+    if (!outcome_.deltas.empty() && raw(block.slot) - raw(outcome_.deltas.back().delta.slot) <= 2) {
+      for (const BlockId base : outcome_.deltas.back().delta.bases)
+        candidates.insert(candidates.end(), {base, neighbour(base, +1)});
+    }
+    if (candidates.empty()) return {};
+    Cover cover(format::find_features(block.contents));
+    consider(std::move(candidates), block, cover);
+    consider(cover.find_overlaps(), block, cover);
     return cover.choose();
   }
 
