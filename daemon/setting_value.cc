@@ -51,7 +51,7 @@ std::uint64_t SettingValue::size() const {
 unsigned SettingValue::count(unsigned most, unsigned least) const {
   unsigned number = 0;
   if (!absl::SimpleAtoi(text(), &number) || number < least || number > most) {
-    throw Error(EINVAL, "\"{}\" is not a number from {} to {}", printable(written), least, most);
+    throw Error(EINVAL, "\"{}\" is not a whole number from {} to {}", printable(written), least, most);
   }
   return number;
 }

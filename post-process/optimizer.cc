@@ -55,7 +55,7 @@ class Optimizer::Run {
     parts_.tidier.tidy();
     parts_.sink.checkpoint();
     if (!round_.problems.empty()) throw Error(EIO, "{}", round_.problems.front());
-    return !round_.has_lacked_room();
+    return !round_.has_lacked_room() && !rebasing_lacked_room_;
   }
 
  private:
@@ -134,6 +134,7 @@ class Optimizer::Run {
       const std::uint64_t moved = moved_blocks();
       prepare([&] { rebaser.start_over(); });
       while (takeover_.run(round_, step_in_pass)) go_on();
+      rebasing_lacked_room_ = round_.has_lacked_room();
       if (moved_blocks() == moved) return;
       settle();
       round_.moved.clear();
@@ -196,6 +197,7 @@ class Optimizer::Run {
   Crew::Takeover takeover_{parts_.crew, Crew::Takeover::For::an_operator};
   Round round_;
   std::uint64_t total_blocks_ = 0;
+  bool rebasing_lacked_room_ = false;
 };
 
 bool Optimizer::optimize(const OnProgress& on_progress, format::Effort effort) {

@@ -73,7 +73,7 @@ class Scrub {
     for (const ReadFaults::Damage& damage : faults.damaged) {
       if (damaged_.size() <= most_listed || damaged_.contains(id))
         damaged_[id].set(raw(ids[damage.index].slot()));
-      list(report_.causes, damage.cause);
+      if (report_.causes.empty() || report_.causes.back() != damage.cause) list(report_.causes, damage.cause);
     }
     report_.damaged_blocks += faults.damaged.size();
     report_.verified_blocks += ids.size();

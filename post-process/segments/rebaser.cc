@@ -119,10 +119,9 @@ Rebaser::Choice Rebaser::choose(ContainerId id) const {
 }
 
 // Each delta answers for an equal part of an orphan. A close copy may answer for its twin's part too, since
-// that will follow it at no cost.
-double Rebaser::expect_freed_bytes(const Choice& choice, bool are_close_copies) const {
-  // While room is short, nothing may grow for the sake of what others may free later.
-  const bool is_short = space_.is_short();
+// that will follow it at no cost. While room is short, nothing may grow for the sake of what others may free
+// later.
+double Rebaser::expect_freed_bytes(const Choice& choice, bool are_close_copies, bool is_short) const {
   const double copies = are_close_copies && searcher_.is_enabled() ? copies_worth_rebasing : 1;
   double bytes = 0;
   for (const auto& [id, orphan] : choice.orphans) {
@@ -134,14 +133,15 @@ double Rebaser::expect_freed_bytes(const Choice& choice, bool are_close_copies) 
   return bytes;
 }
 
-void Rebaser::note_not_worth_it(ContainerId id, const Choice& choice) {
-  if (not_worth_it_.size() >= most_remembered_containers) not_worth_it_.erase(not_worth_it_.begin());
-  not_worth_it_[id] = expect_freed_bytes(choice, true);
-}
-
 std::uint64_t Rebaser::rebase(ContainerId id, const Choice& choice, Round& round) {
+  const bool is_short = space_.is_short();
+  const double at_best = expect_freed_bytes(choice, true, is_short);
+  if (is_short && 2 * at_best < expect_freed_bytes(choice, true, false)) {
+    round.refused[format::Table::has_orphans].insert(id);
+    has_skipped_ = true;
+  }
   const auto known = not_worth_it_.find(id);
-  if (expect_freed_bytes(choice, true) == (known == not_worth_it_.end() ? 0 : known->second)) return 0;
+  if (at_best == (known == not_worth_it_.end() ? 0 : known->second)) return 0;
   ContainerClaims::Claim claim = parts_.claims.try_claim(id);
   if (!claim || parts_.is_too_hot(id, round) || round.has_given_up(format::Table::has_deltas)) {
     has_skipped_ = true;
@@ -170,8 +170,9 @@ std::uint64_t Rebaser::rebase(ContainerId id, const Choice& choice, Round& round
   const bool are_close_copies = chosen_bytes * close_copy_divisor < growth + chosen_bytes;
   // Orphans become free space only by compaction, whose reserve this must therefore leave alone.
   const MoveTarget target(space_, storage_, {{format::Tier::capacity, as_guest}});
-  if (static_cast<double>(growth) >= expect_freed_bytes(choice, are_close_copies)) {
-    note_not_worth_it(id, choice);
+  if (static_cast<double>(growth) >= expect_freed_bytes(choice, are_close_copies, is_short)) {
+    if (not_worth_it_.size() >= most_remembered_containers) not_worth_it_.erase(not_worth_it_.begin());
+    not_worth_it_[id] = at_best;
   } else if (target.write(rewrite, needed, compression)) {
     Rewrite::commit(parts_, {&rewrite, 1}, round);
     moved_blocks_ += needed;

@@ -37,8 +37,7 @@ class Rebaser final : public Job {
   [[nodiscard]] Choice choose(ContainerId id) const;
   // Gives how many blocks it has worked on.
   std::uint64_t rebase(ContainerId id, const Choice& choice, Round& round);
-  void note_not_worth_it(ContainerId id, const Choice& choice);
-  [[nodiscard]] double expect_freed_bytes(const Choice& choice, bool are_close_copies) const;
+  [[nodiscard]] double expect_freed_bytes(const Choice& choice, bool are_close_copies, bool is_short) const;
 
   const Parts parts_;
   Searcher& searcher_;

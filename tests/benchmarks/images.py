@@ -11,8 +11,9 @@ from exact_count import Count, count_blocks
 from harness import BLOCK, Pool, four_images, print_table, run, scratch, seconds_taken
 
 # Each with the flags for optimize.
-SETTINGS = [(["compression=zstd"], []), (["compression=dense"], []), (["compression=dense"], ["--deep"]),
-            (["compression=none", "inline.policy=none"], [])]
+SETTINGS: list[tuple[list[str], list[str]]] = [
+    (["compression=zstd"], []), (["compression=dense"], []), (["compression=dense"], ["--deep"]),
+    (["compression=none", "inline.policy=none"], [])]
 
 
 def measure(directory: Path, images: list[Path], exact: Count, settings: list[str], flags: list[str]) -> list[str]:

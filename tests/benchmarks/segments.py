@@ -16,7 +16,7 @@ from harness import BIN, BLOCK, FILL, ROOT, Pool, fio, four_images, print_compar
 
 MANUAL = "post.schedule=manual"
 PLAIN = "post.segments=false"
-MODES = {"zstd": (["compression=zstd"], []), "dense, deep": (["compression=dense"], ["--deep"])}
+MODES: dict[str, tuple[list[str], list[str]]] = {"zstd": (["compression=zstd"], []), "dense, deep": (["compression=dense"], ["--deep"])}
 
 
 def shifted_set() -> list[Path]:

@@ -226,19 +226,22 @@ TEST(RewritingInTheDaemon, RelocatedBlocksAreStillFoundInline) {
 }
 
 TEST(RewritingInTheDaemon, MetadataShrinksWithTheData) {
-  Daemon daemon({"post.schedule=manual"});
-  {
-    Client client(daemon.volume("a"));
-    for (std::uint64_t piece = 0; piece < 16; ++piece)
-      client.write(piece * 4 * mib, blocks(1 + piece * container_slots, container_slots));
+  for (const auto& [setting, bytes_per_block] :
+       {std::pair("post.segments=false", 96), {"post.segments=true", 96 + 16}}) {
+    Daemon daemon({"post.schedule=manual", setting});
+    {
+      Client client(daemon.volume("a"));
+      for (std::uint64_t piece = 0; piece < 16; ++piece)
+        client.write(piece * 4 * mib, blocks(1 + piece * container_slots, container_slots));
+      daemon.ctl({"optimize"});
+      // Too many survive for the containers to be emptied.
+      for (std::uint64_t piece = 0; piece < 16; ++piece) client.trim(piece * 4 * mib, 3 * mib);
+    }
     daemon.ctl({"optimize"});
-    // Too many survive for the containers to be emptied.
-    for (std::uint64_t piece = 0; piece < 16; ++piece) client.trim(piece * 4 * mib, 3 * mib);
+    daemon.stop();
+    EXPECT_LT(allocated_bytes(daemon.pool() + "/metadata"), 4 * kib * bytes_per_block + 64 * kib);
+    daemon.ctl({"check"});
   }
-  daemon.ctl({"optimize"});
-  daemon.stop();
-  EXPECT_LT(allocated_bytes(daemon.pool() + "/metadata"), 4 * kib * 96 + 64 * kib);
-  daemon.ctl({"check"});
 }
 
 }  // namespace

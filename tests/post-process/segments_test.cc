@@ -32,6 +32,7 @@ class Segments : public testing::Test {
   }
   void remove(const std::string& name) {
     daemon.ctl({"volume", "delete", name});
+    wait_until("its blocks are released", [&] { return daemon.stat("dead_map_pages") == 0; });
     contents.erase(name);
   }
   // After a crash, so that nothing comes from memory.
@@ -303,7 +304,8 @@ TEST_F(Segments, AreNotStoredAfreshOnAFullPoolForTheSakeOfLaterGains) {
   put("filler", blocks(10'000, 13'000));
   remove("a");
   const std::uint64_t before = daemon.stat("used_bytes");
-  EXPECT_LE(optimize(), before);
+  EXPECT_MENTIONS(daemon.try_ctl({"optimize"}).err, "there was no room");
+  EXPECT_LE(daemon.stat("used_bytes"), before);
   EXPECT_EQ(daemon.stat("orphan_blocks"), 1500);
   remove("filler");
   optimize();
@@ -347,6 +349,12 @@ TEST_F(Segments, AreEstimatedWithinATenth) {
   EXPECT_NEAR(estimate["zstd_bytes"].get<double>(), with, with / 10);
   EXPECT_NEAR(estimate["zstd_bytes_without_segments"].get<double>() - estimate["zstd_bytes"].get<double>(),
               without - with, (without - with) / 10);
+
+  const Daemon dense({"compression=dense", "post.schedule=manual"});
+  for (const auto& [name, image] : contents) Client(dense.volume(name)).write(0, image);
+  dense.ctl({"optimize"});
+  const auto in_groups = static_cast<double>(dense.stat("used_bytes"));
+  EXPECT_NEAR(estimate["dense_bytes"].get<double>(), in_groups, in_groups / 10);
 
   command.insert(command.end(), {"--scratch", daemon.path("missing")});
   const Outcome outcome = daemon.try_ctl(command);

@@ -166,12 +166,21 @@ void PoolCommands::optimize(bool is_deep) const {
       format_size((merged(after) - merged(before)) * block_bytes),
       format_size(after.at("pool").at("stored_blocks").get<std::uint64_t>() * block_bytes),
       format_size(after.at("pool").at("used_bytes")));
-  if (const auto deltas = after.at("pool").value("delta_blocks", std::uint64_t{0}); deltas > 0)
-    std::cout << fmt::format("Of that, {} is kept as segments of other blocks.\n",
-                             format_size(deltas * block_bytes));
-  if (is_deep && !outcome.value("deep", false))
-    std::cerr << "sladectl: nothing was recompressed: --deep needs a sladed that knows it, and compression "
-                 "other than none\n";
+  const auto size_of = [&](const char* key) {
+    return after.at("pool").value(key, std::uint64_t{0}) * block_bytes;
+  };
+  if (size_of("delta_blocks") > 0)
+    std::cout << fmt::format("{} of the stored data is kept as segments of other blocks.\n",
+                             format_size(size_of("delta_blocks")));
+  if (size_of("orphan_blocks") > 0)
+    std::cout << fmt::format("Those still refer to {} of deleted data.\n",
+                             format_size(size_of("orphan_blocks")));
+  if (is_deep && !outcome.value("deep", false)) {
+    std::cerr << "sladectl: nothing was recompressed, because "
+              << (after.at("pool").contains("segments") ? "compression is none"
+                                                        : "the running sladed is too old for --deep")
+              << '\n';
+  }
   if (outcome.contains("lacked_room")) {
     std::cerr
         << "sladectl: some work is left, because there was no room to move data into; free some space, or "

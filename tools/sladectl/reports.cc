@@ -79,7 +79,7 @@ std::string pool_summary(const Json& pool) {
   if (pool.value("segments", false) && pool.at("unsearched_blocks") > 0)
     table.add({"  not yet searched for segments", blocks(pool, "unsearched_blocks")});
   if (pool.value("orphan_blocks", std::uint64_t{0}) > 0)
-    table.add({"Kept only for segments of it", blocks(pool, "orphan_blocks")});
+    table.add({"Deleted, and kept as bases", blocks(pool, "orphan_blocks"), "before compression"});
   table.add(saving_row("Saving by deduplication", logical * block_bytes, stored * block_bytes));
   table.add(saving_row("Saving in all", logical * block_bytes, used));
   table.add({"Used", bytes(pool, "used_bytes"),

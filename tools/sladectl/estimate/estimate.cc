@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <cstring>
+#include <future>
 #include <iostream>
 #include <nlohmann/json.hpp>
 
@@ -15,6 +16,7 @@
 #include "tools/sladectl/progress.h"
 #include "tools/sladectl/reports.h"
 #include "tools/sladectl/transfer/nbd_connection.h"
+#include "tools/sladectl/warning.h"
 
 namespace slade::ctl {
 namespace {
@@ -28,7 +30,8 @@ constexpr std::uint64_t metadata_bytes_per_block = 88;
 
 class Tally {
  public:
-  explicit Tally(const std::string& scratch_directory) : packing_(scratch_directory) {}
+  explicit Tally(const std::string& scratch_directory)
+      : zstd_(scratch_directory, Compression::zstd), dense_(scratch_directory, Compression::dense) {}
 
   void add(std::span<const std::byte> piece) {
     std::vector<const std::byte*> blocks;
@@ -41,23 +44,34 @@ class Tally {
     for (std::size_t i = 0; i < blocks.size(); ++i) {
       std::uint64_t digest = 0;
       std::memcpy(&digest, fingerprints[i].data(), sizeof digest);
-      if (digest % one_in_ == 0 && seen_.insert(digest).second) packing_.add({blocks[i], block_bytes});
+      if (digest % one_in_ == 0 && seen_.insert(digest).second) add_distinct(blocks[i]);
     }
     if (seen_.size() < most_fingerprints) return;
-    packing_.stop_searching("there is too much to follow");
+    for (PackingTrial* trial : {&zstd_, &dense_}) trial->stop_searching("there is too much to follow");
     one_in_ *= 2;
     absl::erase_if(seen_, [this](std::uint64_t digest) { return digest % one_in_ != 0; });
   }
 
-  void end_image() { packing_.end_container(); }
+  // As the end of a volume ends its container.
+  void end_container() {
+    if (container_.empty()) return;
+    std::future<void> dense = std::async([this] { dense_.add_container(container_); });
+    zstd_.add_container(container_);
+    dense.get();
+    container_.clear();
+  }
+
+  [[nodiscard]] const std::optional<std::string>& warning() const {
+    return zstd_.warning() ? zstd_.warning() : dense_.warning();
+  }
 
   [[nodiscard]] Json results(std::uint64_t size_bytes) const {
     const std::uint64_t distinct = std::min(seen_.size() * one_in_, nonzero_);
     const auto scaled = [&](double share) {
       return static_cast<std::uint64_t>(share * static_cast<double>(distinct * block_bytes));
     };
-    const PackingTrial::Shares zstd = packing_.shares(Compression::zstd);
-    const PackingTrial::Shares dense = packing_.shares(Compression::dense);
+    const PackingTrial::Shares zstd = zstd_.shares();
+    const PackingTrial::Shares dense = dense_.shares();
     return {{"size_bytes", size_bytes},
             {"nonzero_blocks", nonzero_},
             {"distinct_blocks", distinct},
@@ -66,17 +80,24 @@ class Tally {
             {"dense_bytes", scaled(dense.with_segments)},
             {"zstd_bytes_without_segments", scaled(zstd.without_segments)},
             {"dense_bytes_without_segments", scaled(dense.without_segments)},
-            {"delta_blocks", packing_.deltas()},
-            {"searched_all", packing_.has_searched_all()},
+            {"delta_blocks", zstd_.deltas()},
+            {"searched_all", !warning()},
             {"metadata_bytes", distinct * metadata_bytes_per_block}};
   }
 
  private:
+  void add_distinct(const std::byte* block) {
+    container_.insert(container_.end(), block, block + block_bytes);
+    if (container_.size() == container_slots * block_bytes) end_container();
+  }
+
   const std::unique_ptr<Hasher> hasher_ = make_hasher();
   absl::flat_hash_set<std::uint64_t> seen_;
   std::uint64_t one_in_ = 1;
   std::uint64_t nonzero_ = 0;
-  PackingTrial packing_;
+  std::vector<std::byte> container_;
+  PackingTrial zstd_;
+  PackingTrial dense_;
 };
 
 }  // namespace
@@ -103,9 +124,10 @@ void estimate(const std::vector<std::string>& locations, const ImageOptions& opt
       tally.add(blocks);
       progress.show(done += piece.length, total);
     }
-    tally.end_image();
+    tally.end_container();
     size_bytes += piece.offset;
   }
+  if (const std::optional<std::string>& warning = tally.warning()) warn(*warning);
   const Json results = tally.results(size_bytes);
   std::cout << (json ? results.dump(2) + '\n' : estimate_report(results));
 }

@@ -4,7 +4,8 @@
 
 namespace slade::ctl {
 
-// Finds what distinct blocks would take in a pool. It searches all for segments, and compresses a sample.
+// Finds what distinct blocks would take in a pool with one mode of compression. It searches all for segments,
+// and compresses a sample.
 class PackingTrial {
  public:
   // As shares of the blocks' size.
@@ -13,18 +14,17 @@ class PackingTrial {
     double with_segments = 0;
   };
 
-  explicit PackingTrial(std::string scratch_directory)
-      : bases_(std::in_place, std::move(scratch_directory)) {}
+  PackingTrial(std::string scratch_directory, format::Compression compression)
+      : compression_(compression), bases_(std::in_place, std::move(scratch_directory), compression) {}
 
-  void add(std::span<const std::byte> block);
-  // As the end of a volume ends its container. Call it last, too.
-  void end_container();
-  // Later blocks are taken to gain as much from segments as the earlier ones. It warns of that.
+  void add_container(std::span<const std::byte> blocks);
+  // Later blocks are taken to gain as much from segments as the earlier ones.
   void stop_searching(std::string_view why);
 
-  [[nodiscard]] bool has_searched_all() const { return bases_.has_value(); }
+  // A sentence, if it has stopped.
+  [[nodiscard]] const std::optional<std::string>& warning() const { return warning_; }
   [[nodiscard]] std::uint64_t deltas() const { return deltas_; }
-  [[nodiscard]] Shares shares(format::Compression compression) const;
+  [[nodiscard]] Shares shares() const;
 
  private:
   // In bytes, each group weighted by how many it stands for.
@@ -34,16 +34,17 @@ class PackingTrial {
     double searched_with_segments = 0;  // what that shrinks to
   };
 
-  void sample_group(std::size_t first, std::span<const SegmentSearch::Found> deltas);
+  void sample_group(std::span<const std::byte> blocks, std::size_t first,
+                    std::span<const SegmentSearch::Found> deltas);
 
+  const format::Compression compression_;
   std::optional<ScratchBases> bases_;
-  std::vector<std::byte> blocks_;
+  std::optional<std::string> warning_;
   std::uint64_t searched_bytes_ = 0;
   std::uint64_t deltas_ = 0;
   std::uint64_t groups_ = 0;
   double sampled_bytes_ = 0;
-  Sample zstd_;
-  Sample dense_;
+  Sample sample_;
 };
 
 }  // namespace slade::ctl

@@ -13,8 +13,9 @@ std::uint64_t index_number_of(format::Anchor anchor) {
 
 }  // namespace
 
-ScratchBases::ScratchBases(std::string scratch_directory)
+ScratchBases::ScratchBases(std::string scratch_directory, format::Compression compression)
     : directory_(std::move(scratch_directory)),
+      compression_(compression),
       search_(MemoryBudget::divide(MemoryBudget::default_total).anchors) {}
 
 std::vector<SegmentSearch::Found> ScratchBases::search(std::span<const std::byte> blocks) {
@@ -22,6 +23,18 @@ std::vector<SegmentSearch::Found> ScratchBases::search(std::span<const std::byte
                                  static_cast<std::uint32_t>(blocks.size() / block_bytes)};
   for (const Slot slot : IdRange<Slot>(subject.slots))
     subject.blocks.push_back({slot, blocks.subspan(raw(slot) * block_bytes, block_bytes)});
+  subject.compression = compression_;
+  // As in a pool, a delta is then measured against its block's share of a group.
+  if (compression_ == format::Compression::dense) {
+    std::vector<Slot> slots;
+    for (const Slot slot : IdRange<Slot>(subject.slots)) slots.push_back(slot);
+    std::vector<std::byte> packed(blocks.size());
+    const std::vector<format::Frame> frames = format::pack(slots, blocks, compression_, packed);
+    for (SegmentSearch::Block& block : subject.blocks) {
+      const format::FramePart part = format::find_in_frames(frames, block.slot);
+      block.plain_bytes = part.length / part.blocks;
+    }
+  }
   SegmentSearch::Outcome found = search_.search(subject, *this);
   keep_container(blocks, found);
   return std::move(found.deltas);

@@ -13,7 +13,7 @@ namespace slade::ctl {
 // Runs a pool's search for segments without a pool. The blocks that may become bases lie in a scratch file.
 class ScratchBases final : private BaseStore {
  public:
-  explicit ScratchBases(std::string scratch_directory);
+  ScratchBases(std::string scratch_directory, format::Compression compression);
 
   // Searches the blocks as one container, and gives its deltas. Throws if it has no room for them.
   std::vector<SegmentSearch::Found> search(std::span<const std::byte> blocks);
@@ -33,6 +33,7 @@ class ScratchBases final : private BaseStore {
   bool keep(const format::Bases& /*bases*/) override { return true; }
 
   const std::string directory_;
+  const format::Compression compression_;
   SegmentSearch search_;
   std::optional<ScratchFile> file_;
   std::uint64_t file_bytes_ = 0;
