@@ -90,19 +90,19 @@ def measure_search(directory: Path, four: list[Path], shifted: list[Path], round
     rows = [["Data", "Without segments", "With", "Deltas", "Search, one core", "Metadata added, bytes a block", "Used", "`estimate`"]]
     samples: dict[tuple[str, str], list[float]] = defaultdict(list)
     for label, images, read in (("The four images", four, four), ("The shifted set", shifted, shifted[1:2])):
-        plain = fill(directory / f"{label} plain", images, [PLAIN])
-        pool, figures = search(plain, directory / label)
+        plain = fill(directory / f"plain{len(rows)}", images, [PLAIN])
+        pool, figures = search(plain, directory / f"searched{len(rows)}")
         with pool.served():
             compare(pool, images)
         rows.append([label, *figures, estimate(images)])
         race_reads(label if read is images else "The copy at sector 63", {"Without segments": plain, "With": pool}, read, directory, rounds, samples)
     for label, options in (("Random bytes, synthetic", []), ("Half of them zeros, synthetic", ["--buffer_compress_percentage=50", "--buffer_compress_chunk=512"])):
-        (directory / f"{label} plain").mkdir()
-        plain = Pool(directory / f"{label} plain", MANUAL, PLAIN)
+        (directory / f"plain{len(rows)}").mkdir()
+        plain = Pool(directory / f"plain{len(rows)}", MANUAL, PLAIN)
         with plain.served():
             fio(plain.create("data", "1G"), *FILL, "--size=1G", *options)
             plain.ctl("optimize")
-        rows.append([label, *search(plain, directory / label)[1], ""])
+        rows.append([label, *search(plain, directory / f"searched{len(rows)}")[1], ""])
     print_table(rows)
     print()
     print_comparison(samples)
