@@ -39,6 +39,8 @@ BlockId AnchorCache::find(DomainId domain, format::Anchor anchor) const {
 
 void AnchorCache::prefetch(DomainId domain, format::Anchor anchor) const {
   __builtin_prefetch(&buckets_[AnchorPlace(domain, anchor, buckets_.size()).bucket]);
+  // GCC drops the calls of a function that only prefetches.
+  asm volatile("");
 }
 
 void AnchorCache::add(DomainId domain, format::Anchor anchor, BlockId id) {

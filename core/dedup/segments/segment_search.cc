@@ -1,6 +1,7 @@
 #include "core/dedup/segments/segment_search.h"
 
 #include <algorithm>
+#include <bitset>
 #include <cstring>
 #include <map>
 
@@ -124,6 +125,7 @@ class SegmentSearch::Run {
       for (const AnchorHash hash : anchors_of(std::min(index + 1, subject_.blocks.size() - 1)))
         cache_.prefetch(subject_.domain, Anchor(hash, false));
       for (const BlockId id : find_hits(index)) {
+        has_hits_[index] = true;
         if (bases_.needs_loading(id) && std::ranges::find(wanted, id) == wanted.end()) wanted.push_back(id);
       }
     }
@@ -145,7 +147,10 @@ class SegmentSearch::Run {
     if (!block.can_be_base) return;
     const BlockId id(subject_.id, block.slot);
     bases_.add_own(id, block.contents);
-    if (const Anchor anchor = outcome_.anchors[raw(block.slot)]) cache_.add(subject_.domain, anchor, id);
+    if (const Anchor anchor = outcome_.anchors[raw(block.slot)]) {
+      cache_.add(subject_.domain, anchor, id);
+      own_tags_[anchor.tag % own_tags_.size()] = true;
+    }
   }
 
   // Data that has only moved goes on in the next base, at the same offset.
@@ -176,7 +181,12 @@ class SegmentSearch::Run {
 
   format::Bases choose_bases(std::size_t index) {
     const Block& block = subject_.blocks[index];
-    std::vector<BlockId> candidates = find_hits(index);
+    // Since load_candidates() looked, only this container's anchors can have joined the cache.
+    const auto may_be_own = [this](AnchorHash hash) {
+      return own_tags_[Anchor(hash, false).tag % own_tags_.size()];
+    };
+    std::vector<BlockId> candidates;
+    if (has_hits_[index] || std::ranges::any_of(anchors_of(index), may_be_own)) candidates = find_hits(index);
     // A match tends to go on where the last one ended, perhaps after a block that was new.
     if (!outcome_.deltas.empty() && raw(block.slot) - raw(outcome_.deltas.back().delta.slot) <= 2) {
       for (const BlockId base : outcome_.deltas.back().delta.bases)
@@ -223,7 +233,9 @@ class SegmentSearch::Run {
   const Subject& subject_;
   BaseStore& store_;
   std::vector<AnchorHash> hashes_;
-  std::vector<std::size_t> starts_{0};  // of each block's, and their end
+  std::vector<std::size_t> starts_{0};     // of each block's, and their end
+  std::bitset<container_slots> has_hits_;  // by index
+  std::bitset<128 * kib> own_tags_;
   std::vector<std::byte> joined_;
   Outcome outcome_;
 };
