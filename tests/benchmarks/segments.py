@@ -17,6 +17,10 @@ from harness import BIN, BLOCK, FILL, ROOT, Pool, fio, four_images, print_compar
 MANUAL = "post.schedule=manual"
 PLAIN = "post.segments=false"
 MODES: dict[str, tuple[list[str], list[str]]] = {"zstd": (["compression=zstd"], []), "dense, deep": (["compression=dense"], ["--deep"])}
+NOTHING_TO_FIND: dict[str, list[str]] = {
+    "Random bytes, synthetic": [],
+    "Half of them zeros, synthetic": ["--buffer_compress_percentage=50", "--buffer_compress_chunk=512"],
+}
 
 
 def shifted_set() -> list[Path]:
@@ -96,7 +100,7 @@ def measure_search(directory: Path, four: list[Path], shifted: list[Path], round
             compare(pool, images)
         rows.append([label, *figures, estimate(images)])
         race_reads(label if read is images else "The copy at sector 63", {"Without segments": plain, "With": pool}, read, directory, rounds, samples)
-    for label, options in (("Random bytes, synthetic", []), ("Half of them zeros, synthetic", ["--buffer_compress_percentage=50", "--buffer_compress_chunk=512"])):
+    for label, options in NOTHING_TO_FIND.items():
         (directory / f"plain{len(rows)}").mkdir()
         plain = Pool(directory / f"plain{len(rows)}", MANUAL, PLAIN)
         with plain.served():
