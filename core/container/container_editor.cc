@@ -130,16 +130,16 @@ std::optional<FreedSpace> ContainerEditor::move_to(const NewLayout& layout,
                                                    std::span<const Slot> new_deltas) {
   const Lock lock(container_.mutex_);
   if (!container_.layout_.has_space()) return std::nullopt;
-  const SlotReferences& references = container_.references_;
   // A delta that has been released since it was copied keeps its frame, and must not be released again.
   std::bitset<container_slots> is_released;
   for (const auto& [slot, bases] : layout.deltas) {
     if (std::ranges::binary_search(new_deltas, slot)) {
-      invariant(!references.is_base(slot), "a base is never a delta");
+      invariant(!container_.references_.is_base(slot), "a base is never a delta");
       continue;
     }
     if (container_.layout_.is_delta(slot) && container_.layout_.deltas().bases_of(slot) == bases) continue;
-    if (references.is_alive(slot) && !references.is_forward(slot)) return std::nullopt;
+    if (container_.references_.is_alive(slot) && !container_.references_.is_forward(slot))
+      return std::nullopt;
     // One that was healed and has died, all in this commit, is still to be released.
     if (container_.layout_.deltas().bases_of(slot) != bases) is_released.set(raw(slot));
   }

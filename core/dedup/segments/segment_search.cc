@@ -96,12 +96,14 @@ class SegmentSearch::Run {
     std::vector<std::pair<ContainerId, std::size_t>> lists(votes.begin(), votes.end());
     std::ranges::stable_sort(lists, std::greater(), [](const auto& list) { return list.second; });
     lists.resize(std::min(lists.size(), cache_.most_lists() / 2));
-    for (auto list = lists.rbegin(); list != lists.rend(); ++list) {
-      if (cache_.has_list(list->first)) continue;
-      cache_.note_list(list->first);
-      const std::vector<Anchor> anchors = store_.anchors_of(list->first);
+    // The best last, so that its anchors prevail.
+    std::reverse(lists.begin(), lists.end());
+    for (const auto& [id, count] : lists) {
+      if (cache_.has_list(id)) continue;
+      cache_.note_list(id);
+      const std::vector<Anchor> anchors = store_.anchors_of(id);
       for (const Slot slot : IdRange<Slot>(anchors.size())) {
-        if (anchors[raw(slot)]) cache_.add(subject_.domain, anchors[raw(slot)], {list->first, slot});
+        if (anchors[raw(slot)]) cache_.add(subject_.domain, anchors[raw(slot)], {id, slot});
       }
     }
   }
