@@ -42,9 +42,9 @@ bool Rewrite::read() {
 }
 
 void Rewrite::add_deltas(std::vector<SegmentSearch::Found> deltas, std::vector<Hold> bases) {
-  for (auto& [delta, frame] : deltas) {
-    deltas_[delta.slot] = delta.bases;
-    new_frames_[delta.slot] = std::move(frame);
+  for (SegmentSearch::Found& found : deltas) {
+    deltas_[found.delta.slot] = found.delta.bases;
+    new_frames_[found.delta.slot] = std::move(found.frame);
   }
   bases_ = std::move(bases);
 }

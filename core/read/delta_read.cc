@@ -147,8 +147,10 @@ class BlockRead::DeltaRead {
 
 Task<> BlockRead::read_with_deltas(std::span<WantedBlock> blocks, const NoteDamage& note_damage,
                                    std::vector<WantedBlock>& misled) {
-  std::span<WantedBlock> deltas = std::ranges::stable_partition(
-      blocks, [](const WantedBlock& block) { return !block.location.is_delta; });
+  std::span<WantedBlock> deltas(
+      std::stable_partition(blocks.begin(), blocks.end(),
+                            [](const WantedBlock& block) { return !block.location.is_delta; }),
+      blocks.end());
   const std::span<WantedBlock> others = blocks.first(blocks.size() - deltas.size());
   std::list<DeltaRead> groups;
   TaskGroup reads;
