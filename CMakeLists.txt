@@ -51,6 +51,7 @@ add_subdirectory(core)
 add_subdirectory(ceph)
 add_subdirectory(nbd-frontend)
 add_subdirectory(post-process)
+add_subdirectory(replication)
 add_subdirectory(daemon)
 add_subdirectory(tools/sladectl)
 

@@ -23,12 +23,28 @@ BackgroundWork::BackgroundWork(Pool& pool, const post::Options& options)
       tidier_(parts_.metadata, parts_.totals),
       optimizer_({crew_, sole_jobs_, purger_, tidier_, parts_.totals, parts_.containers, parts_.storage,
                   parts_.journal, parts_.space, parts_.settler, parts_.reaper, parts_.recounter,
-                  parts_.read_copies, parts_.sink},
+                  parts_.read_copies, parts_.sink, parts_.metadata},
                  options.compression),
       scheduler_({crew_, sole_jobs_, purger_, tidier_, parts_.clock, pool.failure(), parts_.storage,
                   parts_.totals, pool.catalog(), parts_.load, parts_.pace, parts_.scattered, parts_.journal,
                   parts_.space, parts_.settler, parts_.read_copies},
-                 options) {
+                 options),
+      device_remover_(pool, crew_, job_parts_),
+      replication_parts_{pool.catalog(),
+                         parts_.metadata,
+                         parts_.containers,
+                         parts_.damage,
+                         parts_.reader,
+                         parts_.healer,
+                         parts_.journal,
+                         pool.failure(),
+                         parts_.clock,
+                         parts_.load,
+                         *pool.reactors().front(),
+                         pool.directory().id(),
+                         [this](std::uint64_t most_blocks, const replication::OnStep& on_step) {
+                           if (parts_.totals.usage().pending <= most_blocks) optimizer_.merge(on_step);
+                         }} {
   pool_.set_last_resort(&optimizer_);
 }
 
@@ -44,9 +60,17 @@ void BackgroundWork::interrupt() {
 }
 
 post::ScrubReport BackgroundWork::scrub(const post::ScrubOptions& options) {
-  return post::scrub(
+  post::ScrubReport report = post::scrub(
       {parts_.metadata, parts_.containers, parts_.reader, parts_.storage, pool_.catalog(), parts_.requests},
       pool_.stats().usage.stored * block_bytes, options);
+  try {
+    pool_.failure().require_writable();
+    parts_.journal.begin()->note_scrub(parts_.clock.seconds_since_1970());
+    parts_.journal.commit_blocking();
+  } catch (const Error&) {
+    // A pool that is read-only can be scrubbed all the same.
+  }
+  return report;
 }
 
 }  // namespace slade

@@ -1,9 +1,11 @@
 #pragma once
 
 #include "core/pool/pool.h"
+#include "daemon/device_remover.h"
 #include "post-process/optimizer.h"
 #include "post-process/scheduler.h"
 #include "post-process/scrub.h"
+#include "replication/parts.h"
 
 namespace slade {
 
@@ -21,6 +23,9 @@ class BackgroundWork {
     return optimizer_.optimize(on_progress, effort);
   }
   post::ScrubReport scrub(const post::ScrubOptions& options);
+
+  [[nodiscard]] DeviceRemover& device_remover() { return device_remover_; }
+  [[nodiscard]] const replication::Parts& replication_parts() const { return replication_parts_; }
 
   [[nodiscard]] post::Scheduler::Status status() const { return scheduler_.status(); }
   [[nodiscard]] bool compresses() const { return compresses_; }
@@ -46,6 +51,8 @@ class BackgroundWork {
   post::MetadataTidier tidier_;
   post::Optimizer optimizer_;
   post::Scheduler scheduler_;
+  DeviceRemover device_remover_;
+  const replication::Parts replication_parts_;
 };
 
 }  // namespace slade

@@ -9,65 +9,16 @@
 #include "core/volume/names.h"
 #include "daemon/background_work.h"
 #include "daemon/batched_text.h"
-#include "daemon/known_clients.h"
+#include "daemon/control_message.h"
+#include "daemon/device_commands.h"
+#include "daemon/replication_commands.h"
 #include "daemon/stats_json.h"
+#include "replication/snapshot_schedule.h"
 
 namespace slade::control {
 namespace {
 
-using Json = nlohmann::ordered_json;
-
-constexpr int most_nesting = 8;
-// A parsed value takes many times the memory of its text.
-constexpr int most_parts = 1024;
 constexpr std::uint64_t least_bandwidth = 64 * kib;
-constexpr std::chrono::milliseconds progress_period{200};
-
-class Message {
- public:
-  explicit Message(std::string_view line) {
-    int parts = 0;
-    const auto limit_size = [&parts](int depth, Json::parse_event_t /*event*/, Json& /*value*/) {
-      if (++parts > most_parts)
-        throw Error(EINVAL, "a control message may have {} keys and values", most_parts);
-      if (depth > most_nesting) throw Error(EINVAL, "a control message may nest {} deep", most_nesting);
-      return true;
-    };
-    fields_ = Json::parse(line, limit_size, false);
-    if (!fields_.is_object()) throw Error(EINVAL, "a control message must be a JSON object on one line");
-  }
-
-  [[nodiscard]] bool has(const char* key) const { return fields_.contains(key); }
-
-  [[nodiscard]] bool is_true(const char* key) const { return has(key) && fields_[key] == true; }
-
-  [[nodiscard]] bool flag(const char* key) const {
-    if (!has(key) || !fields_[key].is_boolean()) throw Error(EINVAL, "\"{}\" must be true or false", key);
-    return fields_[key];
-  }
-
-  [[nodiscard]] std::string text(const char* key) const {
-    if (!has(key) || !fields_[key].is_string()) throw Error(EINVAL, "the message needs a string \"{}\"", key);
-    return fields_[key];
-  }
-
-  // For a key with two values, of which the first is the default.
-  [[nodiscard]] bool is_second(const char* key, const char* first, const char* second) const {
-    if (!has(key) || text(key) == first) return false;
-    if (text(key) != second) throw Error(EINVAL, "\"{}\" must be \"{}\" or \"{}\"", key, first, second);
-    return true;
-  }
-
-  [[nodiscard]] std::uint64_t number(const char* key) const {
-    if (!has(key) || !fields_[key].is_number_unsigned()) {
-      throw Error(EINVAL, "the message needs a whole number \"{}\"", key);
-    }
-    return fields_[key];
-  }
-
- private:
-  Json fields_;
-};
 
 std::string domain_in(const Message& message) {
   return message.has("domain") ? message.text("domain") : std::string(default_domain);
@@ -97,20 +48,21 @@ void set_policy(format::VolumePolicy& policy, const Message& message) {
   if (message.has("write_through")) policy.writes_through = message.flag("write_through");
   if (message.has("iops_limit")) policy.iops = message.number("iops_limit");
   if (message.has("bandwidth_limit")) policy.bytes_per_second = message.number("bandwidth_limit");
+  if (message.has("keep")) policy.keep = format::Retention::parse(message.text("keep"));
   if (policy.bytes_per_second > 0 && policy.bytes_per_second < least_bandwidth) {
     throw Error(EINVAL, "a limit of {} bytes a second is below the least, {}; write it like 100M",
                 policy.bytes_per_second, format_size(least_bandwidth));
   }
 }
 
-// For a name that is about to mean a new volume, or the one that is now called `old_name`.
-void claim_name(const Context& context, const Message& message, const std::string& name,
-                const std::string& old_name = {}) {
-  const Catalog& catalog = context.pool.catalog();
-  if (catalog.look_up(name)) return;  // The catalog refuses that.
-  const std::optional<Catalog::Listing> taker = catalog.look_up(old_name);
-  context.clients.require_unclaimed(name, taker ? std::optional(taker->volume->id()) : std::nullopt,
-                                    "use the name " + printable(name), message.is_true("force"));
+void take_snapshots(const Context& context, const Message& message) {
+  const std::vector<std::string> names =
+      message.has("names") ? message.texts("names") : std::vector{message.text("name")};
+  const std::string snapshot = message.text("snapshot");
+  if (names.empty()) throw Error(EINVAL, "name a volume");
+  for (const std::string& name : names) claim_name(context, message, snapshot_name(name, snapshot));
+  context.pool.catalog().snapshot(names, snapshot);
+  for (const std::string& name : names) log::info("took snapshot {}@{}", name, snapshot);
 }
 
 Json begin_export(const Context& context, const std::string& name) {
@@ -143,10 +95,7 @@ Json regions_with_data(const Context& context, const std::string& name) {
 Json change_volume(const Context& context, const std::string& command, const Message& message) {
   Catalog& catalog = context.pool.catalog();
   Catalog::MovedSnapshots moved;
-  const Catalog::Veto veto = [&](VolumeId id, const std::string& action) {
-    context.pool.failure().require_writable();
-    context.clients.require_none_away(id, action, message.is_true("force"));
-  };
+  const Catalog::Veto veto = veto_for(context, message);
   if (command == "volume-create") {
     claim_name(context, message, message.text("name"));
     moved = catalog.create(message.text("name"), message.number("size_bytes"), domain_in(message));
@@ -158,6 +107,7 @@ Json change_volume(const Context& context, const std::string& command, const Mes
     catalog.change_policy(
         message.text("name"), [&](format::VolumePolicy& policy) { set_policy(policy, message); }, veto);
     log::info("changed how {} is served", message.text("name"));
+    if (message.has("keep")) context.schedule.tend();
   } else if (command == "volume-rename") {
     const std::string name = message.text("name");
     const std::string new_name = message.text("new_name");
@@ -169,9 +119,7 @@ Json change_volume(const Context& context, const std::string& command, const Mes
     catalog.remove(message.text("name"), veto);
     log::info("deleted {} {}", kind_of(message.text("name")), message.text("name"));
   } else if (command == "volume-snapshot") {
-    claim_name(context, message, snapshot_name(message.text("name"), message.text("snapshot")));
-    catalog.snapshot(message.text("name"), message.text("snapshot"));
-    log::info("took snapshot {}@{}", message.text("name"), message.text("snapshot"));
+    take_snapshots(context, message);
   } else if (command == "volume-clone") {
     claim_name(context, message, message.text("new_name"));
     moved = catalog.clone(message.text("name"), message.text("new_name"));
@@ -188,58 +136,31 @@ Json change_volume(const Context& context, const std::string& command, const Mes
   return moved ? Json{{"moved_snapshots", *moved}} : Json::object();
 }
 
-void change_device(const Context& context, const std::string& command, const Message& message) {
-  Pool& pool = context.pool;
-  DeviceSpec spec{std::filesystem::path(message.text("path")).lexically_normal(), {}};
-  if (!spec.path.is_absolute() || spec.path.native().find('\0') != std::string::npos) {
-    throw Error(EINVAL, "a device's path must be absolute, and \"{}\" is not", printable(spec.path.native()));
-  }
-  if (message.has("size_bytes")) spec.size_bytes = message.number("size_bytes");
-  if (command == "device-grow") {
-    pool.device_changer().grow(spec.path, spec.size_bytes);
-  } else {
-    if (message.is_second("tier", "capacity", "fast")) spec.tier = format::Tier::fast;
-    if (message.is_second("kind", "ssd", "hdd")) spec.medium = format::Medium::hdd;
-    if (pool.devices().count() >= context.most_devices)
-      throw Error(EMFILE,
-                  "there is no file descriptor for another device; restart sladed, with a higher "
-                  "LimitNOFILE= or ulimit -n");
-    pool.device_changer().add(spec);
-  }
-  log::info("with device {}, the pool holds up to {}", spec.path.string(),
-            format_size(pool.devices().capacity_blocks() * block_bytes));
-}
-
-// Tells a client that has asked for it how far a long command has come, and ends the command at a stop.
-auto progress_reporter(const BackgroundWork& background, const Message& message, const Caller& caller) {
-  return [&, last = std::chrono::steady_clock::now()](std::uint64_t done_bytes,
-                                                      std::uint64_t total_bytes) mutable {
-    background.require_running();
-    const auto now = std::chrono::steady_clock::now();
-    if (now - last < progress_period) return;
-    last = now;
-    if (caller.has_left()) throw Error(ECANCELED, "the client has hung up");
-    if (!message.is_true("progress")) return;
-    caller.send(as_line({{"progress", {{"done_bytes", done_bytes}, {"total_bytes", total_bytes}}}}) + '\n');
-  };
-}
-
 Json scrub(const Context& context, const Message& message, const Caller& caller) {
-  post::ScrubOptions options{.on_progress = progress_reporter(context.background, message, caller)};
+  post::ScrubOptions options{.on_progress = progress_reporter(context, message, caller)};
+  const auto as_json = [](const post::ScrubReport::Loss& loss) {
+    return Json{{"volume", loss.volume}, {"offset", loss.offset}, {"length", loss.length}};
+  };
+  if (message.is_true("all_losses"))
+    options.on_loss = [&](const post::ScrubReport::Loss& loss) {
+      caller.send(as_line({{"loss", as_json(loss)}}) + '\n');
+    };
   if (message.has("bytes_per_second")) options.bytes_per_second = message.number("bytes_per_second");
   std::unique_lock turn(context.scrubbing, std::defer_lock);
   while (!turn.try_lock_until(std::chrono::system_clock::now() + progress_period)) options.on_progress(0, 0);
   const post::ScrubReport report = context.background.scrub(options);
   Json losses = Json::array();
-  for (const post::ScrubReport::Loss& loss : report.losses) {
-    losses.push_back({{"volume", loss.volume}, {"offset", loss.offset}, {"length", loss.length}});
-  }
+  for (const post::ScrubReport::Loss& loss : report.losses) losses.push_back(as_json(loss));
+  Json totals = Json::array();
+  for (const auto& [volume, bytes] : report.lost_bytes)
+    totals.push_back({{"volume", volume}, {"bytes", bytes}});
   if (!report.is_sound()) log::error("scrub found damage: {}", report.causes.front());
   return {{"sound", report.is_sound()},
           {"verified_blocks", report.verified_blocks},
           {"damaged_blocks", report.damaged_blocks},
           {"causes", report.causes},
           {"losses", losses},
+          {"lost", totals},
           {"cut_short", report.is_cut_short}};
 }
 
@@ -255,7 +176,7 @@ std::string send_stats(const Context& context, const Message& message, const Cal
 Json optimize(const Context& context, const Message& message, const Caller& caller) {
   const bool is_deep = message.has("deep") && message.flag("deep") && context.background.compresses();
   Json outcome = Json::object();
-  if (!context.background.optimize(progress_reporter(context.background, message, caller),
+  if (!context.background.optimize(progress_reporter(context, message, caller),
                                    is_deep ? format::Effort::strong : format::Effort::quick))
     outcome["lacked_room"] = true;
   if (is_deep) outcome["deep"] = true;
@@ -279,19 +200,17 @@ Json carry_out(const Context& context, const Message& message, const Caller& cal
     return locate_export(context, pool.catalog().begin_import(message.text("name"), domain_in(message)));
   }
   if (command == "optimize") return optimize(context, message, caller);
-  if (command == "device-add" || command == "device-grow") {
-    change_device(context, command, message);
-  } else {
-    return change_volume(context, command, message);
-  }
-  return Json::object();
+  if (std::optional<Json> result = carry_out_for_devices(context, message, caller)) return std::move(*result);
+  if (std::optional<Json> result = carry_out_for_replication(context, message, caller))
+    return std::move(*result);
+  return change_volume(context, command, message);
 }
 
 }  // namespace
 
 std::string respond(const Context& context, std::string_view request, const Caller& caller) {
   try {
-    const Message message(request);
+    const Message message(request, caller);
     if (message.text("command") == "stats") return send_stats(context, message, caller);
     return as_line({{"result", carry_out(context, message, caller)}});
   } catch (const Error& error) {

@@ -12,6 +12,9 @@ class BackgroundWork;
 class KnownClients;
 class Pool;
 class Tenants;
+namespace replication {
+class SnapshotSchedule;
+}
 
 // The parts of a running daemon that commands and the metrics work on.
 struct Context {
@@ -19,6 +22,7 @@ struct Context {
   BackgroundWork& background;
   const Tenants& tenants;
   KnownClients& clients;
+  replication::SnapshotSchedule& schedule;
   std::string nbd_socket{};
   // Lets the next NBD connection of a process in, even at the limit.
   std::function<void(pid_t)> expect_connection = [](pid_t /*process*/) {};

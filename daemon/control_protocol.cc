@@ -51,6 +51,17 @@ std::optional<std::string> LineChannel::receive() {
   return line;
 }
 
+void LineChannel::receive(std::span<std::byte> into) {
+  const std::size_t buffered = unread_.copy(reinterpret_cast<char*>(into.data()), into.size());
+  unread_.erase(0, buffered);
+  for (into = into.subspan(buffered); !into.empty();) {
+    const ssize_t count = recv(socket_, into.data(), into.size(), MSG_WAITALL);
+    if (count < 0 && errno == EINTR) continue;
+    if (count <= 0) throw Error(Cause::hang_up, "the control connection ended within a message");
+    into = into.subspan(static_cast<std::size_t>(count));
+  }
+}
+
 void LineChannel::send(std::string line) const {
   send_part(line += '\n');
 }

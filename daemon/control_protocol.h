@@ -2,7 +2,9 @@
 
 #include <filesystem>
 #include <functional>
+#include <memory>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -22,12 +24,24 @@ inline std::string export_prefix(const std::string& pool_id) {
   return "#" + pool_id + ":";
 }
 
+// A line that has "payload_bytes" is followed by that many bytes, and at most this many.
+inline constexpr std::size_t most_payload_bytes = std::size_t{4} << 20;
+
+// Work that spans several commands of one connection, and ends with it.
+class Transfer {
+ public:
+  virtual ~Transfer() = default;
+};
+
 // The client of a command that is under way.
 struct Caller {
   // Sends lines ahead of the reply, or the start of the reply. Throws if it has left.
   std::function<void(std::string_view text)> send;
   std::function<bool()> has_left;
   pid_t process = 0;
+  // Fills `into` with what follows the request.
+  std::function<void(std::span<std::byte> into)> receive{};
+  std::unique_ptr<Transfer>* transfer = nullptr;
 };
 
 // Lines on a connected socket, blocking.
@@ -38,6 +52,8 @@ class LineChannel {
   // Nothing at the end of the stream. Throws EMSGSIZE if the line is too long, and ETIMEDOUT if the socket's
   // time-out passes.
   std::optional<std::string> receive();
+  // The bytes that follow a line. Throws Cause::hang_up if they do not come.
+  void receive(std::span<std::byte> into);
   void send(std::string line) const;
   void send_part(std::string_view text) const;
   // False while the other side has only stopped sending.

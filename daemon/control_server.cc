@@ -16,6 +16,11 @@ constexpr std::size_t most_request_bytes = 65536;
 constexpr timeval receive_timeout{.tv_sec = 60, .tv_usec = 0};
 constexpr timeval send_timeout{.tv_sec = 5, .tv_usec = 0};
 
+void set_timeouts(int socket, timeval to_receive, timeval to_send) {
+  setsockopt(socket, SOL_SOCKET, SO_RCVTIMEO, &to_receive, sizeof to_receive);
+  setsockopt(socket, SOL_SOCKET, SO_SNDTIMEO, &to_send, sizeof to_send);
+}
+
 void refuse(int socket, const Error& error) {
   const std::string line = failure_line(error) + '\n';
   send(socket, line.data(), line.size(), MSG_NOSIGNAL | MSG_DONTWAIT);
@@ -33,7 +38,8 @@ Server::Server(const std::string& path, FileDescriptor inherited, std::size_t mo
 
 Server::~Server() {
   listener_.reset();
-  for (const Session& session : sessions_) shutdown(session.socket.get(), SHUT_RD);
+  for (const Session& session : sessions_)
+    shutdown(session.socket.get(), session.has_transfer ? SHUT_RDWR : SHUT_RD);
 }
 
 void Server::accept(FileDescriptor socket) {
@@ -42,13 +48,12 @@ void Server::accept(FileDescriptor socket) {
     refuse(socket.get(), Error(EBUSY, "sladed already has {} control connections", most_sessions_));
     return;
   }
-  setsockopt(socket.get(), SOL_SOCKET, SO_RCVTIMEO, &receive_timeout, sizeof receive_timeout);
-  setsockopt(socket.get(), SOL_SOCKET, SO_SNDTIMEO, &send_timeout, sizeof send_timeout);
+  set_timeouts(socket.get(), receive_timeout, send_timeout);
   Session& session = sessions_.emplace_back();
   session.socket = std::move(socket);
   try {
     session.thread = std::jthread([this, &session] {
-      converse(session.socket.get());
+      converse(session);
       shutdown(session.socket.get(), SHUT_RDWR);
       session.has_ended = true;
     });
@@ -59,13 +64,20 @@ void Server::accept(FileDescriptor socket) {
   }
 }
 
-void Server::converse(int socket) const {
+void Server::converse(Session& session) const {
+  const int socket = session.socket.get();
+  std::unique_ptr<Transfer> transfer;
   LineChannel channel(socket, most_request_bytes);
   const Caller caller{[&](std::string_view text) { channel.send_part(text); },
-                      [&] { return channel.is_closed(); }, pid_of_peer(socket).value_or(0)};
+                      [&] { return channel.is_closed(); }, pid_of_peer(socket).value_or(0),
+                      [&](std::span<std::byte> into) { channel.receive(into); }, &transfer};
   try {
-    while (const std::optional<std::string> request = channel.receive())
-      channel.send(responder_(*request, caller));
+    while (const std::optional<std::string> request = channel.receive()) {
+      std::string reply = responder_(*request, caller);
+      // A transfer goes at the pace of a link or a pipe, which may pause for any time.
+      if (transfer && !session.has_transfer.exchange(true)) set_timeouts(socket, {}, {});
+      channel.send(std::move(reply));
+    }
   } catch (const Error& error) {
     log::debug("dropped a control connection: {}", error.what());
     refuse(socket, error);

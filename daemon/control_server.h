@@ -27,11 +27,12 @@ class Server {
   struct Session {
     FileDescriptor socket;
     std::atomic<bool> has_ended = false;
+    std::atomic<bool> has_transfer = false;
     std::jthread thread;
   };
 
   void accept(FileDescriptor socket);
-  void converse(int socket) const;
+  void converse(Session& session) const;
 
   const std::size_t most_sessions_;
   Responder responder_;

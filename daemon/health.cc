@@ -3,6 +3,7 @@
 #include "core/base/text.h"
 #include "daemon/access.h"
 #include "daemon/background_work.h"
+#include "replication/snapshot_schedule.h"
 
 namespace slade {
 namespace {
@@ -28,8 +29,16 @@ class Mentions {
 void judge_volumes(const Pool& pool, Health& health) {
   Mentions lost(health.problems);
   Mentions unreadable(health.warnings);
+  Mentions interrupted(health.warnings);
   pool.visit_volumes([&](const PoolStats::VolumeStats& volume) {
     ++(volume.record.is_snapshot() ? health.snapshots : health.volumes);
+    health.ages = {std::max(health.ages.snapshot_at, volume.ages.snapshot_at),
+                   std::max(health.ages.replica_at, volume.ages.replica_at)};
+    if (volume.record.receipt && volume.clients == 0) {
+      interrupted.add(
+          fmt::format("a replication into this pool was interrupted; run it again, or delete volume {}",
+                      volume.record.name));
+    }
     if (volume.has_lost_writes)
       lost.add(fmt::format("volume {} has lost unflushed writes in a crash; restart its guest",
                            volume.record.name));
@@ -39,6 +48,24 @@ void judge_volumes(const Pool& pool, Health& health) {
   });
   lost.finish("have lost unflushed writes; restart their guests too");
   unreadable.finish("have had reads fail");
+  interrupted.finish("keep replications that were interrupted");
+}
+
+void judge_devices(const DeviceRemover& remover, Health& health) {
+  for (const PoolStats::DeviceStats& device : health.stats.devices) {
+    const std::string size = format_size(device.used_bytes);
+    const std::optional<std::string> obstacle = remover.obstacle(device.path);
+    if (device.record.state == format::DeviceState::missing) {
+      health.problems.push_back(
+          fmt::format("device {} is missing, with {} on it; \"sladectl scrub\" lists what is lost, and "
+                      "\"scrub --heal-from\" fetches it from a replica",
+                      device.path, size));
+    } else if (device.record.state == format::DeviceState::leaving) {
+      (obstacle ? health.problems : health.warnings)
+          .push_back(fmt::format("device {} is being removed, and still has {}{}", device.path, size,
+                                 obstacle ? ": " + *obstacle : ""));
+    }
+  }
 }
 
 }  // namespace
@@ -72,7 +99,16 @@ Health take_health(const Context& context, bool fresh) {
   const nbd::TlsTroubles tls = context.tenants.find_troubles();
   health.problems.insert(health.problems.end(), tls.problems.begin(), tls.problems.end());
   health.warnings.insert(health.warnings.end(), tls.warnings.begin(), tls.warnings.end());
+  if (const std::optional<std::string> trouble = context.schedule.trouble())
+    health.problems.push_back(*trouble);
+  judge_devices(context.background.device_remover(), health);
   judge_volumes(context.pool, health);
+  if (health.snapshots >= Catalog::most_snapshots / 10 * 9) {
+    health.warnings.push_back(
+        fmt::format("the pool has {} of at most {} snapshots; delete some, and give replicas rules with "
+                    "\"volume set --keep\"",
+                    health.snapshots, Catalog::most_snapshots));
+  }
   return health;
 }
 

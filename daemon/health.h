@@ -15,6 +15,8 @@ struct Health {
   post::Scheduler::Status background;
   std::uint64_t volumes = 0;
   std::uint64_t snapshots = 0;
+  // The latest of any volume.
+  Catalog::Ages ages{};
   // Sentences for an operator. A pool with a problem needs attention now.
   std::vector<std::string> problems{};
   std::vector<std::string> warnings{};

@@ -51,6 +51,8 @@ struct Flags {
   bool is_read_only = false;
   bool adopts_devices = false;
   bool accepts_mismatch = false;
+  std::vector<std::string> dead_devices;
+  std::vector<std::string> failing_devices;
 
   void add_to(CLI::App& app) {
     CLI::Option* read_only = app.add_flag("--read-only", is_read_only,
@@ -62,6 +64,14 @@ struct Flags {
                  "Take the devices over from the pool that this one was copied from, which is gone for good");
     app.add_flag("--accept-mismatch", accepts_mismatch,
                  "As a last resort, use devices that are newer or older than the metadata");
+    app.add_option("--without-device", dead_devices,
+                   "Open the pool without a device that is dead; what lies on it gives EIO")
+        ->type_name("PATH")
+        ->allow_extra_args(false);
+    app.add_option("--remove-device", failing_devices,
+                   "Write no more to a device that is failing, and move its data to the others")
+        ->type_name("PATH")
+        ->allow_extra_args(false);
   }
 
   [[nodiscard]] slade::Settings applied_to(slade::Settings settings) const {
@@ -69,6 +79,11 @@ struct Flags {
     settings.is_read_only = is_read_only;
     settings.devices.adopts_devices = adopts_devices;
     settings.devices.accepts_mismatch = accepts_mismatch;
+    const auto whole = [](const std::string& path) {
+      return std::filesystem::absolute(path).lexically_normal();
+    };
+    std::ranges::transform(dead_devices, std::back_inserter(settings.devices.dead), whole);
+    std::ranges::transform(failing_devices, std::back_inserter(settings.devices.failing), whole);
     return settings;
   }
 };

@@ -46,6 +46,10 @@ constexpr std::array pool_figures{
     Figure{"inline_deduplicated_blocks", "inline_deduplicated_bytes_total", "Duplicates removed inline."},
     Figure{"post_deduplicated_blocks", "post_deduplicated_bytes_total",
            "Duplicates removed in the background."},
+    Figure{"snapshot_age_seconds", "snapshot_age_seconds", "Age of the last snapshot of any volume."},
+    Figure{"replica_age_seconds", "replica_age_seconds",
+           "Age of the last snapshot that another pool has too."},
+    Figure{"scrub_age_seconds", "scrub_age_seconds", "Time since the last scrub ended."},
     Figure{"read_cache_hits", "read_cache_hits_total", "Blocks read again from memory."},
     Figure{"read_cache_misses", "read_cache_misses_total", "Blocks brought into the read cache."},
 };
@@ -57,6 +61,9 @@ constexpr std::array volume_figures{
     Figure{"connections", "connections", "NBD connections."},
     Figure{"read_errors", "read_errors_total", "Reads that have failed."},
     Figure{"inline_deduplicated_blocks", "inline_deduplicated_bytes_total", "Duplicates removed inline."},
+    Figure{"snapshot_age_seconds", "snapshot_age_seconds", "Age of its last snapshot."},
+    Figure{"replica_age_seconds", "replica_age_seconds",
+           "Age of its last snapshot that another pool has too."},
     Figure{"locality", "locality_ratio", "Predicted share of its writes that repeat another of its own."},
     Figure{"cache_share", "cache_share_ratio", "Its share of the fingerprint cache."},
     Figure{"hit_rate", "inline_hit_ratio", "Share of its non-zero writes that were found inline."},
@@ -154,7 +161,7 @@ void write_metrics(const Context& context, const Write& write) {
   pool.add("", pool_json(health));
   context.pool.visit_volumes([&](const PoolStats::VolumeStats& stats) {
     if (stats.record.is_snapshot()) return;
-    const nlohmann::ordered_json volume = volume_json(stats);
+    const nlohmann::ordered_json volume = volume_json(stats, health.stats.taken_at);
     const std::string name = label("volume", stats.record.name);
     volumes.add(name + "," + label("domain", stats.record.domain_name), volume);
     for (const auto& each : volume.at("requests").items()) {

@@ -21,7 +21,7 @@ namespace {
 constexpr std::size_t stack_bytes = 2 * mib;
 constexpr std::uint64_t least_first_stack_bytes = 256 * kib;
 // Beside two for each reactor. This includes a few for commands and for io_uring.
-constexpr unsigned other_threads = 30;
+constexpr unsigned other_threads = 32;
 // Libraries, and what malloc reserves and does not use.
 constexpr std::uint64_t unused_address_bytes = 384 * mib;
 // RocksDB's largest files, with room to spare.

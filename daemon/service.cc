@@ -15,6 +15,7 @@
 #include "daemon/start_checks.h"
 #include "daemon/volume_exports.h"
 #include "nbd-frontend/server.h"
+#include "replication/snapshot_schedule.h"
 
 namespace slade {
 namespace {
@@ -113,10 +114,17 @@ void take_requests(Pool& pool, const std::filesystem::path& directory, const Set
   const NbdListeners listeners(
       settings, socket_directory.path(), std::move(sockets.nbd),
       [&](FileDescriptor socket) { nbd_server.serve(std::move(socket), tenants.credentials()); });
+  replication::SnapshotSchedule schedule(
+      pool.catalog(), background.replication_parts().clock,
+      [&](VolumeId id, const std::string& action) { clients.require_none_away(id, action, false); });
+  const Periodic scheduling("snapshots", std::chrono::seconds(1), [&] {
+    if (!pool.failure().has_failed()) schedule.tend();
+  });
   const Context context{pool,
                         background,
                         tenants,
                         clients,
+                        schedule,
                         listeners.local_path(),
                         [&](pid_t process) { nbd_server.expect(process); },
                         [&](const std::string& name) { return nbd_server.hang_up_on_kernel(name); },
@@ -157,7 +165,7 @@ void serve_pool(const std::filesystem::path& directory, Settings settings, super
       "opened pool {}: {} volumes, {} devices holding up to {}; {} of memory, {} reactors, {} background "
       "workers; SHA-256 by {}",
       pool.directory().path().string(), pool.catalog().volumes_without_snapshots().size(),
-      pool.devices().members().size(), format_size(pool.devices().capacity_blocks() * block_bytes),
+      pool.devices().paths().size(), format_size(pool.devices().capacity_blocks() * block_bytes),
       format_size(settings.memory_bytes), pool.reactors().size(), settings.post.workers.value_or(1),
       make_hasher(settings.hashes_with_openssl)->name());
   take_requests(pool, directory, settings, tenants, std::move(sockets), orders, starting);

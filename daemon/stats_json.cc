@@ -17,6 +17,26 @@ void add_usage(Json& to, const format::Usage& usage) {
   to["post_deduplicated_blocks"] = usage.post_deduplicated;
 }
 
+// A time, in seconds since 1970, and how long ago it was. Both are null if it never came.
+void add_age(Json& to, const std::string& event, std::optional<std::uint64_t> time, std::uint64_t now) {
+  to["last_" + event + "_at"] = time ? Json(*time) : Json();
+  to[event + "_age_seconds"] = time ? Json(now - std::min(now, *time)) : Json();
+}
+
+void add_lineage(Json& to, const format::VolumeRecord& snapshot) {
+  constexpr std::array makers{"person", "schedule", "replicate"};
+  constexpr std::array roles{"being-sent", "replicated", "received", "sent"};
+  const format::Lineage& lineage = snapshot.lineage;
+  to["identity"] = lineage.own.text();
+  to["lineage"] = {
+      {"family", lineage.family.text()}, {"volume", lineage.taker.text()}, {"serial", lineage.serial}};
+  to["made_by"] = makers.at(raw(snapshot.maker));
+  to["pins"] = Json::array();
+  for (const format::Pin& pin : snapshot.pins)
+    to["pins"].push_back({{"reason", roles.at(raw(pin.role))},
+                          {"destination", pin.destination.empty() ? Json() : Json(pin.destination)}});
+}
+
 // What volumes and snapshots have in common.
 Json disk_json(const PoolStats::VolumeStats& stats) {
   Json volume = settings_json(stats.record);
@@ -77,9 +97,14 @@ void add_read_caches(Json& to, const PoolStats& stats) {
 
 }  // namespace
 
-Json volume_json(const PoolStats::VolumeStats& stats) {
+Json volume_json(const PoolStats::VolumeStats& stats, std::uint64_t now) {
   Json volume = disk_json(stats);
-  if (stats.record.is_snapshot()) return volume;
+  if (stats.record.is_snapshot()) {
+    add_lineage(volume, stats.record);
+    return volume;
+  }
+  add_age(volume, "snapshot", stats.ages.snapshot_at, now);
+  add_age(volume, "replica", stats.ages.replica_at, now);
   add_usage(volume, stats.usage);
   const InlineStats& phase = stats.inline_phase;
   volume["locality"] = phase.view.locality ? Json(*phase.view.locality) : Json();
@@ -94,6 +119,7 @@ Json device_json(const PoolStats::DeviceStats& stats) {
   return {{"path", stats.path},
           {"tier", stats.record.tier == format::Tier::fast ? "fast" : "capacity"},
           {"kind", stats.record.medium == format::Medium::hdd ? "hdd" : "ssd"},
+          {"state", std::array{"online", "leaving", "missing", "removed"}.at(raw(stats.record.state))},
           {"capacity_bytes", stats.capacity_bytes},
           {"used_bytes", stats.used_bytes},
           {"read_bytes", stats.read_bytes},
@@ -109,7 +135,9 @@ Json settings_json(const format::VolumeRecord& record) {
           {"read_only", record.is_snapshot() || record.policy.is_read_only},
           {"write_through", record.policy.writes_through},
           {"iops_limit", limit(record.policy.iops)},
-          {"bandwidth_limit", limit(record.policy.bytes_per_second)}};
+          {"bandwidth_limit", limit(record.policy.bytes_per_second)},
+          {"keep", record.policy.keep ? Json(record.policy.keep.text()) : Json()},
+          {"replica", record.policy.is_replica}};
 }
 
 Json pool_json(const Health& health) {
@@ -133,6 +161,9 @@ Json pool_json(const Health& health) {
 
   pool["volume_count"] = health.volumes;
   pool["snapshot_count"] = health.snapshots;
+  add_age(pool, "snapshot", health.ages.snapshot_at, stats.taken_at);
+  add_age(pool, "replica", health.ages.replica_at, stats.taken_at);
+  add_age(pool, "scrub", stats.scrubbed_at, stats.taken_at);
   pool["healthy"] = health.problems.empty();
   pool["problems"] = health.problems;
   pool["warnings"] = health.warnings;
@@ -152,7 +183,7 @@ void write_stats(const Pool& pool, const Health& health, bool lists_volumes,
     pool.visit_volumes([&](const PoolStats::VolumeStats& each) {
       if (each.record.is_snapshot() != of_snapshots) return;
       write(std::exchange(separator, ","));
-      write(as_line(volume_json(each)));
+      write(as_line(volume_json(each, health.stats.taken_at)));
     });
     write("]");
   };

@@ -11,7 +11,7 @@ nlohmann::ordered_json settings_json(const format::VolumeRecord& record);
 
 // The parts of the document that `sladectl stats --json` prints. Keys are only ever added.
 nlohmann::ordered_json pool_json(const Health& health);
-nlohmann::ordered_json volume_json(const PoolStats::VolumeStats& stats);  // or a snapshot
+nlohmann::ordered_json volume_json(const PoolStats::VolumeStats& stats, std::uint64_t now);  // or a snapshot
 nlohmann::ordered_json device_json(const PoolStats::DeviceStats& stats);
 
 // JSON on one line, whatever bytes its texts hold.

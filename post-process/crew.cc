@@ -48,11 +48,15 @@ Crew::Takeover::~Takeover() {
 }
 
 bool Crew::Takeover::step(Round& round) {
+  return step(round, ordinary_step);
+}
+
+bool Crew::Takeover::step(Round& round, const Step& own) {
   Lock lock(crew_.mutex_);
   const StepCounts& steps = whom_ == For::a_writer ? crew_.all_steps_ : crew_.awaited_steps_;
   const std::uint64_t before = steps.fruitful;
   lock.unlock();
-  if (run(round, ordinary_step)) return true;
+  if (run(round, own)) return true;
   lock.lock();
   crew_.changed_.wait(lock, [&] { return steps.under_way == 0 || steps.fruitful != before; });
   if (whom_ == For::an_operator)

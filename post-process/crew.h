@@ -32,6 +32,7 @@ class Crew {
     // A step of the first worker. If that has nothing to try, it waits for the others' steps, and is true if
     // they have done anything. The problems that they have met join the round's.
     bool step(Round& round);
+    bool step(Round& round, const Step& own);
     bool run(Round& round, const Step& step) { return crew_.take_step(0, round, step, true); }
 
    private:
@@ -56,6 +57,9 @@ class Crew {
   [[nodiscard]] Workspace& first_workspace() { return members_.front()->worker.workspace(); }
   // The first worker takes `first_step` in place of its own. What that uses must last until stop().
   void start(Step first_step);
+  // Lends the first worker to the calling thread for one step, in turn with its own, whatever the budget.
+  void borrow(Round& round, const Step& step) { take_step(0, round, step, false); }
+
   void set_budget(const Budget& budget);
   [[nodiscard]] Budget budget() const;
   // Ends the work after the steps under way.

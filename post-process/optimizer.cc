@@ -204,6 +204,27 @@ bool Optimizer::optimize(const OnProgress& on_progress, format::Effort effort) {
   return Run(*this, on_progress, effort).run();
 }
 
+void Optimizer::merge(const std::function<void()>& on_step) {
+  parts_.journal.commit_blocking();
+  Crew::Takeover takeover(parts_.crew, Crew::Takeover::For::an_operator);
+  Round round{ContainerId{parts_.containers.last_id()}};
+  const Crew::Step merge_some = [](Worker& worker, Round& own) { return worker.merge(own); };
+  // The steps of other jobs must not keep it waiting.
+  const auto has_any_left = [&] {
+    bool has_any = false;
+    const auto look = [&](std::uint64_t id, std::string_view /*value*/) {
+      has_any = ContainerId{id} <= round.last && !round.passed_over.contains(ContainerId{id});
+      return !has_any && ContainerId{id} < round.last;
+    };
+    parts_.metadata.scan(format::Table::pending, 0, look);
+    return has_any;
+  };
+  while (!parts_.space.find_shortage() && has_any_left() && takeover.step(round, merge_some)) {
+    parts_.crew.require_running();
+    on_step();
+  }
+}
+
 void Optimizer::free_space_now() {
   Crew::Takeover takeover(parts_.crew, Crew::Takeover::For::a_writer);
   const auto is_short = [&] {

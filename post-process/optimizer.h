@@ -28,6 +28,7 @@ class Optimizer final : public SpaceReclaimer {
     Recounter& recounter;
     ReadCopies& read_copies;
     CommitSink& sink;
+    const Metadata& metadata;
   };
   using OnProgress = std::function<void(std::uint64_t done_bytes, std::uint64_t total_bytes)>;
 
@@ -37,6 +38,9 @@ class Optimizer final : public SpaceReclaimer {
   // done, it does the rest and then throws, naming the cause. False if some moves had to be left for lack of
   // room. With the strong `effort`, it ends by compressing everything so.
   bool optimize(const OnProgress& on_progress, format::Effort effort);
+  // Only merges, so that the index names all that was in sealed containers before the call, as far as it can.
+  void merge(const std::function<void()>& on_step);
+
   // Works until there is room for a write or nothing is left to try.
   Task<> reclaim() override { return urgent_.run(urgent_work_); }
 

@@ -41,6 +41,12 @@ bool Rewrite::read() {
   return !ids_.empty();
 }
 
+std::size_t Rewrite::read_despite_damage() {
+  has_read_ = true;
+  if (workspace_.read_with_frames(ids_, &unreadable_)) deltas_ = workspace_.old_frames().deltas;
+  return unreadable_.size();
+}
+
 void Rewrite::add_deltas(std::vector<SegmentSearch::Found> deltas, std::vector<Hold> bases) {
   for (SegmentSearch::Found& found : deltas) {
     deltas_[found.delta.slot] = found.delta.bases;
@@ -121,6 +127,7 @@ void Rewrite::drop_from_lists() {
 void Rewrite::write(BlockSpace& space, Reservation place, format::Compression tried) {
   move_.layout = workspace_.write_packed(space, place, tried);
   move_.layout.effort = effort_;
+  move_.layout.unreadable = unreadable_;
   move_.layout.day = parts_.clock.today();
   for (const auto& [slot, bases] : deltas_) {
     move_.layout.deltas.push_back({slot, bases});

@@ -24,6 +24,8 @@ class Rewrite {
   // Reads live_ids() into the workspace, unless it has. False if all have died.
   bool read();
 
+  // In place of read(). Gives how many are damaged. Written, those stay so, and lose whatever they had.
+  std::size_t read_despite_damage();
   // These two follow read(). The first has the next pack() store a delta in full.
   void drop_delta(Slot slot) { deltas_.erase(slot); }
   // `bases` has a hold for each base of each.
@@ -53,6 +55,7 @@ class Rewrite {
   format::ContainerRecord record_;
   std::vector<BlockId> ids_;
   bool has_read_ = false;
+  std::vector<Slot> unreadable_;
   std::map<Slot, format::Bases> deltas_;               // those that it is to have
   std::map<Slot, std::vector<std::byte>> new_frames_;  // of some of those
   std::vector<Hold> bases_;

@@ -37,6 +37,7 @@ class Scrub {
     for (const VolumeId id : parts_.catalog.ids()) {
       if (const std::optional<Catalog::Listing> listing = parts_.catalog.look_up(id)) find_losses(*listing);
     }
+    end_loss();
     return std::move(report_);
   }
 
@@ -73,8 +74,12 @@ class Scrub {
     for (const ReadFaults::Damage& damage : faults.damaged) {
       if (damaged_.size() <= most_listed || damaged_.contains(id))
         damaged_[id].set(raw(ids[damage.index].slot()));
-      if (report_.causes.empty() || report_.causes.back() != damage.cause) list(report_.causes, damage.cause);
+      if (report_.is_cut_short ||
+          std::find(report_.causes.begin(), report_.causes.end(), damage.cause) != report_.causes.end())
+        continue;
+      list(report_.causes, damage.cause);
     }
+    if (!faults.damaged.empty() && !damaged_.contains(id)) further_damaged_.insert({raw(id), 1});
     report_.damaged_blocks += faults.damaged.size();
     report_.verified_blocks += ids.size();
     pace(ids.size() * block_bytes);
@@ -103,6 +108,10 @@ class Scrub {
       for (int tries = 0; tries < 2; ++tries) {
         const Resolver::Resolved found = resolver_.resolve_blocking(id);
         if (!found.container || !found.container->keeps_bytes_of(found.id.slot())) continue;
+        if (further_damaged_.contains(raw(found.id.container()))) {
+          return found.container->is_marked_damaged(found.id.slot()) ||
+                 !parts_.reader.read_blocking(reactor_, {&found.id, 1}, buffer_.bytes()).damaged.empty();
+        }
         const auto bad = damaged_.find(found.id.container());
         return bad != damaged_.end() && bad->second.test(raw(found.id.slot()));
       }
@@ -115,13 +124,19 @@ class Scrub {
   void add_loss(const Catalog::Listing& listing, BlockRange range) {
     const std::uint64_t offset = raw(range.first) * block_bytes;
     const std::uint64_t length = std::min(range.count() * block_bytes, listing.record.size_bytes - offset);
-    std::vector<ScrubReport::Loss>& losses = report_.losses;
-    if (!losses.empty() && losses.back().volume == listing.record.name &&
-        losses.back().offset + losses.back().length == offset) {
-      losses.back().length += length;
-    } else {
-      list(losses, {listing.record.name, offset, length});
-    }
+    const std::string& name = listing.record.name;
+    if (report_.lost_bytes.empty() || report_.lost_bytes.back().first != name)
+      report_.lost_bytes.emplace_back(name, 0);
+    report_.lost_bytes.back().second += length;
+    if (open_loss_ && (open_loss_->volume != name || open_loss_->offset + open_loss_->length != offset))
+      end_loss();
+    if (!open_loss_) open_loss_ = {name, offset, 0};
+    open_loss_->length += length;
+  }
+
+  void end_loss() {
+    if (const std::optional<ScrubReport::Loss> loss = std::exchange(open_loss_, std::nullopt))
+      options_.on_loss ? options_.on_loss(*loss) : list(report_.losses, *loss);
   }
 
   // There is no reverse map, so the maps are searched. That also proves them readable.
@@ -156,6 +171,8 @@ class Scrub {
   const Buffer buffer_ = Buffer::from_heap(container_slots);
   std::chrono::steady_clock::time_point resume_at_ = std::chrono::steady_clock::now();
   std::map<ContainerId, std::bitset<container_slots>> damaged_;
+  RangeSet further_damaged_;  // containers for which that has no room
+  std::optional<ScrubReport::Loss> open_loss_;
   Resolver resolver_{parts_.containers};
   ScrubReport report_;
 };

@@ -23,6 +23,8 @@ struct ScrubReport {
   std::vector<std::string> causes;
   std::vector<Loss> losses;
   bool is_cut_short = false;
+  // All that each volume or snapshot has lost, whatever the lists leave out.
+  std::vector<std::pair<std::string, std::uint64_t>> lost_bytes;
 
   [[nodiscard]] bool is_sound() const { return causes.empty(); }
 };
@@ -41,6 +43,8 @@ struct ScrubOptions {
   std::optional<std::uint64_t> bytes_per_second;
   // Called often. It may throw, which ends the scrub.
   std::function<void(std::uint64_t done_bytes, std::uint64_t total_bytes)> on_progress = [](auto, auto) {};
+  // If set, it is given every loss, and the report lists none.
+  std::function<void(const ScrubReport::Loss&)> on_loss{};
 };
 
 // Verifies every stored block and all metadata of a running pool, and finds what the damage affects.

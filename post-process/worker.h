@@ -35,6 +35,7 @@ class Worker {
   // step when there is no backlog, and now and then when there is. The strong level gets only what is left.
   // False if none had anything to try.
   bool step(Round& round, std::span<Job* const> extras = {});
+  bool merge(Round& round) { return merger_.step(round); }
   void add_figures(JobFigures& figures) const;
 
  private:

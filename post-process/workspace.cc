@@ -6,16 +6,25 @@
 
 namespace slade::post {
 
-bool Workspace::read_live(std::vector<BlockId>& ids, FrameCopies* frames) {
-  for (;;) {
-    if (frames != nullptr) *frames = {frames->bytes};
-    const ReadFaults faults =
-        reader_.read_blocking(reactor_, ids, blocks_.bytes(), Marking::wrong_bytes, frames);
-    if (!faults.damaged.empty()) throw Error(EIO, "{}", faults.damaged.front().cause);
-    if (faults.freed.empty()) return !ids.empty();
+bool Workspace::read_live(std::vector<BlockId>& ids, FrameCopies* frames, std::vector<Slot>* unreadable) {
+  const Marking marking = unreadable != nullptr ? Marking::any_failure : Marking::wrong_bytes;
+  ReadFaults faults;
+  do {
     for (const std::size_t index : faults.freed) ids[index] = {};
     std::erase(ids, BlockId());
+    if (frames != nullptr) *frames = {frames->bytes};
+    faults = reader_.read_blocking(reactor_, ids, blocks_.bytes(), marking, frames);
+    if (!faults.damaged.empty() && unreadable == nullptr)
+      throw Error(EIO, "{}", faults.damaged.front().cause);
+  } while (!faults.freed.empty());
+  std::ranges::sort(faults.damaged, {}, &ReadFaults::Damage::index);
+  for (const ReadFaults::Damage& damage : faults.damaged) {
+    const Slot slot = unreadable->emplace_back(ids[damage.index].slot());
+    std::ranges::fill(blocks_.block(damage.index), std::byte{});
+    frames->slots.reset(raw(slot));
+    frames->deltas.erase(slot);
   }
+  return !ids.empty();
 }
 
 std::uint64_t Workspace::pack(std::span<const Slot> slots, format::Compression compression,

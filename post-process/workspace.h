@@ -18,9 +18,12 @@ class Workspace {
     return reader_.read_blocking(reactor_, ids, into, marking);
   }
   // As read(), but it leaves out of `ids` those that have died, and throws for damage. False if none is left.
-  bool read_live(std::vector<BlockId>& ids) { return read_live(ids, nullptr); }
-  // The same for blocks of one container, whose frames it keeps too.
-  bool read_with_frames(std::vector<BlockId>& ids) { return read_live(ids, &old_frames_); }
+  bool read_live(std::vector<BlockId>& ids) { return read_live(ids, nullptr, nullptr); }
+  // The same for blocks of one container, whose frames it keeps too. If it can list the damaged ones in
+  // `unreadable`, it marks them and gives zeros for them.
+  bool read_with_frames(std::vector<BlockId>& ids, std::vector<Slot>* unreadable = nullptr) {
+    return read_live(ids, &old_frames_, unreadable);
+  }
   [[nodiscard]] const Buffer& blocks() const { return blocks_; }
   [[nodiscard]] const FrameCopies& old_frames() const { return old_frames_; }
 
@@ -35,7 +38,7 @@ class Workspace {
   void run(Task<> task) { reactor_.run(std::move(task)); }
 
  private:
-  bool read_live(std::vector<BlockId>& ids, FrameCopies* frames);
+  bool read_live(std::vector<BlockId>& ids, FrameCopies* frames, std::vector<Slot>* unreadable);
 
   BlockReader& reader_;
   // Has nothing else to do, so reading and unpacking for the jobs holds up no guest.

@@ -201,7 +201,9 @@ class ContainerAudit {
   }
 
   bool read_frame(const BlockLocation& location, std::span<std::byte> block) {
-    if (location.kind != BlockLocation::Kind::on_device) return false;
+    if (location.kind != BlockLocation::Kind::on_device ||
+        devices_.state_of(location.place.device) == format::DeviceState::missing)
+      return false;
     bool is_read = false;
     const auto read = [](const DeviceSet& devices, const BlockLocation& from, std::span<std::byte> into,
                          bool& result) -> Task<> { result = co_await read_unverified(devices, from, into); };

@@ -90,6 +90,8 @@ bool audit(const PoolDirectory& directory, const fs::path& database, const Optio
   ledger.expect(pool_key, format::encode(derived.pool), "the record of the pool's totals");
   ledger.expect(format::spare_key(Table::pool, 0), format::encode(derived.pool.id_ceilings()),
                 "the spare record of the pool");
+  if (const std::optional<std::uint64_t> time = ledger.read(format::scrub_key(), format::decode_time))
+    ledger.keep(format::scrub_key(), format::encode_number(*time));
   if (options.remote_device) {
     const std::optional<std::string> position = ledger.read(format::remote_log_key());
     if (!position)
@@ -145,7 +147,8 @@ fs::path finish_small_commits(const PoolDirectory& directory, const fs::path& co
   try {
     Metadata metadata({copy, metadata_memory_bytes, Metadata::Mode::mend});
     LocalCommits commits(metadata);
-    finish_logged_commits(commits, DeviceSet(devices), reactor, give_up_blocks);
+    DeviceSet set(devices);
+    finish_logged_commits(commits, set, reactor, give_up_blocks);
     return copy;
   } catch (const Error& error) {
     if (!error.is(Cause::damage)) throw;

@@ -88,15 +88,15 @@ void LocalCommits::apply_small(Metadata::Batch& batch) {
   last_commit_.write(metadata_.last_sequence());
 }
 
-void LocalCommits::recover(const std::function<void(const std::vector<format::LoggedBlock>&)>& restore) {
+void LocalCommits::recover(const Restore& restore) {
   if (!has_small_commits()) return;
   std::vector<format::LoggedBlock> blocks;
   for (const CommitLog::Entry& entry : left_over_)
     blocks.insert(blocks.end(), entry.record.blocks.begin(), entry.record.blocks.end());
-  restore(blocks);
   // As one batch with the change of generation, or a crash could leave the database ahead of a record whose
   // own sync never ended.
   Metadata::Batch all(metadata_);
+  restore(blocks, all);
   for (const CommitLog::Entry& entry : left_over_) {
     if (entry.end <= position_.offset) continue;
     all.add_encoded(entry.record.batch);

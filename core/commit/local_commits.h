@@ -31,8 +31,10 @@ class LocalCommits {
   bool write_small(const Metadata::Batch& batch, const std::vector<format::LoggedBlock>& blocks);
   // The same, for a reactor.
   Task<bool> submit_small(const Metadata::Batch& batch, const std::vector<format::LoggedBlock>& blocks);
-  // Finishes the small commits of the last run. `restore` must make their blocks durable.
-  void recover(const std::function<void(const std::vector<format::LoggedBlock>&)>& restore);
+  // Finishes the small commits of the last run. `restore` must make their blocks durable, or put them in the
+  // batch.
+  using Restore = std::function<void(const std::vector<format::LoggedBlock>&, Metadata::Batch&)>;
+  void recover(const Restore& restore);
 
   void apply_small(Metadata::Batch& batch);
 

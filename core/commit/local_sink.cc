@@ -4,8 +4,8 @@
 
 namespace slade {
 
-LocalSink::LocalSink(Metadata& metadata, const DeviceSet& devices, Headroom& headroom,
-                     SmallCommitOptions options, std::shared_ptr<DeviceOpener> opener, Reactor& reactor)
+LocalSink::LocalSink(Metadata& metadata, DeviceSet& devices, Headroom& headroom, SmallCommitOptions options,
+                     std::shared_ptr<DeviceOpener> opener, Reactor& reactor)
     : commits_(metadata, options.log_bytes, std::move(opener)), headroom_(headroom), streak_(options.streak) {
   finish_logged_commits(commits_, devices, reactor);
 }

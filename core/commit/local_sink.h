@@ -21,7 +21,7 @@ struct SmallCommitOptions {
 class LocalSink final : public CommitSink {
  public:
   // Finishes the small commits that a crash has left.
-  LocalSink(Metadata& metadata, const DeviceSet& devices, Headroom& headroom, SmallCommitOptions options,
+  LocalSink(Metadata& metadata, DeviceSet& devices, Headroom& headroom, SmallCommitOptions options,
             std::shared_ptr<DeviceOpener> opener, Reactor& reactor);
 
   void commit(const Commit& commit, const std::function<void()>& sync_data) override;

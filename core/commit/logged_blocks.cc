@@ -7,6 +7,7 @@
 #include "core/base/log.h"
 #include "core/device/transfers.h"
 #include "core/io/buffer_pool.h"
+#include "core/io/overlay_device.h"
 #include "core/io/reactor.h"
 
 namespace slade {
@@ -40,14 +41,28 @@ void save_what_can_be(Blocks blocks, const DeviceSet& devices, Reactor& reactor)
   attempt([&] { devices.at(blocks.front()->place.device).sync(); });
 }
 
+void strand(Blocks blocks, DeviceSet& devices, Metadata::Batch& batch) {
+  const DeviceId place = blocks.front()->place.device;
+  DeviceMember member = devices.members()[raw(place)];
+  for (const format::LoggedBlock* block : blocks)
+    member.record.stranded[block->place.first] = block->contents;
+  member.device = lay_blocks_over(member.device, member.record.stranded);
+  batch.put_twice(format::Table::device, raw(place), format::encode(member.record));
+  devices.set(place, std::move(member));
+}
+
 }  // namespace
 
-void finish_logged_commits(LocalCommits& commits, const DeviceSet& devices, Reactor& reactor,
+void finish_logged_commits(LocalCommits& commits, DeviceSet& devices, Reactor& reactor,
                            const std::function<void(const Error&)>& give_up) {
-  commits.recover([&](const std::vector<format::LoggedBlock>& blocks) {
+  commits.recover([&](const std::vector<format::LoggedBlock>& blocks, Metadata::Batch& batch) {
     std::map<DeviceId, std::vector<const format::LoggedBlock*>> by_device;
     for (const format::LoggedBlock& block : blocks) by_device[block.place.device].push_back(&block);
     for (const auto& [device, own] : by_device) {
+      if (devices.state_of(device) != format::DeviceState::online) {
+        strand(own, devices, batch);
+        continue;
+      }
       try {
         write_blocks(own, devices, reactor);
         devices.at(own.front()->place.device).sync();

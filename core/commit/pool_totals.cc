@@ -33,6 +33,17 @@ PoolTotals::PageQueues find_page_queues(const Metadata& metadata, const format::
   return {record.dead_pages, last, last};
 }
 
+// Its loss is no reason to refuse the pool.
+std::optional<std::uint64_t> read_scrub_time(const Metadata& metadata) {
+  try {
+    if (const std::optional<std::string> value = metadata.get(format::scrub_key()))
+      return format::decode_time(*value);
+  } catch (const Error& error) {
+    if (!error.is(Cause::damage)) throw;
+  }
+  return std::nullopt;
+}
+
 bool deletes_maps(const Changes& changes) {
   return !changes.reaped_pages.empty() ||
          std::ranges::any_of(changes.volumes, [](const auto& each) { return each.second.erased; });
@@ -41,7 +52,9 @@ bool deletes_maps(const Changes& changes) {
 }  // namespace
 
 PoolTotals::PoolTotals(Parts parts, const Metadata& metadata, const format::PoolRecord& record)
-    : parts_(parts), committed_{record, read_volume_states(metadata), find_page_queues(metadata, record)} {}
+    : parts_(parts),
+      committed_{record, read_volume_states(metadata), find_page_queues(metadata, record),
+                 read_scrub_time(metadata)} {}
 
 std::map<VolumeId, format::VolumeState> PoolTotals::volume_states() const {
   const Lock lock(mutex_);
@@ -79,6 +92,11 @@ std::uint64_t PoolTotals::used_blocks() const {
 PoolTotals::PageQueues PoolTotals::page_queues() const {
   const Lock lock(mutex_);
   return committed_.pages;
+}
+
+std::optional<std::uint64_t> PoolTotals::scrubbed_at() const {
+  const Lock lock(mutex_);
+  return committed_.scrubbed_at;
 }
 
 PoolTotals::Figures PoolTotals::write(const Changes& changes, const ContainerCommit& containers,
@@ -129,6 +147,7 @@ PoolTotals::Figures PoolTotals::write(const Changes& changes, const ContainerCom
     next.pages.last_deferred = pages.deferred_users;
     if (deletes_maps(changes)) next.pages.last_of_deletion = pages.deferred_users;
   }
+  if (changes.scrubbed_at) batch.put(format::scrub_key(), format::encode_number(*changes.scrubbed_at));
   next.pool.last_unsurveyed = changes.last_unsurveyed.value_or(next.pool.last_unsurveyed);
   next.pool.last_container = parts_.containers.last_id();
   next.pool.last_page = parts_.page_ids.last();
@@ -150,6 +169,7 @@ void PoolTotals::publish(const Changes& changes, Figures changed) {
   const Lock lock(mutex_);
   committed_.pool = std::move(changed.pool);
   committed_.pages = changed.pages;
+  if (changes.scrubbed_at) committed_.scrubbed_at = changes.scrubbed_at;
   for (const auto& [id, state] : changed.volumes) committed_.volumes[id] = state;
   for (const auto& [id, change] : changes.volumes) {
     if (change.erased) committed_.volumes.erase(id);

@@ -34,6 +34,7 @@ class PoolTotals {
     format::PoolRecord pool;
     std::map<VolumeId, format::VolumeState> volumes;
     PageQueues pages;
+    std::optional<std::uint64_t> scrubbed_at{};
   };
 
   PoolTotals(Parts parts, const Metadata& metadata, const format::PoolRecord& record);
@@ -46,6 +47,8 @@ class PoolTotals {
   [[nodiscard]] std::optional<PageId> root_of(VolumeId id) const;
   [[nodiscard]] std::uint64_t used_blocks() const;
   [[nodiscard]] PageQueues page_queues() const;
+  // In seconds since 1970.
+  [[nodiscard]] std::optional<std::uint64_t> scrubbed_at() const;
 
  private:
   friend class Committer;

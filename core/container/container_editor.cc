@@ -130,6 +130,11 @@ std::optional<FreedSpace> ContainerEditor::move_to(const NewLayout& layout,
                                                    std::span<const Slot> new_deltas) {
   const Lock lock(container_.mutex_);
   if (!container_.layout_.has_space()) return std::nullopt;
+  for (const Slot slot : layout.unreadable) {
+    if (!container_.damaged_.contains(slot) && container_.references_.is_alive(slot) &&
+        !container_.references_.is_forward(slot))
+      return std::nullopt;
+  }
   // A delta that has been released since it was copied keeps its frame, and must not be released again.
   std::bitset<container_slots> is_released;
   for (const auto& [slot, bases] : layout.deltas) {
@@ -150,7 +155,8 @@ std::optional<FreedSpace> ContainerEditor::move_to(const NewLayout& layout,
                     !container_.layout_.lays_out(slot),
                 "a move takes every live block along");
     }
-    container_.damaged_.clear();
+    std::erase_if(container_.damaged_,
+                  [&](Slot slot) { return !std::ranges::binary_search(layout.unreadable, slot); });
   }
   return container_.layout_.move_to(layout, is_released);
 }

@@ -53,7 +53,7 @@ class ContainerEditor {
   std::optional<FreedSpace> patch(Slot slot, Extent place, std::uint64_t checksum);
   // The layout must have every slot that is alive. Its deltas are the `new_deltas`, and others that were
   // copied as they are. Nothing if the container has given up its data, or if one of those others lives on
-  // without its bases, having been healed meanwhile.
+  // without its bases, or one that was unreadable without its mark, having been healed meanwhile.
   std::optional<FreedSpace> move_to(const NewLayout& layout, std::span<const Slot> new_deltas = {});
   // Gives up the container's space if no slot needs it any more.
   std::optional<FreedSpace> take_dead_data();

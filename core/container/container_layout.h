@@ -49,6 +49,8 @@ struct NewLayout {
   format::Effort effort = format::Effort::quick;
   Day day{};  // of the move
   std::vector<format::Delta> deltas{};
+  // These could not be read, and have places full of zeros, so that they can still be healed.
+  std::vector<Slot> unreadable{};
 };
 
 // How much of a container's space its stored slots need.

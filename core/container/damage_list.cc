@@ -10,7 +10,8 @@ constexpr std::size_t most_blocks = 8192;
 
 }  // namespace
 
-DamageList::DamageList(const Metadata& metadata, ContainerTable& containers) : containers_(containers) {
+DamageList::DamageList(const Metadata& metadata, ContainerTable& containers, const DeviceSet& devices)
+    : containers_(containers), devices_(devices) {
   try {
     std::size_t seen = 0;
     metadata.scan(format::Table::damaged, 0, [&](std::uint64_t id, std::string_view /*value*/) {
@@ -32,9 +33,10 @@ std::vector<BlockId> DamageList::find(DomainId domain, const Fingerprint& finger
 }
 
 bool DamageList::is_suspect(const Container& container, Slot slot) const {
-  if (container.is_marked_damaged(slot)) return true;
-  if (is_empty_) return false;
+  if (container.is_marked_damaged(slot) || devices_.lacks_a_device()) return true;
+  if (is_empty_ && !has_overflowed_) return false;
   const format::Bases bases = container.bases_of(slot);
+  if (has_overflowed_) return !bases.empty();
   const Lock lock(mutex_);
   for (const BlockId id : bases) {
     if (bases_.contains(id)) return true;
@@ -72,6 +74,7 @@ void DamageList::update(const Container& container) {
     }
   }
   is_empty_ = blocks_.empty();
+  if (blocks_.size() == most_blocks) has_overflowed_ = true;
 }
 
 }  // namespace slade

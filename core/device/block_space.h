@@ -84,6 +84,10 @@ class BlockSpace {
   [[nodiscard]] SpaceAllocator::TierSpace tier_space(Placement placement) const {
     return parts_.allocator.tier_space(placement.tier, placement.claim);
   }
+  // With what is reserved on it, or freed and not yet reusable.
+  [[nodiscard]] std::uint64_t used_blocks(DeviceId place) const {
+    return parts_.allocator.used_blocks(place);
+  }
   // What lies beneath the devices and has no room for more writes, if anything, as a sentence. Cheap.
   [[nodiscard]] std::optional<std::string> find_shortage() const { return parts_.headroom.find_shortage(); }
   // The bytes that a move or a replay may write all the same.

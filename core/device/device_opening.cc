@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <random>
+#include <set>
 
 #include "core/base/error.h"
 #include "core/base/log.h"
@@ -13,6 +14,7 @@
 #include "core/device/pool_files.h"
 #include "core/device/stamps.h"
 #include "core/io/buffer_pool.h"
+#include "core/io/file_identity.h"
 #include "core/io/files.h"
 #include "core/io/reactor.h"
 #include "core/metadata/metadata.h"
@@ -157,12 +159,66 @@ DeviceSpec spec_of_record(const format::DeviceRecord& record, const PoolDirector
   return {path_of_device(record, directory), record.blocks * block_bytes, record.medium, record.tier};
 }
 
+bool was_seen_at(const format::DeviceRecord& record, const fs::path& path, const PoolDirectory& directory) {
+  return is_same_path(path_of_device(record, directory), path);
+}
+
+bool has_own_label(const format::DeviceRecord& record, const fs::path& path, DeviceOpener& opener,
+                   Reactor& reactor) {
+  try {
+    const std::optional<format::Label> label =
+        read_label(*opener.open(path, DeviceOpener::IfMissing::fail), reactor);
+    return label && label->serial == record.serial;
+  } catch (const Error&) {
+    return false;
+  }
+}
+
+// As the flags of this start have them.
+std::vector<format::DeviceRecord> with_departures(std::vector<format::DeviceRecord> records,
+                                                  const PoolDirectory& directory,
+                                                  const DeviceOptions& options, Reactor& reactor) {
+  using State = format::DeviceState;
+  for (const State state : {State::leaving, State::missing}) {
+    for (const fs::path& path : state == State::leaving ? options.failing : options.dead) {
+      if (options.remote) throw Error(ENOTSUP, "a pool in Ceph has no device that it could do without");
+      // The latest, since a path may have been used again.
+      const auto was_here = [&](const auto& each) { return was_seen_at(each, path, directory); };
+      const auto record = std::find_if(records.rbegin(), records.rend(), was_here);
+      if (record == records.rend())
+        throw Error(ENOENT, "no device of pool {} was last seen at {}", directory.path().string(),
+                    path.string());
+      // The flag may be left over from the device that this one has replaced.
+      if (state == State::missing && record->is_present() &&
+          std::any_of(record + 1, records.rend(), was_here) &&
+          has_own_label(*record, path, *options.opener, reactor)) {
+        log::warning("--without-device {} is ignored, since a new device that works is there now",
+                     path.string());
+        continue;
+      }
+      record->state = std::max(record->state, state);
+    }
+  }
+  return records;
+}
+
+// The settings may still list a device that has gone. Anything may be at its path now.
+bool is_abandoned(const fs::path& path, const PoolDirectory& directory,
+                  const std::vector<format::DeviceRecord>& records) {
+  std::optional<format::DeviceState> state;
+  for (const format::DeviceRecord& record : records) {
+    if (was_seen_at(record, path, directory)) state = std::min(state.value_or(record.state), record.state);
+  }
+  return state > format::DeviceState::leaving;
+}
+
 std::vector<DeviceSpec> specs_to_open(const PoolDirectory& directory, const DeviceOptions& options,
                                       const std::vector<format::DeviceRecord>& records) {
   std::vector<DeviceSpec> specs = member_specs(options);
   for (const format::DeviceRecord& record : records) {
     if (record.path == DeviceOptions::remote_path && !options.remote)
       throw Error(EINVAL, "pool {} is kept in Ceph; set ceph.conf and ceph.pool", directory.path().string());
+    if (!record.is_present()) continue;
     if (is_built_in(record)) {
       specs.push_back(built_in_spec(directory, options));
     } else if (options.specs.empty()) {
@@ -170,6 +226,20 @@ std::vector<DeviceSpec> specs_to_open(const PoolDirectory& directory, const Devi
     }
   }
   return specs;
+}
+
+std::string describe_absence(const format::DeviceRecord& record, const std::string& rank,
+                             const PoolDirectory& directory, const DeviceOptions& options) {
+  const fs::path last_path = (directory.path() / record.path).lexically_normal();
+  std::error_code ignored;
+  const bool is_unlisted = !options.specs.empty() && fs::exists(last_path, ignored) &&
+                           std::ranges::count(options.specs, last_path, &DeviceSpec::path) == 0 &&
+                           !is_built_in(record) && record.online_blocks == 0;
+  return fmt::format(
+      "device {}, last seen at {}, is missing{}", rank, last_path.string(),
+      is_unlisted ? " from the settings"
+                  : fmt::format(" (if it is dead, sladed --without-device {} opens the pool without it)",
+                                last_path.string()));
 }
 
 DeviceId proven_place(Device& device, const PoolDirectory& directory,
@@ -187,7 +257,7 @@ DeviceId proven_place(Device& device, const PoolDirectory& directory,
   }
   const format::DeviceRecord& own = records[label->place];
   const auto was_here = [&](const format::DeviceRecord& record) {
-    return (directory.path() / record.path).lexically_normal() == device.path();
+    return record.is_present() && (directory.path() / record.path).lexically_normal() == device.path();
   };
   if (!was_here(own) && std::any_of(records.begin(), records.end(), was_here)) {
     throw Error(EINVAL,
@@ -207,6 +277,7 @@ void require_fitting_stamps(OpenedDevices& set, const PoolDirectory& directory, 
       options.opener->access() != DeviceOpener::Access::read && !options.adopts_devices;
   std::vector<std::string> problems;
   for (DeviceMember& member : set.members) {
+    if (!member.record.is_present()) continue;
     const format::Stamp stamp = read_stamp(*member.device, reactor);
     const std::optional<std::string> problem =
         needs_ownership ? find_other_owner(member.device->path(), stamp, directory) : std::nullopt;
@@ -295,15 +366,22 @@ OpenedDevices create_devices(PoolDirectory& directory, const DeviceOptions& opti
 }
 
 OpenedDevices open_devices(const PoolDirectory& directory, const DeviceOptions& options,
-                           const std::vector<format::DeviceRecord>& records, Reactor& reactor) {
+                           const std::vector<format::DeviceRecord>& recorded, Reactor& reactor) {
+  const std::vector<format::DeviceRecord> records = with_departures(recorded, directory, options, reactor);
   OpenedDevices set{.is_remote = options.remote != nullptr};
   set.members.resize(records.size());
+  for (std::size_t place = 0; place < records.size(); ++place) {
+    if (!records[place].is_present()) set.members[place] = absent_member(records[place], directory);
+  }
   std::vector<DeviceSpec> spec_of(records.size());
   std::vector<std::string> problems;
-  const auto take = [&](const DeviceSpec& spec) {
+  std::set<fs::path> tried;
+  const auto take = [&](const DeviceSpec& spec, bool is_needed) {
+    if (!tried.insert(spec.path).second && !problems.empty()) return;
     try {
       std::shared_ptr<Device> device = open_device(spec, options, DeviceOpener::IfMissing::fail);
       const std::size_t place = raw(proven_place(*device, directory, records, reactor));
+      if (!records[place].is_present()) return;
       if (set.members[place].device) {
         throw Error(EINVAL, "devices {} and {} are copies of each other", set.members[place].device->path(),
                     device->path());
@@ -313,24 +391,33 @@ OpenedDevices open_devices(const PoolDirectory& directory, const DeviceOptions& 
       set.members[place] = {std::move(device), records[place]};
       spec_of[place] = spec;
     } catch (const Error& error) {
+      if (!is_needed) return;
       if (error.is(Cause::busy) || error.is(Cause::read_only)) throw;
       problems.emplace_back(error.what());
     }
   };
-  for (const DeviceSpec& spec : specs_to_open(directory, options, records)) take(spec);
+  std::vector<DeviceSpec> abandoned;
+  for (const DeviceSpec& spec : specs_to_open(directory, options, records))
+    is_abandoned(spec.path, directory, records) ? abandoned.push_back(spec) : take(spec, true);
+  // Another member may have moved to such a path. A dead disk there is left alone if none is sought.
+  for (const DeviceSpec& spec : abandoned) {
+    if (std::ranges::count(set.members, nullptr, &DeviceMember::device) > 0) take(spec, false);
+    if (std::ranges::count(spec_of, spec.path, &DeviceSpec::path) == 0)
+      log::warning("the pool does not use device {}; once it has been removed, take it out of the settings",
+                   spec.path.string());
+  }
+  const auto rank = [&](std::size_t end) {
+    return end - std::ranges::count(std::span(records).first(end), format::DeviceState::removed,
+                                    &format::DeviceRecord::state);
+  };
   for (std::size_t place = 0; place < records.size(); ++place) {
-    // The settings need not know of a device that was added online.
-    if (!set.members[place].device && problems.empty() && records[place].online_blocks > 0)
-      take(spec_of_record(records[place], directory));
+    // The settings need not know of a device that was added online, or of one that is leaving.
+    if (!set.members[place].device &&
+        (records[place].online_blocks > 0 || records[place].state == format::DeviceState::leaving))
+      take(spec_of_record(records[place], directory), true);
     if (set.members[place].device) continue;
-    const fs::path last_path = (directory.path() / records[place].path).lexically_normal();
-    std::error_code ignored;
-    const bool is_unlisted = !options.specs.empty() && fs::exists(last_path, ignored) &&
-                             std::ranges::count(options.specs, last_path, &DeviceSpec::path) == 0 &&
-                             !is_built_in(records[place]) && records[place].online_blocks == 0;
-    problems.push_back(fmt::format("device {} of {}, last seen at {}, is missing{}", place + 1,
-                                   records.size(), last_path.string(),
-                                   is_unlisted ? " from the settings" : ""));
+    problems.push_back(describe_absence(
+        records[place], fmt::format("{} of {}", rank(place + 1), rank(records.size())), directory, options));
   }
   if (!problems.empty()) {
     throw Error(ENODEV, "cannot open pool {}: {}", directory.path().string(), absl::StrJoin(problems, "; "));
@@ -338,8 +425,9 @@ OpenedDevices open_devices(const PoolDirectory& directory, const DeviceOptions& 
   if (options.opener->access() != DeviceOpener::Access::read)
     std::ranges::for_each(set.members, require_within_limit);
   if (!options.remote) require_fitting_stamps(set, directory, options, reactor);
-  for (std::size_t place = 0; place < records.size(); ++place)
-    apply_spec(set.members[place], spec_of[place], directory);
+  for (std::size_t place = 0; place < records.size(); ++place) {
+    if (records[place].is_present()) apply_spec(set.members[place], spec_of[place], directory);
+  }
   open_caches(set, directory, options, reactor);
   return set;
 }
@@ -353,11 +441,74 @@ void cover_use(OpenedDevices& devices, std::span<const std::uint64_t> used_block
   }
 }
 
+DeviceMember absent_member(const format::DeviceRecord& record, const PoolDirectory& directory) {
+  return {make_absent_device(path_of_device(record, directory)), record,
+          record.blocks - std::min(record.blocks, format::label_blocks)};
+}
+
+std::optional<std::pair<DeviceId, DeviceMember>> prepare_return(const DeviceSet& devices,
+                                                                const PoolDirectory& directory,
+                                                                const fs::path& path, DeviceOpener& opener,
+                                                                Reactor& reactor) {
+  const std::vector<DeviceMember> members = devices.members();
+  std::vector<format::DeviceRecord> records;
+  for (const DeviceMember& member : members) {
+    if (member.record.is_present() && is_same_path(member.device->path(), path)) return std::nullopt;
+    records.push_back(member.record);
+  }
+  std::shared_ptr<Device> device;
+  try {
+    if (devices.lacks_a_device()) device = opener.open(path, DeviceOpener::IfMissing::fail);
+  } catch (const Error& error) {
+    if (!error.is(Cause::missing)) throw;
+  }
+  const std::optional<format::Label> label = device ? read_label(*device, reactor) : std::nullopt;
+  if (!label || label->place >= records.size() || records[label->place].state != format::DeviceState::missing)
+    return std::nullopt;
+  const DeviceId place = proven_place(*device, directory, records, reactor);
+  DeviceMember member{std::move(device), records[raw(place)]};
+  const format::Stamp stamp = read_stamp(*member.device, reactor);
+  for (const std::optional<std::string>& problem :
+       {find_other_owner(path, stamp, directory),
+        find_mismatch(*member.device, stamp, member.record, directory)}) {
+    if (problem) throw Error(EPERM, "cannot take the device back: {}", *problem);
+  }
+  apply_spec(member, {path, member.record.blocks * block_bytes, member.record.medium, member.record.tier},
+             directory);
+  member.record.online_blocks =
+      is_built_in(member.record) ? member.record.online_blocks : member.record.blocks;
+  return std::pair(place, std::move(member));
+}
+
+void write_stranded_blocks(DeviceMember& member, Reactor& reactor) {
+  if (member.record.stranded.empty()) return;
+  const Buffer buffer = Buffer::from_heap(1);
+  for (const auto& [block, contents] : std::exchange(member.record.stranded, {})) {
+    std::memcpy(buffer.bytes().data(), contents.data(), block_bytes);
+    iovec piece{buffer.bytes().data(), block_bytes};
+    reactor.run(member.device->write(block * block_bytes, {&piece, 1}));
+  }
+  member.device->sync();
+}
+
+void wipe(Device& device, Reactor& reactor) {
+  const std::uint64_t size = device.size_bytes() / block_bytes * block_bytes;
+  const Buffer zeros = Buffer::from_heap(std::min(size, signature_bytes) / block_bytes);
+  std::memset(zeros.bytes().data(), 0, zeros.bytes().size());
+  for (const std::uint64_t offset : {size - zeros.bytes().size(), std::uint64_t{0}}) {
+    iovec piece{zeros.bytes().data(), zeros.bytes().size()};
+    reactor.run(device.write(offset, {&piece, 1}));
+  }
+  device.sync();
+  device.discard(0, size);
+}
+
 DeviceMember prepare_addition(const DeviceSet& devices, const PoolDirectory& directory,
-                              const DeviceSpec& spec, DeviceOpener& opener, Reactor& reactor) {
+                              const DeviceSpec& spec, DeviceOpener& opener, Reactor& reactor,
+                              const std::function<void(const DeviceMember&)>& vet) {
   const std::vector<DeviceMember> members = devices.members();
   for (const DeviceMember& member : members) {
-    if (member.device->path() == spec.path)
+    if (member.record.is_present() && member.device->path() == spec.path)
       throw Error(EEXIST, "device {} is already in the pool", spec.path.string());
   }
   require_usable_size(spec, spec.size_bytes.value_or(least_device_bytes));
@@ -368,9 +519,11 @@ DeviceMember prepare_addition(const DeviceSet& devices, const PoolDirectory& dir
   require_unused(*member.device, directory.id(), reactor);
   // A label of this pool with nothing behind it was left by an addition that was cut short.
   if (const std::optional<format::Label> label = read_label(*member.device, reactor)) {
-    if (label->place < members.size() && label->serial == members[label->place].record.serial)
+    const bool has_joined =
+        label->place < members.size() && label->serial == members[label->place].record.serial;
+    if (has_joined && members[label->place].record.state != format::DeviceState::removed)
       throw Error(EEXIST, "device {} is a copy of one that is already in the pool", spec.path.string());
-    if (!is_blank(*member.device, reactor, block_bytes)) {
+    if (!has_joined && !is_blank(*member.device, reactor, block_bytes)) {
       throw Error(EEXIST,
                   "device {} is in use by a copy of this pool, or by the pool that this one was copied from",
                   spec.path.string());
@@ -379,6 +532,7 @@ DeviceMember prepare_addition(const DeviceSet& devices, const PoolDirectory& dir
   member.record.tier = spec.tier;
   apply_spec(member, spec, directory);
   member.record.online_blocks = member.record.blocks;
+  vet(member);
   write_label(member, directory.id(), DeviceId{devices.count()}, reactor);
   return member;
 }

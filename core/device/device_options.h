@@ -32,6 +32,10 @@ struct DeviceOptions {
   bool adopts_devices = false;
   // Uses devices that are of another moment than the metadata.
   bool accepts_mismatch = false;
+  // Devices that are to leave the pool, by where they were last seen: those that are not even to be opened,
+  // and those that may still be read.
+  std::vector<std::filesystem::path> dead{};
+  std::vector<std::filesystem::path> failing{};
   // If set, it takes the place of the built-in file store, and `specs` can only be caches.
   std::shared_ptr<Device> remote{};
 };

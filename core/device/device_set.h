@@ -41,9 +41,15 @@ class DeviceSet {
   [[nodiscard]] bool is_remote() const { return is_remote_; }
   [[nodiscard]] std::uint32_t count() const;
   [[nodiscard]] format::Tier tier_of(DeviceId place) const;
+  [[nodiscard]] format::DeviceState state_of(DeviceId place) const;
   [[nodiscard]] bool has_fast_tier() const;
+  // Whether any is missing. Cheap.
+  [[nodiscard]] bool lacks_a_device() const { return lacks_a_device_; }
+  // Of those that are online.
+  [[nodiscard]] std::vector<std::filesystem::path> paths() const;
   // Throws if metadata names a device that the pool does not have.
   [[nodiscard]] Device& at(DeviceId place) const;
+  // Of those that are online.
   [[nodiscard]] std::uint64_t capacity_blocks() const;
   // hdd if any member of the capacity tier is one.
   [[nodiscard]] format::Medium medium() const;
@@ -54,6 +60,9 @@ class DeviceSet {
   const bool is_remote_;
   mutable SharedMutex mutex_;
   std::vector<DeviceMember> members_ ABSL_GUARDED_BY(mutex_);
+  // Whoever has called at() may still be using these.
+  std::vector<std::shared_ptr<Device>> replaced_ ABSL_GUARDED_BY(mutex_);
+  std::atomic<bool> lacks_a_device_;
 };
 
 }  // namespace slade

@@ -43,6 +43,7 @@ Headroom::Headroom(const fs::path& pool_directory, std::shared_ptr<DiskSpace> sp
       metadata_bytes_(space_->taken_by(metadata_)) {
   if (const auto source = space_->source_of(metadata_); source && source != space_->source_of(directory_))
     watched_.insert(watched_.begin(), metadata_);
+  watched_for_itself_ = watched_.size();
   const DiskSpace::Figures figures = space_->under(directory_);
   if (figures.available <
       floor_of(figures) + std::min<std::uint64_t>(metadata_bytes_, most_extra_reserve_bytes))
@@ -57,12 +58,14 @@ Headroom::~Headroom() {
   if (present > kept || (present < kept && has_given_up_)) space_->set_aside(reserve_, kept);
 }
 
-void Headroom::watch(const fs::path& device) {
-  const std::optional<std::uint64_t> source = space_->source_of(device);
-  if (!source) return;
+void Headroom::watch(std::span<const fs::path> devices) {
   const Lock lock(watched_mutex_);
-  const auto is_same = [&](const fs::path& other) { return space_->source_of(other) == source; };
-  if (std::none_of(watched_.begin(), watched_.end(), is_same)) watched_.push_back(device);
+  watched_.resize(watched_for_itself_);
+  for (const fs::path& device : devices) {
+    const std::optional<std::uint64_t> source = space_->source_of(device);
+    const auto is_same = [&](const fs::path& other) { return space_->source_of(other) == source; };
+    if (source && std::none_of(watched_.begin(), watched_.end(), is_same)) watched_.push_back(device);
+  }
 }
 
 // A compaction writes its output before it deletes its input, which may be all of the metadata.
@@ -100,6 +103,7 @@ std::optional<std::string> Headroom::find_shortage() {
   const std::size_t found = short_one_;
   if (found == SIZE_MAX) return std::nullopt;
   const Lock lock(watched_mutex_);
+  if (found >= watched_.size()) return std::nullopt;
   return fmt::format("the file system that holds {} is full", watched_[found].string());
 }
 

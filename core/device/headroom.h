@@ -6,6 +6,7 @@
 #include <functional>
 #include <memory>
 #include <optional>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -31,8 +32,8 @@ class Headroom {
   // A pool that was closed has no log to replay, so the reserve shrinks.
   ~Headroom();
 
-  // Also watches the file system of a device, if that is a sparse file.
-  void watch(const std::filesystem::path& device);
+  // Also watches the file systems of those of these devices that are sparse files, and of no others.
+  void watch(std::span<const std::filesystem::path> devices);
 
   // What has no room for more writes, if anything, as a sentence. Cheap.
   std::optional<std::string> find_shortage();
@@ -67,7 +68,8 @@ class Headroom {
 
   Mutex watched_mutex_;
   std::vector<std::filesystem::path> watched_
-      ABSL_GUARDED_BY(watched_mutex_);  // the first holds the metadata
+      ABSL_GUARDED_BY(watched_mutex_);                                  // the first holds the metadata
+  std::size_t watched_for_itself_ ABSL_GUARDED_BY(watched_mutex_) = 0;  // of those
   std::atomic<std::uint64_t> unwritten_bytes_ = 0;
   std::atomic<std::uint64_t> metadata_bytes_;
   std::atomic<std::uint64_t> accepted_bytes_ = 0;  // since the last measurement

@@ -49,6 +49,7 @@ std::uint64_t first_from(const RangeSet& set, std::uint64_t from) {
 }  // namespace
 
 std::uint64_t SpaceAllocator::Space::room(SpaceClaim claim) const {
+  if (state != format::DeviceState::online) return 0;
   const std::uint64_t most = claim.passes_capacity ? blocks - format::label_blocks : capacity_blocks;
   return most - std::min(most, used_blocks);
 }
@@ -154,6 +155,16 @@ void SpaceAllocator::set_device(DeviceId place, DeviceSpace device) {
   space.unexplored.insert(zones);
   device.used_blocks = space.used_blocks;
   static_cast<DeviceSpace&>(space) = device;
+}
+
+void SpaceAllocator::set_state(DeviceId place, format::DeviceState state) {
+  const Lock lock(mutex_);
+  spaces_.at(raw(place)).state = state;
+}
+
+std::uint64_t SpaceAllocator::used_blocks(DeviceId place) const {
+  const Lock lock(mutex_);
+  return spaces_.at(raw(place)).used_blocks;
 }
 
 std::vector<Extent> SpaceAllocator::allocate(std::uint64_t blocks, format::Tier tier, SpaceClaim claim) {
@@ -354,11 +365,14 @@ void SpaceAllocator::end_discard(Extent extent) {
 std::uint64_t SpaceAllocator::room(SpaceClaim claim) const {
   std::uint64_t free = 0;
   std::uint64_t capacity = 0;
+  std::uint64_t to_be_moved = 0;
   for (const Space& space : spaces_) {
     free += space.room(claim);
-    capacity += space.capacity_blocks;
+    capacity += space.state == format::DeviceState::online ? space.capacity_blocks : 0;
+    to_be_moved += space.state == format::DeviceState::leaving ? space.used_blocks : 0;
   }
   if (!claim.leaves_reserve) return free;
+  free -= std::min(free, to_be_moved);
   return free - std::min({free, std::uint64_t{container_slots}, capacity / capacity_per_reserved_block});
 }
 
@@ -371,7 +385,7 @@ SpaceAllocator::TierSpace SpaceAllocator::tier_space(format::Tier tier, SpaceCla
   const Lock lock(mutex_);
   TierSpace total;
   for (const Space& space : spaces_) {
-    if (space.tier != tier) continue;
+    if (space.tier != tier || space.state != format::DeviceState::online) continue;
     total.capacity_blocks += space.capacity_blocks;
     total.free_blocks += space.room(claim);
   }

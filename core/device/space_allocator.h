@@ -36,6 +36,7 @@ class SpaceAllocator {
     std::uint64_t capacity_blocks = 0;
     std::uint64_t used_blocks = 0;
     format::Tier tier = format::Tier::capacity;
+    format::DeviceState state = format::DeviceState::online;
   };
   struct TierSpace {
     std::uint64_t capacity_blocks = 0;
@@ -52,6 +53,11 @@ class SpaceAllocator {
   std::vector<Extent> allocate_within(Extent range, std::uint64_t blocks);
   // Adds the next device, or enlarges one. Its used blocks stay as they are.
   void set_device(DeviceId place, DeviceSpace device);
+  // A device that is not online gives no more space. Guests must leave room for what a leaving one holds.
+  void set_state(DeviceId place, format::DeviceState state);
+  // With all that is reserved on it, or freed and not yet reusable.
+  [[nodiscard]] std::uint64_t used_blocks(DeviceId place) const;
+
   // Whether some device is short of known free space and has zones that were not looked at.
   [[nodiscard]] bool needs_refill(SpaceClaim claim = {}) const;
   // Blocks.

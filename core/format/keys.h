@@ -57,6 +57,11 @@ std::string key(Table table, Id id) {
   return key(table, std::uint64_t{raw(id)});
 }
 
+// For the time at which the last scrub ended.
+inline std::string scrub_key() {
+  return key(Table::pool, std::uint64_t{1});
+}
+
 // For the database's positions in the local commit log, and in the remote one.
 inline std::string commit_log_key() {
   return key(Table::log_position, std::uint64_t{0});

@@ -123,6 +123,36 @@ std::vector<Frame> take_frames(ByteReader& reader, std::uint32_t slots, SlotSet*
   return frames;
 }
 
+// The part of a volume's record that version 1 lacks.
+void put_history(ByteWriter& writer, const VolumeRecord& record) {
+  format::put(writer, record.lineage);
+  for (const std::uint32_t count : record.policy.keep.counts) writer.number(count);
+  writer.number(record.policy.is_replica ? 1 : 0)
+      .number(raw(record.maker))
+      .number(record.was_received ? 1 : 0);
+  writer.number(record.pins.size());
+  for (const Pin& pin : record.pins) writer.number(raw(pin.role)).text(pin.pool).text(pin.destination);
+  format::put(writer, record.deleted_bases);
+  if (!record.receipt) return;
+  format::put(writer, record.receipt->snapshot);
+  format::put(writer, record.receipt->base);
+  writer.number(raw(record.receipt->next));
+}
+
+void take_history(ByteReader& reader, VolumeRecord& record) {
+  record.lineage = take_lineage(reader);
+  reader.require(static_cast<bool>(record.lineage.own));
+  for (std::uint32_t& count : record.policy.keep.counts) count = reader.number_up_to(UINT32_MAX);
+  record.policy.is_replica = reader.number_up_to(true);
+  record.maker = reader.number_up_to(Maker::replication);
+  record.was_received = reader.number_up_to(true);
+  for (std::uint64_t left = reader.number(); left > 0; --left)
+    record.pins.push_back({reader.number_up_to(Pin::Role::streamed), reader.text(), reader.text()});
+  record.deleted_bases = take_identities(reader);
+  if (!reader.at_end())
+    record.receipt = {take_identity(reader), take_identity(reader), BlockNumber{reader.number()}};
+}
+
 }  // namespace
 
 Usage& Usage::operator+=(const Usage& change) {
@@ -189,7 +219,11 @@ std::string encode(const DeviceRecord& record) {
   ByteWriter writer;
   writer.text(record.path).number(record.blocks).number(raw(record.tier)).number(raw(record.medium));
   writer.number(record.online_blocks).number(record.serial);
-  if (record.stamp != 0 || record.next_stamp != 0) writer.number(record.stamp).number(record.next_stamp);
+  const bool is_online = record.state == DeviceState::online;
+  if (record.stamp != 0 || record.next_stamp != 0 || !is_online)
+    writer.number(record.stamp).number(record.next_stamp);
+  if (!is_online) writer.number(raw(record.state));
+  for (const auto& [block, contents] : record.stranded) writer.number(block).text(contents);
   return writer.take();
 }
 
@@ -206,6 +240,12 @@ DeviceRecord decode_device(std::string_view bytes) {
     record.stamp = reader.number();
     record.next_stamp = reader.number();
   }
+  if (!reader.at_end()) record.state = reader.number_up_to(DeviceState::removed);
+  while (!reader.at_end()) {
+    const std::uint64_t block = reader.number_up_to(record.blocks);
+    const std::string& contents = record.stranded[block] = reader.text();
+    reader.require(contents.size() == block_bytes && record.state != DeviceState::online);
+  }
   reader.finish();
   return record;
 }
@@ -216,7 +256,9 @@ std::string encode(const VolumeRecord& record) {
   writer.text(record.domain_name).number(raw(record.domain)).number(record.created_at);
   const VolumePolicy& policy = record.policy;
   writer.number(policy.is_read_only ? 1 : 0).number(policy.writes_through ? 1 : 0);
-  return writer.number(policy.iops).number(policy.bytes_per_second).take();
+  writer.number(policy.iops).number(policy.bytes_per_second);
+  if (record.lineage.own) put_history(writer, record);
+  return writer.take();
 }
 
 VolumeRecord decode_volume(std::string_view bytes) {
@@ -229,6 +271,7 @@ VolumeRecord decode_volume(std::string_view bytes) {
   record.domain = reader.number_up_to(DomainId{UINT32_MAX});
   record.created_at = reader.number();
   record.policy = {reader.number_up_to(true), reader.number_up_to(true), reader.number(), reader.number()};
+  if (!reader.at_end()) take_history(reader, record);
   reader.finish();
   return record;
 }
@@ -367,6 +410,13 @@ ReadCopyRecord decode_read_copy(std::string_view bytes) {
 
 std::string encode_number(std::uint64_t number) {
   return ByteWriter().number(number).take();
+}
+
+std::uint64_t decode_time(std::string_view bytes) {
+  ByteReader reader(bytes, "the record of the last scrub");
+  const std::uint64_t time = reader.number();
+  reader.finish();
+  return time;
 }
 
 std::uint64_t decode_number(std::string_view bytes, std::uint64_t most) {

@@ -3,6 +3,7 @@
 #include <bitset>
 #include <cstdint>
 #include <map>
+#include <optional>
 #include <set>
 #include <span>
 #include <string>
@@ -12,6 +13,7 @@
 #include "core/base/units.h"
 #include "core/format/deltas.h"
 #include "core/format/frames.h"
+#include "core/format/lineage.h"
 
 // The records that are written whole. Decoding throws an Error with Cause::damage if one is malformed.
 namespace slade::format {
@@ -65,6 +67,13 @@ struct PoolRecord {
 
 enum class Tier : std::uint8_t { capacity, fast };
 enum class Medium : std::uint8_t { ssd, hdd };
+// Only a device that is online is written to. The others leave the pool once nothing needs them.
+enum class DeviceState : std::uint8_t {
+  online,
+  leaving,  // it can be read
+  missing,  // the pool was opened without it
+  removed,  // its record stays, so that its place is never reused
+};
 
 struct DeviceRecord {
   std::string path;  // where it was last seen; relative to the pool directory if it lies in that
@@ -77,7 +86,11 @@ struct DeviceRecord {
   // The time in the stamp that it has, and in one that it may have been given since. 0 is none.
   std::uint64_t stamp = 0;
   std::uint64_t next_stamp = 0;
+  DeviceState state = DeviceState::online;
+  // By block: what a recovery found in the commit log for it, while it was not online.
+  std::map<std::uint64_t, std::string> stranded{};
 
+  [[nodiscard]] bool is_present() const { return state <= DeviceState::leaving; }
   bool operator==(const DeviceRecord&) const = default;
 };
 
@@ -87,6 +100,8 @@ struct VolumePolicy {
   bool writes_through = false;  // every change is committed before it is answered
   std::uint64_t iops = 0;       // these two: 0 is no limit
   std::uint64_t bytes_per_second = 0;
+  Retention keep{};
+  bool is_replica = false;  // and so read-only
 
   bool operator==(const VolumePolicy&) const = default;
 };
@@ -102,6 +117,15 @@ struct VolumeRecord {
   DomainId domain{};
   std::uint64_t created_at = 0;  // seconds since 1970
   VolumePolicy policy{};
+  Lineage lineage{};  // none in a record of format version 1
+  // These three are for snapshots.
+  Maker maker = Maker::person;
+  bool was_received = false;
+  std::vector<Pin> pins{};
+  // For a volume: the last of its snapshots that were deleted while a replica may have been at them.
+  std::vector<Identity> deleted_bases{};
+  // For the volume in which an unfinished replication is kept.
+  std::optional<Receipt> receipt{};
 
   [[nodiscard]] bool is_snapshot() const { return kind == Kind::snapshot; }
   bool operator==(const VolumeRecord&) const = default;
@@ -209,6 +233,8 @@ VolumeState decode_volume_state(std::string_view bytes);
 ContainerRecord decode_container(std::string_view bytes);
 Locator decode_locator(std::string_view bytes);
 ReadCopyRecord decode_read_copy(std::string_view bytes);
+// Seconds since 1970.
+std::uint64_t decode_time(std::string_view bytes);
 std::uint64_t decode_number(std::string_view bytes, std::uint64_t most = UINT32_MAX);
 BlockId decode_block_id(std::string_view bytes);
 DomainId decode_domain(std::string_view bytes);

@@ -27,6 +27,10 @@ class Buffer {
   [[nodiscard]] std::span<std::byte> bytes() const { return {memory_.get(), size_}; }
   // If so, somebody may be waiting for this very one.
   [[nodiscard]] bool is_scarce() const { return is_scarce_; }
+  // Some of its blocks, which keep all of it.
+  [[nodiscard]] Buffer part(std::size_t first, std::size_t blocks) const {
+    return {{memory_, memory_.get() + first * block_bytes}, blocks * block_bytes, is_scarce_};
+  }
   [[nodiscard]] std::span<std::byte> block(std::size_t index) const {
     return bytes().subspan(index * block_bytes, block_bytes);
   }

@@ -75,6 +75,7 @@ class FileDevice final : public Device {
   }
 
   void discard(std::uint64_t offset, std::uint64_t length) override {
+    const Lock lock(discarding_);
     if (is_regular_) {
       // Space that an operator set aside stays so: the file system may have none to give back later.
       if (!is_sparse_) return;
@@ -84,6 +85,12 @@ class FileDevice final : public Device {
       const std::array range{offset, length};
       ioctl(file_.get(), BLKDISCARD, range.data());
     }
+  }
+
+  // The descriptor stays taken, since a reader that follows a stale hint may be about to use it.
+  void release() override {
+    const Lock lock(discarding_);
+    dup3(FileDescriptor(::open("/", O_PATH | O_CLOEXEC)).get(), file_.get(), O_CLOEXEC);
   }
 
  private:
@@ -99,6 +106,27 @@ class FileDevice final : public Device {
   FileDescriptor file_;
   bool is_regular_;
   std::atomic<bool> is_sparse_ = is_sparse_file(path_);  // or has been since it was opened
+  Mutex discarding_;
+};
+
+class AbsentDevice final : public Device {
+ public:
+  explicit AbsentDevice(std::string path) : path_(std::move(path)) {}
+
+  [[nodiscard]] const std::string& path() const override { return path_; }
+  [[nodiscard]] std::uint64_t size_bytes() const override { return 0; }
+  void extend(std::uint64_t /*bytes*/) override { throw absence(); }
+  void discard(std::uint64_t /*offset*/, std::uint64_t /*length*/) override {}
+
+ private:
+  [[nodiscard]] Error absence() const { return {EIO, "device {} is missing", path_}; }
+  void sync_once() override {}
+  Task<int> read_some(std::uint64_t /*offset*/, std::span<const iovec> /*into*/) override { throw absence(); }
+  Task<int> write_some(std::uint64_t /*offset*/, std::span<const iovec> /*from*/) override {
+    throw absence();
+  }
+
+  std::string path_;
 };
 
 }  // namespace
@@ -145,6 +173,10 @@ std::size_t Device::transferred(int result, std::string_view verb, std::uint64_t
   if (result < 0) throw Error::system(-result, "cannot {} device {} at byte {}", verb, path(), offset);
   if (result == 0) throw Error(EIO, "cannot {} device {} at byte {}: it ends there", verb, path(), offset);
   return static_cast<std::size_t>(result);
+}
+
+std::unique_ptr<Device> make_absent_device(std::string path) {
+  return std::make_unique<AbsentDevice>(std::move(path));
 }
 
 std::unique_ptr<Device> DeviceOpener::open(const std::string& path, IfMissing if_missing) {

@@ -39,6 +39,9 @@ class Device {
   // A hint that the range's contents are no longer needed. Blocks, and never fails.
   virtual void discard(std::uint64_t offset, std::uint64_t length) = 0;
 
+  // Lets go of what is beneath it, for others to use. Transfers that begin later fail.
+  virtual void release() {}
+
   // Since it was opened.
   [[nodiscard]] std::uint64_t read_bytes() const { return read_bytes_; }
   [[nodiscard]] std::uint64_t written_bytes() const { return written_bytes_; }
@@ -56,6 +59,9 @@ class Device {
   std::atomic<std::uint64_t> read_bytes_ = 0;
   std::atomic<std::uint64_t> written_bytes_ = 0;
 };
+
+// Stands for a device that is not there. All transfers fail.
+std::unique_ptr<Device> make_absent_device(std::string path);
 
 // Opens devices by path. Tests substitute one whose devices misbehave.
 class DeviceOpener {

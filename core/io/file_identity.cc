@@ -52,6 +52,13 @@ const std::string& boot_id() {
   return id;
 }
 
+bool is_same_path(const std::filesystem::path& one, const std::filesystem::path& other) {
+  std::error_code ignored;
+  const std::filesystem::path resolved = std::filesystem::weakly_canonical(one, ignored);
+  return one == other || std::filesystem::equivalent(one, other, ignored) ||
+         (!resolved.empty() && resolved == std::filesystem::weakly_canonical(other, ignored));
+}
+
 std::string host_identity() {
   return first_word("/etc/machine-id").substr(0, 16) + "/" + first_word("/proc/sys/kernel/hostname");
 }

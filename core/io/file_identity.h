@@ -14,6 +14,9 @@ std::string lasting_identity(const std::filesystem::path& path);
 // One word, which a copy of the file does not share, nor the file itself after a reboot.
 std::string identity_in_this_boot(const std::filesystem::path& path);
 
+// Whether they are spelt alike, or lead to the same file or device node.
+bool is_same_path(const std::filesystem::path& one, const std::filesystem::path& other);
+
 // Empty if /proc does not tell.
 const std::string& boot_id();
 // One word for this installation of Linux.

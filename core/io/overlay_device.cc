@@ -76,7 +76,59 @@ class OverlayDevice final : public Device {
   std::map<std::uint64_t, std::array<std::byte, block_bytes>> blocks_ ABSL_GUARDED_BY(mutex_);  // by offset
 };
 
+class PatchedDevice final : public Device {
+ public:
+  PatchedDevice(std::shared_ptr<Device> base, std::map<std::uint64_t, std::string> blocks)
+      : base_(std::move(base)), blocks_(std::move(blocks)) {}
+
+  [[nodiscard]] const std::string& path() const override { return base_->path(); }
+  [[nodiscard]] std::uint64_t size_bytes() const override { return base_->size_bytes(); }
+  [[nodiscard]] std::uint64_t most_bytes() const override { return base_->most_bytes(); }
+  void extend(std::uint64_t bytes) override { base_->extend(bytes); }
+  void preallocate(std::uint64_t bytes) override { base_->preallocate(bytes); }
+  void discard(std::uint64_t offset, std::uint64_t length) override { base_->discard(offset, length); }
+  void release() override { base_->release(); }
+
+ private:
+  void sync_once() override { base_->sync(); }
+
+  Task<int> read_some(std::uint64_t offset, std::span<const iovec> into) override {
+    std::span<std::byte> bytes(static_cast<std::byte*>(into.front().iov_base), into.front().iov_len);
+    {
+      const Lock lock(mutex_);
+      const auto next = blocks_.lower_bound(offset / block_bytes);
+      const std::uint64_t distance = next == blocks_.end() ? UINT64_MAX : next->first * block_bytes - offset;
+      if (distance == 0) {
+        std::memcpy(bytes.data(), next->second.data(), block_bytes);
+        co_return static_cast<int>(block_bytes);
+      }
+      bytes = bytes.first(std::min<std::uint64_t>(bytes.size(), distance));
+    }
+    co_await base_->read(offset, bytes);
+    co_return static_cast<int>(bytes.size());
+  }
+
+  Task<int> write_some(std::uint64_t offset, std::span<const iovec> from) override {
+    iovec piece = from.front();
+    const std::uint64_t length = piece.iov_len;
+    co_await base_->write(offset, std::span(&piece, 1));
+    const Lock lock(mutex_);
+    blocks_.erase(blocks_.lower_bound(offset / block_bytes),
+                  blocks_.lower_bound((offset + length) / block_bytes));
+    co_return static_cast<int>(length);
+  }
+
+  const std::shared_ptr<Device> base_;
+  Mutex mutex_;
+  std::map<std::uint64_t, std::string> blocks_ ABSL_GUARDED_BY(mutex_);
+};
+
 }  // namespace
+
+std::unique_ptr<Device> lay_blocks_over(std::shared_ptr<Device> base,
+                                        std::map<std::uint64_t, std::string> blocks) {
+  return std::make_unique<PatchedDevice>(std::move(base), std::move(blocks));
+}
 
 std::unique_ptr<Device> lay_overlay(std::shared_ptr<Device> base) {
   std::string path = base->path();

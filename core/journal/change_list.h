@@ -77,6 +77,7 @@ class ChangeList {
   void add_usage(VolumeId id, const format::Usage& usage) { changes_.volumes[id].usage += usage; }
   void erase_volume(VolumeId id, bool is_snapshot);
   void set_device(DeviceId place, const format::DeviceRecord& record) { changes_.devices[place] = record; }
+  void note_scrub(std::uint64_t ended_at) { changes_.scrubbed_at = ended_at; }
 
  private:
   friend class Journal;

@@ -133,6 +133,7 @@ struct Changes {
 
   std::map<VolumeId, VolumeChange> volumes;
   std::map<DeviceId, format::DeviceRecord> devices;
+  std::optional<std::uint64_t> scrubbed_at;
 
   // Those of `gained`, which stay in memory until the commit.
   std::unordered_set<ContainerId> held_containers;

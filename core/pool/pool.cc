@@ -33,7 +33,7 @@ std::vector<SpaceAllocator::DeviceSpace> space_of(const DeviceSet& devices,
   std::vector<SpaceAllocator::DeviceSpace> spaces;
   for (const DeviceMember& member : devices.members()) {
     spaces.push_back({member.record.blocks, member.capacity_blocks, record.used_blocks[spaces.size()],
-                      member.record.tier});
+                      member.record.tier, member.record.state});
   }
   return spaces;
 }
@@ -60,7 +60,7 @@ Pool::Pool(const PoolOptions& options)
       look_ups_(look_up_threads, quick_look_up),
       containers_(storage_.metadata(), look_ups_, memory_.containers,
                   storage_.record_at_start().last_container),
-      damage_(storage_.metadata(), containers_),
+      damage_(storage_.metadata(), containers_, storage_.devices()),
       journal_({memory_.journal_entries(), memory_.containers_per_commit()}, failure_),
       redo_(journal_, failure_, storage_.record_at_start().redo_run),
       page_ids_(storage_.record_at_start().last_page),
@@ -91,11 +91,13 @@ Pool::Pool(const PoolOptions& options)
       recounter_(
           {storage_.metadata(), containers_, journal_, space_, failure_, memory_.containers_per_commit()}),
       reaper_(storage_.metadata(), journal_, failure_, totals_, recounter_, memory_),
-      catalog_(volume_parts_, contexts_, volume_ids_, storage_.metadata(), totals_.volume_states()),
+      catalog_(volume_parts_, contexts_, volume_ids_, storage_.metadata(), totals_.volume_states(),
+               storage_.directory().id()),
       settler_(catalog_, committer_, reactors_, *clock_),
       repointer_({containers_, journal_, failure_, contexts_, memory_}),
-      device_changer_({storage_.directory(), options.storage.devices.opener, storage_.devices(), allocator_,
-                       storage_.headroom(), journal_, failure_, *reactors_.front()}) {
+      device_changer_({storage_.directory(), options.storage.devices.opener, options.storage.devices.space,
+                       storage_.devices(), allocator_, storage_.headroom(), journal_, failure_,
+                       *reactors_.front()}) {
   if (!was_opened_read_only()) stamp_devices();
 }
 
@@ -145,10 +147,10 @@ Committer::Parts Pool::gather_committer_parts() {
 }
 
 Pool::BackgroundParts Pool::background_parts() {
-  return {memory_,      *clock_,     requests_,    totals_,         storage_.status(), storage_.metadata(),
-          space_,       containers_, journal_,     storage_.sink(), reader_,           healer_,
-          read_copies_, settler_,    reaper_,      recounter_,      repointer_,        load_,
-          pace_,        scattered_,  fingerprints_};
+  return {memory_,      *clock_,     requests_,     totals_,         storage_.status(), storage_.metadata(),
+          space_,       containers_, journal_,      storage_.sink(), reader_,           healer_,
+          read_copies_, settler_,    reaper_,       recounter_,      repointer_,        load_,
+          pace_,        scattered_,  fingerprints_, damage_,         fast_cache_};
 }
 
 void Pool::stamp_devices() {
@@ -282,8 +284,9 @@ PoolStats Pool::stats(bool fresh) {
   stats.read_cache = block_cache_.stats();
   stats.fast_cache = fast_cache_.stats();
   stats.read_copies = read_copies_.stats();
-  for (const DeviceMember& member : devices().members()) {
-    const std::size_t place = stats.devices.size();
+  for (std::size_t next = 0; const DeviceMember& member : devices().members()) {
+    const std::size_t place = next++;
+    if (member.record.state == format::DeviceState::removed) continue;
     stats.devices.push_back({member.device->path(), member.record, member.capacity_blocks * block_bytes,
                              place < used.size() ? used[place] * block_bytes : 0, member.device->read_bytes(),
                              member.device->written_bytes()});
@@ -297,6 +300,8 @@ PoolStats Pool::stats(bool fresh) {
   stats.inline_cache_used_bytes = fingerprints_.memory_bytes();
   stats.dead_pages = reaper_.pages_left();
   stats.reaping_damage = reaper_.damage();
+  stats.scrubbed_at = totals_.scrubbed_at();
+  stats.taken_at = clock_->seconds_since_1970();
   stats.is_surveyed = totals.last_unsurveyed == 0;
   return stats;
 }
@@ -307,7 +312,8 @@ void Pool::visit_volumes(const std::function<void(const PoolStats::VolumeStats&)
     if (!listing) continue;
     const Volume& volume = *listing->volume;
     visit({listing->record, totals_.usage_of(id), listing->clients, volume.inline_stats(),
-           volume.read_errors(), volume.activity(), volume.has_lost_writes()});
+           volume.read_errors(), volume.activity(), volume.has_lost_writes(),
+           listing->record.is_snapshot() ? Catalog::Ages() : catalog_.ages_of(listing->record.name)});
   }
 }
 

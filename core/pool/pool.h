@@ -40,7 +40,8 @@ class Pool {
   // The figures of the last commit. If they are to be `fresh`, it starts one, and waits a moment for it and
   // for the recounter.
   PoolStats stats(bool fresh = true);
-  // Of each volume and snapshot, by name. One at a time, since all together would take much memory.
+  // Of each volume and snapshot, in the order of Catalog::ids(). One at a time, since all together would take
+  // much memory.
   void visit_volumes(const std::function<void(const PoolStats::VolumeStats&)>& visit) const;
 
   // For commands and front ends.
@@ -78,6 +79,8 @@ class Pool {
     WritePace& pace;
     ScatteredReads& scattered;
     FingerprintCache& inline_cache;
+    const DamageList& damage;
+    FastCache& fast_cache;
   };
   [[nodiscard]] BackgroundParts background_parts();
   [[nodiscard]] std::uint64_t committers_reads() const { return committer_.reads(); }

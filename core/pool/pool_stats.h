@@ -3,7 +3,7 @@
 #include "core/read/block_cache.h"
 #include "core/read/fast_cache.h"
 #include "core/read/read_copies.h"
-#include "core/volume/volume.h"
+#include "core/volume/catalog.h"
 
 namespace slade {
 
@@ -16,6 +16,7 @@ struct PoolStats {
     Volume::ReadErrors read_errors;
     Activity activity;
     bool has_lost_writes = false;
+    Catalog::Ages ages{};
   };
 
   struct DeviceStats {
@@ -47,6 +48,9 @@ struct PoolStats {
   bool is_out_of_space = false;      // or nearly
   std::optional<std::string> delay;  // why I/O has been waiting for seconds
   Latencies latencies;
+  // In seconds since 1970.
+  std::uint64_t taken_at = 0;
+  std::optional<std::uint64_t> scrubbed_at;
 };
 
 }  // namespace slade

@@ -110,7 +110,12 @@ Storage::Storage(const StorageOptions& options, FailureState& failure, Reactor& 
       status_(remote_ ? remote_ : std::make_shared<StorageStatus>()),
       headroom_(directory_.path(), options.devices.space, *status_) {
   remote_ ? open_remote(options, failure, reactor) : open_local(options, reactor);
-  for (const DeviceMember& member : devices_->members()) headroom_.watch(member.device->path());
+  headroom_.watch(devices_->paths());
+  for (const DeviceMember& member : devices_->members()) {
+    if (member.record.state != format::DeviceState::missing) continue;
+    log::error("device {} is missing, and what lies on it cannot be read; \"sladectl scrub\" lists that",
+               member.device->path());
+  }
   for (const std::string& mismatch : devices_->mismatches())
     log::warning("{}; scrub before guests attach", mismatch);
 }

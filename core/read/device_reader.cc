@@ -153,8 +153,11 @@ struct Reads {
 
 std::string DeviceReader::describe_mismatch(const WantedBlock& block) const {
   const Extent& place = block.location.place;
-  return fmt::format("the block at byte {} of device {} is damaged: its checksum does not match",
-                     place.first * block_bytes, space_.devices().at(place.device).path());
+  return fmt::format("the block at byte {} of device {} is damaged: its checksum does not match{}",
+                     place.first * block_bytes, space_.devices().at(place.device).path(),
+                     block.location.is_marked_damaged
+                         ? " (that was known, and may have happened on a device that has since left the pool)"
+                         : "");
 }
 
 Task<> DeviceReader::read(std::span<const WantedBlock> blocks, const NoteDamage& note_damage,

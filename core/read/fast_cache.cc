@@ -127,6 +127,11 @@ Task<> FastCache::release_space() {
   space_.release(std::exchange(reserved_, {}));
 }
 
+std::uint64_t FastCache::reserved_blocks() const {
+  const Lock lock(mutex_);
+  return reserved_.blocks();
+}
+
 FastCache::Stats FastCache::stats() const {
   const Lock lock(mutex_);
   return {lru_.contents(), hits_, misses_};

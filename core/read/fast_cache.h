@@ -36,6 +36,8 @@ class FastCache {
   Task<> release_space();
 
   [[nodiscard]] Stats stats() const;
+  // What release_space() would return.
+  [[nodiscard]] std::uint64_t reserved_blocks() const;
 
  private:
   void grow() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);

@@ -20,6 +20,8 @@ class Healer {
   // Gives a damaged block a new place that holds `contents`, which must be aligned. The next commit heals all
   // who share the block, since its id stays. Throws ENOSPC if there is no room.
   Task<> heal(BlockId id, std::span<std::byte> contents);
+  // The same for several of one container.
+  Task<> heal(std::span<const BlockId> ids, std::span<std::byte> contents);
 
  private:
   BlockSpace& space_;

@@ -1,4 +1,4 @@
-// Names and clients. The operations are in catalog_changes.cc.
+// Names and clients. The operations are in catalog_changes.cc, and those of replicas in catalog_arrivals.cc.
 
 #include "core/volume/catalog.h"
 
@@ -16,9 +16,26 @@ namespace {
 constexpr std::chrono::seconds wait_for_clients_to_leave{1};
 constexpr std::uint64_t seconds_to_claim = 60;
 constexpr std::size_t most_volumes = 4096;
-constexpr std::size_t most_snapshots = 16384;
 // Beside those, so that a pool at its limit can still be exported.
 constexpr std::size_t most_provisional_snapshots = 256;
+
+bool goes_with_its_clients(const format::VolumeRecord& record) {
+  return is_provisional(record.name) && !record.receipt;
+}
+
+// Every start derives the same for a record of format version 1, until a change writes it down.
+format::VolumeRecord with_lineage(format::VolumeRecord record, VolumeId id, const std::string& pool_id) {
+  using format::Identity;
+  if (record.lineage.own) return record;
+  const Identity family =
+      Identity::derived_from(fmt::format("{} {} {}", pool_id, raw(record.domain), volume_part(record.name)));
+  record.lineage = {family, family};
+  if (record.is_snapshot()) {
+    const std::string facts = fmt::format("{} {} {} {}", pool_id, raw(id), record.created_at, record.name);
+    record.lineage = {Identity::derived_from(facts), family, {}, family, raw(id)};
+  }
+  return record;
+}
 
 }  // namespace
 
@@ -40,7 +57,7 @@ Catalog::Attachment::~Attachment() {
   if (!entry_->clients.empty()) return;
   volume().context().load().remove_volume();
   catalog_.changed_.notify_all();
-  if (is_provisional(entry_->record.name) && !entry_->is_barred) {
+  if (goes_with_its_clients(entry_->record) && !entry_->is_barred) {
     catalog_.abandon(entry_);
   } else {
     volume().reactor().post([volume = entry_->volume] { volume->rest(); });
@@ -49,10 +66,11 @@ Catalog::Attachment::~Attachment() {
 
 Catalog::Catalog(const Volume::Parts& parts, std::span<const std::unique_ptr<ReactorContext>> contexts,
                  IdSource<VolumeId>& ids, const Metadata& metadata,
-                 const std::map<VolumeId, format::VolumeState>& states)
+                 const std::map<VolumeId, format::VolumeState>& states, const std::string& pool_id)
     : volume_parts_(parts),
       journal_(parts.journal),
       failure_(parts.failure),
+      clock_(parts.reading.clock),
       volume_ids_(ids),
       contexts_(contexts) {
   std::vector<EntryPtr> provisional;
@@ -62,8 +80,9 @@ Catalog::Catalog(const Volume::Parts& parts, std::span<const std::unique_ptr<Rea
     if (state == states.end())
       throw Error(Cause::damage, "the state of volume {} is missing from the metadata", number);
     const Lock lock(mutex_);
-    const EntryPtr entry = add_entry(id, format::decode_volume(value), state->second);
-    if (is_provisional(entry->record.name)) provisional.push_back(entry);
+    const EntryPtr entry =
+        add_entry(id, with_lineage(format::decode_volume(value), id, pool_id), state->second);
+    if (goes_with_its_clients(entry->record)) provisional.push_back(entry);
     return true;
   });
   const Lock lock(mutex_);
@@ -108,7 +127,7 @@ void Catalog::forget(const EntryPtr& entry) {
 }
 
 void Catalog::abandon(const EntryPtr& entry) {
-  if (!entry->record.is_snapshot()) log::info("deleting {}: its import did not finish", entry->record.name);
+  if (!entry->record.is_snapshot()) log::info("deleting {}: it was not finished", entry->record.name);
   forget(entry);
   entry->is_barred = true;
   ++being_abandoned_;
@@ -130,7 +149,7 @@ void Catalog::abandon_unclaimed(std::time_t now) {
   const Operation operation(*this);
   std::vector<EntryPtr> unclaimed;
   for (const auto& [name, entry] : by_name_) {
-    if (is_provisional(name) && entry->clients.empty() &&
+    if (goes_with_its_clients(entry->record) && entry->clients.empty() &&
         std::cmp_greater_equal(now, entry->record.created_at + seconds_to_claim))
       unclaimed.push_back(entry);
   }
@@ -147,7 +166,8 @@ Catalog::EntryPtr Catalog::entry_named(const std::string& name) const {
 Catalog::EntryPtr Catalog::volume_named(const std::string& name) const {
   EntryPtr entry = entry_named(name);
   if (entry->record.is_snapshot()) throw Error(EINVAL, "{} is a snapshot; clone it to get a volume", name);
-  if (is_provisional(name)) throw Error(EBUSY, "{} is an import that has not finished", name);
+  if (is_provisional(name))
+    throw Error(EBUSY, "{} is an import or a replication that has not finished", name);
   return entry;
 }
 
@@ -164,6 +184,9 @@ std::vector<Catalog::EntryPtr> Catalog::snapshots_of(std::string_view volume_nam
        ++each) {
     if (!is_provisional(each->first)) found.push_back(each->second);
   }
+  // Ids only rise, whatever the clock does.
+  std::sort(found.begin(), found.end(),
+            [](const EntryPtr& a, const EntryPtr& b) { return a->volume->id() < b->volume->id(); });
   return found;
 }
 
@@ -171,13 +194,13 @@ void Catalog::require_free(const std::string& name) const {
   if (by_name_.contains(name)) throw Error(EEXIST, "{} {} already exists", kind_of(name), name);
 }
 
-void Catalog::require_room_for(const std::string& name) const {
+void Catalog::require_room_for(const std::string& name, std::size_t beside) const {
   require_free(name);
   if (kind_of(name) == "snapshot" && is_provisional(name)) {
     if (provisional_snapshots_ >= most_provisional_snapshots)
       throw Error(EBUSY, "at most {} exports can run at once", most_provisional_snapshots);
   } else if (kind_of(name) == "snapshot") {
-    if (snapshots_.size() - provisional_snapshots_ >= most_snapshots)
+    if (snapshots_.size() - provisional_snapshots_ + beside >= most_snapshots)
       throw Error(ENOSPC, "a pool can have at most {} snapshots", most_snapshots);
   } else if (volumes_.size() >= most_volumes) {
     throw Error(ENOSPC, "a pool can have at most {} volumes", most_volumes);
@@ -223,10 +246,77 @@ std::vector<std::shared_ptr<Volume>> Catalog::volumes_without_snapshots() const 
 
 std::vector<VolumeId> Catalog::ids() const {
   const Lock lock(mutex_);
+  std::vector<std::tuple<std::string_view, bool, VolumeId>> ranks;
+  ranks.reserve(by_name_.size());
+  for (const auto& [name, entry] : by_name_)
+    ranks.emplace_back(volume_part(name), entry->record.is_snapshot(), entry->volume->id());
+  std::sort(ranks.begin(), ranks.end());
   std::vector<VolumeId> found;
-  found.reserve(by_name_.size());
-  for (const auto& [name, entry] : by_name_) found.push_back(entry->volume->id());
+  found.reserve(ranks.size());
+  for (const auto& rank : ranks) found.push_back(std::get<VolumeId>(rank));
   return found;
+}
+
+std::vector<Catalog::Listing> Catalog::history(std::string_view name) const {
+  const Lock lock(mutex_);
+  std::vector<Listing> listings;
+  for (const EntryPtr& each : snapshots_of(name)) listings.push_back(listing_of(*each));
+  return listings;
+}
+
+Catalog::Ages Catalog::ages_of(std::string_view name) const {
+  using Role = format::Pin::Role;
+  const Lock lock(mutex_);
+  Ages ages;
+  for (const EntryPtr& each : snapshots_of(name)) {
+    ages.snapshot_at = each->record.created_at;
+    for (const format::Pin& pin : each->record.pins) {
+      if (pin.role == Role::replicated || pin.role == Role::received) ages.replica_at = ages.snapshot_at;
+    }
+  }
+  return ages;
+}
+
+std::vector<std::string> Catalog::scheduled_volumes() const {
+  const Lock lock(mutex_);
+  std::vector<std::string> names;
+  for (const auto& [id, entry] : volumes_) {
+    if (entry->record.policy.keep) names.push_back(entry->record.name);
+  }
+  return names;
+}
+
+Catalog::EntryPtr Catalog::entry_with(const format::Identity& identity, const std::string& domain,
+                                      std::string_view volume_name) const {
+  EntryPtr found;
+  for (const auto& [id, entry] : snapshots_) {
+    const format::VolumeRecord& record = entry->record;
+    if (record.lineage.own == identity && record.domain_name == domain && !is_provisional(record.name) &&
+        (!found || volume_part(record.name) == volume_name))
+      found = entry;
+  }
+  return found;
+}
+
+std::optional<Catalog::Listing> Catalog::look_up(const format::Identity& identity, const std::string& domain,
+                                                 std::string_view volume_name) const {
+  const Lock lock(mutex_);
+  const EntryPtr found = entry_with(identity, domain, volume_name);
+  return found ? std::optional(listing_of(*found)) : std::nullopt;
+}
+
+std::optional<DomainId> Catalog::look_up_domain(const std::string& name) const {
+  const Lock lock(mutex_);
+  const DomainId found = domain_named(name, {});
+  return found == DomainId{} ? std::nullopt : std::optional(found);
+}
+
+std::optional<std::string> Catalog::name_of(DomainId domain) const {
+  const Lock lock(mutex_);
+  for (const auto& [name, entry] : by_name_) {
+    if (entry->record.domain == domain) return entry->record.domain_name;
+  }
+  return std::nullopt;
 }
 
 std::vector<VolumeId> Catalog::snapshots_beside(const format::VolumeRecord& record, std::size_t most) const {
@@ -280,6 +370,10 @@ std::unique_ptr<Catalog::Attachment> Catalog::attach(const std::string& name, st
   if (entry->is_barred)
     throw Error(EBUSY, "{} {} is being shrunk, rolled back, protected or deleted", kind_of(name), name);
   if (entry->clients.empty()) choose_reactor(*entry);
+  return attach(entry, std::move(client));
+}
+
+std::unique_ptr<Catalog::Attachment> Catalog::attach(const EntryPtr& entry, std::string client) {
   return std::make_unique<Attachment>(*this, entry,
                                       entry->clients.insert(entry->clients.end(), std::move(client)));
 }

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "core/base/mutex.h"
+#include "core/format/shipment.h"
 #include "core/volume/volume.h"
 
 namespace slade {
@@ -18,7 +19,7 @@ namespace slade {
 //
 // A snapshot is called VOLUME@SNAPSHOT, and that name is its only tie to the volume: either outlives the
 // other, and a name has snapshots of one domain only. A provisional volume or snapshot has a "~" in its name,
-// and lasts only until its last client leaves or the daemon stops.
+// and lasts only until its last client leaves or the daemon stops, unless it keeps an unfinished replication.
 class Catalog {
   struct Entry {
     format::VolumeRecord record;
@@ -30,6 +31,8 @@ class Catalog {
   using EntryPtr = std::shared_ptr<Entry>;
 
  public:
+  static constexpr std::size_t most_snapshots = 16384;
+
   // A client's use of a volume, which keeps it from being deleted, rolled back or shrunk.
   class Attachment {
    public:
@@ -42,6 +45,8 @@ class Catalog {
     [[nodiscard]] bool has_had_company() const { return entry_->attachments != attachments_if_alone_; }
 
    private:
+    friend Catalog;
+
     Catalog& catalog_;
     EntryPtr entry_;
     std::list<std::string>::iterator client_;
@@ -60,13 +65,32 @@ class Catalog {
 
   Catalog(const Volume::Parts& parts, std::span<const std::unique_ptr<ReactorContext>> contexts,
           IdSource<VolumeId>& ids, const Metadata& metadata,
-          const std::map<VolumeId, format::VolumeState>& states);
+          const std::map<VolumeId, format::VolumeState>& states, const std::string& pool_id);
 
   // These never wait for I/O. Unknown names throw ENOENT.
   [[nodiscard]] std::vector<Listing> list() const;
   [[nodiscard]] std::vector<std::shared_ptr<Volume>> volumes_without_snapshots() const;
-  // Of all, in the order of their names. It takes far less memory than list().
+  // Of all, in the order of the volumes' names. Snapshots follow their volume in the order in which they were
+  // taken. It takes far less memory than list().
   [[nodiscard]] std::vector<VolumeId> ids() const;
+  // The snapshots under a volume's name, in that order.
+  [[nodiscard]] std::vector<Listing> history(std::string_view name) const;
+  // When the last of them was taken, and the last that another pool is known to have.
+  struct Ages {
+    std::optional<std::uint64_t> snapshot_at;
+    std::optional<std::uint64_t> replica_at;
+  };
+  [[nodiscard]] Ages ages_of(std::string_view name) const;
+  // The names of the volumes that have snapshots to take or to prune.
+  [[nodiscard]] std::vector<std::string> scheduled_volumes() const;
+  // A snapshot in the domain that has this identity, if possible under the volume's name.
+  [[nodiscard]] std::optional<Listing> look_up(const format::Identity& identity, const std::string& domain,
+                                               std::string_view volume_name) const;
+  // Nothing if no volume or snapshot is in it.
+  [[nodiscard]] std::optional<DomainId> look_up_domain(const std::string& name) const;
+  [[nodiscard]] std::optional<std::string> name_of(DomainId domain) const;
+  // Rises with each change.
+  [[nodiscard]] std::uint64_t version() const { return version_; }
   // The first snapshots, of the same domain, of the volume or of the volume of which this is one.
   [[nodiscard]] std::vector<VolumeId> snapshots_beside(const format::VolumeRecord& record,
                                                        std::size_t most) const;
@@ -97,8 +121,15 @@ class Catalog {
   // The name is free at once. The blocks are released in the background.
   void remove(const std::string& name, const Veto& veto = {});
 
-  // It holds every change that was answered before the call.
-  void snapshot(const std::string& name, const std::string& snapshot);
+  // They hold every change that was answered before the call, and are all of one instant.
+  void snapshot(const std::vector<std::string>& names, const std::string& snapshot,
+                format::Maker maker = format::Maker::person);
+  // A name that no snapshot of this pool has had.
+  [[nodiscard]] std::string new_snapshot_name(std::string_view prefix) const;
+  // Deletes a snapshot, unless it is a person's, is pinned or has clients. Returns whether it has.
+  bool prune(VolumeId id, const Veto& veto = {});
+  // Takes the place of the pins on the same volume's snapshots that it outdates.
+  void pin(VolumeId snapshot, const format::Pin& pin);
   MovedSnapshots clone(const std::string& snapshot_name, const std::string& new_name);
   // The volume gets the snapshot's contents and size, and a new id.
   void roll_back(const std::string& snapshot_name, const Veto& veto = {});
@@ -108,6 +139,29 @@ class Catalog {
   std::string begin_import(const std::string& name, const std::string& domain);
   // Cuts the provisional volume to its size, and makes it the volume `name`.
   MovedSnapshots finish_import(const std::string& name, std::uint64_t size_bytes);
+
+  // The snapshots of a volume whose contents it still has.
+  std::vector<Listing> heads_of(const std::string& name);
+
+  // A snapshot that is arriving, in a provisional volume that starts with the contents of its base.
+  struct Arrival {
+    format::Shipment shipment;
+    // Whether the sender has asked what this pool has. It is then kept if it is interrupted, and its base
+    // need not be the replica's last snapshot.
+    bool is_negotiated = false;
+    std::unique_ptr<Attachment> volume{};
+    // That of an earlier one, whose blocks stay stored until this one ends.
+    std::unique_ptr<Attachment> superseded{};
+    std::uint64_t base_bytes = 0;
+    BlockNumber resumes_at{};
+    bool is_resumed = false;
+  };
+  // Both refuse a volume that has diverged, is unrelated or has clients, and then change nothing.
+  void begin_arrival(Arrival& arrival, const Veto& veto = {});
+  // The provisional volume becomes the replica, and gets its snapshot, in one commit.
+  MovedSnapshots finish_arrival(Arrival& arrival, const Veto& veto = {});
+  // All before `next` is in the journal. It does not wait.
+  void note_progress(const Arrival& arrival, BlockNumber next);
 
   // Deletes what is provisional, and has not been connected to in the minute since it was made.
   void abandon_unclaimed(std::time_t now);
@@ -133,9 +187,22 @@ class Catalog {
     std::atomic<bool>& is_under_way;
   };
 
+  // What one commit changes.
+  struct Edit {
+    // New volumes and snapshots, each with the volume whose contents it starts with, if any.
+    std::vector<std::pair<format::VolumeRecord, EntryPtr>> additions{};
+    std::map<EntryPtr, format::VolumeRecord> records{};
+    EntryPtr erased{};  // it has no clients
+    Entry* barred = nullptr;
+  };
+
   static Listing listing_of(const Entry& entry) { return {entry.record, entry.volume, entry.clients.size()}; }
   EntryPtr add_entry(VolumeId id, const format::VolumeRecord& record, const format::VolumeState& state)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  std::unique_ptr<Attachment> attach(const EntryPtr& entry, std::string client)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  [[nodiscard]] EntryPtr entry_with(const format::Identity& identity, const std::string& domain,
+                                    std::string_view volume_name) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void choose_reactor(const Entry& entry) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void forget(const EntryPtr& entry) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   [[nodiscard]] EntryPtr entry_named(const std::string& name) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -145,7 +212,8 @@ class Catalog {
   [[nodiscard]] std::vector<EntryPtr> snapshots_of(std::string_view volume_name) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void require_free(const std::string& name) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  void require_room_for(const std::string& name) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void require_room_for(const std::string& name, std::size_t beside = 0) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void require_no_clients(Operation& operation, const Entry& entry, std::string_view verb, const Veto& veto)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   [[nodiscard]] DomainId domain_named(const std::string& name, VolumeId founder) const
@@ -155,14 +223,22 @@ class Catalog {
                                 Entry* barred = nullptr) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void release_name(Operation& operation, const Entry& volume) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void add_volume(Operation& operation, format::VolumeRecord record) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // Makes `record` with the contents of `source`, in the same commit that erases `replaced`, if any.
-  void fork(Operation& operation, const EntryPtr& source, format::VolumeRecord record,
-            const EntryPtr& replaced = {}) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void apply(Operation& operation, Edit edit) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void erase(Operation& operation, const EntryPtr& entry, const Veto& veto)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // Changes the records of several entries in one commit.
-  void rewrite(Operation& operation, const std::map<EntryPtr, format::VolumeRecord>& records,
-               Entry* barred = nullptr) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  [[nodiscard]] format::VolumeRecord copy_of(const format::VolumeRecord& source,
+                                             const std::string& name) const;
+  void plan_pin(Edit& edit, std::string_view volume_name, const format::Pin& pin) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  std::vector<EntryPtr> find_heads(Operation& operation, const EntryPtr& volume, Entry* barred)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  [[nodiscard]] EntryPtr base_of(const format::Shipment& shipment) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Gives the volume that the arrival is to replace, if there is one.
+  EntryPtr admit(Operation& operation, const Arrival& arrival, const Veto& veto)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void supersede(Operation& operation, const EntryPtr& partial, Arrival& arrival)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   Task<> discard_from(Volume& volume, std::uint64_t offset);
   void abandon(const EntryPtr& entry) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   Detached erase_abandoned(EntryPtr entry);
@@ -170,6 +246,7 @@ class Catalog {
   const Volume::Parts& volume_parts_;
   Journal& journal_;
   const FailureState& failure_;
+  const Clock& clock_;
   IdSource<VolumeId>& volume_ids_;
   std::span<const std::unique_ptr<ReactorContext>> contexts_;
   Mutex operation_;
@@ -180,6 +257,7 @@ class Catalog {
   std::map<VolumeId, EntryPtr> snapshots_ ABSL_GUARDED_BY(mutex_);
   std::size_t provisional_snapshots_ ABSL_GUARDED_BY(mutex_) = 0;  // of those
   std::size_t being_abandoned_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::atomic<std::uint64_t> version_ = 0;
   std::atomic<bool> is_operating_ = false;
   std::atomic<bool> interrupted_ = false;
 };

@@ -1,13 +1,15 @@
 // The catalog's operations. Each checks all that it can, makes one commit, and only then changes the names.
 
 #include <absl/cleanup/cleanup.h>
+#include <fmt/chrono.h>
 
-#include <chrono>
+#include <set>
 
 #include "core/base/error.h"
 #include "core/base/log.h"
 #include "core/base/text.h"
 #include "core/format/map_shape.h"
+#include "core/io/standstill.h"
 #include "core/volume/catalog.h"
 #include "core/volume/names.h"
 
@@ -16,23 +18,18 @@ namespace {
 
 using Record = format::VolumeRecord;
 
-std::uint64_t seconds_since_1970() {
-  return static_cast<std::uint64_t>(std::chrono::system_clock::to_time_t(std::chrono::system_clock::now()));
-}
-
-// What a copy inherits: not the limits and the protection that an operator gave the original.
-Record copy_of(const Record& source, Record::Kind kind, const std::string& name) {
-  return {kind, name, source.size_bytes, source.domain_name, source.domain, seconds_since_1970()};
-}
-
 void require_unprotected(const Record& record, std::string_view verb) {
-  if (record.policy.is_read_only)
-    throw Error(EROFS, "cannot {} volume {}: it is set to be read-only", verb, record.name);
+  if (!record.policy.is_read_only) return;
+  throw Error(EROFS, "cannot {} volume {}: it is {}", verb, record.name,
+              record.policy.is_replica ? "a replica, and read-only" : "set to be read-only");
 }
 
-Task<> call(const std::function<void()>& work) {
-  work();
-  co_return;
+// Whether a new pin makes an old one needless.
+bool outdates(const format::Pin& pin, const format::Pin& old) {
+  using Role = format::Pin::Role;
+  const bool is_same_pool = !pin.pool.empty() && pin.pool == old.pool;
+  if (pin.role == Role::being_sent) return is_same_pool && old.role == Role::being_sent;
+  return is_same_pool || (pin.role == old.role && pin.role != Role::replicated);
 }
 
 }  // namespace
@@ -60,7 +57,7 @@ Catalog::MovedSnapshots Catalog::clear_name_for(Operation& operation, const std:
     aside = fmt::format("_deleted-{}-{}", number, name.substr(0, most_kept_bytes));
   std::map<EntryPtr, Record> records;
   for (const EntryPtr& each : foreign) (records[each] = each->record).name.replace(0, name.size(), aside);
-  rewrite(operation, records, barred);
+  apply(operation, {.records = records, .barred = barred});
   log::warning("the snapshots that the domain {} had left under the name {} are now under {}",
                foreign.front()->record.domain_name, name, aside);
   return aside;
@@ -71,67 +68,80 @@ void Catalog::release_name(Operation& operation, const Entry& volume) {
   clear_name_for(operation, volume.record.name, volume.record.domain_name);
 }
 
+// What a copy inherits: not the limits and the protection that an operator gave the original.
+Record Catalog::copy_of(const Record& source, const std::string& name) const {
+  const bool is_snapshot = kind_of(name) == "snapshot";
+  Record copy{is_snapshot ? Record::Kind::snapshot : Record::Kind::volume,
+              name,
+              source.size_bytes,
+              source.domain_name,
+              source.domain,
+              clock_.seconds_since_1970()};
+  const format::Lineage& from = source.lineage;
+  copy.lineage = {format::Identity::random(), from.family, is_snapshot ? from.origin : from.own};
+  if (is_snapshot) {
+    copy.lineage.taker = from.own;
+    copy.lineage.serial = volume_ids_.last() + 1;
+  }
+  return copy;
+}
+
 void Catalog::add_volume(Operation& operation, Record record) {
   check_name("domain", record.domain_name);
   require_room_for(record.name);
-  failure_.require_writable();
-  const VolumeId id = volume_ids_.next();
-  record.domain = domain_named(record.domain_name, id);
-  record.created_at = seconds_since_1970();
-  operation.unlocked(nullptr, [&] {
-    journal_.begin()->set_volume(id, record);
-    journal_.commit_blocking();
-  });
-  add_entry(id, record, {});
+  record.created_at = clock_.seconds_since_1970();
+  record.lineage = {format::Identity::random(), format::Identity::random()};
+  apply(operation, {.additions = {{record, nullptr}}});
 }
 
-void Catalog::fork(Operation& operation, const EntryPtr& source, Record record, const EntryPtr& replaced) {
-  if (!replaced) require_room_for(record.name);
+void Catalog::apply(Operation& operation, Edit edit) {
   failure_.require_writable();
-  const VolumeId id = volume_ids_.next();
-  format::VolumeState state;
-  operation.unlocked(replaced.get(), [&] {
-    if (replaced) replaced->volume->reactor().run(replaced->volume->close());
-    // On the source's reactor, and so between two of its changes.
-    source->volume->reactor().run(call([&] {
-      const Journal::Entry entry = journal_.begin();
-      state = source->volume->share(entry);
-      entry->add_copy_of_volume(id, record, state);
-      if (replaced) replaced->volume->erase(entry);
-    }));
-    journal_.commit_blocking();
-  });
-  if (replaced) forget(replaced);
-  add_entry(id, record, state);
-}
-
-void Catalog::erase(Operation& operation, const EntryPtr& entry, const Veto& veto) {
-  require_no_clients(operation, *entry, "delete", veto);
-  if (entry->is_barred) return;  // It was provisional, and has just gone with its last client.
-  failure_.require_writable();
-  operation.unlocked(entry.get(), [&] {
-    entry->volume->reactor().run(entry->volume->close());
-    entry->volume->erase(journal_.begin());
-    journal_.commit_blocking();
-  });
-  forget(entry);
-}
-
-void Catalog::rewrite(Operation& operation, const std::map<EntryPtr, Record>& records, Entry* barred) {
-  failure_.require_writable();
-  operation.unlocked(barred, [&] {
+  std::vector<std::pair<VolumeId, format::VolumeState>> added;
+  std::set<Reactor*> reactors;
+  for (auto& [record, source] : edit.additions) {
+    added.emplace_back(volume_ids_.next(), format::VolumeState());
+    source ? void(reactors.insert(&source->volume->reactor()))
+           : void(record.domain = domain_named(record.domain_name, added.back().first));
+  }
+  operation.unlocked(edit.erased ? edit.erased.get() : edit.barred, [&] {
+    if (edit.erased) edit.erased->volume->reactor().run(edit.erased->volume->close());
     {
+      const Standstill standstill(reactors);
       const Journal::Entry entry = journal_.begin();
-      for (const auto& [each, record] : records) entry->set_volume(each->volume->id(), record);
+      for (std::size_t i = 0; i < added.size(); ++i) {
+        const auto& [record, source] = edit.additions[i];
+        if (source) added[i].second = source->volume->share(entry, standstill);
+        entry->add_copy_of_volume(added[i].first, record, added[i].second);
+      }
+      for (const auto& [each, record] : edit.records) entry->set_volume(each->volume->id(), record);
+      if (edit.erased) edit.erased->volume->erase(entry);
     }
     journal_.commit_blocking();
   });
-  for (const auto& [each, record] : records) {
+  if (edit.erased) forget(edit.erased);
+  for (const auto& [each, record] : edit.records) {
     by_name_.erase(each->record.name);
     by_name_[record.name] = each;
     each->record = record;
     each->volume->configure(record);
   }
+  for (std::size_t i = 0; i < added.size(); ++i)
+    add_entry(added[i].first, edit.additions[i].first, added[i].second);
+  ++version_;
+}
+
+void Catalog::erase(Operation& operation, const EntryPtr& entry, const Veto& veto) {
+  require_no_clients(operation, *entry, "delete", veto);
+  if (entry->is_barred) return;  // It was provisional, and has just gone with its last client.
+  Edit edit{.erased = entry};
+  const auto volume = by_name_.find(std::string(volume_part(entry->record.name)));
+  if (!entry->record.pins.empty() && volume != by_name_.end()) {
+    std::vector<format::Identity>& bases =
+        (edit.records[volume->second] = volume->second->record).deleted_bases;
+    if (bases.size() == format::most_deleted_bases) bases.erase(bases.begin());
+    bases.push_back(entry->record.lineage.own);
+  }
+  apply(operation, std::move(edit));
 }
 
 Task<> Catalog::discard_from(Volume& volume, std::uint64_t offset) {
@@ -164,14 +174,14 @@ void Catalog::resize(const std::string& name, std::uint64_t size_bytes, const Ve
   check_volume_size(size_bytes);
   Record record = entry->record;
   const bool shrinks = size_bytes < std::exchange(record.size_bytes, size_bytes);
+  if (shrinks || record.policy.is_replica) require_unprotected(record, shrinks ? "shrink" : "resize");
   if (shrinks) {
-    require_unprotected(record, "shrink");
     require_no_clients(operation, *entry, "shrink", veto);
     // The end is discarded first, so that growing again can never bring it back.
     operation.unlocked(entry.get(),
                        [&] { entry->volume->reactor().run(discard_from(*entry->volume, size_bytes)); });
   }
-  rewrite(operation, {{entry, record}}, shrinks ? entry.get() : nullptr);
+  apply(operation, {.records = {{entry, record}}, .barred = shrinks ? entry.get() : nullptr});
 }
 
 void Catalog::change_policy(const std::string& name, const std::function<void(format::VolumePolicy&)>& change,
@@ -180,9 +190,12 @@ void Catalog::change_policy(const std::string& name, const std::function<void(fo
   const EntryPtr entry = kind_of(name) == "snapshot" ? snapshot_named(name) : volume_named(name);
   Record record = entry->record;
   change(record.policy);
+  if (record.is_snapshot() && record.policy.keep)
+    throw Error(EINVAL, "{} is a snapshot; only a volume can have scheduled snapshots", name);
+  record.policy.is_replica = record.policy.is_replica && record.policy.is_read_only;
   const bool protects = record.policy.is_read_only && !entry->volume->is_read_only();
   if (protects) require_no_clients(operation, *entry, "protect", veto);
-  rewrite(operation, {{entry, record}}, protects ? entry.get() : nullptr);
+  apply(operation, {.records = {{entry, record}}, .barred = protects ? entry.get() : nullptr});
 }
 
 Catalog::MovedSnapshots Catalog::rename(const std::string& name, const std::string& new_name) {
@@ -198,6 +211,8 @@ Catalog::MovedSnapshots Catalog::rename(const std::string& name, const std::stri
     const std::string snapshot = new_name.substr(new_name.starts_with(prefix) ? prefix.size() : 0);
     check_name("snapshot", snapshot);
     plan(snapshot_named(name), prefix + snapshot);
+    // Whoever names a snapshot means to keep it.
+    records.begin()->second.maker = format::Maker::person;
   } else {
     const std::vector<EntryPtr> snapshots = snapshots_of(name);
     const EntryPtr first =
@@ -214,7 +229,7 @@ Catalog::MovedSnapshots Catalog::rename(const std::string& name, const std::stri
         plan(each, new_name + each->record.name.substr(name.size()));
     }
   }
-  rewrite(operation, records);
+  apply(operation, {.records = records});
   return moved;
 }
 
@@ -225,11 +240,56 @@ void Catalog::remove(const std::string& name, const Veto& veto) {
   erase(operation, entry, veto);
 }
 
-void Catalog::snapshot(const std::string& name, const std::string& snapshot) {
+void Catalog::snapshot(const std::vector<std::string>& names, const std::string& snapshot,
+                       format::Maker maker) {
   Operation operation(*this);
-  const EntryPtr source = volume_named(name);
-  check_name("snapshot", snapshot);
-  fork(operation, source, copy_of(source->record, Record::Kind::snapshot, snapshot_name(name, snapshot)));
+  Edit edit;
+  std::set<EntryPtr> sources;
+  for (const std::string& name : names) {
+    const EntryPtr source = volume_named(name);
+    check_name("snapshot", snapshot);
+    if (!sources.insert(source).second) throw Error(EINVAL, "volume {} is named twice", name);
+    require_room_for(snapshot_name(name, snapshot), edit.additions.size());
+    edit.additions.emplace_back(copy_of(source->record, snapshot_name(name, snapshot)), source).first.maker =
+        maker;
+  }
+  apply(operation, std::move(edit));
+}
+
+std::string Catalog::new_snapshot_name(std::string_view prefix) const {
+  return fmt::format("{}-{:%Y%m%dT%H%M%SZ}-{}", prefix,
+                     fmt::gmtime(static_cast<std::time_t>(clock_.seconds_since_1970())),
+                     format::Identity::random().text().substr(0, 6));
+}
+
+bool Catalog::prune(VolumeId id, const Veto& veto) {
+  Operation operation(*this);
+  const auto found = snapshots_.find(id);
+  const EntryPtr entry = found == snapshots_.end() ? nullptr : found->second;
+  if (!entry || entry->record.maker == format::Maker::person || !entry->record.pins.empty() ||
+      !entry->clients.empty())
+    return false;
+  erase(operation, entry, veto);
+  return true;
+}
+
+void Catalog::plan_pin(Edit& edit, std::string_view volume_name, const format::Pin& pin) const {
+  for (const EntryPtr& each : snapshots_of(volume_name)) {
+    Record record = each->record;
+    if (std::erase_if(record.pins, [&](const format::Pin& old) { return outdates(pin, old); }) > 0)
+      edit.records[each] = std::move(record);
+  }
+}
+
+void Catalog::pin(VolumeId snapshot, const format::Pin& pin) {
+  Operation operation(*this);
+  const auto found = snapshots_.find(snapshot);
+  if (found == snapshots_.end()) throw Error(ENOENT, "there is no snapshot with id {}", raw(snapshot));
+  const EntryPtr entry = found->second;
+  Edit edit;
+  plan_pin(edit, volume_part(entry->record.name), pin);
+  edit.records.try_emplace(entry, entry->record).first->second.pins.push_back(pin);
+  apply(operation, std::move(edit));
 }
 
 Catalog::MovedSnapshots Catalog::clone(const std::string& snapshot_name, const std::string& new_name) {
@@ -238,7 +298,7 @@ Catalog::MovedSnapshots Catalog::clone(const std::string& snapshot_name, const s
   check_name("volume", new_name);
   require_room_for(new_name);
   MovedSnapshots moved = clear_name_for(operation, new_name, source->record.domain_name);
-  fork(operation, source, copy_of(source->record, Record::Kind::volume, new_name));
+  apply(operation, {.additions = {{copy_of(source->record, new_name), source}}});
   return moved;
 }
 
@@ -254,18 +314,21 @@ void Catalog::roll_back(const std::string& snapshot_name, const Veto& veto) {
     throw Error(EINVAL, "{} was taken of an earlier volume, in another domain; clone it instead",
                 snapshot_name);
   }
-  require_unprotected(volume->record, "roll back");
+  // A replica has nothing that a snapshot does not keep.
+  if (!volume->record.policy.is_replica) require_unprotected(volume->record, "roll back");
   require_no_clients(operation, *volume, "roll back", veto);
   Record record = volume->record;
   record.size_bytes = source->record.size_bytes;
-  fork(operation, source, record, volume);
+  record.lineage.family = source->record.lineage.family;
+  apply(operation, {.additions = {{record, source}}, .erased = volume});
 }
 
 std::string Catalog::snapshot_for_export(const std::string& name) {
   Operation operation(*this);
   const EntryPtr source = volume_named(name);
   std::string made = snapshot_name(name, provisional_name("", fmt::format("export-{}", volume_ids_.last())));
-  fork(operation, source, copy_of(source->record, Record::Kind::snapshot, made));
+  require_room_for(made);
+  apply(operation, {.additions = {{copy_of(source->record, made), source}}});
   return made;
 }
 
@@ -282,7 +345,7 @@ std::string Catalog::begin_import(const std::string& name, const std::string& do
 Catalog::MovedSnapshots Catalog::finish_import(const std::string& name, std::uint64_t size_bytes) {
   Operation operation(*this);
   const EntryPtr entry = entry_named(name);
-  if (!is_provisional(name) || entry->record.is_snapshot()) throw Error(EINVAL, "{} is not an import", name);
+  if (name.find("~import-") == std::string::npos) throw Error(EINVAL, "{} is not an import", name);
   check_volume_size(size_bytes);
   Record record = entry->record;
   record.name = name.substr(0, name.find('~'));
@@ -291,7 +354,7 @@ Catalog::MovedSnapshots Catalog::finish_import(const std::string& name, std::uin
   operation.unlocked(entry.get(),
                      [&] { entry->volume->reactor().run(discard_from(*entry->volume, size_bytes)); });
   MovedSnapshots moved = clear_name_for(operation, record.name, record.domain_name, entry.get());
-  rewrite(operation, {{entry, record}}, entry.get());
+  apply(operation, {.records = {{entry, record}}, .barred = entry.get()});
   return moved;
 }
 

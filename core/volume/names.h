@@ -27,6 +27,11 @@ inline std::string_view kind_of(std::string_view name) {
 inline std::string provisional_name(std::string_view name, std::string_view purpose) {
   return std::string(name).append("~").append(purpose);
 }
+// Where an interrupted replication into a volume is kept.
+inline std::string partial_name(std::string_view name) {
+  return provisional_name(name, "partial");
+}
+
 inline bool is_provisional(std::string_view name) {
   return name.find('~') != std::string_view::npos;
 }

@@ -5,6 +5,7 @@
 #include "core/commit/committer.h"
 #include "core/container/resolver.h"
 #include "core/format/map_shape.h"
+#include "core/io/standstill.h"
 #include "core/read/block_reader.h"
 #include "core/read/cached_read.h"
 
@@ -223,9 +224,14 @@ Task<> Volume::repoint(std::span<Repointing> cells, RepointedCells& shared) {
   }
 }
 
-format::VolumeState Volume::share(const Journal::Entry& entry) {
-  require_own_reactor();
+format::VolumeState Volume::share(const Journal::Entry& entry, const Standstill& standstill) {
+  invariant(standstill.stops(reactor()), "a volume is shared between two of its changes");
   return {map_.share(entry), {.logical = mapped_blocks_}};
+}
+
+PageId Volume::root(const Standstill& standstill) const {
+  invariant(standstill.stops(reactor()), "a volume's root is read between two of its changes");
+  return map_.root().page;
 }
 
 void Volume::erase(const Journal::Entry& entry) {

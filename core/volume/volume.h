@@ -22,6 +22,7 @@
 namespace slade {
 
 class Committer;
+class Standstill;
 
 // A thin disk, and one stream for deduplication. Its coroutines run on its own reactor only.
 //
@@ -72,7 +73,9 @@ class Volume {
   void configure(const format::VolumeRecord& record);
   [[nodiscard]] const Activity& activity() const { return counter_.activity(); }
   // Changes that were answered before a crash could not be made again. The next flush fails.
-  void note_lost_writes() { has_lost_writes_ = owes_failed_flush_ = true; }
+  void note_lost_writes() {
+    if (!is_read_only_) has_lost_writes_ = owes_failed_flush_ = true;
+  }
   [[nodiscard]] bool has_lost_writes() const { return has_lost_writes_; }
   [[nodiscard]] bool owes_failed_flush() const { return owes_failed_flush_; }
   [[nodiscard]] InlineStats inline_stats() const { return stream_.stats(); }
@@ -106,6 +109,17 @@ class Volume {
 
   // Keeps the buffer until its blocks are on the devices. Nobody may change it meanwhile.
   Task<> write(std::uint64_t offset, std::uint64_t length, Buffer blocks);
+  // The same for whole blocks that the caller has hashed.
+  Task<> write_hashed(BlockNumber first, Buffer blocks, std::span<const Fingerprint> fingerprints);
+
+  struct Link {
+    BlockNumber block{};
+    Hold contents;
+  };
+  // Maps blocks, in ascending order, to stored ones of its domain. It takes no range lock and passes the redo
+  // log by, so it is not for a volume that has guests.
+  Task<> link(std::span<Link> links);
+
   // Zeroing part of a block needs space for the rest of it. A trim skips the parts that it cannot do.
   enum class Clearing { zero, trim };
   // Costs what is mapped, not the length.
@@ -124,7 +138,11 @@ class Volume {
   Task<> repoint(std::span<Repointing> cells, RepointedCells& shared);
 
   // Gives the state for a snapshot or a clone of its present contents.
-  format::VolumeState share(const Journal::Entry& entry);
+  format::VolumeState share(const Journal::Entry& entry, const Standstill& standstill);
+  // Maps with the same root have the same contents, and any change gives a map that is shared a new one.
+  [[nodiscard]] PageId root(const Standstill& standstill) const;
+  // Any thread may ask a snapshot.
+  [[nodiscard]] PageId first_root() const { return first_root_.page; }
   // Removes it from the pool. Any thread may call it, after close().
   void erase(const Journal::Entry& entry);
 
@@ -148,7 +166,7 @@ class Volume {
   void add_usage(const format::Usage& usage, const Journal::Entry& entry);
   Task<> fill_from_old(BlockNumber block, std::size_t from, std::size_t to, std::span<std::byte> into);
   Task<> clear_part(BlockNumber block, std::size_t from, std::size_t to, Clearing clearing);
-  Task<> write_blocks(BlockRange range, const Buffer& blocks);
+  Task<> write_blocks(BlockRange range, const Buffer& blocks, std::span<const Fingerprint> known = {});
   Task<> write_chunk(Chunk& chunk, bool is_large_write);
   void fingerprint(Chunk& chunk, Hasher& hasher) const;
   Task<> heal_equal_blocks(Chunk& chunk);

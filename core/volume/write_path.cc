@@ -21,7 +21,8 @@ constexpr BlockRange any_range{BlockNumber{0}, BlockNumber{1}};
 struct Volume::Chunk {
   BlockRange range;
   const Buffer& buffer;
-  std::size_t first_index;  // in the buffer
+  std::size_t first_index;             // in the buffer
+  std::span<const Fingerprint> known;  // of the whole buffer, if any are
 
   // These have an element for each block that is not all zeros.
   std::vector<std::uint32_t> positions{};
@@ -56,12 +57,40 @@ Task<> Volume::write(std::uint64_t offset, std::uint64_t length, Buffer blocks) 
   co_await write_blocks(range, blocks);
 }
 
+Task<> Volume::write_hashed(BlockNumber first, Buffer blocks, std::span<const Fingerprint> fingerprints) {
+  note_request();
+  const BlockRange range{first, first + fingerprints.size()};
+  const RangeLock::Guard guard = co_await locks_.acquire(range);
+  co_await write_blocks(range, blocks, fingerprints);
+}
+
+Task<> Volume::link(std::span<Link> links) {
+  note_request();
+  while (!links.empty()) {
+    co_await parts_.journal.make_room();
+    const std::uint64_t leaf_number = raw(links.front().block) / BlockMap::leaf_blocks;
+    const MapPagePtr leaf = co_await map_.open_leaf(links.front().block);
+    co_await writer_.reserve(0, false);
+    parts_.failure.require_writable();
+    const Journal::Entry entry = parts_.journal.begin();
+    format::Usage usage;
+    for (; !links.empty() && raw(links.front().block) / BlockMap::leaf_blocks == leaf_number;
+         links = links.subspan(1)) {
+      Link& next = links.front();
+      usage.logical +=
+          static_cast<std::uint64_t>(map_.assign(*leaf, next.block, std::move(next.contents), entry));
+      usage.inline_deduplicated = ++usage.written;
+    }
+    add_usage(usage, entry);
+  }
+}
+
 // The caller has locked the range.
-Task<> Volume::write_blocks(BlockRange range, const Buffer& blocks) {
+Task<> Volume::write_blocks(BlockRange range, const Buffer& blocks, std::span<const Fingerprint> known) {
   std::vector<Chunk> chunks;
   for (BlockNumber first = range.first; first < range.end; first = chunks.back().range.end) {
     const BlockNumber end = std::min(range.end, first + (chunk_blocks - raw(first) % chunk_blocks));
-    chunks.push_back({{first, end}, blocks, first - range.first});
+    chunks.push_back({{first, end}, blocks, first - range.first, known});
   }
 
   // Even after a failure the chunks before it count, and the helper may still be using them.
@@ -143,7 +172,9 @@ void Volume::fingerprint(Chunk& chunk, Hasher& hasher) const {
     chunk.contents.push_back(block.data());
   }
   chunk.fingerprints.resize(chunk.contents.size());
-  hasher.hash(chunk.contents, chunk.fingerprints);
+  if (chunk.known.empty()) hasher.hash(chunk.contents, chunk.fingerprints);
+  for (std::size_t i = 0; !chunk.known.empty() && i < chunk.positions.size(); ++i)
+    chunk.fingerprints[i] = chunk.known[chunk.first_index + chunk.positions[i]];
   chunk.keys.reserve(chunk.contents.size());
   for (const Fingerprint& each : chunk.fingerprints) chunk.keys.emplace_back(domain_, each);
 }

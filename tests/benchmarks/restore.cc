@@ -43,7 +43,7 @@ class Restores {
     std::iota(runs.begin(), runs.end(), 0);
     std::mt19937_64 random(1);
     for (int generation = 1; generation < history.generations; ++generation) {
-      pool.catalog().snapshot("image", std::to_string(generation));
+      pool.catalog().snapshot({"image"}, std::to_string(generation));
       std::shuffle(runs.begin(), runs.end(), random);
       const auto changed = std::span(runs).first(
           static_cast<std::size_t>(history.changed_share * static_cast<double>(runs.size())));

@@ -54,7 +54,7 @@ TEST_F(Rewriting, ResolvesForwardsInSharedLeavesWithoutUnsharingThem) {
   background.optimize();
   write("a", 0, blocks(1, 1000));
   write("a", far, blocks(1001, 1000));
-  pool.catalog().snapshot("a", "s");
+  pool.catalog().snapshot({"a"}, "s");
   pool.catalog().clone("a@s", "b");
   pool.catalog().clone("a@s", "c");
   // Each now has its own copy of the leaves in memory.
@@ -80,7 +80,7 @@ TEST_F(Rewriting, ClonesMayCopyALeafWhileItIsBeingRepointed) {
   for (int round = 0; round < 4; ++round) {
     const std::string name = fmt::format("v{}", round);
     for (std::uint64_t leaf = 0; leaf < leaves; ++leaf) write(name, leaf * container_slots, blocks(1, 8));
-    pool.catalog().snapshot(name, "s");
+    pool.catalog().snapshot({name}, "s");
     std::vector<std::string> clones;
     while (clones.size() < 8) {
       pool.catalog().clone(name + "@s", clones.emplace_back(fmt::format("{}-{}", name, clones.size())));

@@ -82,7 +82,7 @@ struct BareEngine {
   SpaceAllocator allocator{metadata, {{capacity_blocks + format::label_blocks, capacity_blocks}}};
   BlockingPool blocking{1};
   ContainerTable containers{metadata, blocking, mib, 0};
-  DamageList damage{metadata, containers};
+  DamageList damage{metadata, containers, devices};
   std::vector<ContainerPtr> unsettled;
   IdSource<PageId> page_ids{0};
   FailureState failure;

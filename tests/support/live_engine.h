@@ -11,9 +11,8 @@ namespace slade::test {
 class SkippingClock final : public Clock {
  public:
   [[nodiscard]] Time now() const override { return Clock::now() + skipped_.load(); }
-  [[nodiscard]] Day today() const override {
-    return static_cast<Day>(raw(Clock::today()) +
-                            std::chrono::floor<std::chrono::days>(skipped_.load()).count());
+  [[nodiscard]] std::uint64_t seconds_since_1970() const override {
+    return Clock::seconds_since_1970() + static_cast<std::uint64_t>(skipped_.load().count());
   }
   void skip(std::chrono::seconds time) { skipped_ = skipped_.load() + time; }
 

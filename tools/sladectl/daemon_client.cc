@@ -39,43 +39,98 @@ FileDescriptor connect_to(const std::filesystem::path& pool) {
   }
 }
 
+}  // namespace
+
 Error error_in(const Json& report) {
   int code = EHWPOISON;
   while (code > 0 && (strerrorname_np(code) == nullptr || report.at("code") != strerrorname_np(code))) --code;
   return {code, "{}", report.at("message").get<std::string>()};
 }
 
-Json converse(const std::filesystem::path& pool, const Json& request, Progress* progress,
-              std::chrono::seconds patience = {}) {
-  const FileDescriptor socket = connect_to(pool);
+Json report_of(const Error& error) {
+  const char* code = strerrorname_np(error.code());
+  return {{"code", code != nullptr ? code : "EIO"}, {"message", error.what()}};
+}
+
+DaemonSession::DaemonSession(const std::filesystem::path& pool, std::chrono::seconds patience)
+    : socket_(connect_to(pool)), channel_(socket_.get(), most_reply_bytes) {
+  limit_patience(patience);
+}
+
+void DaemonSession::limit_patience(std::chrono::seconds patience) const {
   const timeval limit{patience.count(), 0};
-  setsockopt(socket.get(), SOL_SOCKET, SO_RCVTIMEO, &limit, sizeof limit);
-  control::LineChannel channel(socket.get(), most_reply_bytes);
+  setsockopt(socket_.get(), SOL_SOCKET, SO_RCVTIMEO, &limit, sizeof limit);
+}
+
+void DaemonSession::post(Json request, std::string_view payload) {
+  if (!payload.empty()) request["payload_bytes"] = payload.size();
+  ++posted_;
   try {
-    channel.send(request.dump(-1, ' ', false, Json::error_handler_t::replace));
+    channel_.send(request.dump(-1, ' ', false, Json::error_handler_t::replace));
+    channel_.send_part(payload);
   } catch (const Error& error) {
-    if (!error.is(Cause::nobody_reads)) throw;  // Otherwise the daemon has refused, and its reply says why.
+    // Otherwise the daemon has refused, and its reply says why, or it has gone.
+    if (!error.is(Cause::nobody_reads) && !error.is(Cause::hang_up)) throw;
   }
-  while (const std::optional<std::string> line = channel.receive()) {
-    const Json reply = Json::parse(*line);
+}
+
+DaemonSession::Reply DaemonSession::collect(const OnNotice& on_notice) {
+  --posted_;
+  std::string payload;
+  while (const std::optional<std::string> line = channel_.receive()) {
+    Json reply = Json::parse(*line);
     if (reply.contains("error")) throw error_in(reply.at("error"));
-    if (reply.contains("result") || progress == nullptr) return reply.at("result");
-    progress->show(reply.at("progress").at("done_bytes"),
-                   reply.at("progress").at("total_bytes").get<std::uint64_t>());
+    if (reply.contains("result")) return {std::move(reply.at("result")), std::move(payload)};
+    if (reply.contains("payload_bytes")) {
+      payload.resize(reply.at("payload_bytes"));
+      channel_.receive(std::as_writable_bytes(std::span(payload)));
+    } else if (on_notice) {
+      on_notice(reply);
+    }
   }
   throw Error(Cause::hang_up, "sladed stopped before it answered");
 }
 
-}  // namespace
-
-Json ask_daemon(const std::filesystem::path& pool, const Json& request, std::chrono::seconds patience) {
-  return converse(pool, request, nullptr, patience);
+DaemonSession::Reply DaemonSession::ask(Json request, std::string_view payload, const OnNotice& on_notice) {
+  if (on_notice) request["progress"] = true;
+  while (posted_ > 0) collect();
+  post(std::move(request), payload);
+  return collect(on_notice);
 }
 
-Json ask_daemon_with_progress(const std::filesystem::path& pool, Json request, const std::string& verb) {
-  request["progress"] = true;
+void DaemonSession::end_transfer() noexcept {
+  limit_patience(std::chrono::seconds(5));
+  try {
+    post({{"command", "replication-end"}});
+  } catch (const std::exception&) {
+    return;
+  }
+  while (posted_ > 0) {
+    try {
+      collect();
+    } catch (const std::exception&) {
+      // Whatever failed has ended the transfer too.
+    }
+  }
+  limit_patience({});
+}
+
+Json ask_daemon(const std::filesystem::path& pool, const Json& request, std::chrono::seconds patience) {
+  return DaemonSession(pool, patience).ask(request).result;
+}
+
+Json ask_daemon_with_progress(const std::filesystem::path& pool, Json request, const std::string& verb,
+                              const DaemonSession::OnNotice& on_other_notice) {
   Progress progress(verb);
-  return converse(pool, request, &progress);
+  const DaemonSession::OnNotice show = [&](const Json& notice) {
+    if (notice.contains("progress")) {
+      progress.show(notice.at("progress").at("done_bytes"),
+                    notice.at("progress").at("total_bytes").get<std::uint64_t>());
+    } else if (on_other_notice) {
+      on_other_notice(notice);
+    }
+  };
+  return DaemonSession(pool).ask(std::move(request), {}, show).result;
 }
 
 }  // namespace slade::ctl

@@ -9,6 +9,7 @@
 #include "core/base/text.h"
 #include "core/check/check.h"
 #include "tools/sladectl/daemon_client.h"
+#include "tools/sladectl/replica/heal.h"
 #include "tools/sladectl/reports.h"
 
 namespace slade::ctl {
@@ -21,6 +22,22 @@ void print(std::string_view label, const check::Findings& findings) {
   }
 }
 
+// As text, it keeps only the first losses.
+Json run_scrub(const std::filesystem::path& pool, Json request, bool keeps_all_losses) {
+  constexpr std::size_t most_printed_losses = 4096;
+  Json losses = Json::array();
+  bool has_more = false;
+  request["all_losses"] = true;
+  Json report = ask_daemon_with_progress(pool, request, "Scrubbing", [&](const Json& notice) {
+    has_more = !keeps_all_losses && losses.size() == most_printed_losses;
+    if (!has_more) losses.push_back(notice.at("loss"));
+  });
+  // During an upgrade, the daemon may still be one that lists them itself.
+  if (!losses.empty()) report["losses"] = std::move(losses);
+  if (has_more) report["cut_short"] = true;
+  return report;
+}
+
 void print_scrub(const Json& report) {
   for (const Json& cause : report.at("causes"))
     std::cout << "Damage: " << printable(cause.get<std::string>()) << '\n';
@@ -29,10 +46,17 @@ void print_scrub(const Json& report) {
                              loss.at("volume").get<std::string>(), loss.at("length").dump(),
                              loss.at("offset").dump());
   }
-  if (report.at("cut_short").get<bool>()) std::cout << "There is more than can be listed.\n";
+  if (report.at("cut_short").get<bool>())
+    std::cout << "There is more than can be listed. With --json, every unreadable range is.\n";
   std::cout << fmt::format("Verified {}; {} blocks are damaged.\n",
                            format_size(report.at("verified_blocks").get<std::uint64_t>() * block_bytes),
                            report.at("damaged_blocks").dump());
+  for (const Json& total : report.value("lost", Json::array())) {
+    std::cout << fmt::format("In all, {} of {} cannot be read.\n", format_size(total.at("bytes")),
+                             total.at("volume").get<std::string>());
+  }
+  if (report.contains("healed_blocks"))
+    std::cout << fmt::format("Healed {} blocks.\n", report.at("healed_blocks").dump());
 }
 
 }  // namespace
@@ -45,7 +69,10 @@ void show_status(const std::filesystem::path& pool, std::chrono::seconds patienc
     const Json stats = ask_daemon(pool, {{"command", "stats"}, {"volumes", false}}, patience);
     status["running"] = true;
     for (const char* key : {"healthy", "problems", "warnings"}) status[key] = stats.at("pool").at(key);
-    summary = one_line_report(stats);
+    // During an upgrade, the daemon may still be one that has no ages.
+    for (const char* key : {"snapshot_age_seconds", "replica_age_seconds", "scrub_age_seconds"})
+      status[key] = stats.at("pool").value(key, Json());
+    summary = one_line_report(stats) + ages_report(status);
   } catch (const Error& error) {
     status["problems"].push_back(error.is(Cause::timed_out)
                                      ? fmt::format("sladed has not answered for {} s", patience.count())
@@ -84,10 +111,27 @@ void check_pool(const std::filesystem::path& pool, bool repair, bool discard_los
   std::cout << "The pool's metadata is sound.\n";
 }
 
-void scrub_pool(const std::filesystem::path& pool, std::optional<std::uint64_t> bytes_per_second, bool json) {
+void scrub_pool(const std::filesystem::path& pool, std::optional<std::uint64_t> bytes_per_second,
+                const std::optional<PeerOptions>& replica, bool json) {
   Json request{{"command", "scrub"}};
   if (bytes_per_second) request["bytes_per_second"] = *bytes_per_second;
-  const Json report = ask_daemon_with_progress(pool, request, "Scrubbing");
+  // A replica that cannot be used should be known before hours of scrubbing, which a link may not outlast.
+  if (replica) {
+    Peer peer(pool, *replica);
+    require_donor(peer);
+  }
+  Json report = run_scrub(pool, request, json && !replica);
+  if (replica) {
+    const bool is_sound = report.at("sound");
+    std::uint64_t healed = 0;
+    if (!is_sound) {
+      Peer peer(pool, *replica);
+      healed = heal_from(pool, peer);
+    }
+    ask_daemon_with_progress(pool, {{"command", "heal-finish"}}, "Moving");
+    if (!is_sound) report = run_scrub(pool, request, json);
+    report["healed_blocks"] = healed;
+  }
   if (json) {
     std::cout << report.dump(2) << '\n';
   } else {
@@ -95,7 +139,9 @@ void scrub_pool(const std::filesystem::path& pool, std::optional<std::uint64_t> 
   }
   if (!report.at("sound").get<bool>()) {
     throw Error(
-        EIO, "the pool is damaged; writing a block's contents again, to any volume of its domain, heals it");
+        EIO, "the pool is damaged{}; writing a block's contents again, to any volume of its domain, heals it",
+        replica ? " in blocks that the replica does not have"
+                : ", and \"scrub --heal-from\" can fetch blocks from a replica");
   }
 }
 

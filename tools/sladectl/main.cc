@@ -7,6 +7,7 @@
 #include "core/base/text.h"
 #include "core/dedup/cache_policy.h"
 #include "core/dedup/inline_options.h"
+#include "core/format/lineage.h"
 #include "core/io/standard_descriptors.h"
 #include "core/volume/names.h"
 #include "daemon/control_protocol.h"
@@ -17,6 +18,9 @@
 #include "tools/sladectl/image/formats.h"
 #include "tools/sladectl/pool_commands.h"
 #include "tools/sladectl/replay/replay.h"
+#include "tools/sladectl/replica/replicate.h"
+#include "tools/sladectl/replica/serve.h"
+#include "tools/sladectl/replica/stream_commands.h"
 #include "tools/sladectl/top.h"
 #include "tools/sladectl/transfer/transfer.h"
 
@@ -47,6 +51,12 @@ struct Arguments {
   std::optional<bool> read_only;
   std::optional<bool> write_through;
   std::optional<std::uint64_t> iops;
+  std::optional<std::string> keep;
+  std::optional<std::string> new_domain;
+  PeerOptions peer;
+  SendOptions send;
+  bool only_receives = false;
+  int status = EXIT_SUCCESS;
   AttachOptions attach;
   TopOptions top;
   unsigned patience_seconds = 15;
@@ -78,6 +88,7 @@ void set_policy(const Arguments& given) {
   if (given.write_through) request["write_through"] = *given.write_through;
   if (given.iops) request["iops_limit"] = *given.iops;
   if (!given.rate.empty()) request["bandwidth_limit"] = parse_size(given.rate);
+  if (given.keep) request["keep"] = *given.keep;
   if (request.size() == 2) throw CLI::RequiredError("Something to set");
   prepare_attached_device(given.commands().pool, request);
   given.commands().change(request);
@@ -101,7 +112,31 @@ void add_policy_options(CLI::App& command, Arguments& given) {
   command.add_option("--bandwidth", given.rate, "Bytes read and written a second; 0 is no limit")
       ->type_name("SIZE")
       ->check(passing(parse_size));
+  command
+      .add_option("--keep", given.keep,
+                  "Take snapshots by schedule, and keep so many, as in "
+                  "hourly=24,daily=7,weekly=4,monthly=12; none ends them")
+      ->type_name("RULES")
+      ->check(passing(format::Retention::parse));
   command.callback([&] { set_policy(given); });
+}
+
+void add_snapshot_command(CLI::App& volume, Arguments& given) {
+  CLI::App* command =
+      volume.add_subcommand("snapshot", "Keep a volume's present contents as the read-only export NAME@SNAP");
+  command
+      ->add_option("NAME", given.name, "The volume, or several with commas, which are taken at one instant")
+      ->required()
+      ->type_name("");
+  const CLI::Option* own_word =
+      command->add_option("SNAP", given.new_name, "The snapshot's name, unless it follows NAME and an @")
+          ->type_name("");
+  command->callback([&given, own_word] {
+    if (own_word->count() > 0) return given.commands().take_snapshot(given.name, given.new_name);
+    const std::size_t sign = given.name.find('@');
+    if (sign == std::string::npos) throw CLI::RequiredError("SNAP");
+    given.commands().take_snapshot(given.name.substr(0, sign), given.name.substr(sign + 1));
+  });
 }
 
 void add_volume_commands(CLI::App& volume, Arguments& given) {
@@ -131,16 +166,14 @@ void add_volume_commands(CLI::App& volume, Arguments& given) {
   add_size(resize);
   resize->callback([&] { given.commands().resize_volume(given.name, parse_size(given.size)); });
 
-  add_policy_options(*add("set", "Protect a volume, or limit its speed", "NAME"), given);
+  add_policy_options(*add("set", "Protect a volume, limit its speed, or schedule its snapshots", "NAME"),
+                     given);
 
   CLI::App* rename = add("rename", "Give a volume another name; its clients keep it", "OLD");
   rename->add_option("NEW", given.new_name, "Its new name")->required()->type_name("");
   rename->callback([&] { given.commands().rename_volume(given.name, given.new_name); });
 
-  CLI::App* snapshot =
-      add("snapshot", "Keep a volume's present contents as the read-only export NAME@SNAP", "NAME");
-  snapshot->add_option("SNAP", given.new_name, "The snapshot's name")->required()->type_name("");
-  snapshot->callback([&] { given.commands().take_snapshot(given.name, given.new_name); });
+  add_snapshot_command(volume, given);
 
   CLI::App* clone = add("clone", "Make a volume that starts with a snapshot's contents", "NAME@SNAP");
   clone->add_option("NEW", given.new_name, "The new volume")->required()->type_name("");
@@ -171,13 +204,100 @@ void add_device_commands(CLI::App& device, Arguments& given) {
         ->check(passing(parse_size));
     return command;
   };
-  CLI::App* add = add_command("add", "Add a blank device; a missing file is created");
+  CLI::App* add = add_command(
+      "add", "Add a blank device, or take back one that is leaving or missing; a missing file is created");
   add->add_option("--tier", given.tier, "[capacity]")->check(CLI::IsMember({"capacity", "fast"}));
   add->add_option("--kind", given.medium, "[ssd]")->check(CLI::IsMember({"ssd", "hdd"}));
   add->callback(
       [&] { given.commands().add_device(given.name, size_if_given(given.size), given.tier, given.medium); });
   add_command("grow", "Use more of a device; a file is lengthened")->callback([&] {
     given.commands().grow_device(given.name, size_if_given(given.size));
+  });
+
+  const auto add_departure = [&](const char* name, const char* description) {
+    CLI::App* command = device.add_subcommand(name, description);
+    command->add_option("PATH", given.name, "The device that is to leave")->required()->type_name("");
+    command->add_flag("--discard-lost", given.discard_lost,
+                      "Let it go even if some blocks cannot be read; they stay damaged");
+    return command;
+  };
+  add_departure("remove", "Move a device's data to the others, and let it go")->callback([&] {
+    given.commands().remove_device(given.name, given.discard_lost);
+  });
+  CLI::App* replace = add_departure("replace", "Add a blank device, and remove the one that it replaces");
+  replace->add_option("NEW-PATH", given.new_name, "A block device or a file; a missing file is created")
+      ->required()
+      ->type_name("");
+  replace
+      ->add_option("SIZE,--size", given.size,
+                   "How much of it to use [all, or for a new file as much as of the old]")
+      ->type_name("")
+      ->check(passing(parse_size));
+  replace->callback([&] {
+    given.commands().replace_device(given.name, given.new_name, size_if_given(given.size),
+                                    given.discard_lost);
+  });
+}
+
+CLI::Option* add_remote_shell_option(CLI::App& command, Arguments& given) {
+  return command.add_option("--rsh", given.peer.remote_shell, "What runs sladectl on the other host [ssh]")
+      ->type_name("COMMAND");
+}
+
+void add_replication_commands(CLI::App& app, Arguments& given) {
+  const auto add_rate = [&](CLI::App* command) {
+    command->add_option("--rate", given.rate, "The most bytes to send a second [no limit]")
+        ->type_name("SIZE")
+        ->check(passing(parse_size));
+  };
+  CLI::App* copy =
+      app.add_subcommand("replicate", "Copy a snapshot to another pool, sending only what that lacks");
+  copy->add_option("NAME", given.name, "A snapshot, or a volume of which one is taken first")
+      ->required()
+      ->type_name("");
+  copy->add_option("DESTINATION", given.peer.destination,
+                   "The directory of a running pool, or [USER@]HOST:DIRECTORY")
+      ->required()
+      ->type_name("");
+  add_remote_shell_option(*copy, given);
+  add_rate(copy);
+  copy->add_flag("--json", given.json, "Print JSON");
+  copy->callback([&] {
+    given.peer.bytes_per_second = size_if_given(given.rate).value_or(0);
+    replicate(given.commands(), given.name, given.peer);
+  });
+
+  CLI::App* send = app.add_subcommand("send", "Write a snapshot, or its changes since another, as a stream");
+  send->add_option("NAME@SNAP", given.name, "The snapshot")->required()->type_name("");
+  send->add_option("FILE", given.location, "A file or a pipe; - is standard output")
+      ->required()
+      ->type_name("");
+  send->add_option("--since", given.send.since, "An earlier snapshot, which the receiver has")
+      ->type_name("SNAP");
+  send->add_option("--format", given.send.format, "[slade]")->check(CLI::IsMember({"slade", "rbd-diff"}));
+  add_rate(send);
+  send->callback([&] {
+    given.send.bytes_per_second = size_if_given(given.rate).value_or(0);
+    send_snapshot(given.commands(), given.name, given.location, given.send);
+  });
+
+  CLI::App* receive =
+      app.add_subcommand("receive", "Make or update a replica from a stream of send or of rbd export-diff");
+  receive->add_option("NAME", given.name, "The replica; NAME@SNAP also names its new snapshot")
+      ->required()
+      ->type_name("");
+  receive->add_option("FILE", given.location, "A file or a pipe; - is standard input")
+      ->required()
+      ->type_name("");
+  receive->add_option("--domain", given.new_domain, "For a new replica [the stream's]")->type_name("NAME");
+  receive->callback(
+      [&] { receive_snapshot(given.commands(), given.name, given.location, given.new_domain); });
+
+  CLI::App* serve =
+      app.add_subcommand("serve", "The far end of replicate and scrub --heal-from, which run it themselves");
+  serve->add_flag("--receive-only", given.only_receives, "Give out no data; for an ssh key that is confined");
+  serve->callback([&] {
+    given.status = serve_peer(given.commands().pool, given.only_receives) ? EXIT_SUCCESS : EXIT_FAILURE;
   });
 }
 
@@ -293,7 +413,15 @@ void add_health_commands(CLI::App& app, Arguments& given) {
       ->type_name("SIZE")
       ->check(passing(parse_size));
   scrub->add_flag("--json", given.json, "Print JSON");
-  scrub->callback([&] { scrub_pool(given.commands().pool, size_if_given(given.rate), given.json); });
+  CLI::Option* heals = scrub
+                           ->add_option("--heal-from", given.peer.destination,
+                                        "Fetch damaged blocks from another pool, named as for replicate")
+                           ->type_name("DESTINATION");
+  add_remote_shell_option(*scrub, given)->needs(heals);
+  scrub->callback([&given, heals] {
+    scrub_pool(given.commands().pool, size_if_given(given.rate),
+               heals->count() > 0 ? std::optional(given.peer) : std::nullopt, given.json);
+  });
 }
 
 void add_replay_command(CLI::App& app, Arguments& given) {
@@ -343,9 +471,11 @@ int run(int argc, char** argv) {
       ->add_flag("--deep", given.is_deep,
                  "Also compress everything again at the strong level, which is slow");
 
-  add_device_commands(*app.add_subcommand("device", "List, add and grow devices")->require_subcommand(1),
-                      given);
+  add_device_commands(
+      *app.add_subcommand("device", "List, add, grow, remove and replace devices")->require_subcommand(1),
+      given);
   add_transfer_commands(app, given);
+  add_replication_commands(app, given);
   add_health_commands(app, given);
   add_estimate_command(app, given);
   add_replay_command(app, given);
@@ -363,7 +493,7 @@ int run(int argc, char** argv) {
     return app.exit(error) == 0 ? EXIT_SUCCESS : usage_status;
   }
   if (!std::cout.flush()) throw Error(EIO, "cannot write to standard output");
-  return EXIT_SUCCESS;
+  return given.status;
 }
 
 }  // namespace

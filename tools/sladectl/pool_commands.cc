@@ -1,6 +1,7 @@
 #include "tools/sladectl/pool_commands.h"
 
 #include <absl/strings/ascii.h>
+#include <absl/strings/str_split.h>
 #include <unistd.h>
 
 #include <iostream>
@@ -9,6 +10,7 @@
 #include "core/base/error.h"
 #include "core/base/text.h"
 #include "core/base/units.h"
+#include "core/io/file_identity.h"
 #include "core/volume/names.h"
 #include "tools/sladectl/attach/attach.h"
 #include "tools/sladectl/daemon_client.h"
@@ -41,19 +43,36 @@ Json device_request(const char* command, const std::string& path, std::optional<
   return request;
 }
 
+void see_device_off(const PoolCommands& commands, Json request, bool discard_lost) {
+  if (discard_lost)
+    commands.confirm("Give up the blocks that cannot be read, so that only a replica can bring them back?");
+  request["discard_lost"] = discard_lost;
+  ask_daemon_with_progress(commands.pool, request, "Moving");
+  const std::string path = request.at("path");
+  if (request.contains("new_path") && is_same_path(path, request.at("new_path").get<std::string>())) {
+    std::cout << fmt::format("The new device at {} has taken the old one's place.\n", printable(path));
+  } else {
+    std::cout << fmt::format("The pool no longer needs {}. If the settings list it, take it out.\n",
+                             printable(path));
+  }
+}
+
 bool should_ask(const PoolCommands& commands) {
   return !commands.assume_yes && isatty(STDIN_FILENO) == 1;
 }
 
 }  // namespace
 
+void report_moved_snapshots(const Json& result) {
+  if (!result.contains("moved_snapshots")) return;
+  std::cerr << "sladectl: another domain had left snapshots under that name; they are now called "
+            << printable(result.at("moved_snapshots").get<std::string>()) << "@...\n";
+}
+
 Json PoolCommands::change(Json request) const {
   if (force) request["force"] = true;
   Json result = ask_daemon(pool, request);
-  if (result.contains("moved_snapshots")) {
-    std::cerr << "sladectl: another domain had left snapshots under that name; they are now called "
-              << result.at("moved_snapshots").get<std::string>() << "@...\n";
-  }
+  report_moved_snapshots(result);
   return result;
 }
 
@@ -110,8 +129,11 @@ void PoolCommands::delete_volume(const std::string& name) const {
                              name, left);
 }
 
-void PoolCommands::take_snapshot(const std::string& name, const std::string& snapshot) const {
-  change({{"command", "volume-snapshot"}, {"name", name}, {"snapshot", snapshot}});
+void PoolCommands::take_snapshot(const std::string& names, const std::string& snapshot) const {
+  Json request{{"command", "volume-snapshot"}, {"name", names}, {"snapshot", snapshot}};
+  if (names.find(',') != std::string::npos)
+    request["names"] = std::vector<std::string>(absl::StrSplit(names, ','));
+  change(request);
 }
 
 void PoolCommands::clone(const std::string& snapshot, const std::string& new_name) const {
@@ -133,7 +155,7 @@ void PoolCommands::list_devices() const {
 
 void PoolCommands::add_device(const std::string& path, std::optional<std::uint64_t> size_bytes,
                               const std::string& tier, const std::string& kind) const {
-  confirm(fmt::format("Add {} to the pool? It can never be removed.", printable(path)));
+  confirm(fmt::format("Add {} to the pool?", printable(path)));
   Json request = device_request("device-add", path, size_bytes);
   request.update({{"tier", tier}, {"kind", kind}});
   ask_daemon(pool, request);
@@ -141,6 +163,18 @@ void PoolCommands::add_device(const std::string& path, std::optional<std::uint64
 
 void PoolCommands::grow_device(const std::string& path, std::optional<std::uint64_t> size_bytes) const {
   ask_daemon(pool, device_request("device-grow", path, size_bytes));
+}
+
+void PoolCommands::remove_device(const std::string& path, bool discard_lost) const {
+  see_device_off(*this, device_request("device-remove", path, std::nullopt), discard_lost);
+}
+
+void PoolCommands::replace_device(const std::string& path, const std::string& new_path,
+                                  std::optional<std::uint64_t> size_bytes, bool discard_lost) const {
+  confirm(fmt::format("Add {} to the pool, in the place of {}?", printable(new_path), printable(path)));
+  Json request = device_request("device-replace", path, size_bytes);
+  request["new_path"] = std::filesystem::absolute(new_path).string();
+  see_device_off(*this, request, discard_lost);
 }
 
 void PoolCommands::show_stats() const {

@@ -9,6 +9,9 @@
 
 namespace slade::ctl {
 
+// Says so if a reply has it that another domain's snapshots were moved aside.
+void report_moved_snapshots(const Json& result);
+
 // The commands that work on a running pool. They print their results, and throw an Error on failure.
 struct PoolCommands {
   std::filesystem::path pool;
@@ -29,13 +32,17 @@ struct PoolCommands {
   void resize_volume(const std::string& name, std::uint64_t size_bytes) const;
   void rename_volume(const std::string& name, const std::string& new_name) const;
   void delete_volume(const std::string& name) const;
-  void take_snapshot(const std::string& name, const std::string& snapshot) const;
+  // `names` has commas between volumes.
+  void take_snapshot(const std::string& names, const std::string& snapshot) const;
   void clone(const std::string& snapshot, const std::string& new_name) const;
   void roll_back(const std::string& snapshot) const;
   void list_devices() const;
   void add_device(const std::string& path, std::optional<std::uint64_t> size_bytes, const std::string& tier,
                   const std::string& kind) const;
   void grow_device(const std::string& path, std::optional<std::uint64_t> size_bytes) const;
+  void remove_device(const std::string& path, bool discard_lost) const;
+  void replace_device(const std::string& path, const std::string& new_path,
+                      std::optional<std::uint64_t> size_bytes, bool discard_lost) const;
   void show_stats() const;
   void optimize(bool is_deep) const;
   // For a stopped pool.

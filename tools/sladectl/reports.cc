@@ -28,10 +28,29 @@ std::string share(const Json& of, const char* part, const char* whole) {
 std::string policy_of(const Json& volume) {
   std::vector<std::string> parts;
   if (volume.at("read_only").get<bool>()) parts.emplace_back("read-only");
+  if (volume.value("replica", false)) parts.emplace_back("replica");
+  if (volume.value("keep", Json()).is_string())
+    parts.push_back("keep " + volume.at("keep").get<std::string>());
+  for (const Json& pin : volume.value("pins", Json::array())) {
+    const Json& destination = pin.at("destination");
+    parts.push_back(
+        (pin.at("reason") == "being-sent" ? "being sent" : "last " + pin.at("reason").get<std::string>()) +
+        (destination.is_string() ? " to " + printable(destination.get<std::string>()) : ""));
+  }
   if (volume.at("write_through").get<bool>()) parts.emplace_back("write-through");
   if (!volume.at("iops_limit").is_null()) parts.push_back(volume.at("iops_limit").dump() + " IOPS");
   if (!volume.at("bandwidth_limit").is_null()) parts.push_back(bytes(volume, "bandwidth_limit") + "/s");
   return fmt::format("{}", fmt::join(parts, ", "));
+}
+
+std::string age(const Json& seconds) {
+  if (seconds.is_null()) return "never";
+  constexpr std::array<std::pair<std::uint64_t, const char*>, 3> units{
+      {{86400, "days"}, {3600, "hours"}, {60, "minutes"}}};
+  for (const auto& [length, name] : units) {
+    if (seconds >= 2 * length) return fmt::format("{} {} ago", seconds.get<std::uint64_t>() / length, name);
+  }
+  return seconds.dump() + " s ago";
 }
 
 std::vector<std::string> saving_row(const char* label, std::uint64_t before_bytes,
@@ -130,10 +149,11 @@ Json volumes_and_snapshots(const Json& stats) {
   all.insert(all.end(), stats.at("snapshots").begin(), stats.at("snapshots").end());
   const auto rank = [](const Json& each) {
     const std::string_view name = each.at("name").get_ref<const std::string&>();
+    // A daemon that gives identities lists them in order, whatever the clock did.
     return std::tuple(volume_part(name), kind_of(name) == "snapshot",
-                      each.at("created_at").get<std::uint64_t>(), name);
+                      each.contains("identity") ? 0 : each.at("created_at").get<std::uint64_t>());
   };
-  std::sort(all.begin(), all.end(), [&](const Json& a, const Json& b) { return rank(a) < rank(b); });
+  std::stable_sort(all.begin(), all.end(), [&](const Json& a, const Json& b) { return rank(a) < rank(b); });
   return all;
 }
 
@@ -156,13 +176,19 @@ std::string one_line_report(const Json& stats) {
                      share(pool, "used_bytes", "capacity_bytes"), blocks(pool, "backlog_blocks"));
 }
 
+std::string ages_report(const Json& status) {
+  return fmt::format("Last snapshot: {}; last replica: {}; last scrub: {}\n",
+                     age(status.at("snapshot_age_seconds")), age(status.at("replica_age_seconds")),
+                     age(status.at("scrub_age_seconds")));
+}
+
 std::string device_list_report(const Json& stats) {
-  Table table("lllrrrr");
-  table.add({"DEVICE", "TIER", "KIND", "CAPACITY", "USED", "READ", "WRITTEN"});
+  Table table("lllrrrrl");
+  table.add({"DEVICE", "TIER", "KIND", "CAPACITY", "USED", "READ", "WRITTEN", "STATE"});
   for (const Json& device : stats.at("devices")) {
     table.add({printable(device.at("path").get<std::string>()), device.at("tier"), device.at("kind"),
                bytes(device, "capacity_bytes"), bytes(device, "used_bytes"), bytes(device, "read_bytes"),
-               bytes(device, "written_bytes")});
+               bytes(device, "written_bytes"), device.value("state", "online")});
   }
   return table.render();
 }

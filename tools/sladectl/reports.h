@@ -12,6 +12,7 @@ Json volumes_and_snapshots(const Json& stats);
 
 std::string alerts_report(const Json& pool);
 std::string one_line_report(const Json& stats);
+std::string ages_report(const Json& status);
 std::string stats_report(const Json& stats);
 std::string volume_list_report(const Json& stats);
 std::string device_list_report(const Json& stats);

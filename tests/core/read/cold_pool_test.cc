@@ -113,7 +113,7 @@ TEST_F(ColdPool, TheCommitterReadsNothingWhateverGuestsAndJobsDo) {
     change();
     settle();
   };
-  when_cold([this] { pool.catalog().snapshot("a", "s"); });
+  when_cold([this] { pool.catalog().snapshot({"a"}, "s"); });
   when_cold([this] { write("a", 7, text_blocks(1, 9)); });
   when_cold([this] { trim("a", 100, 100); });
   when_cold([this] { pool.catalog().remove("a@s"); });

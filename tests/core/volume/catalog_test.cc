@@ -27,7 +27,7 @@ TEST_F(Names, ForeignSnapshotsOfRelease1GoAsideWhenTheVolumeThatHidThemLeaves) {
     for (const std::string name : {"deleted", "renamed"}) {
       pool.catalog().create(name, mib, "alice");
       pool.catalog().create("bobs", mib, "bob");
-      pool.catalog().snapshot("bobs", name);
+      pool.catalog().snapshot({"bobs"}, name);
       pool.catalog().remove("bobs");
       Catalog::Listing left = pool.catalog().find("bobs@" + name);
       left.record.name = name + "@secret";

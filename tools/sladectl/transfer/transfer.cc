@@ -38,19 +38,6 @@ std::string overwriting(const std::string& location) {
   return fmt::format("Overwrite {}?", printable(location));
 }
 
-std::unique_ptr<FileSink> open_file_sink(const PoolCommands& commands, const std::string& location,
-                                         std::uint64_t size) {
-  require_harmless_target(commands, location);
-  if (std::error_code ignored; (std::filesystem::is_regular_file(location, ignored) ||
-                                std::filesystem::is_block_file(location, ignored)) &&
-                               location != "-" && access(location.c_str(), R_OK) == 0 &&
-                               ImageFile::at(location).is_in_use())
-    throw Error(EBUSY, "will not write to {}: it is in use, by a running VM or a mount", location);
-  if (FileSink::holds_data(location) && !commands.confirm(overwriting(location)))
-    throw Error(EEXIST, "{} exists and holds data; --yes overwrites it", location);
-  return std::make_unique<FileSink>(location, size);
-}
-
 std::unique_ptr<Sink> open_nbd_sink(const PoolCommands& commands, const std::string& uri,
                                     std::uint64_t size) {
   std::unique_ptr<NbdConnection> disk = NbdConnection::at_uri(uri);
@@ -123,6 +110,19 @@ std::uint64_t volume_size_for(const std::string& location, std::uint64_t bytes) 
 }
 
 }  // namespace
+
+std::unique_ptr<FileSink> open_file_sink(const PoolCommands& commands, const std::string& location,
+                                         std::uint64_t size) {
+  require_harmless_target(commands, location);
+  if (std::error_code ignored; (std::filesystem::is_regular_file(location, ignored) ||
+                                std::filesystem::is_block_file(location, ignored)) &&
+                               location != "-" && access(location.c_str(), R_OK) == 0 &&
+                               ImageFile::at(location).is_in_use())
+    throw Error(EBUSY, "will not write to {}: it is in use, by a running VM or a mount", location);
+  if (FileSink::holds_data(location) && !commands.confirm(overwriting(location)))
+    throw Error(EEXIST, "{} exists and holds data; --yes overwrites it", location);
+  return std::make_unique<FileSink>(location, size);
+}
 
 void import_volume(const PoolCommands& commands, const std::string& name, const std::string& location,
                    const ImageOptions& options, const std::string& domain) {
