@@ -1,7 +1,8 @@
 set(systemd ${PROJECT_SOURCE_DIR}/systemd)
 
 install(TARGETS sladed sladectl DESTINATION bin)
-install(FILES ${systemd}/sladed.socket DESTINATION lib/systemd/system)
+install(FILES ${systemd}/sladed.socket ${systemd}/slade-replicate@.timer ${systemd}/slade-scrub.timer
+  DESTINATION lib/systemd/system)
 install(FILES ${systemd}/slade.sysusers DESTINATION lib/sysusers.d RENAME slade.conf)
 install(FILES ${systemd}/60-slade.rules DESTINATION lib/udev/rules.d)
 install(FILES man/sladed.8 man/sladectl.8 DESTINATION share/man/man8)
@@ -27,7 +28,7 @@ set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION admin)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_DEPENDS "init-system-helpers, systemd")
-set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "kmod, qemu-utils, udev")
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "kmod, openssh-client, qemu-utils, udev")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "libnbd-bin, librados2")
 file(GLOB CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA CONFIGURE_DEPENDS debian/*)
 set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)

@@ -48,3 +48,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: One flush in a hundred on {{ $labels.instance }} takes over a second.
+      - alert: SladeReplicaStale
+        expr: slade_volume_replica_age_seconds > 86400
+        labels: {severity: warning}
+        annotations:
+          summary: The replica of volume {{ $labels.volume }} is {{ $value | humanizeDuration }} old.
+      - alert: SladeScrubOverdue
+        expr: slade_pool_scrub_age_seconds > 45 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: The pool on {{ $labels.instance }} was last scrubbed {{ $value | humanizeDuration }} ago.

@@ -6,7 +6,7 @@ if(prefix STREQUAL "/usr" OR prefix STREQUAL "/usr/local")
   set(config_directory /etc/slade)
 endif()
 
-foreach(unit sladed.service slade-volume@.service)
+foreach(unit sladed.service slade-volume@.service slade-replicate@.service slade-scrub.service)
   file(READ "${source}/systemd/${unit}.in" text)
   foreach(name bin_directory config_directory)
     string(REPLACE "@${name}@" "${${name}}" text "${text}")

@@ -19,6 +19,9 @@ TEST(Metrics, AreValidCountTrulyAndCoverTheAlertRules) {
   client.write(mib, blocks(1, 64));
   client.flush();
   daemon.ctl({"optimize"});
+  daemon.ctl({"scrub"});
+  daemon.volume("replicated");
+  daemon.ctl({"replicate", "replicated", Daemon().pool()});
   const std::string address = "127.0.0.1:" + daemon.port_after("http://127.0.0.1:");
   const std::string page = run({"curl", "-sf", "--noproxy", "*", "http://" + address + "/metrics"}).out;
   for (const char* line :
