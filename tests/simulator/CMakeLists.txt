@@ -1,7 +1,7 @@
 add_library(slade_simulated_machine STATIC machine.cc simulated_device.cc simulated_file_system.cc)
 target_link_libraries(slade_simulated_machine PUBLIC slade_pool PRIVATE ${ROCKSDB_LIBRARY})
 
-add_library(slade_power_cut OBJECT guest.cc main.cc model.cc schedule.cc)
+add_library(slade_power_cut OBJECT guest.cc main.cc model.cc replica_trial.cc schedule.cc)
 target_link_libraries(slade_power_cut PUBLIC slade_simulated_machine slade_test_support)
 
 add_executable(power_cut)
@@ -64,4 +64,8 @@ if(NOT SLADE_SANITIZERS)
     "if (id != BlockId(ContainerId{2}, Slot{3})) touched.count_changes.push_back(format::addition(id.slot(), +1, kind));")
   add_mutant(unrecorded_release core/commit/container_commit.cc
     "batch.amend(key, format::encode(touched.released_deltas));" "")
+  add_mutant(early_progress replication/receiver.cc
+    "offered_ = batch.end;" "parts_.catalog.note_progress(arrival_, offered_ = batch.end);")
+  add_mutant(early_removal core/pool/device_changer.cc
+    " || parts_.allocator.used_blocks(place) > 0" "")
 endif()

@@ -9,9 +9,11 @@
 #include "core/pool/pool.h"
 #include "core/pool/run_note.h"
 #include "daemon/background_work.h"
+#include "replication/remedy.h"
 #include "tests/simulator/guest.h"
 #include "tests/simulator/machine.h"
 #include "tests/simulator/model.h"
+#include "tests/simulator/replica_trial.h"
 #include "tests/support/basics.h"
 
 namespace slade::test {
@@ -56,6 +58,7 @@ class Schedule {
       if (has_small_file_system_ && below(4) == 0) take_the_margin();
     }
     live([this](Pool& pool, BackgroundWork& background) {
+      ReplicaTrial::remove_all(pool.catalog());
       require_exact_counts(pool, background);
       if (has_small_file_system_) require_recovery_from_fullness(pool);
     });
@@ -118,6 +121,7 @@ class Schedule {
                                          below(6) > 0});
         resume(pool);
         recover(pool);
+        replicas_.verify(pool.catalog());
         has_logged_all_answers_ = true;
         activity(pool, background);
         if (pool.background_parts().space.find_shortage()) ++tally_.full_file_systems;
@@ -241,7 +245,7 @@ class Schedule {
     auto& [a, b, c, snapshot] = volumes_;
     if (a.surely_exists && std::exchange(snapshot.surely_absent, false)) {
       snapshot.regions = a.regions;
-      catalog.snapshot("a", "s");
+      catalog.snapshot({"a"}, "s");
       snapshot.surely_exists = true;
       ++tally_.snapshots;
     }
@@ -298,7 +302,7 @@ class Schedule {
   }
 
   void use_snapshots(Catalog& catalog) {
-    if (volumes_[1].surely_exists && below(2) == 0) catalog.snapshot("b", "busy");
+    if (volumes_[1].surely_exists && below(2) == 0) catalog.snapshot({"b"}, "busy");
     for (std::uint64_t left = below(3); left > 0 && volumes_.back().surely_exists; --left)
       read_snapshot(catalog);
   }
@@ -311,6 +315,59 @@ class Schedule {
     co_await healer.mark_damaged(found.ids);
   }
 
+  // The pool is its own donor, since its marks are on blocks that read right.
+  void heal_marked_blocks(const replication::Parts& parts, BackgroundWork& background) {
+    std::vector<ContainerId> marked;
+    parts.metadata.scan(format::Table::damaged, 0, [&](std::uint64_t id, std::string_view /*value*/) {
+      marked.push_back(ContainerId{id});
+      return true;
+    });
+    for (const ContainerId id : marked) {
+      const Buffer blocks = Buffer::from_heap(40);
+      for (std::uint32_t number = 0; number < 40; ++number) {
+        Contents contents{};
+        contents.fill(number + 1);
+        fill_block(contents, blocks.block(number));
+      }
+      tally_.healed_blocks += replication::heal(parts, id, blocks);
+      background.device_remover().note_healed(id);
+    }
+  }
+
+  void remove_a_device(Pool& pool, DeviceRemover& remover) {
+    const std::vector<std::filesystem::path> paths = pool.devices().paths();
+    const std::filesystem::path& path = paths.at(below(paths.size()));
+    DeviceChanger& changer = pool.device_changer();
+    const DeviceSpec successor{fmt::format("/simulated/successor-{}", random_()), 2 * mib};
+    const DeviceId place = below(2) == 0
+                               ? changer.begin_removal(path, remover.disposable_blocks())
+                               : changer.begin_replacement(path, successor, remover.disposable_blocks());
+    remover.remove(place, DeviceRemover::Damage::tried_again, [](auto, auto) {});
+    ++tally_.removed_devices;
+  }
+
+  void change_devices(Pool& pool, BackgroundWork& background, bool is_space_withheld) {
+    if (below(12) == 0) {
+      pool.device_changer().add(
+          {fmt::format("/simulated/added-{}", random_()), mib, {}, static_cast<format::Tier>(below(2))});
+    }
+    if (below(12) == 0 && pool.devices().state_of(DeviceId{0}) == format::DeviceState::online)
+      pool.device_changer().grow(pool.devices().at(DeviceId{0}).path(),
+                                 pool.devices().at(DeviceId{0}).size_bytes() + 64 * kib);
+    if (below(4) == 0) pool.device_changer().renew_stamps();
+    // A device would wait for ever for the space that has been withheld.
+    if (below(5) == 0 && !is_space_withheld)
+      unless_refused_for_space([&] { remove_a_device(pool, background.device_remover()); });
+  }
+
+  static void unless_refused_for_space(const std::function<void()>& work) {
+    try {
+      work();
+    } catch (const Error& error) {
+      if (!error.is(Cause::no_space)) throw;
+    }
+  }
+
   void work(Pool& pool, BackgroundWork& background) {
     make_volumes(pool.catalog());
     for (std::uint64_t left = below(2) * below(4); left > 0; --left) {
@@ -319,11 +376,15 @@ class Schedule {
       volume.reactor().run(
           mark_as_damaged(pool.background_parts().healer, volume, {first, first + region_blocks}));
     }
+    if (below(3) == 0)
+      unless_refused_for_space([&] { heal_marked_blocks(background.replication_parts(), background); });
+    bool is_space_withheld = false;
     if (has_small_file_system_ && below(4) > 0) {
       has_lost_margin_ = false;
       leave_room_for_guests(below(100) * block_bytes);
     } else if (below(3) == 0) {
       take_nearly_all_space(pool.background_parts().space);
+      is_space_withheld = true;
     }
     const std::uint64_t victim = below(3 * volumes_.size());
     std::vector<std::unique_ptr<Catalog::Attachment>> attachments;
@@ -346,14 +407,9 @@ class Schedule {
     }
     if (victim < volumes_.size()) remove(pool.catalog(), volumes_[victim]);
     use_snapshots(pool.catalog());
-    if (below(12) == 0) {
-      pool.device_changer().add(
-          {fmt::format("/simulated/added-{}", random_()), mib, {}, static_cast<format::Tier>(below(2))});
-    }
-    if (below(12) == 0)
-      pool.device_changer().grow(pool.devices().at(DeviceId{0}).path(),
-                                 pool.devices().at(DeviceId{0}).size_bytes() + 64 * kib);
-    if (below(4) == 0) pool.device_changer().renew_stamps();
+    for (std::uint64_t left = replicates_ ? 1 + below(3) : 0; left > 0; --left)
+      replicas_.advance(pool, background);
+    change_devices(pool, background, is_space_withheld);
     for (std::uint64_t left = below(4); left > 0; --left)
       background.optimize([](auto, auto) {}, below(4) == 0 ? format::Effort::strong : format::Effort::quick);
     tally_.moved_blocks += background.status().figures.moved_blocks;
@@ -402,6 +458,8 @@ class Schedule {
   std::unique_ptr<Machine> machine_;
   std::vector<DeviceSpec> devices_;
   History history_;
+  const bool replicates_ = below(3) == 0;
+  ReplicaTrial replicas_{random_(), tally_};
   std::array<VolumeModel, writable_volumes + 1> volumes_{
       {{"a", "shared"}, {"b", "shared"}, {"c", below(4) == 0 ? "own" : "shared"}, {"a@s", "shared"}}};
 };

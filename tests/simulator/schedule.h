@@ -22,6 +22,10 @@ struct Tally {
   std::uint64_t snapshots = 0;
   std::uint64_t clones_and_rollbacks = 0;
   std::uint64_t read_copy_hits = 0;
+  std::uint64_t replications = 0;
+  std::uint64_t resumed_replications = 0;
+  std::uint64_t healed_blocks = 0;
+  std::uint64_t removed_devices = 0;
 };
 
 // Runs the real engine on a simulated machine through several lives of random work, each ended by a
