@@ -2,7 +2,7 @@ add_custom_target(fuzzers)
 set(image_corpus ${PROJECT_BINARY_DIR}/image-corpus)
 # A zstd or xz stream may ask for a window of gigabytes, which it then does not touch.
 set(image_arguments -malloc_limit_mb=8192 ${image_corpus})
-foreach(name nbd control records trace image)
+foreach(name nbd control records trace image stream)
   add_executable(${name}_fuzzer ${name}_fuzzer.cc ../support/basics.cc)
   target_link_libraries(${name}_fuzzer PRIVATE slade_daemon slade_ctl)
   target_link_options(${name}_fuzzer PRIVATE -fsanitize=fuzzer)

@@ -10,6 +10,7 @@
 #include "daemon/commands.h"
 #include "daemon/control_protocol.h"
 #include "daemon/known_clients.h"
+#include "replication/snapshot_schedule.h"
 #include "tests/support/basics.h"
 
 namespace slade::test {
@@ -56,7 +57,8 @@ struct Rig {
   BackgroundWork background{pool, {post::Schedule::manual}};
   Tenants tenants;
   KnownClients clients{scratch / "pool", pool.directory().id(), false};
-  Context context{pool, background, tenants, clients};
+  replication::SnapshotSchedule schedule{pool.catalog(), background.replication_parts().clock};
+  Context context{pool, background, tenants, clients, schedule};
 };
 
 }  // namespace

@@ -17,6 +17,7 @@
 #include "core/format/label.h"
 #include "core/format/map_shape.h"
 #include "core/format/page_users.h"
+#include "core/format/shipment.h"
 #include "core/format/slot_lists.h"
 #include "core/format/stamp.h"
 #include "core/io/file_identity.h"
@@ -170,6 +171,9 @@ void decode_all(std::string_view bytes) {
   round_trip(bytes, decode_pool);
   round_trip(bytes, decode_device);
   round_trip(bytes, decode_volume);
+  round_trip(bytes, decode_shipment);
+  round_trip(bytes, decode_change_batch);
+  unless_refused([&] { decode_time(bytes); });
   round_trip(bytes, decode_volume_state);
   round_trip(bytes, decode_container);
   round_trip(bytes, decode_read_copy);
