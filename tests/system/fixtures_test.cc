@@ -69,6 +69,19 @@ TEST(Fixtures, AVersion1PoolIsSurveyedAfterItsStartAndNotDuringIt) {
   EXPECT_EQ(count_unsurveyed(), 0);
 }
 
+TEST(Fixtures, AVersion1PoolsSnapshotIsACommonOneAfterARestart) {
+  Daemon daemon(Daemon::NotStarted{});
+  const std::string archive = source_file("tests/fixtures/version-1/stopped.tar.xz");
+  ASSERT_EQ(run({"tar", "--no-same-owner", "-C", daemon.path(""), "-xf", archive}).status, 0);
+  daemon.start();
+  const Daemon target;
+  daemon.ctl({"replicate", "second@old", target.pool()});
+  daemon.restart();
+  EXPECT_MENTIONS(daemon.ctl({"replicate", "second", target.pool()}), "changes since second@old");
+  EXPECT_SAME_BYTES(Client(target.uri("second")).read(0, 8 * mib),
+                    Client(daemon.uri("second")).read(0, 8 * mib));
+}
+
 TEST(Fixtures, AVersion1PoolsOwnBlocksBecomeBases) {
   const std::string fixtures = source_file("tests/fixtures/version-1");
   Daemon daemon(Daemon::NotStarted{});
