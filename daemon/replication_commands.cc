@@ -133,9 +133,11 @@ Json pin(const Call& call) {
            clipped(call.message.text("pool_id"), 32),
            clipped(call.message.text("destination"), most_destination_bytes)};
   }
-  if (std::ranges::count(snapshot.record.pins, pin) == 0) call.catalog().pin(snapshot.volume->id(), pin);
-  if (pin.role == Role::replicated)
-    log::info("{} has been replicated to {}", snapshot.record.name, pin.destination);
+  if (std::ranges::count(snapshot.record.pins, pin) == 0) {
+    call.catalog().pin(snapshot.volume->id(), pin);
+    if (pin.role == Role::replicated)
+      log::info("{} has been replicated to {}", snapshot.record.name, pin.destination);
+  }
   call.context.schedule.prune(std::string(volume_part(snapshot.record.name)));
   return Json::object();
 }

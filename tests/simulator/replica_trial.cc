@@ -67,9 +67,12 @@ std::string ReplicaTrial::change_source(Catalog& catalog) {
 void ReplicaTrial::send(Pool& pool, const replication::Parts& parts, const std::string& snapshot) {
   Catalog& catalog = pool.catalog();
   std::optional<std::string> base;
-  if (const std::vector<Catalog::Listing> arrived = catalog.history("replica");
-      !arrived.empty() && below(4) > 0)
+  if (const std::vector<Catalog::Listing> arrived = catalog.history("replica"); !arrived.empty())
     base = snapshot_name("source", own_name(arrived.back()));
+  const auto pin = [&](const std::string& name, format::Pin::Role role) {
+    catalog.pin(catalog.find(name).volume->id(), {role, "target"});
+  };
+  if (base && catalog.look_up(*base) && below(4) == 0) catalog.remove(*base);
   if (base && !catalog.look_up(*base)) base.reset();
   replication::Sender sender(parts, snapshot_name("source", snapshot), base);
   format::Shipment shipment = sender.shipment();
@@ -77,6 +80,8 @@ void ReplicaTrial::send(Pool& pool, const replication::Parts& parts, const std::
   // In the same domain it would have every block already.
   shipment.domain = "replicas";
   replication::Receiver receiver(parts, shipment, true);
+  if (base) pin(*base, format::Pin::Role::replicated);
+  pin(snapshot_name("source", snapshot), format::Pin::Role::being_sent);
   tally_.resumed_replications += receiver.resumes_at() != BlockNumber{} ? 1 : 0;
   const std::uint64_t blocks = sender.start_at(receiver.resumes_at(), [] {});
   if (below(2) == 0) receiver.expect(blocks, [] {});
@@ -94,6 +99,7 @@ void ReplicaTrial::send(Pool& pool, const replication::Parts& parts, const std::
   receiver.finish();
   last_answered_ = snapshot;
   ++tally_.replications;
+  pin(snapshot_name("source", snapshot), format::Pin::Role::replicated);
 }
 
 void ReplicaTrial::advance(Pool& pool, BackgroundWork& background) {

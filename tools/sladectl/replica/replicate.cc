@@ -142,9 +142,9 @@ class Replication {
     return std::nullopt;
   }
 
-  void pin(bool has_arrived) const {
+  void pin(const std::string& snapshot, bool has_arrived) const {
     ask_daemon(commands_.pool, {{"command", "replication-pin"},
-                                {"name", snapshot_},
+                                {"name", snapshot},
                                 {"pool_id", peer_.pool_id()},
                                 {"destination", peer_.destination().label},
                                 {"arrived", has_arrived}});
@@ -155,7 +155,7 @@ class Replication {
     is_target_damaged_ = plan.at("is_damaged") == true;
     const std::optional<std::size_t> head = find_newest(plan.at("heads"), snapshots().size());
     if (is_among(plan.at("own"), snapshots()[place].at("identity"))) {
-      if (head == place) pin(true);
+      if (head == place) pin(snapshot_, true);
       if (head >= place) return;
       throw Error(
           EEXIST,
@@ -174,12 +174,14 @@ class Replication {
     const BlockNumber first{peer_.receive_answer().at("block").get<std::uint64_t>()};
     has_begun_ = true;
     was_resumed_ = was_resumed_ || first != BlockNumber{};
-    pin(false);
+    // An earlier run may have died before it could note that its snapshot had arrived.
+    if (head) pin(snapshots()[*head].at("name"), true);
+    pin(snapshot_, false);
     const std::uint64_t blocks = outgoing.start_at(first, peer_.heartbeat());
     peer_.ask({{"command", "expect"}, {"blocks", blocks}});
     send_changes(outgoing, blocks);
     report_moved_snapshots(peer_.ask({{"command", "finish"}}));
-    pin(true);
+    pin(snapshot_, true);
   }
 
   void send_changes(Outgoing& outgoing, std::uint64_t total_blocks) {
