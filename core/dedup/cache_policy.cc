@@ -12,31 +12,10 @@ namespace {
 // A stream's state then takes about 2 % of the budget, at most.
 constexpr std::size_t budget_bytes_per_stream = 8 * kib;
 
-std::size_t entries_for(std::size_t budget_bytes, std::size_t fixed_bytes, std::size_t extra_entry_bytes) {
-  return (budget_bytes - fixed_bytes - EntryTable::fixed_bytes(CachePolicy::streams_for(budget_bytes) + 1)) /
-         (EntryTable::entry_bytes + extra_entry_bytes);
-}
-
 }  // namespace
 
 std::size_t CachePolicy::streams_for(std::size_t budget_bytes) {
   return std::clamp<std::size_t>(budget_bytes / budget_bytes_per_stream, 8, 4096);
-}
-
-CachePolicy::CachePolicy(std::size_t budget_bytes, std::size_t fixed_bytes, std::size_t extra_entry_bytes)
-    : table_(entries_for(budget_bytes, fixed_bytes, extra_entry_bytes), streams_for(budget_bytes) + 1) {}
-
-void CachePolicy::insert(StreamIndex stream, const CacheKey& key, BlockId id) {
-  const Index index = table_.find(key);
-  if (table_[index].id.is_hole()) {
-    add(stream, key, id, index);
-  } else {
-    table_[index].id = id;
-  }
-}
-
-double CachePolicy::share_of(StreamIndex stream) const {
-  return static_cast<double>(table_.owned_by(stream)) / static_cast<double>(table_.capacity());
 }
 
 std::span<const std::string_view> cache_policy_names() {
@@ -45,16 +24,17 @@ std::span<const std::string_view> cache_policy_names() {
   return names;
 }
 
-std::unique_ptr<CachePolicy> make_cache_policy(std::string_view name, std::size_t budget_bytes) {
+std::unique_ptr<CachePolicy> make_cache_policy(std::string_view name, std::size_t budget_bytes,
+                                               const CacheTuning& tuning) {
   if (name == "none") return nullptr;
   if (budget_bytes < least_cache_bytes) {
     throw Error(EINVAL, "the fingerprint cache needs at least {}, not {}; the policy \"none\" turns it off",
                 format_size(least_cache_bytes), format_size(budget_bytes));
   }
-  if (name == "slade") return make_slade_policy(budget_bytes);
-  if (name == "tle-lru") return make_tle_lru_policy(budget_bytes);
+  if (name == "slade") return make_slade_policy(budget_bytes, tuning);
+  if (name == "tle-lru") return make_tle_lru_policy(budget_bytes, tuning);
   if (name == "tlc-lru") return make_tlc_lru_policy(budget_bytes);
-  if (name == "zero-chunk") return make_zero_chunk_policy(budget_bytes);
+  if (name == "zero-chunk") return make_zero_chunk_policy(budget_bytes, tuning);
   if (name == "lru") return make_lru_policy(budget_bytes);
   if (name == "lfu") return make_lfu_policy(budget_bytes);
   if (name == "arc") return make_arc_policy(budget_bytes);

@@ -6,7 +6,8 @@
 #include <string_view>
 #include <vector>
 
-#include "core/dedup/entry_table.h"
+#include "core/dedup/cache_key.h"
+#include "core/dedup/inline_options.h"
 
 namespace slade {
 
@@ -38,7 +39,7 @@ class CachePolicy {
   // Called once for each non-zero block that is written. A hole is a miss.
   virtual BlockId find(StreamIndex stream, const CacheKey& key) = 0;
   // The block was stored as `id`, which replaces any id that the key had.
-  void insert(StreamIndex stream, const CacheKey& key, BlockId id);
+  virtual void insert(StreamIndex stream, const CacheKey& key, BlockId id) = 0;
 
   // For policies that follow each stream's locality; null otherwise.
   virtual LocalityMonitor* monitor() { return nullptr; }
@@ -59,23 +60,9 @@ class CachePolicy {
   virtual void restore_hook(std::uint64_t /*digest*/, BlockId /*id*/) {}
 
   // The fraction of the entries that the stream owns.
-  [[nodiscard]] double share_of(StreamIndex stream) const;
+  [[nodiscard]] virtual double share_of(StreamIndex stream) const = 0;
   // What it uses now.
-  [[nodiscard]] std::size_t memory_bytes() const { return table_.memory_bytes() + other_bytes(); }
-
- protected:
-  using Index = EntryTable::Index;
-
-  // The table gets what is left after `fixed_bytes`, at `extra_entry_bytes` more than its own cost for
-  // each entry.
-  explicit CachePolicy(std::size_t budget_bytes, std::size_t fixed_bytes = 0,
-                       std::size_t extra_entry_bytes = 0);
-
-  // For a key that has no entry, or only a ghost: an entry with a hole for its id.
-  virtual void add(StreamIndex stream, const CacheKey& key, BlockId id, Index ghost) = 0;
-  [[nodiscard]] virtual std::size_t other_bytes() const { return 0; }
-
-  EntryTable table_;
+  [[nodiscard]] virtual std::size_t memory_bytes() const = 0;
 };
 
 inline constexpr std::size_t least_cache_bytes = 16 * kib;
@@ -83,6 +70,7 @@ inline constexpr std::size_t least_cache_bytes = 16 * kib;
 // The first is the default.
 std::span<const std::string_view> cache_policy_names();
 // Null for "none".
-std::unique_ptr<CachePolicy> make_cache_policy(std::string_view name, std::size_t budget_bytes);
+std::unique_ptr<CachePolicy> make_cache_policy(std::string_view name, std::size_t budget_bytes,
+                                               const CacheTuning& tuning = {});
 
 }  // namespace slade

@@ -22,7 +22,7 @@ FingerprintCache::RunRule run_rule_for(const InlineOptions& options, format::Med
 
 FingerprintCache::FingerprintCache(const InlineOptions& options, std::size_t budget_bytes,
                                    format::Medium medium, Executor executor)
-    : policy_(make_cache_policy(options.policy, budget_bytes)),
+    : policy_(make_cache_policy(options.policy, budget_bytes, options.tuning)),
       run_rule_(run_rule_for(options, medium)),
       executor_(std::move(executor)),
       seats_(CachePolicy::streams_for(budget_bytes)) {}

@@ -1,6 +1,7 @@
 #include "core/dedup/locality/locality_monitor.h"
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 #include "core/dedup/locality/unseen.h"
@@ -8,7 +9,6 @@
 namespace slade {
 namespace {
 
-constexpr double sampling_rate = 0.15;
 constexpr double first_interval_factor = 0.5;
 constexpr double least_interval_factor = 0.1;
 constexpr double history_memory = 0.9;
@@ -16,8 +16,10 @@ constexpr std::size_t most_short_interval_blocks = 8192;
 // Every stream may have this many samples, whatever the others have taken.
 constexpr std::uint32_t least_samples = 4;
 
-// All reservoirs together may hold this many samples for each cache entry.
-constexpr double samples_per_entry = 0.25;
+// What all reservoirs together may hold for each cache entry. Streams may write more than was expected.
+double samples_per_entry(LocalityMonitor::Method method) {
+  return method.sample ? *method.sample * 5 / 3 : 2;
+}
 
 }  // namespace
 
@@ -36,7 +38,7 @@ LocalityMonitor::LocalityMonitor(Method method, std::size_t streams, std::size_t
       short_interval_blocks_(std::min(cache_entries / 4, most_short_interval_blocks)),
       streams_(streams),
       interval_blocks_(static_cast<std::size_t>(first_interval_factor * static_cast<double>(cache_entries))),
-      unassigned_samples_(static_cast<std::size_t>(samples_per_entry * static_cast<double>(cache_entries))) {}
+      unassigned_samples_(samples_per_interval()) {}
 
 std::size_t LocalityMonitor::fixed_bytes(std::size_t streams) {
   return streams * (sizeof(Stream) + sizeof(Interval::Part) + 2 * sizeof(std::uint32_t) * least_samples);
@@ -45,8 +47,11 @@ std::size_t LocalityMonitor::fixed_bytes(std::size_t streams) {
 // Samples are held twice, by the open interval and by the one being measured. An exact count's vectors
 // may also be half empty.
 std::size_t LocalityMonitor::bytes_per_cache_entry(Method method) {
-  return static_cast<std::size_t>(2 * sizeof(std::uint32_t) *
-                                  (method == Method::count ? 2 : samples_per_entry));
+  return static_cast<std::size_t>(std::ceil(2 * sizeof(std::uint32_t) * samples_per_entry(method)));
+}
+
+std::size_t LocalityMonitor::samples_per_interval() const {
+  return static_cast<std::size_t>(samples_per_entry(method_) * static_cast<double>(cache_entries_));
 }
 
 std::size_t LocalityMonitor::memory_bytes() const {
@@ -55,9 +60,10 @@ std::size_t LocalityMonitor::memory_bytes() const {
   return bytes;
 }
 
-// A reservoir's size is set in advance, so it is 15 % of what the stream is expected to write.
+// A reservoir's size is set in advance, so it is a share of what the stream is expected to write.
 Reservoir LocalityMonitor::open_reservoir(const Stream& stream) {
-  if (method_ == Method::count) return Reservoir(UINT32_MAX);
+  if (!method_.sample) return Reservoir(UINT32_MAX);
+  const double sampling_rate = *method_.sample;
   const double wanted = stream.blocks.has_value()
                             ? sampling_rate * stream.blocks.next()
                             : std::min(sampling_rate * static_cast<double>(interval_blocks_),
@@ -113,7 +119,7 @@ LocalityMonitor::Interval LocalityMonitor::end_interval() {
     ended.parts_.push_back(
         {.stream = static_cast<StreamIndex>(stream), .sample = std::exchange(state.sample, {})});
   }
-  unassigned_samples_ = static_cast<std::size_t>(samples_per_entry * static_cast<double>(cache_entries_));
+  unassigned_samples_ = samples_per_interval();
   blocks_ = hits_ = window_hits_ = 0;
   is_disturbed_ = false;
   is_measuring_ = true;

@@ -16,9 +16,9 @@ namespace slade {
 // passes the result to apply().
 class LocalityMonitor {
  public:
-  enum class Method {
-    estimate,  // from a sample of 15 %
-    count,     // exactly
+  struct Method {
+    // The share of each stream's blocks that is sampled. None means that duplicates are counted exactly.
+    std::optional<double> sample;
   };
 
   class Interval {
@@ -66,6 +66,7 @@ class LocalityMonitor {
     Forecast blocks;
   };
 
+  [[nodiscard]] std::size_t samples_per_interval() const;
   Reservoir open_reservoir(const Stream& stream);
   void watch_hit_ratio(bool was_hit);
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/dedup/policies/list_policy.h"
 #include "core/dedup/policies/policies.h"
 
 namespace slade {
@@ -9,9 +10,9 @@ namespace {
 
 using List = EntryTable::List;
 
-class Lru final : public CachePolicy {
+class Lru final : public ListPolicy {
  public:
-  explicit Lru(std::size_t budget_bytes) : CachePolicy(budget_bytes) {}
+  explicit Lru(std::size_t budget_bytes) : ListPolicy(budget_bytes) {}
 
   BlockId find(StreamIndex /*stream*/, const CacheKey& key) override {
     const Index index = table_.find(key);
@@ -29,9 +30,9 @@ class Lru final : public CachePolicy {
 };
 
 // An entry's tag is its number of hits, which saturates. Among equals, the oldest goes.
-class Lfu final : public CachePolicy {
+class Lfu final : public ListPolicy {
  public:
-  explicit Lfu(std::size_t budget_bytes) : CachePolicy(budget_bytes, sizeof by_hits_) {}
+  explicit Lfu(std::size_t budget_bytes) : ListPolicy(budget_bytes, sizeof by_hits_) {}
 
   BlockId find(StreamIndex /*stream*/, const CacheKey& key) override {
     const Index index = table_.find(key);
@@ -58,9 +59,9 @@ class Lfu final : public CachePolicy {
 };
 
 // A policy whose entries are each on one of four lists, named by the tag.
-class FourListPolicy : public CachePolicy {
+class FourListPolicy : public ListPolicy {
  protected:
-  using CachePolicy::CachePolicy;
+  using ListPolicy::ListPolicy;
 
   void put_on(std::uint16_t list, Index index) {
     table_.move(index, lists_[table_[index].tag], lists_[list]);

@@ -4,7 +4,7 @@
 #include <span>
 #include <vector>
 
-#include "core/dedup/entry_table.h"
+#include "core/dedup/policies/entry_table.h"
 
 namespace slade {
 

@@ -9,12 +9,13 @@
 #include "core/dedup/locality/locality_monitor.h"
 #include "core/dedup/policies/cache_shares.h"
 #include "core/dedup/policies/hook_table.h"
+#include "core/dedup/policies/list_policy.h"
 #include "core/dedup/policies/policies.h"
 
 namespace slade {
 namespace {
 
-constexpr auto locality_method = LocalityMonitor::Method::estimate;
+constexpr auto locality_method = LocalityMonitor::Method{0.15};
 constexpr std::size_t budget_per_hook_byte = 8;
 // A prefetch fills at most this fraction of the cache, so a small cache takes part of a container.
 constexpr std::size_t entries_per_prefetched = 16;
@@ -22,14 +23,14 @@ constexpr std::size_t least_prefetch_slots = container_slots / 8;
 // What is assumed of prefetched fingerprints, and of a stream that has not been measured.
 constexpr double unknown_locality = 0.25;
 
-class Slade final : public CachePolicy {
+class Slade final : public ListPolicy {
  public:
   explicit Slade(std::size_t budget_bytes)
-      : CachePolicy(budget_bytes,
-                    fixed_bytes(streams_for(budget_bytes)) +
-                        LocalityMonitor::fixed_bytes(streams_for(budget_bytes)) +
-                        budget_bytes / budget_per_hook_byte,
-                    sizeof(std::uint32_t) + LocalityMonitor::bytes_per_cache_entry(locality_method)),
+      : ListPolicy(budget_bytes,
+                   fixed_bytes(streams_for(budget_bytes)) +
+                       LocalityMonitor::fixed_bytes(streams_for(budget_bytes)) +
+                       budget_bytes / budget_per_hook_byte,
+                   sizeof(std::uint32_t) + LocalityMonitor::bytes_per_cache_entry(locality_method)),
         prefetched_(static_cast<StreamIndex>(streams_for(budget_bytes))),
         monitor_(locality_method, prefetched_, table_.capacity()),
         shares_(prefetched_ + 1),
@@ -145,7 +146,7 @@ class Slade final : public CachePolicy {
 
 }  // namespace
 
-std::unique_ptr<CachePolicy> make_slade_policy(std::size_t budget_bytes) {
+std::unique_ptr<CachePolicy> make_slade_policy(std::size_t budget_bytes, const CacheTuning& /*tuning*/) {
   return std::make_unique<Slade>(budget_bytes);
 }
 

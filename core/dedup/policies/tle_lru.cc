@@ -5,6 +5,7 @@
 #include <random>
 
 #include "core/dedup/locality/locality_monitor.h"
+#include "core/dedup/policies/list_policy.h"
 #include "core/dedup/policies/policies.h"
 #include "core/dedup/policies/segment_tree.h"
 
@@ -16,10 +17,10 @@ constexpr double much_higher = 1000;
 // Keeps 1/TLI finite.
 constexpr double least_tli = 0.1;
 
-class PrioritisedLru final : public CachePolicy {
+class PrioritisedLru final : public ListPolicy {
  public:
   PrioritisedLru(std::size_t budget_bytes, LocalityMonitor::Method method)
-      : CachePolicy(
+      : ListPolicy(
             budget_bytes,
             fixed_bytes(streams_for(budget_bytes)) + LocalityMonitor::fixed_bytes(streams_for(budget_bytes)),
             LocalityMonitor::bytes_per_cache_entry(method)),
@@ -93,12 +94,12 @@ class PrioritisedLru final : public CachePolicy {
 
 }  // namespace
 
-std::unique_ptr<CachePolicy> make_tle_lru_policy(std::size_t budget_bytes) {
-  return std::make_unique<PrioritisedLru>(budget_bytes, LocalityMonitor::Method::estimate);
+std::unique_ptr<CachePolicy> make_tle_lru_policy(std::size_t budget_bytes, const CacheTuning& tuning) {
+  return std::make_unique<PrioritisedLru>(budget_bytes, LocalityMonitor::Method{tuning.locality_sample});
 }
 
 std::unique_ptr<CachePolicy> make_tlc_lru_policy(std::size_t budget_bytes) {
-  return std::make_unique<PrioritisedLru>(budget_bytes, LocalityMonitor::Method::count);
+  return std::make_unique<PrioritisedLru>(budget_bytes, LocalityMonitor::Method{});
 }
 
 }  // namespace slade

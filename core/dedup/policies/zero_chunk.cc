@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "core/dedup/policies/list_policy.h"
 #include "core/dedup/policies/policies.h"
 
 namespace slade {
@@ -15,10 +16,10 @@ constexpr int most_spared = 8;
 // Hotness stops rising at this many times the first value, so that it cannot outlive its use for long.
 constexpr std::int32_t most_warmings = 4;
 
-class ZeroChunk final : public CachePolicy {
+class ZeroChunk final : public ListPolicy {
  public:
   explicit ZeroChunk(std::size_t budget_bytes)
-      : CachePolicy(budget_bytes, sizeof(std::uint32_t), sizeof(std::uint32_t)) {
+      : ListPolicy(budget_bytes, sizeof(std::uint32_t), sizeof(std::uint32_t)) {
     cold_at_.reserve(table_.capacity() + 1);
   }
 
@@ -107,7 +108,7 @@ class ZeroChunk final : public CachePolicy {
 
 }  // namespace
 
-std::unique_ptr<CachePolicy> make_zero_chunk_policy(std::size_t budget_bytes) {
+std::unique_ptr<CachePolicy> make_zero_chunk_policy(std::size_t budget_bytes, const CacheTuning& /*tuning*/) {
   return std::make_unique<ZeroChunk>(budget_bytes);
 }
 

@@ -78,7 +78,7 @@ class Monitor : public testing::Test {
     return blocks;
   }
 
-  LocalityMonitor monitor{LocalityMonitor::Method::estimate, 2, entries};
+  LocalityMonitor monitor{LocalityMonitor::Method{0.15}, 2, entries};
   std::uint64_t unique = 10'000;
 };
 

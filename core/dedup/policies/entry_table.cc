@@ -1,4 +1,4 @@
-#include "core/dedup/entry_table.h"
+#include "core/dedup/policies/entry_table.h"
 
 #include <algorithm>
 #include <random>
