@@ -36,6 +36,8 @@ class CachePolicy {
 
   virtual ~CachePolicy() = default;
 
+  // These keys are about to be looked up, so it may start to load the memory that they need.
+  virtual void expect(std::span<const CacheKey> /*keys*/) const {}
   // Called once for each non-zero block that is written. A hole is a miss.
   virtual BlockId find(StreamIndex stream, const CacheKey& key) = 0;
   // The block was stored as `id`, which replaces any id that the key had.

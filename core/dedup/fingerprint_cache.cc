@@ -8,6 +8,8 @@
 namespace slade {
 namespace {
 
+constexpr std::size_t keys_expected_at_once = 16;
+
 // A scattered block costs an SSD little and a hard disk a seek.
 constexpr std::uint32_t most_threshold_on_ssd = 4;
 constexpr std::uint32_t most_threshold_on_hdd = 64;
@@ -80,7 +82,11 @@ void FingerprintCache::leave(StreamIndex stream) {
 
 void FingerprintCache::find(StreamIndex stream, std::span<const CacheKey> keys, std::span<BlockId> ids) {
   Lock lock(mutex_);
-  for (std::size_t i = 0; i < keys.size(); ++i) ids[i] = policy_->find(stream, keys[i]);
+  for (std::size_t i = 0; i < keys.size(); ++i) {
+    if (i % keys_expected_at_once == 0)
+      policy_->expect(keys.subspan(i, std::min(keys_expected_at_once, keys.size() - i)));
+    ids[i] = policy_->find(stream, keys[i]);
+  }
   std::function<void()> measure = begin_measuring();
   lock.unlock();
   if (measure) executor_(std::move(measure));

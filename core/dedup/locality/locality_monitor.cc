@@ -51,7 +51,8 @@ std::size_t LocalityMonitor::bytes_per_cache_entry(Method method) {
 }
 
 std::size_t LocalityMonitor::samples_per_interval() const {
-  return static_cast<std::size_t>(samples_per_entry(method_) * static_cast<double>(cache_entries_));
+  return static_cast<std::size_t>(sample_scale_ * samples_per_entry(method_) *
+                                  static_cast<double>(cache_entries_));
 }
 
 std::size_t LocalityMonitor::memory_bytes() const {
@@ -63,7 +64,7 @@ std::size_t LocalityMonitor::memory_bytes() const {
 // A reservoir's size is set in advance, so it is a share of what the stream is expected to write.
 Reservoir LocalityMonitor::open_reservoir(const Stream& stream) {
   if (!method_.sample) return Reservoir(UINT32_MAX);
-  const double sampling_rate = *method_.sample;
+  const double sampling_rate = sample_scale_ * *method_.sample;
   const double wanted = stream.blocks.has_value()
                             ? sampling_rate * stream.blocks.next()
                             : std::min(sampling_rate * static_cast<double>(interval_blocks_),
@@ -119,6 +120,7 @@ LocalityMonitor::Interval LocalityMonitor::end_interval() {
     ended.parts_.push_back(
         {.stream = static_cast<StreamIndex>(stream), .sample = std::exchange(state.sample, {})});
   }
+  sample_scale_ = is_lean_ ? lean_share : 1;
   unassigned_samples_ = samples_per_interval();
   blocks_ = hits_ = window_hits_ = 0;
   is_disturbed_ = false;

@@ -48,6 +48,11 @@ class LocalityMonitor {
   void note_change_of_streams() { is_disturbed_ = true; }
   void forget(StreamIndex stream);
 
+  // A lean monitor takes this share of its usual samples, and so of their memory, from the next interval on.
+  static constexpr double lean_share = 0.4;
+  void set_lean(bool is_lean) { is_lean_ = is_lean; }
+  [[nodiscard]] bool is_lean() const { return is_lean_; }
+
   [[nodiscard]] bool is_due() const;
   Interval end_interval();
   void apply(const Interval& interval);
@@ -78,6 +83,7 @@ class LocalityMonitor {
   std::minstd_rand random_;
 
   std::size_t interval_blocks_;
+  double sample_scale_ = 1;
   std::size_t unassigned_samples_ = 0;
   std::size_t blocks_ = 0;
   std::size_t hits_ = 0;
@@ -87,6 +93,7 @@ class LocalityMonitor {
   double last_window_ratio_ = 0;
   bool is_disturbed_ = false;
   bool is_measuring_ = false;
+  bool is_lean_ = false;
 };
 
 }  // namespace slade

@@ -20,7 +20,7 @@ class Reservoir {
       if (items_.size() == items_.capacity())
         items_.reserve(std::clamp<std::size_t>(2 * items_.size(), 1, capacity_));
       items_.push_back(item);
-    } else if (const auto place = std::uniform_int_distribution<std::uint32_t>(0, seen_ - 1)(random);
+    } else if (const std::uint64_t place = std::uint64_t{random()} * seen_ / std::minstd_rand::modulus;
                place < capacity_) {
       items_[place] = item;
     }

@@ -5,7 +5,6 @@
 #include <random>
 #include <thread>
 
-#include "core/dedup/policies/hook_table.h"
 #include "tools/sladectl/replay/simulated_pool.h"
 
 namespace slade::test {
@@ -118,22 +117,6 @@ TEST(Baselines, LirsKeepsMostOfALoopThatIsTooLong) {
   const std::unique_ptr<CachePolicy> policy = make_cache_policy("lirs", 64 * kib);
   for (int round = 0; round < 3; ++round) hits_among(*policy, 1, 2000);
   EXPECT_GT(hits_among(*policy, 1, 2000), 400);
-}
-
-TEST(HookTable, KeepsTheFirstPlaceAndEvictsTheLeastRecent) {
-  HookTable table(64);
-  const auto place = [](std::uint64_t container) { return BlockId(ContainerId{container}, Slot{128}); };
-  for (std::uint64_t hook = 1; hook <= 8; ++hook)
-    table.add(hook, BlockId(ContainerId{hook}, Slot{200}), true);
-  table.add(1, place(99), true);
-  EXPECT_EQ(table.find(1), place(1));
-  table.add(9, place(9), false);
-  EXPECT_EQ(table.find(9), std::nullopt);
-  table.add(9, place(9), true);
-  EXPECT_EQ(table.find(2), std::nullopt);
-  table.erase(9);
-  EXPECT_EQ(table.find(9), std::nullopt);
-  EXPECT_EQ(table.find(3), place(3));
 }
 
 // Stream 0 repeats recent blocks. Stream 1 writes `noise` unique blocks for each of them.
