@@ -15,7 +15,8 @@ constexpr std::uint32_t most_threshold_on_ssd = 4;
 constexpr std::uint32_t most_threshold_on_hdd = 64;
 
 FingerprintCache::RunRule run_rule_for(const InlineOptions& options, format::Medium medium) {
-  if (options.policy != "slade") return {options.threshold};
+  if (options.run_rule.value_or(own_run_rule(options.policy)) == RunRuleKind::plain)
+    return {options.threshold};
   return {options.threshold, medium == format::Medium::hdd ? most_threshold_on_hdd : most_threshold_on_ssd,
           true};
 }

@@ -8,6 +8,10 @@
 
 namespace slade {
 
+RunRuleKind own_run_rule(std::string_view policy) {
+  return policy == "slade" ? RunRuleKind::capped : RunRuleKind::plain;
+}
+
 std::optional<std::uint32_t> parse_threshold(std::string_view text) {
   const std::string word = absl::AsciiStrToLower(absl::StripAsciiWhitespace(std::string(text)));
   if (word == "adaptive") return std::nullopt;

@@ -22,12 +22,24 @@ struct CacheTuning {
   SladeParts parts{};
 };
 
+// What is added to the threshold in judging a run of duplicates.
+enum class RunRuleKind {
+  // Nothing, as in the papers.
+  plain,
+  // An adaptive threshold has a cap that suits the medium, and a run that covers a whole request is taken.
+  capped,
+};
+
 struct InlineOptions {
   std::string policy = "slade";
   // The shortest run of duplicates, in blocks, that is removed inline. None means adaptive.
   std::optional<std::uint32_t> threshold;
   CacheTuning tuning{};
+  // None means the policy's own. Only comparisons of policies choose another.
+  std::optional<RunRuleKind> run_rule{};
 };
+
+RunRuleKind own_run_rule(std::string_view policy);
 
 // Reads "adaptive" or a number of blocks.
 std::optional<std::uint32_t> parse_threshold(std::string_view text);

@@ -20,7 +20,8 @@ void find_repeats(std::span<const CacheKey> keys, std::span<Match> matches) {
 
 }  // namespace
 
-InlineStream::InlineStream(FingerprintCache& cache, VolumeId volume) : cache_(cache), volume_(volume) {
+InlineStream::InlineStream(FingerprintCache& cache, VolumeId volume, AdaptiveThreshold* shared)
+    : cache_(cache), volume_(volume), adaptive_(shared != nullptr ? *shared : own_adaptive_) {
   publish_threshold();
 }
 
@@ -72,7 +73,7 @@ void InlineStream::suspend_run(OpenRun run) {
 }
 
 void InlineStream::choose(BlockRange range, std::span<Match> matches) {
-  const std::uint32_t threshold = threshold_.load(std::memory_order_relaxed);
+  const std::uint32_t shortest = threshold();
   std::uint64_t length = resume_run(range.first);
   std::uint64_t hits = 0;
   std::uint64_t taken = 0;
@@ -82,7 +83,7 @@ void InlineStream::choose(BlockRange range, std::span<Match> matches) {
     const std::span<Match> run(first, end);
     length += run.size();
     hits += run.size();
-    if (length >= threshold || (cache_.run_rule().takes_whole_requests && run.size() == matches.size())) {
+    if (length >= shortest || (cache_.run_rule().takes_whole_requests && run.size() == matches.size())) {
       for (Match& match : run) match.is_taken = true;
       taken += run.size();
     }
@@ -106,10 +107,9 @@ void InlineStream::note_read(std::uint64_t blocks) {
   publish_threshold();
 }
 
-void InlineStream::publish_threshold() {
+std::uint32_t InlineStream::threshold() const {
   const FingerprintCache::RunRule& rule = cache_.run_rule();
-  threshold_.store(rule.fixed_threshold.value_or(std::min(adaptive_.value(), rule.most_adaptive_threshold)),
-                   std::memory_order_relaxed);
+  return rule.fixed_threshold.value_or(std::min(adaptive_.value(), rule.most_adaptive_threshold));
 }
 
 InlineStats InlineStream::stats() const {

@@ -35,7 +35,8 @@ struct InlineStats {
 // add_prefetched() are thread-safe.
 class InlineStream {
  public:
-  InlineStream(FingerprintCache& cache, VolumeId volume);
+  // Streams that are given one `shared` threshold adapt it together, and must all run on one thread.
+  InlineStream(FingerprintCache& cache, VolumeId volume, AdaptiveThreshold* shared = nullptr);
 
   std::vector<Prefetch> prefetches_for(std::span<const CacheKey> keys);
   void add_prefetched(const Prefetch& wish, const ContainerListing& listing);
@@ -51,6 +52,8 @@ class InlineStream {
   // The stream has quit. Its next write makes it join again.
   void leave();
 
+  // What the next choose() will go by.
+  [[nodiscard]] std::uint32_t threshold() const;
   [[nodiscard]] InlineStats stats() const;
 
  private:
@@ -63,12 +66,13 @@ class InlineStream {
   StreamIndex index();
   std::uint64_t resume_run(BlockNumber first);
   void suspend_run(OpenRun run);
-  void publish_threshold();
+  void publish_threshold() { threshold_.store(threshold(), std::memory_order_relaxed); }
 
   FingerprintCache& cache_;
   const VolumeId volume_;
   bool has_joined_ = false;
-  AdaptiveThreshold adaptive_;
+  AdaptiveThreshold own_adaptive_;
+  AdaptiveThreshold& adaptive_;
   // Several, oldest first, because a client may write several places side by side.
   std::vector<OpenRun> open_runs_;
 
