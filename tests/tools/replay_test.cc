@@ -4,6 +4,7 @@
 
 #include "tests/support/basics.h"
 #include "tests/support/process.h"
+#include "tools/sladectl/replay/belady.h"
 
 namespace slade::test {
 namespace {
@@ -96,12 +97,62 @@ TEST_F(Replay, PutsRequestsTogetherAgain) {
 TEST_F(Replay, ComparesPoliciesInATable) {
   EXPECT_EQ(replay({trace}, {"--policy", "arc,none", "--cache", "1M", "--threshold", "1"}).out,
             "3 blocks written, of which 1 (33.3 %) are duplicates. Cache 1.00 MiB, threshold 1.\n\n"
-            "POLICY  REMOVED INLINE  OF DUPLICATES  OF WRITES  PREFETCHES\n"
-            "arc                  1        100.0 %     33.3 %           0\n"
-            "none                 0          0.0 %      0.0 %           0\n");
+            "POLICY  REMOVED INLINE  OF DUPLICATES  OF WRITES  PREFETCHES  RULE   THRESHOLD\n"
+            "arc                  1        100.0 %     33.3 %           0  plain  1\n"
+            "none                 0          0.0 %      0.0 %           0  plain  1\n"
+            "belady               1        100.0 %     33.3 %           -  -      1\n\n"
+            "belady: the optimum for the " +
+                std::to_string(ctl::lru_entries(mib)) +
+                " entries that lru has, at threshold 1 and with no prefetching.\n");
   EXPECT_EQ(results({trace})["policies"].size(), 8);
   EXPECT_EQ(replay({trace}, {"--policy", "fifo"}).status, 2);
   EXPECT_EQ(replay({trace}, {"--threshold", "0"}).status, 2);
+  EXPECT_EQ(replay({trace}, {"--rule", "fair"}).status, 2);
+}
+
+// The one duplicate is a whole request, and shorter than any threshold here.
+TEST_F(Replay, GivesEveryPolicyTheSameRuleUnlessTold) {
+  for (const auto& [options, rules] :
+       {std::pair<Words, Words>{{"--policy", "slade,lru"}, {"capped", "capped"}},
+        {{"--policy", "lru,slade"}, {"plain", "plain"}},
+        {{"--policy", "lru,slade", "--rule", "capped"}, {"capped", "capped"}},
+        {{"--policy", "slade,lru", "--rule", "plain"}, {"plain", "plain"}},
+        {{"--policy", "slade,lru", "--rule", "own"}, {"capped", "plain"}}}) {
+    const nlohmann::json policies = results({trace}, options)["policies"];
+    ASSERT_EQ(policies.size(), 2);
+    for (std::size_t i = 0; i < 2; ++i) {
+      const bool is_capped = rules[i] == "capped";
+      EXPECT_EQ(policies[i]["rule"], rules[i]);
+      EXPECT_EQ(policies[i]["inline_deduplicated_blocks"], is_capped ? 1 : 0);
+      EXPECT_EQ(policies[i]["takes_whole_requests"], is_capped);
+      EXPECT_EQ(policies[i]["threshold_cap"], is_capped ? nlohmann::json(4) : nlohmann::json());
+      EXPECT_EQ(policies[i]["thresholds"]["most"], is_capped ? 4 : 16);
+    }
+  }
+  EXPECT_EQ(results({trace}, {"--medium", "hdd"})["policies"][4]["threshold_cap"], 64);
+}
+
+TEST_F(Replay, ShowsTheThresholdsThatBlocksWereJudgedBy) {
+  // The threshold is 16 for the first 128 requests, and then the length of their runs, which is 1.
+  std::string scattered;
+  for (std::uint64_t i = 0; i < 256; ++i) scattered += line(i, 'W', 'a', i * 80);
+  const nlohmann::json expected{{"least", 1}, {"mean", 8.5}, {"most", 16}};
+  EXPECT_EQ(results({scattered}, {"--policy", "lru"})["policies"][0]["thresholds"], expected);
+  EXPECT_MENTIONS(replay({scattered}, {"--policy", "lru"}).out, "plain  1 to 16, mean 8.5\n");
+  EXPECT_MENTIONS(replay({scattered}, {}).out, "capped: a threshold is at most 4, and");
+  EXPECT_TRUE(results({line(1, 'R', 'a')})["policies"][0]["thresholds"].is_null());
+}
+
+TEST_F(Replay, GivesTheOptimumForAPipeWhateverTheThreshold) {
+  write_file(scratch / "piped", trace);
+  const Outcome outcome = run({"sh", "-c", R"(cat "$1" | "$0" replay --json --policy lru --threshold 8 -)",
+                               program("sladectl"), scratch / "piped"});
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  const nlohmann::json found = nlohmann::json::parse(outcome.out);
+  EXPECT_EQ(found["inline_deduplicated_blocks"], 0);
+  EXPECT_EQ(found["belady"]["inline_deduplicated_blocks"], 1);
+  EXPECT_EQ(found["policies"].size(), 1);
+  EXPECT_EQ(results({trace}, {"--policy", "none", "--cache", "0"})["belady"]["entries"], 0);
 }
 
 }  // namespace

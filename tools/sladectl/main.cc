@@ -441,6 +441,10 @@ void add_replay_command(CLI::App& app, Arguments& given) {
   command->add_option("--threshold", given.threshold, "As inline.threshold [adaptive]")
       ->type_name("N")
       ->check(passing(parse_threshold));
+  command
+      ->add_option("--rule", given.replay.rule, "How runs of duplicates are judged [all as the first policy]")
+      ->type_name("RULE")
+      ->transform(CLI::IsMember({"capped", "plain", "own"}, CLI::ignore_case));
   command->add_option("--medium", given.medium, "What the pool would be on [ssd]")
       ->type_name("KIND")
       ->check(CLI::IsMember({"ssd", "hdd"}));

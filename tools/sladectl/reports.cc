@@ -142,6 +142,31 @@ std::string inline_cache(const Json& pool, const Json& volumes) {
          table.render();
 }
 
+std::string threshold_range(const Json& thresholds) {
+  if (thresholds.is_null()) return "-";
+  if (thresholds.at("least") == thresholds.at("most")) return thresholds.at("least").dump();
+  return fmt::format("{} to {}, mean {:.1f}", thresholds.at("least").dump(), thresholds.at("most").dump(),
+                     thresholds.at("mean").get<double>());
+}
+
+std::string replay_notes(const Json& results) {
+  std::string notes = "\n";
+  const Json& policies = results.at("policies");
+  const auto capped = std::find_if(policies.begin(), policies.end(),
+                                   [](const Json& policy) { return policy.at("rule") == "capped"; });
+  if (capped != policies.end()) {
+    const Json& cap = capped->at("threshold_cap");
+    notes += fmt::format("capped: {}a run that covers a whole request is always taken.\n",
+                         cap.is_null() ? "" : fmt::format("a threshold is at most {}, and ", cap.dump()));
+  }
+  notes += fmt::format(
+      "belady: the optimum for the {} entries that lru has, at threshold 1 and with no prefetching.\n",
+      results.at("belady").at("entries").dump());
+  if (results.at("threshold").is_string() && policies.size() > 1)
+    notes += "Adaptive thresholds follow each policy's hits. --threshold N gives all the same one.\n";
+  return notes;
+}
+
 }  // namespace
 
 Json volumes_and_snapshots(const Json& stats) {
@@ -213,18 +238,25 @@ std::string estimate_report(const Json& results) {
 
 std::string replay_report(const Json& results) {
   const Json& threshold = results.at("threshold");
-  Table table("lrrrr");
-  table.add({"POLICY", "REMOVED INLINE", "OF DUPLICATES", "OF WRITES", "PREFETCHES"});
+  Table table("lrrrrll");
+  table.add({"POLICY", "REMOVED INLINE", "OF DUPLICATES", "OF WRITES", "PREFETCHES", "RULE", "THRESHOLD"});
+  const auto add = [&](const std::string& name, const Json& row, const std::string& prefetches,
+                       const std::string& rule, const std::string& thresholds) {
+    const Json& removed = row.at("inline_deduplicated_blocks");
+    table.add({name, removed.dump(), percentage(removed, results.at("duplicate_blocks")),
+               percentage(removed, results.at("written_blocks")), prefetches, rule, thresholds});
+  };
   for (const Json& policy : results.at("policies")) {
-    const Json& removed = policy.at("inline_deduplicated_blocks");
-    table.add({policy.at("policy"), removed.dump(), percentage(removed, results.at("duplicate_blocks")),
-               percentage(removed, results.at("written_blocks")), policy.at("prefetches").dump()});
+    add(policy.at("policy"), policy, policy.at("prefetches").dump(), policy.at("rule"),
+        threshold_range(policy.at("thresholds")));
   }
+  const Json& belady = results.at("belady");
+  add("belady", belady, "-", "-", belady.at("threshold").dump());
   return fmt::format("{} blocks written, of which {} ({}) are duplicates. Cache {}, threshold {}.\n\n",
                      results.at("written_blocks").dump(), results.at("duplicate_blocks").dump(),
                      share(results, "duplicate_blocks", "written_blocks"), bytes(results, "cache_bytes"),
                      threshold.is_string() ? threshold.get<std::string>() : threshold.dump()) +
-         table.render();
+         table.render() + replay_notes(results);
 }
 
 std::string stats_report(const Json& stats) {

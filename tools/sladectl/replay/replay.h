@@ -14,6 +14,8 @@ struct ReplayOptions {
   std::vector<std::string> policies;
   std::size_t cache_bytes = 0;
   std::optional<std::uint32_t> threshold;
+  // "capped", "plain", or "own" for each policy's own. Empty gives all of them the first policy's own.
+  std::string rule;
   format::Medium medium = format::Medium::ssd;
   bool json = false;
 };

@@ -16,9 +16,10 @@ CacheKey key_of(const TraceHash& hash) {
 }  // namespace
 
 SimulatedPool::SimulatedPool(const InlineOptions& options, std::size_t cache_bytes, format::Medium medium,
-                             std::size_t streams)
+                             std::size_t streams, ThresholdScope scope)
     : cache_(options, cache_bytes, medium, [](const std::function<void()>& work) { work(); }) {
-  for (std::uint32_t i = 1; i <= streams; ++i) streams_.emplace_back(cache_, VolumeId{i});
+  AdaptiveThreshold* shared = scope == ThresholdScope::pool ? &shared_threshold_ : nullptr;
+  for (std::uint32_t i = 1; i <= streams; ++i) streams_.emplace_back(cache_, VolumeId{i}, shared);
 }
 
 void SimulatedPool::submit(std::size_t stream_number, const TraceRequest& request) {
@@ -26,6 +27,7 @@ void SimulatedPool::submit(std::size_t stream_number, const TraceRequest& reques
   const std::size_t count = request.hashes.size();
   if (!request.is_write) return stream.phase.note_read(count);
 
+  last_write_.prefetched.clear();
   std::vector<CacheKey> keys(count);
   std::transform(request.hashes.begin(), request.hashes.end(), keys.begin(), key_of);
   const std::vector<Prefetch> wishes = stream.phase.prefetches_for(keys);
@@ -33,19 +35,35 @@ void SimulatedPool::submit(std::size_t stream_number, const TraceRequest& reques
 
   std::vector<Match> matches = stream.phase.look_up(keys);
   const BlockNumber first{request.first_block};
+  note_threshold(stream.phase.threshold(), count);
   stream.phase.choose({first, first + count}, matches);
-  std::vector<BlockId> stored(count);
-  for (std::size_t i = 0; i < count; ++i) {
-    if (matches[i].is_taken) {
-      ++stream.deduplicated_blocks;
-    } else {
-      stored[i] = store(stream, request.hashes[i]);
-    }
-  }
-  stream.phase.remember(keys, stored);
+  place(stream, request, matches);
+  stream.phase.remember(keys, last_write_.stored);
 
   if (count < large_write_blocks) prefetch(stream, wishes);
   if (++writes_ % writes_between_memory_checks == 0) peak_cache_bytes_ = peak_cache_bytes();
+}
+
+void SimulatedPool::note_threshold(std::uint32_t threshold, std::size_t blocks) {
+  thresholds_.least = std::min(thresholds_.least, threshold);
+  thresholds_.most = std::max(thresholds_.most, threshold);
+  thresholds_.sum += static_cast<double>(threshold * blocks);
+  thresholds_.blocks += blocks;
+}
+
+void SimulatedPool::place(Stream& stream, const TraceRequest& request, std::span<const Match> matches) {
+  std::vector<BlockId>& places = last_write_.places;
+  places.resize(matches.size());
+  last_write_.stored.assign(matches.size(), {});
+  for (std::size_t i = 0; i < matches.size(); ++i) {
+    const Match& match = matches[i];
+    if (match.is_taken) {
+      ++stream.deduplicated_blocks;
+      places[i] = match.cached.is_hole() ? places[*match.repeats] : match.cached;
+    } else {
+      places[i] = last_write_.stored[i] = store(stream, request.hashes[i]);
+    }
+  }
 }
 
 BlockId SimulatedPool::store(Stream& stream, const TraceHash& hash) {
@@ -66,6 +84,7 @@ void SimulatedPool::prefetch(Stream& stream, std::span<const Prefetch> wishes) {
       listing.push_back({key_of(hash), BlockId(id, static_cast<Slot>(listing.size()))});
     }
     stream.phase.add_prefetched(wish, listing);
+    last_write_.prefetched.push_back(id);
     ++prefetches_;
   }
 }
