@@ -46,7 +46,15 @@ target_link_libraries(estimator_benchmark PRIVATE slade_test_support)
 
 add_executable(restore_benchmark EXCLUDE_FROM_ALL benchmarks/restore.cc benchmarks/seeking_disks.cc)
 target_link_libraries(restore_benchmark PRIVATE slade_test_support)
-add_dependencies(system_tests estimator_benchmark restore_benchmark)
+
+add_library(slade_evaluation STATIC
+  benchmarks/evaluation/disk_array.cc benchmarks/evaluation/experiment.cc
+  benchmarks/evaluation/latency_model.cc benchmarks/evaluation/workload.cc)
+target_link_libraries(slade_evaluation PUBLIC slade_ctl)
+target_link_libraries(slade_tests PRIVATE slade_evaluation)
+add_executable(evaluation_benchmark EXCLUDE_FROM_ALL benchmarks/evaluation/main.cc)
+target_link_libraries(evaluation_benchmark PRIVATE slade_evaluation)
+add_dependencies(system_tests estimator_benchmark evaluation_benchmark restore_benchmark)
 
 add_library(lock_times MODULE benchmarks/lock_times.cc)
 set_target_properties(lock_times PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})

@@ -52,10 +52,7 @@ std::unique_ptr<Device> SeekingDisks::open(const std::string& path, IfMissing if
 void SeekingDisks::transfer(std::size_t disk, std::uint64_t offset, std::uint64_t length) {
   const std::lock_guard lock(mutex_);
   const std::uint64_t head = std::exchange(disks_[disk].head, offset + length);
-  const double to_start = offset < head
-                              ? seek_seconds
-                              : std::min(seek_seconds, static_cast<double>(offset - head) / bytes_per_second);
-  disks_[disk].busy_seconds += to_start + static_cast<double>(length) / bytes_per_second;
+  disks_[disk].busy_seconds += seconds_for(head, offset, length);
 }
 
 double SeekingDisks::take_seconds() {

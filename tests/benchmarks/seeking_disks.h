@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <deque>
 #include <mutex>
 
@@ -13,6 +14,14 @@ class SeekingDisks final : public DeviceOpener {
  public:
   static constexpr double seek_seconds = 0.008;
   static constexpr double bytes_per_second = 150e6;
+
+  // How long a transfer takes on a disk whose last one ended at `head`.
+  static constexpr double seconds_for(std::uint64_t head, std::uint64_t offset, std::uint64_t length) {
+    const double to_start =
+        offset < head ? seek_seconds
+                      : std::min(seek_seconds, static_cast<double>(offset - head) / bytes_per_second);
+    return to_start + static_cast<double>(length) / bytes_per_second;
+  }
 
   std::unique_ptr<Device> open(const std::string& path, IfMissing if_missing) override;
 
