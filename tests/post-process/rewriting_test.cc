@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "core/io/disk_space.h"
+#include "core/io/files.h"
 #include "tests/support/client.h"
 #include "tests/support/daemon.h"
 #include "tests/support/live_engine.h"
