@@ -54,6 +54,10 @@ const Setters<Settings>& pool_setters() {
        }},
       {"inline.threshold",
        [](Settings& to, V value) { to.inline_deduplication.threshold = parse_threshold(value.text()); }},
+      {"inline.zero_chunk_sampling",
+       [](Settings& to, V value) {
+         to.inline_deduplication.tuning.zero_chunk_sampling = value.count(container_slots, 2);
+       }},
       {"post.schedule",
        [](Settings& to, V value) {
          to.post.schedule = value.choice<post::Schedule>({"idle", "always", "manual"});

@@ -53,6 +53,8 @@ class CachePolicy {
 
   // For policies with hooks. Called for a hook that is about to be written, before find().
   [[nodiscard]] virtual bool uses_hooks() const { return false; }
+  // Thread-safe.
+  [[nodiscard]] virtual bool is_hook(const CacheKey& key) const { return key.is_hook(); }
   virtual std::optional<Prefetch> prefetch_for(const CacheKey& /*hook*/) { return std::nullopt; }
   virtual void add_prefetched(StreamIndex /*stream*/, const Prefetch& /*wish*/,
                               const ContainerListing& /*listing*/) {}
@@ -60,6 +62,9 @@ class CachePolicy {
   // relocated is offered again, and the last offer wins.
   [[nodiscard]] virtual std::size_t hooks_to_restore() const { return 0; }
   virtual void restore_hook(std::uint64_t /*digest*/, BlockId /*id*/) {}
+  // A policy that chooses its own hooks, or needs their whole keys, is offered those in place of digests.
+  [[nodiscard]] virtual bool restores_whole_keys() const { return false; }
+  virtual void restore_key(const CacheKey& /*hook*/, BlockId /*id*/) {}
 
   // The fraction of the entries that the stream owns.
   [[nodiscard]] virtual double share_of(StreamIndex stream) const = 0;

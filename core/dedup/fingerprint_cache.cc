@@ -118,10 +118,9 @@ std::function<void()> FingerprintCache::begin_measuring() {
 
 std::vector<Prefetch> FingerprintCache::prefetches_for(std::span<const CacheKey> keys) {
   std::vector<Prefetch> wishes;
-  if (std::ranges::none_of(keys, &CacheKey::is_hook)) return wishes;
-  const Lock lock(mutex_);
   for (const CacheKey& key : keys) {
-    if (!key.is_hook()) continue;
+    if (!policy_->is_hook(key)) continue;
+    const Lock lock(mutex_);
     const std::optional<Prefetch> wish = policy_->prefetch_for(key);
     const auto is_same = [&](const Prefetch& other) { return other.near == wish->near; };
     if (wish && std::none_of(wishes.begin(), wishes.end(), is_same)) wishes.push_back(*wish);
@@ -141,6 +140,19 @@ void FingerprintCache::restore_hooks(ContainerId container, std::span<const form
   for (const format::Hook& hook : hooks) {
     policy_->restore_hook(CacheKey::digest_of(hook.domain, hook.prefix), BlockId(container, hook.slot));
   }
+}
+
+std::size_t FingerprintCache::restore_hooks(ContainerId container, DomainId domain,
+                                            std::span<const Fingerprint> fingerprints) {
+  std::size_t hooks = 0;
+  for (const Slot slot : IdRange<Slot>(fingerprints.size())) {
+    const CacheKey key(domain, fingerprints[raw(slot)]);
+    if (fingerprints[raw(slot)] == Fingerprint{} || !policy_->is_hook(key)) continue;
+    const Lock lock(mutex_);
+    policy_->restore_key(key, BlockId(container, slot));
+    ++hooks;
+  }
+  return hooks;
 }
 
 }  // namespace slade

@@ -54,6 +54,9 @@ class FingerprintCache {
   void add_prefetched(StreamIndex stream, const Prefetch& wish, const ContainerListing& listing);
   [[nodiscard]] std::size_t hooks_to_restore() const { return policy_ ? policy_->hooks_to_restore() : 0; }
   void restore_hooks(ContainerId container, std::span<const format::Hook> hooks);
+  [[nodiscard]] bool restores_whole_keys() const { return policy_->restores_whole_keys(); }
+  // For such a policy. Returns how many of the container's fingerprints are hooks.
+  std::size_t restore_hooks(ContainerId container, DomainId domain, std::span<const Fingerprint> fingerprints);
 
  private:
   struct Seat {

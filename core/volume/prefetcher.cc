@@ -3,11 +3,14 @@
 #include <algorithm>
 
 #include "core/base/log.h"
+#include "core/format/slot_lists.h"
 
 namespace slade {
 namespace {
 
-constexpr std::size_t containers_per_restore = 4096;
+// The first step delays the start. A list of fingerprints is a hundred times as long as one of hooks.
+constexpr std::size_t hook_lists_per_step = 4096;
+constexpr std::size_t fingerprint_lists_per_step = 512;
 
 // Loading the container also spares the write that hits it from doing so.
 ContainerListing list_container(ContainerTable& containers, ContainerId id) {
@@ -66,23 +69,35 @@ HookRestorer::HookRestorer(const Metadata& metadata, FingerprintCache& cache)
   });
 }
 
+std::size_t HookRestorer::restore_from_hooks(ContainerId id, std::string_view record) {
+  const std::vector<format::Hook> hooks = format::decode_hooks(record);
+  cache_.restore_hooks(id, hooks);
+  return hooks.size();
+}
+
+std::size_t HookRestorer::restore_from_fingerprints(ContainerId id, std::string_view record) {
+  const std::optional<std::string> container = metadata_.get(format::key(format::Table::container, id));
+  if (!container) return 0;
+  return cache_.restore_hooks(id, format::decode_container(*container).domain, format::decode_fingerprints(record));
+}
+
 bool HookRestorer::restore_some() {
-  std::size_t containers = 0;
+  const bool is_whole = cache_.restores_whole_keys();
+  std::size_t left = is_whole ? fingerprint_lists_per_step : hook_lists_per_step;
   try {
-    metadata_.scan_backwards(format::Table::hooks, next_container_,
+    metadata_.scan_backwards(is_whole ? format::Table::fingerprints : format::Table::hooks, next_container_,
                              [&](std::uint64_t id, std::string_view record) {
-                               const std::vector<format::Hook> hooks = format::decode_hooks(record);
-                               cache_.restore_hooks(ContainerId{id}, hooks);
-                               restored_ += hooks.size();
+                               restored_ += is_whole ? restore_from_fingerprints(ContainerId{id}, record)
+                                                     : restore_from_hooks(ContainerId{id}, record);
                                next_container_ = id - 1;
-                               return ++containers < containers_per_restore;
+                               return --left > 0;
                              });
   } catch (const Error& error) {
     log::warning("older data will not be deduplicated inline: {}", error.what());
     return false;
   }
   // Sets fill unevenly, so it takes more hooks than there is room for to fill them.
-  return containers == containers_per_restore && restored_ < 2 * cache_.hooks_to_restore();
+  return left == 0 && restored_ < 2 * cache_.hooks_to_restore();
 }
 
 }  // namespace slade

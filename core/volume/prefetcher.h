@@ -33,8 +33,8 @@ class Prefetcher {
   TaskGroup fetches_;
 };
 
-// Puts the hooks of the newest containers back into the cache after a start. The first few thousand
-// containers are done before it returns, and the rest on a thread of its own.
+// Puts the hooks of the newest containers back into the cache after a start. The newest
+// of them are done before it returns, and the rest on a thread of its own.
 class HookRestorer {
  public:
   HookRestorer(const Metadata& metadata, FingerprintCache& cache);
@@ -42,6 +42,9 @@ class HookRestorer {
  private:
   // Returns whether there are more to do.
   bool restore_some();
+  // Each returns how many hooks the record gave.
+  std::size_t restore_from_hooks(ContainerId id, std::string_view record);
+  std::size_t restore_from_fingerprints(ContainerId id, std::string_view record);
 
   const Metadata& metadata_;
   FingerprintCache& cache_;

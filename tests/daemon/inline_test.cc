@@ -62,6 +62,26 @@ TEST(Inline, HooksSurviveARestartAndACrashAndStayInTheirDomain) {
     EXPECT_SAME_BYTES(Client(daemon.uri(name)).read(0, count * block_bytes), blocks(1, count));
 }
 
+// A hook is found by itself, and brings the blocks up to the next one.
+TEST(Inline, ZeroChunksHooksSurviveARestartAndACrashAtEverySamplingRate) {
+  constexpr std::size_t count = 8192;
+  for (const char* rate : {"10", "64", "200"}) {
+    Daemon daemon({"inline.policy=zero-chunk", "inline.threshold=1", "inline.cache=1M", "post.schedule=manual",
+                   std::string("inline.zero_chunk_sampling=") + rate});
+    daemon.ctl({"volume", "create", "first", "1G", "--domain", "tenant"});
+    write_in_order(daemon.uri("first"), 1, count, 16);
+    daemon.restart();
+    write_in_order(daemon.volume("stranger"), 1, 2048, 16);
+    EXPECT_EQ(daemon.stat("inline_deduplicated_blocks", "stranger"), 0) << rate;
+    daemon.crash();
+    daemon.start();
+    daemon.ctl({"volume", "create", "second", "1G", "--domain", "tenant"});
+    write_in_order(daemon.uri("second"), 1, count, 16);
+    EXPECT_GT(daemon.stat("inline_deduplicated_blocks", "second"), 0.7 * count) << rate;
+    EXPECT_SAME_BYTES(Client(daemon.uri("second")).read(0, count * block_bytes), blocks(1, count));
+  }
+}
+
 TEST(Inline, HooksFindBlocksThatAreNotYetCommitted) {
   const Daemon daemon({"inline.cache=128K", "post.schedule=manual"});
   Client client(daemon.volume("a"));

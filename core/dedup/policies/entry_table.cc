@@ -88,6 +88,15 @@ void EntryTable::move(Index index, List& from, List& to) {
   link(index, to);
 }
 
+void EntryTable::make_oldest(Index index, List& list) {
+  unlink(index, list);
+  entries_[index].older = none;
+  entries_[index].newer = list.oldest;
+  (list.oldest == none ? list.newest : entries_[list.oldest].older) = index;
+  list.oldest = index;
+  ++list.size;
+}
+
 void EntryTable::link(Index index, List& list) {
   entries_[index].newer = none;
   entries_[index].older = list.newest;

@@ -48,6 +48,7 @@ class EntryTable {
   void remove(Index index, List& list);
   // Makes the entry the newest of `to`, which may be the list that it is on.
   void move(Index index, List& from, List& to);
+  void make_oldest(Index index, List& list);
 
   Entry& operator[](Index index) { return entries_[index]; }
   const Entry& operator[](Index index) const { return entries_[index]; }

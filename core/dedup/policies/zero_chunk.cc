@@ -18,8 +18,8 @@ constexpr std::int32_t most_warmings = 4;
 
 class ZeroChunk final : public ListPolicy {
  public:
-  explicit ZeroChunk(std::size_t budget_bytes)
-      : ListPolicy(budget_bytes, sizeof(std::uint32_t), sizeof(std::uint32_t)) {
+  ZeroChunk(std::size_t budget_bytes, std::uint32_t blocks_per_hook)
+      : ListPolicy(budget_bytes, sizeof(std::uint32_t), sizeof(std::uint32_t)), blocks_per_hook_(blocks_per_hook), restorer_(static_cast<StreamIndex>(streams_for(budget_bytes))) {
     cold_at_.reserve(table_.capacity() + 1);
   }
 
@@ -32,6 +32,10 @@ class ZeroChunk final : public ListPolicy {
   }
 
   [[nodiscard]] bool uses_hooks() const override { return true; }
+  // By the fingerprint's last bits.
+  [[nodiscard]] bool is_hook(const CacheKey& key) const override {
+    return __builtin_bswap32(static_cast<std::uint32_t>(key.words.back() >> 32)) % blocks_per_hook_ == 0;
+  }
 
   std::optional<Prefetch> prefetch_for(const CacheKey& hook) override {
     const Index index = table_.find(hook);
@@ -44,10 +48,22 @@ class ZeroChunk final : public ListPolicy {
     if (const Index hook = table_.find(wish.key); hook != EntryTable::none) note_loaded(hook);
     for (std::size_t slot = raw(wish.near.slot()) + 1; slot < listing.size(); ++slot) {
       const ListedBlock& block = listing[slot];
-      if (block.key.is_hook()) return;
+      if (is_hook(block.key)) return;
       if (!block.id.is_hole() && table_.find(block.key) == EntryTable::none)
         add(stream, block.key, block.id, {});
     }
+  }
+
+  [[nodiscard]] std::size_t hooks_to_restore() const override { return table_.capacity() / 2; }
+  [[nodiscard]] bool restores_whole_keys() const override { return true; }
+
+  // It takes only free room, and its list is not in memory.
+  void restore_key(const CacheKey& hook, BlockId id) override {
+    if (table_.full() || hooks_.entries.size >= hooks_to_restore() || table_.find(hook) != EntryTable::none) return;
+    add(restorer_, hook, id, {});
+    const Index index = hooks_.entries.newest;
+    table_[index].tag = static_cast<std::uint16_t>(period() - 1);
+    table_.make_oldest(index, hooks_.entries);
   }
 
  private:
@@ -57,7 +73,7 @@ class ZeroChunk final : public ListPolicy {
     std::uint32_t clock = 0;
   };
 
-  Group& group_of(const CacheKey& key) { return key.is_hook() ? hooks_ : lists_; }
+  Group& group_of(const CacheKey& key) { return is_hook(key) ? hooks_ : lists_; }
   [[nodiscard]] std::int32_t half_table() const { return static_cast<std::int32_t>(table_.capacity() / 2); }
 
   [[nodiscard]] std::int32_t hotness(Index index, const Group& group) const {
@@ -100,6 +116,9 @@ class ZeroChunk final : public ListPolicy {
 
   [[nodiscard]] std::size_t other_bytes() const override { return cold_at_.size() * sizeof(std::uint32_t); }
 
+  const std::uint32_t blocks_per_hook_;
+  // Owns restored hooks, which are no stream's.
+  const StreamIndex restorer_;
   Group hooks_;
   Group lists_;
   std::vector<std::uint32_t> cold_at_;
@@ -108,8 +127,8 @@ class ZeroChunk final : public ListPolicy {
 
 }  // namespace
 
-std::unique_ptr<CachePolicy> make_zero_chunk_policy(std::size_t budget_bytes, const CacheTuning& /*tuning*/) {
-  return std::make_unique<ZeroChunk>(budget_bytes);
+std::unique_ptr<CachePolicy> make_zero_chunk_policy(std::size_t budget_bytes, const CacheTuning& tuning) {
+  return std::make_unique<ZeroChunk>(budget_bytes, tuning.zero_chunk_sampling);
 }
 
 }  // namespace slade
