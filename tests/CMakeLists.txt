@@ -49,7 +49,7 @@ target_link_libraries(restore_benchmark PRIVATE slade_test_support)
 
 add_library(slade_evaluation STATIC
   benchmarks/evaluation/disk_array.cc benchmarks/evaluation/experiment.cc
-  benchmarks/evaluation/latency_model.cc benchmarks/evaluation/workload.cc)
+  benchmarks/evaluation/latency_model.cc benchmarks/evaluation/shapes.cc benchmarks/evaluation/workload.cc)
 target_link_libraries(slade_evaluation PUBLIC slade_ctl)
 target_link_libraries(slade_tests PRIVATE slade_evaluation)
 add_executable(evaluation_benchmark EXCLUDE_FROM_ALL benchmarks/evaluation/main.cc)

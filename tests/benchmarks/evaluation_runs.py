@@ -1,5 +1,7 @@
 """The schemes that evaluation.py compares, and running them on one workload."""
 import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -32,6 +34,10 @@ class Scheme:
     has_ssd_rule: bool = False  # or else the cap for hard disks, where there is a cap
     has_global_threshold: bool = False
     is_timed: bool = False
+    # The parts of `slade`.
+    has_estimate: bool = True
+    has_prefetching: bool = True
+    has_scan_resistance: bool = True
 
 
 def caches(size: int) -> dict[str, Scheme]:
@@ -125,12 +131,21 @@ class Workload:
 Results = dict[str, Workload]
 
 
-def measure(mix: str, seed: int) -> Workload:
-    schemes = schemes_for(mix)
+def run_schemes(schemes: list[Scheme], workload: Sequence[str | Path], kinds: list[str]) -> Workload:
+    with scratch() as directory:
+        (directory / "schemes.json").write_text(json.dumps([asdict(scheme) for scheme in schemes]))
+        output = json.loads(run(PROGRAM, directory / "schemes.json", *workload))
+    return Workload(kinds, output["written_blocks"], output["duplicate_blocks"],
+                    dict(zip(schemes, output["schemes"], strict=True)))
+
+
+@contextmanager
+def traces_of(mix: str, seed: int) -> Iterator[list[Path]]:
     with scratch() as directory:
         run(Path(__file__).parent / "make_traces.py", mix, directory, f"--seed={seed}")
-        traces = sorted(directory.iterdir())
-        (directory / "schemes.json").write_text(json.dumps([asdict(scheme) for scheme in schemes]))
-        output = json.loads(run(PROGRAM, directory / "schemes.json", *traces))
-    return Workload([trace.name.split("-")[0] for trace in traces], output["written_blocks"], output["duplicate_blocks"],
-                    dict(zip(schemes, output["schemes"], strict=True)))
+        yield sorted(directory.iterdir())
+
+
+def measure(mix: str, seed: int) -> Workload:
+    with traces_of(mix, seed) as traces:
+        return run_schemes(schemes_for(mix), traces, [trace.name.split("-")[0] for trace in traces])

@@ -1,65 +1,58 @@
 #!/usr/bin/python3
-"""Replays the synthetic workloads A, B and C through every policy, at several cache sizes and threshold 1."""
+"""Compares the default cache policy with the others, and with itself less each part, at threshold 1.
+
+The workloads are synthetic: A, B and C, and the shapes of evaluation/shapes.cc.
+"""
 import argparse
 import json
 import os
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from dataclasses import replace
 
-from harness import BIN, print_table, run, scratch
+from evaluation_runs import MIXES, PROGRAM, Scheme, Workload, optimum, run_schemes, size_name, traces_of
+from harness import BIN, print_table, run
 
-MIXES = "ABC"
-SIZES = ["256K", "512K", "1M", "2M", "4M", "8M", "16M"]
-
-# The percentage of all duplicates that were removed, by workload, cache size and policy.
-Shares = dict[str, dict[str, dict[str, float]]]
-
-
-def replay(traces: Path, size: str, policies: list[str]) -> dict[str, float]:
-    results = json.loads(run(BIN / "sladectl", "replay", "--json", "--threshold=1", f"--cache={size}",
-                             *(f"--policy={policy}" for policy in policies), *sorted(traces.iterdir())))
-    return {each["policy"]: 100 * each["inline_deduplicated_blocks"] / results["duplicate_blocks"]
-            for each in results["policies"]}
+SIZES = [2**18, 2**20, 2**22, 2**24]
+BASELINES = ["lru", "lfu", "arc", "lirs", "zero-chunk", "tle-lru"]
+WHOLE = Scheme("slade", 2**20, 1)
+WITHOUT = {"The estimate": replace(WHOLE, has_estimate=False),
+           "Prefetching": replace(WHOLE, has_prefetching=False),
+           "Scan resistance": replace(WHOLE, has_scan_resistance=False)}
+OPTIMUM = optimum(WHOLE.cache_bytes)
+SCHEMES = [*(Scheme(policy, size, 1) for policy in ["slade", *BASELINES] for size in SIZES), *WITHOUT.values(), OPTIMUM]
 
 
-def measure(mix: str, seed: int, policies: list[str]) -> dict[str, dict[str, float]]:
-    with scratch() as traces, ThreadPoolExecutor(os.cpu_count()) as pool:
-        run(Path(__file__).parent / "make_traces.py", mix, traces, f"--seed={seed}")
-        return dict(zip(SIZES, pool.map(lambda size: replay(traces, size, policies), SIZES)))
+def measure(name: str, seed: int) -> Workload:
+    if name not in MIXES:
+        return run_schemes(SCHEMES, ["--shape", name, str(seed)], [])
+    with traces_of(name, seed) as traces:
+        return run_schemes(SCHEMES, traces, [])
 
 
-def plot(shares: Shares, path: Path) -> None:
-    from matplotlib.figure import Figure  # type: ignore[import]
+def comparison(workload: Workload, size: int) -> str:
+    ours, lru, *others = (workload.removed(Scheme(policy, size, 1)) for policy in ["slade", *BASELINES])
+    return f"**{ours:.1f}** / {lru:.1f} / {max(lru, *others):.1f}"
 
-    figure = Figure(figsize=(11, 4.2), layout="constrained")
-    for mix, axes in zip(MIXES, figure.subplots(1, len(MIXES), sharey=True)):
-        for policy, marker in zip(shares[mix][SIZES[0]], "osD^vP*X"):
-            axes.plot(SIZES, [shares[mix][size][policy] for size in SIZES], label=policy, marker=marker, markersize=4,
-                      linewidth=2.5 if policy == "slade" else 1)
-        axes.set(title=f"Synthetic workload {mix}", xlabel="Cache size", ylim=(0, 100))
-        axes.grid(alpha=0.3)
-    figure.axes[0].set_ylabel("Duplicates removed inline, %")
-    figure.axes[0].legend(loc="lower right", ncols=2)
-    figure.savefig(path, dpi=90)
+
+def ablation(workload: Workload) -> list[str]:
+    whole = workload.removed(WHOLE)
+    return [f"{whole:.1f} %", *(f"{whole - workload.removed(scheme):+z.1f}" for scheme in WITHOUT.values()),
+            f"{whole / workload.removed(OPTIMUM):.2f}"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--plot", type=Path, help="replay every policy, and draw them in this PNG file")
-    arguments = parser.parse_args()
-    policies = [] if arguments.plot else ["lru", "slade", "tle-lru"]
-    shares: Shares = {mix: measure(mix, arguments.seed, policies) for mix in MIXES}
-
-    rows = [["Synthetic workload", "Policy", *SIZES]]
-    for mix, by_size in shares.items():
-        rows.append([mix, "`lru`, share of duplicates", *(f"{by_size[size]['lru']:.1f} %" for size in SIZES)])
-        for policy in ("slade", "tle-lru"):
-            rows.append([mix, f"`{policy}` ÷ `lru`",
-                         *(f"{by_size[size][policy] / by_size[size]['lru']:.2f}" for size in SIZES)])
-    print_table(rows)
-    if arguments.plot:
-        plot(shares, arguments.plot)
+    parser.add_argument("--seed", type=int, default=1, help="of the workloads")
+    seed = parser.parse_args().seed
+    run("cmake", "--build", BIN.parent, "--target", PROGRAM.name)
+    names = [*MIXES, *json.loads(run(PROGRAM, "--shapes"))]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        results = dict(zip(names, pool.map(lambda name: measure(name, seed), names)))
+    print_table([["Synthetic workload", *map(size_name, SIZES)],
+                 *([name, *(comparison(workload, size) for size in SIZES)] for name, workload in results.items())])
+    print()
+    print_table([["Synthetic workload", "`slade`", *WITHOUT, "`slade` ÷ Belady"],
+                 *([name, *ablation(workload)] for name, workload in results.items())])
 
 
 if __name__ == "__main__":

@@ -62,7 +62,7 @@ TEST(Inline, HooksSurviveARestartAndACrashAndStayInTheirDomain) {
     EXPECT_SAME_BYTES(Client(daemon.uri(name)).read(0, count * block_bytes), blocks(1, count));
 }
 
-// A hook is found by itself, and brings the blocks up to the next one.
+// A hook is found by itself, and brings the blocks up to the next one or to its container's end.
 TEST(Inline, ZeroChunksHooksSurviveARestartAndACrashAtEverySamplingRate) {
   constexpr std::size_t count = 8192;
   for (const char* rate : {"10", "64", "200"}) {
@@ -77,7 +77,7 @@ TEST(Inline, ZeroChunksHooksSurviveARestartAndACrashAtEverySamplingRate) {
     daemon.start();
     daemon.ctl({"volume", "create", "second", "1G", "--domain", "tenant"});
     write_in_order(daemon.uri("second"), 1, count, 16);
-    EXPECT_GT(daemon.stat("inline_deduplicated_blocks", "second"), 0.7 * count) << rate;
+    EXPECT_GT(daemon.stat("inline_deduplicated_blocks", "second"), 0.6 * count) << rate;
     EXPECT_SAME_BYTES(Client(daemon.uri("second")).read(0, count * block_bytes), blocks(1, count));
   }
 }

@@ -1,9 +1,12 @@
 // Runs schemes on one workload, and prints their measurements as JSON. evaluation.py drives it.
 //
 //     evaluation_benchmark SCHEMES.json TRACE...
+//     evaluation_benchmark SCHEMES.json --shape NAME SEED
+//     evaluation_benchmark --shapes
 //
-// The file holds a list of objects with the keys that scheme_from() reads. Besides the cache policies, a
-// scheme's "policy" may be "native" or "belady".
+// A shape is sized for a cache of 1 MiB, and the last form lists their names. The file holds a list of
+// objects with the keys that scheme_from() reads. Besides the cache policies, a scheme's "policy" may be
+// "native" or "belady".
 
 #include <fstream>
 #include <iostream>
@@ -11,6 +14,7 @@
 
 #include "core/base/error.h"
 #include "tests/benchmarks/evaluation/experiment.h"
+#include "tests/benchmarks/evaluation/shapes.h"
 #include "tools/sladectl/replay/belady.h"
 
 namespace slade::evaluation {
@@ -28,6 +32,8 @@ Scheme scheme_from(const Json& given) {
     if (sample <= 0 || sample > 1) throw Error(EINVAL, "a sample is above 0 and at most 1, not {}", sample);
     scheme.options.tuning.locality_sample = sample;
   }
+  scheme.options.tuning.parts = {given.at("has_estimate"), given.at("has_prefetching"),
+                                 given.at("has_scan_resistance")};
   scheme.cache_bytes = given.at("cache_bytes");
   if (given.at("has_plain_rule")) scheme.options.run_rule = RunRuleKind::plain;
   if (given.at("has_ssd_rule")) scheme.medium = format::Medium::ssd;
@@ -73,7 +79,9 @@ void run(const std::string& schemes_path, const std::vector<std::string>& traces
   std::vector<Scheme> schemes;
   for (const Json& given : Json::parse(file)) schemes.push_back(scheme_from(given));
 
-  const Workload workload = Workload::read(traces);
+  const Workload workload = traces.size() == 3 && traces[0] == "--shape"
+                                ? make_shape(traces[1], ctl::lru_entries(mib), std::stoull(traces[2]))
+                                : Workload::read(traces);
   if (workload.duplicate_blocks == 0) throw Error(EINVAL, "the traces write no duplicates");
   Json results{{"written_blocks", workload.reuse_distances.size()},
                {"duplicate_blocks", workload.duplicate_blocks}};
@@ -85,6 +93,10 @@ void run(const std::string& schemes_path, const std::vector<std::string>& traces
 }  // namespace slade::evaluation
 
 int main(int argc, char** argv) {
+  if (argc == 2 && std::string_view(argv[1]) == "--shapes") {
+    std::cout << nlohmann::json(slade::evaluation::shape_names()) << '\n';
+    return 0;
+  }
   if (argc < 3) {
     std::cerr << "usage: evaluation_benchmark SCHEMES.json TRACE...\n";
     return 2;

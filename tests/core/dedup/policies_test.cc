@@ -5,34 +5,13 @@
 #include <random>
 #include <thread>
 
-#include "tools/sladectl/replay/simulated_pool.h"
+#include "tests/core/dedup/cache_test_support.h"
 
 namespace slade::test {
 namespace {
 
 using ctl::SimulatedPool;
 using format::Medium;
-
-ctl::TraceHash hash_of(std::uint64_t content) {
-  const auto mix = [](std::uint64_t x) {
-    for (int round = 0; round < 3; ++round) x = (x ^ x >> 31) * 0x9e3779b97f4a7c15;
-    return x;
-  };
-  return {mix(content), mix(~content)};
-}
-
-CacheKey key_of(std::uint64_t content) {
-  CacheKey key;
-  key.words = {hash_of(content)[0], content, 0, hash_of(content)[1]};
-  return key;
-}
-
-void write(SimulatedPool& pool, std::size_t stream, std::uint64_t first_content, std::size_t count,
-           std::uint64_t at = 0) {
-  ctl::TraceRequest request{0, at, true, {}};
-  for (std::size_t i = 0; i < count; ++i) request.hashes.push_back(hash_of(first_content + i));
-  pool.submit(stream, request);
-}
 
 // Whether it was a hit; a miss is inserted.
 bool touch(CachePolicy& policy, std::uint64_t content, StreamIndex stream = 0) {
@@ -52,11 +31,7 @@ class EveryPolicy : public testing::TestWithParam<std::string_view> {};
 
 INSTANTIATE_TEST_SUITE_P(Policies, EveryPolicy,
                          testing::ValuesIn(cache_policy_names().begin(), cache_policy_names().end() - 1),
-                         [](const auto& each) {
-                           std::string name(each.param);
-                           std::replace(name.begin(), name.end(), '-', '_');
-                           return name;
-                         });
+                         test_name_of);
 
 TEST_P(EveryPolicy, GivesOnlyRightAnswersAndKeepsWhatFits) {
   const std::unique_ptr<CachePolicy> policy = make_cache_policy(GetParam(), least_cache_bytes);
@@ -67,6 +42,17 @@ TEST_P(EveryPolicy, GivesOnlyRightAnswersAndKeepsWhatFits) {
   std::mt19937 random(1);
   for (int i = 0; i < 50'000; ++i) touch(*policy, 100 + random() % (1 + random() % 2000), random() % 8);
   EXPECT_LE(policy->memory_bytes(), least_cache_bytes);
+}
+
+TEST_P(EveryPolicy, ComparesEveryBitOfAKey) {
+  const std::unique_ptr<CachePolicy> policy = make_cache_policy(GetParam(), mib);
+  policy->insert(0, key_of(1), BlockId(77));
+  for (unsigned bit = 0; bit < 256; ++bit) {
+    CacheKey other = key_of(1);
+    other.words[bit / 64] ^= std::uint64_t{1} << bit % 64;
+    EXPECT_TRUE(policy->find(0, other).is_hole()) << bit;
+  }
+  EXPECT_EQ(policy->find(0, key_of(1)), BlockId(77));
 }
 
 TEST_P(EveryPolicy, StaysInsideItsBudgetWith256ActiveStreams) {
@@ -159,6 +145,17 @@ TEST(Hooks, FindAnotherStreamsDataLongAfterItHasLeftTheCache) {
     }
     EXPECT_GE(pool.deduplicated_blocks(), least * blocks) << policy;
     EXPECT_LE(pool.deduplicated_blocks(), most * blocks) << policy;
+  }
+}
+
+TEST(Hooks, OfZeroChunkComeAtTheRateThatIsSet) {
+  for (const std::uint32_t rate : {10U, 64U, 500U}) {
+    const std::unique_ptr<CachePolicy> policy =
+        make_cache_policy("zero-chunk", mib, {.zero_chunk_sampling = rate});
+    int hooks = 0;
+    for (std::uint64_t content = 0; content < 400 * rate; ++content)
+      hooks += policy->is_hook(key_of(content)) ? 1 : 0;
+    EXPECT_NEAR(hooks, 400, 60) << rate;
   }
 }
 
