@@ -55,11 +55,16 @@ Task<> BlockSpace::write(std::span<const Extent> extents, std::span<std::byte> b
   }
 }
 
+Task<Reservation> BlockSpace::find_place(std::uint64_t blocks, std::span<const Placement> placements) {
+  Reservation reserved;
+  const std::function<void()> find = [&] { reserved = reserve_all(blocks, placements); };
+  co_await parts_.blocking.run(find);
+  co_return std::move(reserved);
+}
+
 Task<Reservation> BlockSpace::write_anew(std::span<std::byte> bytes, std::span<const Placement> placements,
                                          Data data) {
-  Reservation reserved;
-  const std::function<void()> find = [&] { reserved = reserve_all(bytes.size() / block_bytes, placements); };
-  co_await parts_.blocking.run(find);
+  Reservation reserved = co_await find_place(bytes.size() / block_bytes, placements);
   if (reserved) co_await write(reserved.extents(), bytes, data);
   co_return std::move(reserved);
 }

@@ -51,6 +51,8 @@ class BlockSpace {
 
   // `bytes` is aligned, and as long as the extents.
   Task<> write(std::span<const Extent> extents, std::span<std::byte> bytes, Data data);
+  // As reserve_all(), for a reactor.
+  Task<Reservation> find_place(std::uint64_t blocks, std::span<const Placement> placements);
   // Reserves a place for `bytes` and writes them there. It is empty if there is no room.
   Task<Reservation> write_anew(std::span<std::byte> bytes, std::span<const Placement> placements, Data data);
   // A guest's block counts against the file system from when it is accepted until it has been written.

@@ -74,7 +74,7 @@ Pool::Pool(const PoolOptions& options)
       fast_cache_(space_, device_reader_, failure_, memory_),
       read_copies_({containers_, space_, device_reader_, journal_, failure_, *clock_}, storage_.metadata(),
                    memory_.read_copy_index, options.read_copy_percent),
-      read_copy_buffer_(*clock_, block_cache_, read_copies_),
+      read_copy_buffer_(device_reader_.scratch(), block_cache_, read_copies_),
       fingerprints_(options.inline_deduplication, memory_.fingerprint_cache, devices().medium(),
                     [this](std::function<void()> work) { blocking_.submit(std::move(work)); }),
       hook_restorer_(storage_.metadata(), fingerprints_),

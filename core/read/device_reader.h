@@ -28,6 +28,9 @@ class DeviceReader {
   // Returns the ids of the blocks whose copies did not.
   Task<std::vector<BlockId>> read_copies(std::vector<WantedBlock>& blocks, const FindCopy& find_copy);
 
+  // Whoever borrows from it must not read before giving the memory back.
+  BufferPool& scratch() { return scratch_; }
+
  private:
   const BlockSpace& space_;
   BufferPool scratch_;

@@ -102,10 +102,14 @@ std::optional<std::pair<ContainerId, std::size_t>> ReadCopies::look_up(BlockId i
   return best;
 }
 
-ContainerId ReadCopies::find(BlockId id) const {
+Extent ReadCopies::place_of(ContainerId id, std::size_t index) const {
+  return slice(read_copies_.at(id).record.extents, index, index + 1).front();
+}
+
+ReadCopies::Copy ReadCopies::find(BlockId id) const {
   const Lock lock(mutex_);
   const auto found = look_up(id, {});
-  return found ? found->first : ContainerId{};
+  return found ? Copy{found->first, place_of(found->first, found->second)} : Copy{};
 }
 
 Task<> ReadCopies::read(ContainerId read_copy, std::vector<WantedBlock>& blocks) {
@@ -113,7 +117,7 @@ Task<> ReadCopies::read(ContainerId read_copy, std::vector<WantedBlock>& blocks)
     const Lock lock(mutex_);
     const auto found = look_up(block.id, read_copy);
     if (!found) return std::nullopt;
-    return slice(read_copies_.at(read_copy).record.extents, found->second, found->second + 1).front();
+    return place_of(read_copy, found->second);
   };
   const std::size_t wanted = blocks.size();
   const std::vector<BlockId> failed = co_await parts_.reader.read_copies(blocks, find_copy);
@@ -124,24 +128,28 @@ Task<> ReadCopies::read(ContainerId read_copy, std::vector<WantedBlock>& blocks)
     used->second.last_used = parts_.clock.now();
 }
 
-Task<> ReadCopies::add(std::vector<BlockId> ids, std::span<std::byte> contents) {
-  if (parts_.failure.has_failed() || parts_.space.is_short()) co_return;
-  if (const Lock lock(mutex_); !make_room_for(ids.size())) co_return;
+Task<bool> ReadCopies::add(std::vector<BlockId> ids, std::span<std::byte> contents,
+                           const MayWrite& may_write) {
+  if (parts_.failure.has_failed() || parts_.space.is_short()) co_return false;
+  if (const Lock lock(mutex_); !make_room_for(ids.size())) co_return false;
 
   static constexpr std::array placement{Placement{format::Tier::capacity, as_guest}};
   Reservation place;
   try {
-    place = co_await parts_.space.write_anew(contents, placement, BlockSpace::Data::disposable);
+    place = co_await parts_.space.find_place(ids.size(), placement);
     if (!place) throw Error(ENOSPC, "there is no room");
+    if (!may_write(place.extents())) co_return false;
+    co_await parts_.space.write(place.extents(), contents, BlockSpace::Data::disposable);
   } catch (const Error& error) {
     log::debug("a dupe container was not stored: {}", error.what());
-    co_return;
+    co_return false;
   }
   format::ReadCopyRecord record{std::move(ids), place.hand_over()};
   const ContainerId id = parts_.containers.take_id();
   const Lock lock(mutex_);
   parts_.journal.begin()->add_read_copy({id, record});
   insert(id, std::move(record));
+  co_return true;
 }
 
 bool ReadCopies::drop_all() {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <map>
 #include <optional>
 #include <unordered_map>
@@ -34,17 +35,25 @@ class ReadCopies {
     std::uint64_t hits = 0;
   };
 
+  struct Copy {
+    ContainerId container{};
+    Extent place{};
+  };
+  // Whether a copy container is worth writing to the place that has been found for it.
+  using MayWrite = std::function<bool(std::span<const Extent> place)>;
+
   // None for `percent`, the share of the pool that copies may take, follows the medium.
   ReadCopies(Parts parts, const Metadata& metadata, std::uint64_t memory_bytes,
              std::optional<unsigned> percent);
 
   [[nodiscard]] bool is_enabled() const { return most_blocks() > 0; }
-  // A copy container with a copy of the block, or none.
-  [[nodiscard]] ContainerId find(BlockId id) const;
+  // The newest copy of the block. Its container is none if there is no copy.
+  [[nodiscard]] Copy find(BlockId id) const;
   // Removes from `blocks` those that it has served.
   Task<> read(ContainerId read_copy, std::vector<WantedBlock>& blocks);
-  // Stores a copy container, if there is room. The ids of one container must be adjacent and ascending.
-  Task<> add(std::vector<BlockId> ids, std::span<std::byte> contents);
+  // Stores a copy container if there is room, and returns whether it has. The ids of one container must be
+  // adjacent and ascending.
+  Task<bool> add(std::vector<BlockId> ids, std::span<std::byte> contents, const MayWrite& may_write);
 
   // Their space is free after the next commit. These return whether they dropped any.
   bool drop_all();
@@ -73,6 +82,8 @@ class ReadCopies {
   // The copy container, and the copy's place in it. With no `among`, the newest.
   [[nodiscard]] std::optional<std::pair<ContainerId, std::size_t>> look_up(BlockId id,
                                                                            ContainerId among) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  [[nodiscard]] Extent place_of(ContainerId id, std::size_t index) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   const Parts parts_;

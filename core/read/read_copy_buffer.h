@@ -1,6 +1,5 @@
 #pragma once
 
-#include <atomic>
 #include <vector>
 
 #include "core/io/buffer_pool.h"
@@ -11,33 +10,27 @@ namespace slade {
 
 // Gathers the used blocks of poorly used containers into copy containers. Thread-safe.
 //
-// Copies are of use only in the order of one reader, so the buffer serves one volume at a time, and
-// ignores the others until that one has paused.
+// It borrows scratch memory for one write at a time, so it takes none from read-ahead.
 class ReadCopyBuffer {
  public:
-  // A container that a reader has left behind.
+  // A container of which a reader has used little.
   struct Victim {
     std::vector<BlockId> used;
     bool is_recent = false;  // in the past access window
   };
 
-  ReadCopyBuffer(const Clock& clock, BlockCache& cache, ReadCopies& read_copies)
-      : clock_(clock), cache_(cache), read_copies_(read_copies) {}
+  ReadCopyBuffer(BufferPool& scratch, BlockCache& cache, ReadCopies& read_copies)
+      : scratch_(scratch), cache_(cache), read_copies_(read_copies) {}
 
-  // The blocks are copied from the memory cache. With `is_last`, nothing is left in the buffer.
-  Task<> take(VolumeId reader, std::vector<Victim> victims, bool is_last);
+  // The blocks are copied from the memory cache. It stops at the first copy container that is not stored.
+  Task<> write(std::vector<Victim> victims, const ReadCopies::MayWrite& may_write);
 
  private:
-  Task<> flush();
+  Task<bool> flush(std::vector<BlockId> wanted, const ReadCopies::MayWrite& may_write);
 
-  const Clock& clock_;
+  BufferPool& scratch_;
   BlockCache& cache_;
   ReadCopies& read_copies_;
-  std::atomic<bool> is_busy_ = false;  // guards the rest
-  VolumeId owner_{};
-  Clock::Time last_used_{};
-  Buffer contents_;
-  std::vector<BlockId> ids_;
 };
 
 }  // namespace slade

@@ -1,8 +1,8 @@
 #include "core/volume/read_ahead.h"
 
-#include <absl/container/flat_hash_map.h>
-
 #include <algorithm>
+#include <array>
+#include <map>
 
 #include "core/base/error.h"
 #include "core/base/log.h"
@@ -19,6 +19,29 @@ constexpr std::size_t most_stretches_per_recipe = 256;
 constexpr std::size_t most_recipes_per_load = 128;
 // Enough to keep every disk busy, and little enough that other guests' reads get between.
 constexpr std::size_t most_blocks_ahead_in_flight = 2048;
+
+CopyPlanner::Disks disks_for_copies(const DeviceSet& devices) {
+  std::int64_t count = 0;
+  for (const DeviceId place : IdRange<DeviceId>(devices.count())) {
+    if (devices.tier_of(place) == format::Tier::capacity &&
+        devices.state_of(place) == format::DeviceState::online)
+      ++count;
+  }
+  return {devices.medium() == format::Medium::hdd ? CopyPlanner::seek_on_hdd : CopyPlanner::seek_on_ssd,
+          std::max<std::int64_t>(count, 1)};
+}
+
+// What has to be read of the capacity tier for a block. A frame counts as lying where it starts.
+Extent place_to_read(const Resolver::Resolved& block, const DeviceSet& devices) {
+  if (!block.container) return {};
+  std::array<std::byte, block_bytes> unwritten;
+  std::vector<Lease> leases;
+  const BlockLocation at = block.container->locate(block.id.slot(), unwritten, leases);
+  if (at.kind != BlockLocation::Kind::on_device || devices.tier_of(at.place.device) != format::Tier::capacity)
+    return {};
+  return {at.place.device, at.place.first,
+          at.is_packed() ? blocks_covering(at.frame.offset % block_bytes + at.frame.length) : 1};
+}
 
 }  // namespace
 
@@ -49,7 +72,6 @@ void ReadAhead::note_read(BlockRange range) {
     const auto single = std::find_if(readers_.rbegin(), readers_.rbegin() + most_readers / 2,
                                      [](const auto& each) { return !each->has_read_twice; });
     found = std::prev((*single)->has_read_twice ? readers_.end() : single.base());
-    if (!(*found)->residents.empty()) tasks_.spawn(evict(*found, false));
     if (found->use_count() > 1) *found = std::make_shared<Reader>();
     **found = {};
   }
@@ -76,10 +98,11 @@ Task<> ReadAhead::run(std::shared_ptr<Reader> reader) {
   co_await Reactor::current().enter();
   try {
     while (is_due(*reader)) {
-      co_await evict(reader, false);
       co_await run_round(*reader);
+      co_await make_read_copies(reader);
       co_await note_scatter(*reader);
     }
+    if (reader->has_left) co_await make_read_copies(reader);
   } catch (const Error& error) {
     log::debug("cannot read ahead: {}", error.what());
     reader->blocks_read = 0;
@@ -100,9 +123,6 @@ Task<> ReadAhead::run_round(Reader& reader) {
   const BlockNumber first = is_on_hdd ? reader.next : std::max(reader.next, reader.planned_end);
   const BlockRange rest{first, std::max(first, volume_end_)};
   Recipe recipe = co_await read_recipe(rest, 2 * memory_blocks);
-  const bool uses_read_copies = parts_.read_copies.is_enabled();
-  if (uses_read_copies) prefer_read_copies(recipe);
-  if (uses_read_copies && !past_) past_.emplace();
   const AssemblyPlan plan = plan_assembly(recipe.sources, memory_blocks);
   reader.planned_end = plan.area_blocks < recipe.blocks.size() ? recipe.blocks[plan.area_blocks] : recipe.end;
   reader.due_at = is_on_hdd && plan.area_blocks > 0
@@ -110,29 +130,25 @@ Task<> ReadAhead::run_round(Reader& reader) {
                       : first + (is_on_hdd ? reader.planned_end - first : 0);
 
   // Every cell is claimed before any read starts, so that the reader waits instead of seeking for itself.
-  Allowance in_flight(most_blocks_ahead_in_flight);
-  TaskGroup fetches;
+  std::vector<Fetch> jobs;
   for (const AssemblyPlan::Visit& visit : plan.visits) {
     Fetch job = claim_cells(recipe, visit, first);
-    if (job.blocks.empty()) continue;
-    // A round that is still growing says little about how well a container is used.
-    if (uses_read_copies && job.read_copy == ContainerId{} &&
-        memory_blocks >= std::min<std::uint64_t>(full, container_slots)) {
-      past_->note(visit.container, 2 * memory_blocks);
-      if (is_poorly_used(job.blocks.size())) {
-        reader.residents.push_back({{}, recipe.blocks[visit.positions.back()]});
-        for (const WantedBlock& block : job.blocks) reader.residents.back().used.push_back(block.id);
-      }
-    }
-    fetches.spawn(fetch(std::move(job), in_flight));
+    if (!job.blocks.empty()) jobs.push_back(std::move(job));
   }
+  if (!recipe.places.empty()) {
+    if (!past_) past_.emplace();
+    for (const Fetch& job : jobs) past_->note(job.blocks.front().id.container(), 2 * memory_blocks);
+    jobs = use_read_copies(reader, std::move(jobs), recipe, first);
+  }
+  Allowance in_flight(most_blocks_ahead_in_flight);
+  TaskGroup fetches;
+  for (Fetch& job : jobs) fetches.spawn(fetch(std::move(job), in_flight));
   co_await fetches.join();
 }
 
 ReadAhead::Fetch ReadAhead::claim_cells(const Recipe& recipe, const AssemblyPlan::Visit& visit,
                                         BlockNumber first) const {
-  const bool is_read_copy = recipe.ids[visit.positions.front()].container() != visit.container;
-  Fetch job{{volume_, first}, is_read_copy ? visit.container : ContainerId{}};
+  Fetch job{{volume_, first}};
   for (const std::uint32_t position : visit.positions) {
     BlockCache::Claim claim = parts_.cache.claim(recipe.ids[position]);
     if (!claim) continue;
@@ -168,6 +184,7 @@ Task<BlockNumber> ReadAhead::load(BlockRange range, const std::atomic<bool>& aba
 Task<ReadAhead::Recipe> ReadAhead::read_recipe(BlockRange range, std::size_t most_blocks) {
   Recipe recipe{.end = range.first};
   Resolver resolver(parts_.containers);
+  const bool needs_places = parts_.read_copies.is_enabled();
   for (std::size_t left = most_stretches_per_recipe;
        left > 0 && recipe.end < range.end && recipe.ids.size() < most_blocks; --left) {
     const BlockRange rest{recipe.end, range.end};
@@ -177,10 +194,13 @@ Task<ReadAhead::Recipe> ReadAhead::read_recipe(BlockRange range, std::size_t mos
       BlockId id = BlockMap::at(*stretch.leaf, recipe.end);
       if (id.is_hole()) continue;
       bool is_held = parts_.cache.keep(id);
+      Extent place;
       if (!is_held) {
         const Resolver::Resolved found = co_await resolver.resolve(id);
         if (std::exchange(id, found.id) != found.id) is_held = parts_.cache.keep(id);
+        if (needs_places) place = place_to_read(found, parts_.devices);
       }
+      if (needs_places) recipe.places.push_back(place);
       recipe.blocks.push_back(recipe.end);
       recipe.ids.push_back(id);
       recipe.sources.push_back(is_held ? ContainerId{} : id.container());
@@ -206,16 +226,39 @@ Task<> ReadAhead::note_scatter(Reader& reader) {
   }
 }
 
-// A container that is well used is worth its own visit, whatever copies there are.
-void ReadAhead::prefer_read_copies(Recipe& recipe) const {
-  absl::flat_hash_map<ContainerId, std::size_t> needed;
-  for (const ContainerId source : recipe.sources) ++needed[source];
-  for (std::size_t i = 0; i < recipe.sources.size(); ++i) {
-    ContainerId& source = recipe.sources[i];
-    if (source == ContainerId{} || !is_poorly_used(needed[source] / 4)) continue;
-    if (const ContainerId read_copy = parts_.read_copies.find(recipe.ids[i]); read_copy != ContainerId{})
-      source = read_copy;
+// The round is planned as if there were no copies, so they change only where its blocks come from.
+std::vector<ReadAhead::Fetch> ReadAhead::use_read_copies(Reader& reader, std::vector<Fetch> jobs,
+                                                         const Recipe& recipe, BlockNumber first) const {
+  std::vector<CopyPlanner::Visit> visits(jobs.size());
+  for (std::size_t i = 0; i < jobs.size(); ++i) {
+    for (const WantedBlock& block : jobs[i].blocks) {
+      const auto position =
+          std::ranges::lower_bound(recipe.blocks, first + block.index) - recipe.blocks.begin();
+      const ReadCopies::Copy copy = parts_.read_copies.find(block.id);
+      visits[i].push_back({block.id, *(recipe.places.begin() + position), copy.container, copy.place});
+    }
   }
+  if (!reader.planner) reader.planner.emplace(disks_for_copies(parts_.devices));
+  reader.planner->plan_round(visits);
+
+  const Address address{volume_, first};
+  std::map<ContainerId, Fetch> of_copies;
+  std::vector<Fetch> of_originals;
+  for (std::size_t i = 0; i < jobs.size(); ++i) {
+    Fetch rest{address};
+    for (std::size_t j = 0; j < visits[i].size(); ++j) {
+      const ContainerId copy = visits[i][j].copy;
+      Fetch& to =
+          copy == ContainerId{} ? rest : of_copies.try_emplace(copy, Fetch{address, copy}).first->second;
+      to.blocks.push_back(std::move(jobs[i].blocks[j]));
+      to.claims.push_back(std::move(jobs[i].claims[j]));
+    }
+    if (!rest.blocks.empty()) of_originals.push_back(std::move(rest));
+  }
+  jobs.clear();
+  for (auto& [copy, job] : of_copies) jobs.push_back(std::move(job));
+  std::ranges::move(of_originals, std::back_inserter(jobs));
+  return jobs;
 }
 
 Task<> ReadAhead::fetch(Fetch job, Allowance& in_flight) {
@@ -231,27 +274,27 @@ Task<> ReadAhead::fetch(Fetch job, Allowance& in_flight) {
   }
 }
 
-// The utilisation analysis, of the containers that the reader has left behind.
-Task<> ReadAhead::evict(std::shared_ptr<Reader> reader, bool is_last) {
-  std::vector<Resident>& residents = reader->residents;
-  const auto passed = std::stable_partition(residents.begin(), residents.end(),
-                                            [&](const Resident& each) { return each.last >= reader->next; });
+// Between two rounds, the blocks are all in memory, and the writes come between no reads of this reader.
+Task<> ReadAhead::make_read_copies(std::shared_ptr<Reader> reader) {
+  if (!reader->planner || !past_) co_return;
+  CopyPlanner& planner = *reader->planner;
+  if (reader->has_left) planner.note_reader_has_left();
   std::vector<ReadCopyBuffer::Victim> victims;
-  for (auto each = passed; each != residents.end(); ++each) {
-    const bool is_recent = past_->contains(each->used.front().container());
-    victims.push_back({std::move(each->used), is_recent});
+  for (std::vector<BlockId>& used : planner.take_victims()) {
+    const bool is_recent = past_->contains(used.front().container());
+    victims.push_back({std::move(used), is_recent});
   }
-  residents.erase(passed, residents.end());
-  if (victims.empty() && !(is_last && past_)) co_return;
-  const Allowance::Permit turn = co_await read_copy_buffer_turn_.take(1);
-  co_await parts_.read_copy_buffer.take(volume_, std::move(victims), is_last);
+  const ReadCopies::MayWrite may_write = [&](std::span<const Extent> place) {
+    return planner.try_spend(place);
+  };
+  co_await parts_.read_copy_buffer.write(std::move(victims), may_write);
 }
 
 void ReadAhead::rest() {
-  const std::vector<std::shared_ptr<Reader>> readers = std::exchange(readers_, {});
-  for (const std::shared_ptr<Reader>& reader : readers) {
+  for (const std::shared_ptr<Reader>& reader : std::exchange(readers_, {})) {
     reader->blocks_read = 0;
-    tasks_.spawn(evict(reader, reader == readers.back()));
+    reader->has_left = !is_closing_;
+    if (reader->has_left && reader->planner && !reader->is_fetching) tasks_.spawn(make_read_copies(reader));
   }
 }
 

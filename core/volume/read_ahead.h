@@ -6,6 +6,7 @@
 
 #include "core/read/assembly_plan.h"
 #include "core/read/block_reader.h"
+#include "core/read/copy_planner.h"
 #include "core/read/fast_cache.h"
 #include "core/read/read_copy_buffer.h"
 #include "core/read/reminiscence.h"
@@ -47,11 +48,6 @@ class ReadAhead {
   Task<> close();
 
  private:
-  // A poorly used container, until the reader has passed the last block that was read of it.
-  struct Resident {
-    std::vector<BlockId> used;
-    BlockNumber last{};
-  };
   struct Reader {
     BlockNumber next{};
     std::uint64_t blocks_read = 0;
@@ -60,13 +56,15 @@ class ReadAhead {
     BlockNumber due_at{};      // the next round starts when it gets here
     BlockNumber judged_end{};  // the leaves before it have been looked at for strays
     bool is_fetching = false;
-    std::vector<Resident> residents{};
+    bool has_left = false;
+    std::optional<CopyPlanner> planner{};  // if copies are enabled
   };
   // The mapped blocks that come next.
   struct Recipe {
     std::vector<BlockNumber> blocks;
     std::vector<BlockId> ids;  // after forwards
     std::vector<ContainerId> sources;
+    std::vector<Extent> places;  // if copies are enabled; as CopyPlanner::Need::original
     BlockNumber end{};
   };
   struct Fetch;
@@ -76,11 +74,12 @@ class ReadAhead {
   Task<> run_round(Reader& reader);
   Task<Recipe> read_recipe(BlockRange range, std::size_t most_blocks);
   Task<> note_scatter(Reader& reader);
-  void prefer_read_copies(Recipe& recipe) const;
+  [[nodiscard]] std::vector<Fetch> use_read_copies(Reader& reader, std::vector<Fetch> jobs,
+                                                   const Recipe& recipe, BlockNumber first) const;
   [[nodiscard]] Fetch claim_cells(const Recipe& recipe, const AssemblyPlan::Visit& visit,
                                   BlockNumber first) const;
   Task<> fetch(Fetch job, Allowance& in_flight);
-  Task<> evict(std::shared_ptr<Reader> reader, bool is_last);
+  Task<> make_read_copies(std::shared_ptr<Reader> reader);
 
   const Parts& parts_;
   BlockMap& map_;
@@ -88,7 +87,6 @@ class ReadAhead {
   BlockNumber volume_end_{};
   std::vector<std::shared_ptr<Reader>> readers_;  // the most recent first
   std::optional<PastAccessWindow> past_;
-  Allowance read_copy_buffer_turn_{1};
   Allowance load_turn_{1};
   TaskGroup tasks_;
   bool is_closing_ = false;
