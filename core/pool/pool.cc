@@ -127,8 +127,8 @@ Volume::Parts Pool::gather_volume_parts(const PoolOptions& options) {
           .load = load_,
           .pace = pace_,
           .writing = {space_, containers_, journal_, reclaimer_, memory_.buffers},
-          .reading = {containers_, reader_, block_cache_, fast_cache_, read_copies_, read_copy_buffer_,
-                      devices(), *clock_, scattered_},
+          .reading = {containers_, reader_, block_cache_, device_reader_.scratch(), fast_cache_, read_copies_,
+                      read_copy_buffer_, devices(), *clock_, scattered_},
           .least_helped_blocks = options.least_helped_blocks};
 }
 

@@ -1,5 +1,7 @@
 #include "core/volume/read_ahead.h"
 
+#include <absl/cleanup/cleanup.h>
+
 #include <algorithm>
 #include <array>
 #include <map>
@@ -53,8 +55,13 @@ struct ReadAhead::Fetch {
   std::vector<std::pair<std::size_t, BlockCache::Claim>> claims{};
 };
 
-void ReadAhead::note_read(BlockRange range) {
-  if (!parts_.cache.is_enabled()) return;
+void ReadAhead::Reader::release_held() {
+  held_from.reset();
+  round_claimed.notify_all();
+}
+
+std::optional<Task<>> ReadAhead::note_read(BlockRange range) {
+  if (!parts_.cache.is_enabled()) return std::nullopt;
   // Requests may arrive a little out of order, and a client that copies skips the holes.
   const std::uint64_t slack = 16 + 2 * range.count();
   const auto is_continued = [&](const std::shared_ptr<Reader>& reader) {
@@ -79,11 +86,27 @@ void ReadAhead::note_read(BlockRange range) {
       range.end > (*found)->next ? std::min(range.count(), range.end - (*found)->next) : 0;
   (*found)->next = std::max((*found)->next, range.end);
   std::rotate(readers_.begin(), found, std::next(found));
+  return hold_back(readers_.front(), range);
+}
+
+// A request that overtook read-ahead would seek to each of its containers, and the round then again.
+std::optional<Task<>> ReadAhead::hold_back(const std::shared_ptr<Reader>& reader, BlockRange range) {
+  if (range.end <= reader->planned_end || !(reader->is_fetching || reader->was_cold) || !is_on_hdd())
+    return std::nullopt;
+  reader->held_from = std::min(reader->position(), range.first);
+  if (!reader->is_fetching && is_due(*reader)) tasks_.spawn(run(reader));
+  if (reader->is_fetching) return wait_for_round(reader);
+  reader->held_from.reset();
+  return std::nullopt;
+}
+
+Task<> ReadAhead::wait_for_round(std::shared_ptr<Reader> reader) {
+  if (reader->held_from) co_await reader->round_claimed.wait();
 }
 
 bool ReadAhead::is_due(const Reader& reader) const {
   return !is_closing_ && reader.has_read_twice && reader.blocks_read >= least_sequential_blocks &&
-         reader.next >= reader.due_at && std::max(reader.next, reader.planned_end) < volume_end_;
+         reader.next >= reader.due_at && std::max(reader.position(), reader.planned_end) < volume_end_;
 }
 
 void ReadAhead::keep_ahead(BlockNumber volume_end) {
@@ -95,6 +118,10 @@ void ReadAhead::keep_ahead(BlockNumber volume_end) {
 
 Task<> ReadAhead::run(std::shared_ptr<Reader> reader) {
   reader->is_fetching = true;
+  const absl::Cleanup finish = [&reader] {
+    reader->is_fetching = false;
+    reader->release_held();
+  };
   co_await Reactor::current().enter();
   try {
     while (is_due(*reader)) {
@@ -107,20 +134,22 @@ Task<> ReadAhead::run(std::shared_ptr<Reader> reader) {
     log::debug("cannot read ahead: {}", error.what());
     reader->blocks_read = 0;
   }
-  reader->is_fetching = false;
 }
 
 Task<> ReadAhead::run_round(Reader& reader) {
   // On SSDs, one round is consumed while the next is read, and each gets half of the reader's share. On hard
   // disks every round costs its seeks, so it gets the whole share, and starts when the last is nearly used
-  // up.
-  const bool is_on_hdd = parts_.devices.medium() == format::Medium::hdd;
+  // up. Its bounds there do not depend on how far the reader has come since it was due.
+  const bool is_on_hdd = this->is_on_hdd();
   const std::uint64_t share =
       parts_.cache.share_for(&reader, parts_.clock.now()) * 15 / (is_on_hdd ? 16 : 32);
   const std::uint64_t full = std::clamp(share, least_round_blocks, most_round_blocks);
+  const BlockNumber at = reader.position();
+  const std::uint64_t served = reader.blocks_read - std::min(reader.blocks_read, reader.next - at);
   const std::uint64_t memory_blocks =
-      std::min(full, (is_on_hdd ? 16 : 4) * std::max(reader.blocks_read, least_round_blocks));
-  const BlockNumber first = is_on_hdd ? reader.next : std::max(reader.next, reader.planned_end);
+      std::min(full, (is_on_hdd ? 16 : 4) * std::max(served, least_round_blocks));
+  BlockNumber first = std::max(at, reader.planned_end);
+  if (is_on_hdd && at <= reader.planned_end) first = std::min(at, reader.due_at);
   const BlockRange rest{first, std::max(first, volume_end_)};
   Recipe recipe = co_await read_recipe(rest, 2 * memory_blocks);
   const AssemblyPlan plan = plan_assembly(recipe.sources, memory_blocks);
@@ -129,50 +158,43 @@ Task<> ReadAhead::run_round(Reader& reader) {
                       ? recipe.blocks[plan.area_blocks - 1 - plan.area_blocks / 16] + 1
                       : first + (is_on_hdd ? reader.planned_end - first : 0);
 
-  // Every cell is claimed before any read starts, so that the reader waits instead of seeking for itself.
-  std::vector<Fetch> jobs;
-  for (const AssemblyPlan::Visit& visit : plan.visits) {
-    Fetch job = claim_cells(recipe, visit, first);
-    if (!job.blocks.empty()) jobs.push_back(std::move(job));
-  }
+  std::vector<Fetch> jobs = claim_visits(recipe, plan, first);
+  reader.was_cold = !jobs.empty();
+  reader.release_held();
   if (!recipe.places.empty()) {
     if (!past_) past_.emplace();
     for (const Fetch& job : jobs) past_->note(job.blocks.front().id.container(), 2 * memory_blocks);
     jobs = use_read_copies(reader, std::move(jobs), recipe, first);
   }
-  Allowance in_flight(most_blocks_ahead_in_flight);
-  TaskGroup fetches;
-  for (Fetch& job : jobs) fetches.spawn(fetch(std::move(job), in_flight));
-  co_await fetches.join();
+  co_await fetch_in_order(std::move(jobs));
 }
 
-ReadAhead::Fetch ReadAhead::claim_cells(const Recipe& recipe, const AssemblyPlan::Visit& visit,
-                                        BlockNumber first) const {
-  Fetch job{{volume_, first}};
-  for (const std::uint32_t position : visit.positions) {
-    BlockCache::Claim claim = parts_.cache.claim(recipe.ids[position]);
-    if (!claim) continue;
-    job.blocks.push_back({recipe.blocks[position] - first, recipe.ids[position], claim.bytes()});
-    job.claims.emplace_back(job.blocks.back().index, std::move(claim));
+// Every cell is claimed before any read starts, so that the reader waits instead of seeking for itself.
+std::vector<ReadAhead::Fetch> ReadAhead::claim_visits(const Recipe& recipe, const AssemblyPlan& plan,
+                                                      BlockNumber first) const {
+  std::vector<Fetch> jobs;
+  for (const AssemblyPlan::Visit& visit : plan.visits) {
+    Fetch job{{volume_, first}};
+    for (const std::uint32_t position : visit.positions) {
+      BlockCache::Claim claim = parts_.cache.claim(recipe.ids[position]);
+      if (!claim) continue;
+      job.blocks.push_back({recipe.blocks[position] - first, recipe.ids[position], claim.bytes()});
+      job.claims.emplace_back(job.blocks.back().index, std::move(claim));
+    }
+    if (!job.blocks.empty()) jobs.push_back(std::move(job));
   }
-  return job;
+  return jobs;
 }
 
 Task<BlockNumber> ReadAhead::load(BlockRange range, const std::atomic<bool>& abandoned) {
   if (!parts_.cache.is_enabled()) co_return range.first;
   const Allowance::Permit turn = co_await load_turn_.take(1);
   std::uint64_t room = parts_.cache.share_for(this, parts_.clock.now()) * 15 / 16;
-  Allowance in_flight(most_blocks_ahead_in_flight);
   for (std::size_t left = most_recipes_per_load; left > 0 && room > 0 && range.count() > 0 && !abandoned;
        --left) {
     const Recipe recipe = co_await read_recipe(range, std::min(room, most_blocks_ahead_in_flight));
     const AssemblyPlan plan = plan_assembly(recipe.sources, most_blocks_ahead_in_flight);
-    TaskGroup fetches;
-    for (const AssemblyPlan::Visit& visit : plan.visits) {
-      Fetch job = claim_cells(recipe, visit, range.first);
-      if (!job.blocks.empty()) fetches.spawn(fetch(std::move(job), in_flight));
-    }
-    co_await fetches.join();
+    co_await fetch_in_order(claim_visits(recipe, plan, range.first));
     room -= recipe.ids.size();
     range.first = recipe.end;
   }
@@ -261,8 +283,20 @@ std::vector<ReadAhead::Fetch> ReadAhead::use_read_copies(Reader& reader, std::ve
   return jobs;
 }
 
-Task<> ReadAhead::fetch(Fetch job, Allowance& in_flight) {
-  const Allowance::Permit permit = co_await in_flight.take(job.blocks.size());
+// The visits run side by side, but none starts before an earlier one: that would cost a seek there and back.
+Task<> ReadAhead::fetch_in_order(std::vector<Fetch> jobs) {
+  Allowance in_flight(most_blocks_ahead_in_flight);
+  TaskGroup fetches;
+  for (Fetch& job : jobs) {
+    Allowance::Permit permit = co_await in_flight.take(job.blocks.size());
+    // Scratch is handed out in turn, so this waits behind the reads that still lack theirs.
+    if (is_on_hdd()) co_await parts_.scratch.acquire(1);
+    fetches.spawn(fetch(std::move(job), std::move(permit)));
+  }
+  co_await fetches.join();
+}
+
+Task<> ReadAhead::fetch(Fetch job, Allowance::Permit /*in_flight*/) {
   if (is_closing_) co_return;
   const GuestRead guest{parts_.fast_cache, job.first};
   BlockRead read(parts_.reader, &guest, Marking::wrong_bytes);

@@ -23,6 +23,7 @@ class ReadAhead {
     ContainerTable& containers;
     BlockReader& reader;
     BlockCache& cache;
+    BufferPool& scratch;
     FastCache& fast_cache;
     ReadCopies& read_copies;
     ReadCopyBuffer& read_copy_buffer;
@@ -34,8 +35,8 @@ class ReadAhead {
   // `parts` must outlive it.
   ReadAhead(const Parts& parts, BlockMap& map, VolumeId volume) : parts_(parts), map_(map), volume_(volume) {}
 
-  // Call it before each read.
-  void note_read(BlockRange range);
+  // Call it before each read, and await what it gives, if anything, before reading.
+  [[nodiscard]] std::optional<Task<>> note_read(BlockRange range);
   // Call it after one that the cache alone could not have served.
   void keep_ahead(BlockNumber volume_end);
   // Brings blocks from the start of `range` into the cache, as many as one reader may have there. Returns
@@ -56,8 +57,14 @@ class ReadAhead {
     BlockNumber due_at{};      // the next round starts when it gets here
     BlockNumber judged_end{};  // the leaves before it have been looked at for strays
     bool is_fetching = false;
+    bool was_cold = false;  // the last round had to read
     bool has_left = false;
+    std::optional<BlockNumber> held_from{};  // the start of the requests that wait for the next round
+    Condition round_claimed{};
     std::optional<CopyPlanner> planner{};  // if copies are enabled
+
+    [[nodiscard]] BlockNumber position() const { return held_from.value_or(next); }
+    void release_held();
   };
   // The mapped blocks that come next.
   struct Recipe {
@@ -69,6 +76,9 @@ class ReadAhead {
   };
   struct Fetch;
 
+  static Task<> wait_for_round(std::shared_ptr<Reader> reader);
+  std::optional<Task<>> hold_back(const std::shared_ptr<Reader>& reader, BlockRange range);
+  [[nodiscard]] bool is_on_hdd() const { return parts_.devices.medium() == format::Medium::hdd; }
   [[nodiscard]] bool is_due(const Reader& reader) const;
   Task<> run(std::shared_ptr<Reader> reader);
   Task<> run_round(Reader& reader);
@@ -76,9 +86,10 @@ class ReadAhead {
   Task<> note_scatter(Reader& reader);
   [[nodiscard]] std::vector<Fetch> use_read_copies(Reader& reader, std::vector<Fetch> jobs,
                                                    const Recipe& recipe, BlockNumber first) const;
-  [[nodiscard]] Fetch claim_cells(const Recipe& recipe, const AssemblyPlan::Visit& visit,
-                                  BlockNumber first) const;
-  Task<> fetch(Fetch job, Allowance& in_flight);
+  [[nodiscard]] std::vector<Fetch> claim_visits(const Recipe& recipe, const AssemblyPlan& plan,
+                                                BlockNumber first) const;
+  Task<> fetch_in_order(std::vector<Fetch> jobs);
+  Task<> fetch(Fetch job, Allowance::Permit permit);
   Task<> make_read_copies(std::shared_ptr<Reader> reader);
 
   const Parts& parts_;

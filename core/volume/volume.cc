@@ -17,6 +17,11 @@ constexpr int most_stretches_per_request = 256;
 // And follows the forwards of about this many blocks at most.
 constexpr int most_resolved_per_request = 8192;
 
+Task<bool> read_after(Task<> turn, Task<bool> read) {
+  co_await turn;
+  co_return co_await read;
+}
+
 // False if that would take more than `most` runs.
 bool extend(std::vector<Volume::Run>& runs, Volume::Run next, std::size_t most) {
   if (!runs.empty() && runs.back().differs == next.differs) {
@@ -82,7 +87,8 @@ Task<bool> Volume::read(std::uint64_t offset, std::uint64_t length, std::span<st
   parts_.storage.require_ownership();
   const BlockRange range = BlockRange::covering(offset, length);
   stream_.note_read(range.count());
-  read_ahead_.note_read(range);
+  if (std::optional<Task<>> turn = read_ahead_.note_read(range))
+    return read_after(std::move(*turn), read_range(range, blocks));
   return read_range(range, blocks);
 }
 
