@@ -18,6 +18,8 @@ struct Prefetch {
   CacheKey key;
   // The hook's block, or a block near it.
   BlockId near;
+  // It is for the container after the hook's, which may not exist.
+  bool is_guess = false;
 };
 
 // A container's committed and uncommitted slots, in order. A dead one has a hole for its id.
@@ -51,11 +53,12 @@ class CachePolicy {
   virtual void reset_stream(StreamIndex /*stream*/) {}
   [[nodiscard]] virtual bool admits(StreamIndex /*stream*/) const { return true; }
 
-  // For policies with hooks. Called for a hook that is about to be written, before find().
+  // For policies with hooks.
   [[nodiscard]] virtual bool uses_hooks() const { return false; }
   // Thread-safe.
   [[nodiscard]] virtual bool is_hook(const CacheKey& key) const { return key.is_hook(); }
-  virtual std::optional<Prefetch> prefetch_for(const CacheKey& /*hook*/) { return std::nullopt; }
+  // Called before find(), with a hook that is about to be written and the keys that follow it in its request.
+  virtual std::optional<Prefetch> prefetch_for(std::span<const CacheKey> /*keys*/) { return std::nullopt; }
   virtual void add_prefetched(StreamIndex /*stream*/, const Prefetch& /*wish*/,
                               const ContainerListing& /*listing*/) {}
   // How many hooks of earlier runs it wants. They are offered newest first. A hook whose block has been

@@ -118,10 +118,10 @@ std::function<void()> FingerprintCache::begin_measuring() {
 
 std::vector<Prefetch> FingerprintCache::prefetches_for(std::span<const CacheKey> keys) {
   std::vector<Prefetch> wishes;
-  for (const CacheKey& key : keys) {
-    if (!policy_->is_hook(key)) continue;
+  for (; !keys.empty(); keys = keys.subspan(1)) {
+    if (!policy_->is_hook(keys.front())) continue;
     const Lock lock(mutex_);
-    const std::optional<Prefetch> wish = policy_->prefetch_for(key);
+    const std::optional<Prefetch> wish = policy_->prefetch_for(keys);
     const auto is_same = [&](const Prefetch& other) { return other.near == wish->near; };
     if (wish && std::none_of(wishes.begin(), wishes.end(), is_same)) wishes.push_back(*wish);
   }

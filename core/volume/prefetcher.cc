@@ -14,10 +14,13 @@ constexpr std::size_t fingerprint_lists_per_step = 512;
 
 // Loading the container also spares the write that hits it from doing so.
 ContainerListing list_container(ContainerTable& containers, ContainerId id) {
-  const ContainerPtr container = containers.load(id);
+  ContainerPtr container = containers.find(id);
   // In this order, since a commit moves fingerprints from the first place to the second.
-  const Container::Uncommitted recent = container->uncommitted();
+  const Container::Uncommitted recent = container ? container->uncommitted() : Container::Uncommitted{};
   std::vector<Fingerprint> fingerprints = containers.fingerprints(id);
+  // The id may be a guess, and one that has not been given out yet must not be loaded.
+  if (!container && fingerprints.empty()) return {};
+  if (!container) container = containers.load(id);
   if (!recent.fingerprints.empty() && fingerprints.size() >= recent.first) {
     fingerprints.resize(recent.first);
     fingerprints.insert(fingerprints.end(), recent.fingerprints.begin(), recent.fingerprints.end());
@@ -78,7 +81,8 @@ std::size_t HookRestorer::restore_from_hooks(ContainerId id, std::string_view re
 std::size_t HookRestorer::restore_from_fingerprints(ContainerId id, std::string_view record) {
   const std::optional<std::string> container = metadata_.get(format::key(format::Table::container, id));
   if (!container) return 0;
-  return cache_.restore_hooks(id, format::decode_container(*container).domain, format::decode_fingerprints(record));
+  return cache_.restore_hooks(id, format::decode_container(*container).domain,
+                              format::decode_fingerprints(record));
 }
 
 bool HookRestorer::restore_some() {

@@ -19,7 +19,9 @@ constexpr std::int32_t most_warmings = 4;
 class ZeroChunk final : public ListPolicy {
  public:
   ZeroChunk(std::size_t budget_bytes, std::uint32_t blocks_per_hook)
-      : ListPolicy(budget_bytes, sizeof(std::uint32_t), sizeof(std::uint32_t)), blocks_per_hook_(blocks_per_hook), restorer_(static_cast<StreamIndex>(streams_for(budget_bytes))) {
+      : ListPolicy(budget_bytes, sizeof(std::uint32_t), sizeof(std::uint32_t)),
+        blocks_per_hook_(blocks_per_hook),
+        restorer_(static_cast<StreamIndex>(streams_for(budget_bytes))) {
     cold_at_.reserve(table_.capacity() + 1);
   }
 
@@ -37,7 +39,8 @@ class ZeroChunk final : public ListPolicy {
     return __builtin_bswap32(static_cast<std::uint32_t>(key.words.back() >> 32)) % blocks_per_hook_ == 0;
   }
 
-  std::optional<Prefetch> prefetch_for(const CacheKey& hook) override {
+  std::optional<Prefetch> prefetch_for(std::span<const CacheKey> keys) override {
+    const CacheKey& hook = keys.front();
     const Index index = table_.find(hook);
     if (index == EntryTable::none || is_loaded(index)) return std::nullopt;
     return Prefetch{hook, table_[index].id};
@@ -59,7 +62,8 @@ class ZeroChunk final : public ListPolicy {
 
   // It takes only free room, and its list is not in memory.
   void restore_key(const CacheKey& hook, BlockId id) override {
-    if (table_.full() || hooks_.entries.size >= hooks_to_restore() || table_.find(hook) != EntryTable::none) return;
+    if (table_.full() || hooks_.entries.size >= hooks_to_restore() || table_.find(hook) != EntryTable::none)
+      return;
     add(restorer_, hook, id, {});
     const Index index = hooks_.entries.newest;
     table_[index].tag = static_cast<std::uint16_t>(period() - 1);

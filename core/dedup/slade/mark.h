@@ -20,6 +20,8 @@ enum class Holding : std::uint8_t {
   far_after,
   just_before,
   far_before,
+  // The same, from a container that was fetched because the one before it was used to its end.
+  guessed,
   // A few hooks.
   hooks,
 };
@@ -47,7 +49,7 @@ class Mark {
   [[nodiscard]] bool is_empty() const { return holding() == Holding::nothing; }
   [[nodiscard]] bool is_written() const { return !is_empty() && holding() <= Holding::hit_often; }
   [[nodiscard]] bool is_prefetched() const {
-    return holding() >= Holding::just_after && holding() <= Holding::far_before;
+    return holding() >= Holding::just_after && holding() <= Holding::guessed;
   }
 
  private:

@@ -132,6 +132,12 @@ Holding RankedCache::after_hit(Holding holding) {
   return holding == Holding::hit_often ? holding : Holding::hit_once;
 }
 
+RankedCache::Hit RankedCache::peek(const CacheKey& key) const {
+  const std::size_t set = table_.set_of(key.digest());
+  const std::optional<unsigned> way = table_.find(set, key);
+  return way ? Hit{table_.id(set, *way), table_[set].marks[*way]} : Hit{};
+}
+
 void RankedCache::store(StreamIndex stream, const CacheKey& key, BlockId id) {
   const std::size_t set = table_.set_of(key.digest());
   if (const std::optional<unsigned> way = table_.find(set, key)) {

@@ -34,6 +34,7 @@ class RankedCache {
   [[nodiscard]] std::size_t capacity() const { return table_.sets() * WayTable::ways; }
   [[nodiscard]] std::size_t owned_by(StreamIndex stream) const { return table_.owned_by(stream); }
   [[nodiscard]] std::uint64_t look_ups() const { return look_ups_; }
+  [[nodiscard]] bool is_evicting() const { return margin_ > 0; }
   void open_last_way(bool is_open) { table_.open_last_way(is_open); }
 
   // It applies at once to all that the stream owns.
@@ -47,9 +48,8 @@ class RankedCache {
   void warm(std::span<const CacheKey> keys) const;
   // A look-up, which advances the clock. A miss has a hole for its id, and the mark of its ghost, if any.
   Hit use(StreamIndex stream, const CacheKey& key);
-  [[nodiscard]] bool holds(const CacheKey& key) const {
-    return table_.find(table_.set_of(key.digest()), key).has_value();
-  }
+  // The same, which changes nothing and knows no ghosts.
+  [[nodiscard]] Hit peek(const CacheKey& key) const;
   void store(StreamIndex stream, const CacheKey& key, BlockId id);
   // Whether such fingerprints are worth enough more than what they would evict to be fetched.
   [[nodiscard]] bool repays_fetch(Holding holding) const;

@@ -1,9 +1,8 @@
 // The default policy. TLE-LRU's estimate sorts streams into classes, and the cache learns what each
 // class's fingerprints earn. Hooks bring back the fingerprints of containers.
 
-#include <algorithm>
-
 #include "core/dedup/policies/policies.h"
+#include "core/dedup/slade/fetch_planner.h"
 #include "core/dedup/slade/stream_classes.h"
 
 namespace slade {
@@ -11,18 +10,8 @@ namespace {
 
 // A smaller cache sees too few blocks in an interval to tell streams apart.
 constexpr std::size_t least_budget_for_classes = 128 * kib;
-// While prefetching does not pay, one wish in this many is still followed, to notice when it does.
-constexpr std::uint32_t wishes_per_trial = 8;
 // Samples lend their memory once streams have been alike while this many times the table was looked up.
 constexpr std::size_t turnovers_before_lending = 2;
-constexpr std::ptrdiff_t listed_blocks_warmed = 8;
-
-Holding holding_at(std::ptrdiff_t slots_after_hook) {
-  if (slots_after_hook < -32) return Holding::far_before;
-  if (slots_after_hook < 0) return Holding::just_before;
-  if (slots_after_hook < 64) return Holding::just_after;
-  return slots_after_hook < 256 ? Holding::after : Holding::far_after;
-}
 
 std::size_t sample_bytes_per_set(const CacheTuning& tuning) {
   return WayTable::ways * LocalityMonitor::bytes_per_cache_entry({tuning.locality_sample});
@@ -73,24 +62,11 @@ class Slade final : public CachePolicy {
 
   [[nodiscard]] bool uses_hooks() const override { return prefetches_; }
 
-  std::optional<Prefetch> prefetch_for(const CacheKey& hook) override {
-    if (cache_.holds(hook)) return std::nullopt;
-    const std::optional<ContainerId> container = cache_.use_hook(hook.digest());
-    if (!container) return std::nullopt;
-    if (!cache_.repays_fetch(Holding::just_after) && ++declined_wishes_ % wishes_per_trial != 0)
-      return std::nullopt;
-    return Prefetch{hook, BlockId(*container, Slot{0})};
+  std::optional<Prefetch> prefetch_for(std::span<const CacheKey> keys) override {
+    return fetches_.wish_for(keys);
   }
-
   void add_prefetched(StreamIndex stream, const Prefetch& wish, const ContainerListing& listing) override {
-    const auto hook = std::ranges::find_if(
-        listing, [&](const ListedBlock& block) { return block.key == wish.key && !block.id.is_hole(); });
-    if (hook == listing.end()) return cache_.erase_hook(wish.key.digest());
-    for (auto block = listing.begin(); block != listing.end(); ++block) {
-      if (listing.end() - block > listed_blocks_warmed) cache_.warm({&block[listed_blocks_warmed].key, 1});
-      if (!block->id.is_hole() && WayTable::can_hold(block->id))
-        cache_.add_prefetched(stream, block->key, block->id, holding_at(block - hook));
-    }
+    fetches_.add(stream, wish, listing);
   }
 
   [[nodiscard]] std::size_t hooks_to_restore() const override {
@@ -123,8 +99,8 @@ class Slade final : public CachePolicy {
   RankedCache cache_;
   LocalityMonitor monitor_;
   StreamClasses classes_;
+  FetchPlanner fetches_{cache_};
   std::uint64_t streams_differed_at_ = 0;
-  std::uint32_t declined_wishes_ = 0;
 };
 
 }  // namespace

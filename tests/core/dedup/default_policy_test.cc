@@ -1,6 +1,6 @@
 #include <random>
 
-#include "core/dedup/slade/ranked_cache.h"
+#include "core/dedup/slade/fetch_planner.h"
 #include "tests/benchmarks/evaluation/experiment.h"
 #include "tests/core/dedup/cache_test_support.h"
 
@@ -74,7 +74,8 @@ TEST(DefaultPolicy, SamplesLendTheirMemoryOnlyWhileStreamsAreAlike) {
   EXPECT_LE(pool.peak_cache_bytes(), 256 * kib);
 }
 
-// How many hooks of a large disk are known at its end, if `hot` contents were written again and again beside it.
+// How many hooks of a large disk are known at its end, if `hot` contents were written again and again beside
+// it.
 std::size_t hooks_kept_beside(std::uint64_t hot) {
   RankedCache cache({.sets = 64, .streams = 1, .classes = 1});
   std::mt19937 random(6);
@@ -88,13 +89,45 @@ std::size_t hooks_kept_beside(std::uint64_t hot) {
     if (key.is_hook()) cache.add_hook(0, hooks.emplace_back(key.digest()), ContainerId{1});
     if (hot > 0) write_block(key_of(std::uint64_t{1} << 40 | random() % hot));
   }
-  return std::ranges::count_if(hooks, [&](std::uint64_t digest) { return cache.use_hook(digest).has_value(); });
+  return std::ranges::count_if(hooks,
+                               [&](std::uint64_t digest) { return cache.use_hook(digest).has_value(); });
 }
 
 TEST(DefaultPolicy, HooksTakeTheRoomThatEntriesDoNotEarn) {
   constexpr std::size_t assured = 64 * 3 * WayTable::hooks_per_way;
   EXPECT_GT(hooks_kept_beside(0), 2 * assured);
   EXPECT_NEAR(hooks_kept_beside(3000), assured, assured / 4);
+}
+
+// Without the guess, each container's blocks before its first hook would be missed.
+TEST(DefaultPolicy, FetchesTheNextContainerBeforeACopyReachesIt) {
+  ctl::SimulatedPool pool({"slade", 1}, mib, format::Medium::ssd, 2);
+  constexpr std::uint64_t blocks = 100 * container_slots;
+  for (const std::size_t stream : {0, 1}) {
+    for (std::uint64_t at = 0; at < blocks; at += 16) write(pool, stream, at, 16, at);
+  }
+  EXPECT_GT(pool.deduplicated_blocks(), 0.985 * blocks);
+}
+
+TEST(DefaultPolicy, FetchesAContainerAgainOnlyForAGapInARun) {
+  RankedCache cache({.sets = 8, .streams = 1, .classes = 1});
+  FetchPlanner planner(cache);
+  const std::array run{key_of(1), key_of(2), key_of(3)};
+  const auto store = [&](std::uint32_t slot) {
+    cache.store(0, run.at(slot), BlockId(ContainerId{7}, Slot{slot}));
+  };
+  for (std::uint64_t content = 100; !cache.is_evicting(); ++content)
+    cache.store(0, key_of(content), BlockId(1024));
+  for (int i = 0; i < 100; ++i) cache.use(0, key_of(0));
+  const auto wishes = [&] {
+    int count = 0;
+    for (int i = 0; i < 16; ++i) count += planner.wish_for(run) ? 1 : 0;
+    return count;
+  };
+  store(0);
+  EXPECT_EQ(wishes(), 0) << "the run may just have ended";
+  store(2);
+  EXPECT_EQ(wishes(), 1) << "once is enough";
 }
 
 TEST(DefaultPolicy, SeldomFetchesListsThatFindNothing) {

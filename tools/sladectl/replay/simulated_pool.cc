@@ -79,6 +79,7 @@ BlockId SimulatedPool::store(Stream& stream, const TraceHash& hash) {
 void SimulatedPool::prefetch(Stream& stream, std::span<const Prefetch> wishes) {
   for (const Prefetch& wish : wishes.first(std::min(wishes.size(), most_prefetches_per_stream))) {
     const ContainerId id = wish.near.container();
+    if (raw(id) > containers_.size()) continue;
     ContainerListing listing;
     for (const TraceHash& hash : containers_[raw(id) - 1]) {
       listing.push_back({key_of(hash), BlockId(id, static_cast<Slot>(listing.size()))});
