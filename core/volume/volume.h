@@ -175,6 +175,7 @@ class Volume {
   void record(Chunk& chunk, MapPage& leaf);
   void keep_copies(Chunk& chunk) const;
   Task<> write_in_turn(std::span<Chunk> chunks, TaskGroup& copying);
+  Task<> fingerprint_with_help(Chunk& chunk);
   Task<> ask_helper(std::function<void()> work) const;
 
   ReactorContext* context_;

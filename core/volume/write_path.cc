@@ -104,8 +104,12 @@ Task<> Volume::write_in_turn(std::span<Chunk> chunks, TaskGroup& copying) {
   const bool is_helped = count >= parts_.least_helped_blocks;
   TaskGroup hashing;
   for (Chunk& chunk : chunks) {
-    is_helped ? hashing.spawn(ask_helper([this, &chunk] { fingerprint(chunk, *context_->helpers_hasher_); }))
-              : fingerprint(chunk, *context_->hasher_);
+    if (is_helped) {
+      hashing.spawn(fingerprint_with_help(chunk));
+    } else {
+      fingerprint(chunk, *context_->hasher_);
+      if (count >= large_write_blocks) prefetcher_.start(chunk.keys);
+    }
   }
   std::optional<RangeLock::Guard> turn;
   if (count >= large_write_blocks) turn.emplace(co_await large_write_turn_.acquire(any_range));
@@ -116,6 +120,13 @@ Task<> Volume::write_in_turn(std::span<Chunk> chunks, TaskGroup& copying) {
     co_await write_chunk(chunk, turn.has_value());
     is_helped ? copying.spawn(ask_helper([this, &chunk] { keep_copies(chunk); })) : keep_copies(chunk);
   }
+}
+
+// Large writes prefetch while they wait for their turn, which also serves those that are ahead of them.
+Task<> Volume::fingerprint_with_help(Chunk& chunk) {
+  const std::function<void()> work = [this, &chunk] { fingerprint(chunk, *context_->helpers_hasher_); };
+  co_await ask_helper(work);
+  prefetcher_.start(chunk.keys);
 }
 
 Task<> Volume::ask_helper(std::function<void()> work) const {
