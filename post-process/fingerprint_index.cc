@@ -47,6 +47,7 @@ Hold FingerprintIndex::hold_if_equal(BlockId candidate, DomainId domain, const F
 // Only the index leads here, so the container is processed, and takes no more slots.
 const FingerprintIndex::List& FingerprintIndex::list_of(const Container& container) {
   if (const auto known = lists_.find(container.id()); known != lists_.end()) return known->second;
+  ++counters_.reads;
   List list{container.record().domain, containers_.fingerprints(container.id())};
   if (lists_.size() >= most_lists_) {
     const auto oldest = lists_.extract(by_age_.front());

@@ -17,7 +17,8 @@ class FingerprintIndex {
  public:
   struct Counters {
     std::atomic<std::uint64_t> look_ups = 0;
-    std::atomic<std::uint64_t> reads = 0;  // look-ups that neither the filters nor the cache answered
+    // Probes that passed the filters, and fetches of a container's fingerprints.
+    std::atomic<std::uint64_t> reads = 0;
   };
 
   FingerprintIndex(const Metadata& metadata, ContainerTable& containers, std::uint64_t memory_bytes);

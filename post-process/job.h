@@ -70,7 +70,7 @@ struct JobFigures {
   std::uint64_t moved_blocks = 0;      // as written to the devices
   std::uint64_t relocated_blocks = 0;  // the part of those that got new ids
   std::uint64_t index_look_ups = 0;
-  std::uint64_t index_reads = 0;  // look-ups that neither the filters nor the cache answered
+  std::uint64_t index_reads = 0;  // probes that passed the filters, and fetches of a container's fingerprints
 };
 
 // One kind of background work. It blocks, and takes one step at a time.

@@ -179,7 +179,7 @@ TEST(Merging, TakesTheLongestUnreadFirstAndReadsTheIndexOnceAContainer) {
   Client(daemon.volume("later")).write(0, blocks(1, 2048));
   daemon.ctl({"optimize"});
   EXPECT_EQ(daemon.stat("post_deduplicated_blocks", "later"), 2048);
-  EXPECT_LE(daemon.stat("index_reads"), 4);
+  EXPECT_EQ(daemon.stat("index_reads"), 2 + 2) << "a probe and a list for each container";
 }
 
 // Field report: is background deduplication keeping up?
