@@ -1,5 +1,6 @@
 #include <future>
 
+#include "core/io/files.h"
 #include "tests/ceph/fixture.h"
 
 namespace slade::test {
