@@ -104,10 +104,9 @@ void DeviceRemover::empty(DeviceId place, Damage damage, const std::function<voi
     failures_.erase(path);
   }
   for (Time moved_at = Time::clock::now();;) {
-    if (pool_.devices().tier_of(place) == format::Tier::fast) {
+    if (pool_.devices().tier_of(place) == format::Tier::fast)
       pool_.reactors().front()->run(parts_.fast_cache.release_space());
-      parts_.read_copies.drop_all();
-    }
+    parts_.read_copies.drop_all();
     const Time looked_at = Time::clock::now();
     parts_.settler.settle_blocking();
     if (pool_.device_changer().finish_removal(place)) return;

@@ -196,6 +196,13 @@ TEST_F(ReadingScatteredData, MakesCopiesThatLastAreCountedApartAndGoWithTheirOri
   EXPECT_EQ(daemon.stat("used_bytes"), 0);
 }
 
+TEST_F(ReadingScatteredData, CopiesDoNotKeepTheirDeviceFromLeaving) {
+  daemon.ctl({"device", "add", daemon.path("new"), "200M", "--kind", "hdd"});
+  daemon.ctl({"device", "remove", daemon.path("disk")});
+  EXPECT_EQ(daemon.stat("dupe_blocks"), 0);
+  restore();
+}
+
 TEST_F(ReadingScatteredData, SurvivesDamagedCopiesAndGivesTheirSpaceToWrites) {
   // The originals lie in the first 100 MiB.
   std::set<std::string> copied;
