@@ -40,9 +40,11 @@ class Schedule {
   Schedule(std::uint64_t seed, Tally& tally)
       : random_(seed), tally_(tally), machine_(std::make_unique<Machine>(random_())) {
     if (has_small_file_system_) machine_->limit_file_system(small_file_system_bytes);
+    const format::Medium medium = seed % 3 == 0 ? format::Medium::hdd : format::Medium::ssd;
     // With no device of the capacity tier, the pool has its built-in store, at the default capacity.
     for (std::uint64_t left = has_small_file_system_ ? below(2) : 1 + below(3); left > 0; --left) {
-      devices_.push_back({fmt::format("/simulated/{}", left), mib + below(2) * below(512) * block_bytes});
+      devices_.push_back(
+          {fmt::format("/simulated/{}", left), mib + below(2) * below(512) * block_bytes, medium});
     }
     if (below(2) == 0) devices_.push_back({"/simulated/fast", mib, {}, format::Tier::fast});
   }
@@ -114,11 +116,9 @@ class Schedule {
         const absl::Cleanup count_failure = [&] {
           if (pool.failure().has_failed() && !machine_->has_stopped()) ++tally_.read_only_pools;
         };
-        BackgroundWork background(pool, {below(2) == 0 ? post::Schedule::always : post::Schedule::manual,
-                                         static_cast<format::Compression>(below(3)),
-                                         {},
-                                         1 + below(3),
-                                         below(6) > 0});
+        BackgroundWork background(
+            pool, {below(2) == 0 ? post::Schedule::always : post::Schedule::manual,
+                   static_cast<format::Compression>(below(3)), 1, 1 + below(3), below(6) > 0});
         resume(pool);
         recover(pool);
         replicas_.verify(pool.catalog());
@@ -296,15 +296,37 @@ class Schedule {
     volume.rest();
   }
 
-  void read_snapshot(Catalog& catalog) {
-    Volume& snapshot = *catalog.find(volumes_.back().name).volume;
+  // On devices this small, a reader would seldom find copies worth their making.
+  static Task<> copy_regions(Volume& volume, Pool::BackgroundParts parts) {
+    std::set<BlockId> found;
+    for (BlockRange rest{BlockNumber{region_starts[0]}, BlockNumber{region_starts[1] + region_blocks}};
+         rest.count() > 0;) {
+      Volume::Survey survey;
+      co_await volume.survey(rest, survey);
+      found.insert(survey.ids.begin(), survey.ids.end());
+      rest.first = survey.end;
+    }
+    found.erase(BlockId());
+    if (found.empty()) co_return;
+    const std::vector<BlockId> ids(found.begin(), found.end());
+    const Buffer contents = Buffer::from_heap(ids.size());
+    const ReadFaults faults =
+        co_await parts.reader.read(ids, contents.bytes(), nullptr, Marking::wrong_bytes);
+    const ReadCopies::MayWrite always = [](std::span<const Extent> /*place*/) { return true; };
+    if (faults.freed.empty() && faults.damaged.empty())
+      co_await parts.read_copies.add(ids, contents.bytes(), always);
+  }
+
+  void read_snapshot(Pool& pool, bool copies_first) {
+    Volume& snapshot = *pool.catalog().find(volumes_.back().name).volume;
+    if (copies_first) snapshot.reactor().run(copy_regions(snapshot, pool.background_parts()));
     snapshot.reactor().run(restore(snapshot, volumes_.back()));
   }
 
-  void use_snapshots(Catalog& catalog) {
-    if (volumes_[1].surely_exists && below(2) == 0) catalog.snapshot({"b"}, "busy");
+  void use_snapshots(Pool& pool) {
+    if (volumes_[1].surely_exists && below(2) == 0) pool.catalog().snapshot({"b"}, "busy");
     for (std::uint64_t left = below(3); left > 0 && volumes_.back().surely_exists; --left)
-      read_snapshot(catalog);
+      read_snapshot(pool, left == 1);
   }
 
   // As a read that failed once would. The next write of the same contents heals the block, into a new place.
@@ -406,7 +428,7 @@ class Schedule {
       }
     }
     if (victim < volumes_.size()) remove(pool.catalog(), volumes_[victim]);
-    use_snapshots(pool.catalog());
+    use_snapshots(pool);
     for (std::uint64_t left = replicates_ ? 1 + below(3) : 0; left > 0; --left)
       replicas_.advance(pool, background);
     change_devices(pool, background, is_space_withheld);
@@ -415,7 +437,7 @@ class Schedule {
     tally_.moved_blocks += background.status().figures.moved_blocks;
     tally_.relocated_blocks += background.status().figures.relocated_blocks;
     // Its leaves may have been rewritten through another map since they were read.
-    if (volumes_.back().surely_exists) read_snapshot(pool.catalog());
+    if (volumes_.back().surely_exists) read_snapshot(pool, false);
     if (below(4) == 0 && !background.scrub({.bytes_per_second = 0}).is_sound() && !machine_->has_failed()) {
       throw Violation("scrub found damage");
     }
