@@ -12,7 +12,7 @@ target_link_libraries(slade_test_support
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *_test.cc)
 list(FILTER sources EXCLUDE REGEX "/tests/ceph/[^/]*$")
-add_executable(slade_tests ${sources})
+add_executable(slade_tests ${sources} benchmarks/seeking_disks.cc)
 target_link_libraries(slade_tests PRIVATE slade_test_support GTest::gtest_main)
 # Optimising the tests' own code would cost far more in building than it saves in running.
 target_compile_options(slade_tests PRIVATE -O0)

@@ -11,7 +11,7 @@ namespace slade {
 namespace {
 
 // Of a reader's time. The promise is 5 %, and the rest is for errors of the estimate.
-constexpr DiskTicks copying_percent = 4;
+constexpr DiskTicks copying_percent = 3;
 constexpr DiskTicks least_allowance_after_leaving = 4 * CopyPlanner::seek_on_hdd;
 constexpr int most_pruning_passes = 4;
 
@@ -49,9 +49,26 @@ void use_originals(CopyPlanner::Visit& visit) {
   for (CopyPlanner::Need& need : visit) need.copy = {};
 }
 
+// For each visit, whether it has all its copies, and new ones would lie no closer together. If these are not
+// worth reading, neither would those be.
+std::vector<bool> find_well_copied(Visits visits) {
+  std::vector<bool> is_copied;
+  std::set<ContainerId> containers;
+  std::size_t blocks = 0;
+  for (const CopyPlanner::Visit& visit : visits) {
+    is_copied.push_back(std::ranges::all_of(visit, is_from_copy));
+    if (!is_copied.back()) continue;
+    for (const CopyPlanner::Need& need : visit) containers.insert(need.copy);
+    blocks += visit.size();
+  }
+  constexpr std::size_t least_size = container_slots / 4;
+  return containers.size() <= 1 + blocks / least_size ? is_copied : std::vector<bool>(visits.size());
+}
+
 }  // namespace
 
 void CopyPlanner::plan_round(std::span<Visit> visits) {
+  const std::vector<bool> is_well_copied = find_well_copied(visits);
   choose_sources(visits);
   if (std::exchange(has_written_, false)) {
     DiskTime displaced = reads_;
@@ -71,7 +88,7 @@ void CopyPlanner::plan_round(std::span<Visit> visits) {
       if (!is_from_copy(need) && need.original.blocks > 0) candidate.ids.push_back(need.id);
     }
     // Each block is written once, and read once.
-    if (is_poorly_used(visits[i].size()) && !candidate.ids.empty() &&
+    if (is_poorly_used(visits[i].size()) && !is_well_copied[i] && !candidate.ids.empty() &&
         candidate.saving > 2 * std::ssize(candidate.ids))
       candidates_.push_back(std::move(candidate));
   }

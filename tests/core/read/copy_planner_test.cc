@@ -97,38 +97,50 @@ TEST_F(PlanningCopies, ReadsOnlyTheCopyContainersThatPay) {
 }
 
 TEST_F(PlanningCopies, CopiesWhatCostsSeeksAndOnlyOnce) {
-  need_in_order(30);
+  need_in_order(40);
   need(10, 8, 5000);
   const std::vector<std::vector<BlockId>> chosen = victims();
   ASSERT_EQ(chosen.size(), 9) << "the first lies where the head is";
-  EXPECT_EQ(chosen.front().front(), round.at(31).front().id);
+  EXPECT_EQ(chosen.front().front(), round.at(41).front().id);
   EXPECT_TRUE(planner.take_victims().empty());
 }
 
 TEST_F(PlanningCopies, CopiesNothingThatLiesCloseTogether) {
-  need_in_order(30);
+  need_in_order(40);
   need(40, 8, 10);
   EXPECT_TRUE(victims().empty());
 }
 
 TEST_F(PlanningCopies, CopiesNothingIfTheNextReaderWouldNotWinBackTheWriting) {
-  need_in_order(30);
+  need_in_order(40);
   need(3, 8, 5000);
   EXPECT_TRUE(victims().empty());
 }
 
+TEST_F(PlanningCopies, DoesNotCopyAgainWhatItWouldPassOverAgain) {
+  need_in_order(40);
+  need(10, 8, 5000);
+  for (std::size_t visit = 40; visit < 50; ++visit) {
+    copy(visit, 0, 8);
+    for (CopyPlanner::Need& each : round.at(visit)) each.original.device = DeviceId{1};
+  }
+  EXPECT_EQ(copies_read(), 0) << "they lie on the busiest disk";
+  EXPECT_TRUE(planner.take_victims().empty());
+}
+
 TEST_F(PlanningCopies, TakesTheBestVictimsThatItCanAfford) {
+  need_in_order(10);
   need(20, 100, 5000);
   need(20, 2, 5000);
   const std::vector<std::vector<BlockId>> chosen = victims();
   EXPECT_EQ(std::ranges::count(chosen, 2U, &std::vector<BlockId>::size), 20);
-  EXPECT_EQ(std::ranges::count(chosen, 100U, &std::vector<BlockId>::size), 2);
+  EXPECT_EQ(std::ranges::count(chosen, 100U, &std::vector<BlockId>::size), 3);
 }
 
-TEST_F(PlanningCopies, SpendsFourPercentOfTheReadingTimeWithTheSeeksBack) {
+TEST_F(PlanningCopies, SpendsThreePercentOfTheReadingTimeWithTheSeeksBack) {
   need_in_order(50);
   planner.plan_round(round);
-  const std::uint64_t affordable = (one_seek + 50 * container_slots) * 4 / 100 - one_seek;
+  const std::uint64_t affordable = (one_seek + 50 * container_slots) * 3 / 100 - one_seek;
   EXPECT_FALSE(planner.try_spend(std::array{on_disk(1'000'000, affordable + 1)}));
   EXPECT_TRUE(planner.try_spend(std::array{on_disk(1'000'000, affordable)}));
   EXPECT_FALSE(planner.try_spend(std::array{on_disk(1'000'000 + affordable, 1)}));
