@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <numeric>
 #include <set>
+#include <utility>
 
 #include "core/device/space_allocator.h"
 #include "core/read/reminiscence.h"

@@ -1,6 +1,7 @@
 #include "core/read/read_copy_buffer.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "core/read/reminiscence.h"
 

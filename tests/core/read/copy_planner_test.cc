@@ -2,6 +2,9 @@
 
 #include <gtest/gtest.h>
 
+#include <algorithm>
+#include <array>
+
 namespace slade::test {
 namespace {
 
@@ -140,7 +143,7 @@ TEST_F(PlanningCopies, TakesTheBestVictimsThatItCanAfford) {
 TEST_F(PlanningCopies, SpendsThreePercentOfTheReadingTimeWithTheSeeksBack) {
   need_in_order(50);
   planner.plan_round(round);
-  const std::uint64_t affordable = (one_seek + 50 * container_slots) * 3 / 100 - one_seek;
+  const std::uint64_t affordable = (one_seek + DiskTicks{50} * container_slots) * 3 / 100 - one_seek;
   EXPECT_FALSE(planner.try_spend(std::array{on_disk(1'000'000, affordable + 1)}));
   EXPECT_TRUE(planner.try_spend(std::array{on_disk(1'000'000, affordable)}));
   EXPECT_FALSE(planner.try_spend(std::array{on_disk(1'000'000 + affordable, 1)}));
