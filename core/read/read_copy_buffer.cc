@@ -23,13 +23,14 @@ Task<> ReadCopyBuffer::write(std::vector<Victim> victims, const ReadCopies::MayW
 
 Task<bool> ReadCopyBuffer::flush(std::vector<BlockId> wanted, const ReadCopies::MayWrite& may_write) {
   if (wanted.empty() || wanted.size() * block_bytes > scratch_.size_bytes()) co_return true;
-  const Buffer contents = co_await scratch_.acquire(wanted.size());
+  const std::optional<Buffer> contents = scratch_.try_acquire(wanted.size());
+  if (!contents) co_return false;
   std::vector<BlockId> ids;
   for (const BlockId id : wanted) {
-    if (cache_.peek(id, contents.block(ids.size()))) ids.push_back(id);
+    if (cache_.peek(id, contents->block(ids.size()))) ids.push_back(id);
   }
   if (ids.empty()) co_return true;
-  const std::span<std::byte> bytes = contents.bytes().first(ids.size() * block_bytes);
+  const std::span<std::byte> bytes = contents->bytes().first(ids.size() * block_bytes);
   co_return co_await read_copies_.add(std::move(ids), bytes, may_write);
 }
 

@@ -10,7 +10,7 @@ namespace slade {
 
 // Gathers the used blocks of poorly used containers into copy containers. Thread-safe.
 //
-// It borrows scratch memory for one write at a time, so it takes none from read-ahead.
+// It borrows scratch memory for one write at a time, and only what is free, so no read queues behind it.
 class ReadCopyBuffer {
  public:
   // A container of which a reader has used little.
