@@ -37,11 +37,14 @@ ContainerListing list_container(ContainerTable& containers, ContainerId id) {
 
 }  // namespace
 
-void Prefetcher::start(std::span<const CacheKey> keys) {
+bool Prefetcher::start(std::span<const CacheKey> keys) {
+  bool wants_any = false;
   for (const Prefetch& wish : stream_.prefetches_for(keys)) {
+    wants_any = true;
     if (under_way_.size() < most_prefetches_per_stream && under_way_.insert(wish.near).second)
       fetches_.spawn(fetch(wish));
   }
+  return wants_any;
 }
 
 Task<> Prefetcher::fetch(Prefetch wish) {
@@ -100,8 +103,7 @@ bool HookRestorer::restore_some() {
     log::warning("older data will not be deduplicated inline: {}", error.what());
     return false;
   }
-  // Sets fill unevenly, so it takes more hooks than there is room for to fill them.
-  return left == 0 && restored_ < 2 * cache_.hooks_to_restore();
+  return left == 0 && restored_ < cache_.hooks_to_restore();
 }
 
 }  // namespace slade

@@ -14,8 +14,8 @@ class Prefetcher {
   Prefetcher(ContainerTable& containers, BlockingPool& blocking, InlineStream& stream)
       : containers_(containers), blocking_(blocking), stream_(stream) {}
 
-  // Starts what the hooks among `keys` ask for, and returns at once.
-  void start(std::span<const CacheKey> keys);
+  // Starts what the hooks among `keys` ask for, and returns at once whether they ask for anything.
+  bool start(std::span<const CacheKey> keys);
   // Waits for those that are under way now.
   Task<> wait();
   [[nodiscard]] bool is_idle() const { return fetches_.is_idle(); }

@@ -150,8 +150,9 @@ Task<> Volume::write_chunk(Chunk& chunk, bool is_large_write) {
   const MapPagePtr leaf = co_await map_.open_leaf(range.first);
 
   if (!parts_.damage.is_empty()) co_await heal_equal_blocks(chunk);
-  prefetcher_.start(chunk.keys);
-  if (is_large_write) co_await prefetcher_.wait();
+  // A hook whose container is still on its way would count as hit a second time.
+  if (is_large_write && !prefetcher_.is_idle()) co_await prefetcher_.wait();
+  if (prefetcher_.start(chunk.keys) && is_large_write) co_await prefetcher_.wait();
   chunk.matches = stream_.look_up(chunk.keys);
   co_await hold_duplicates(chunk);
   stream_.choose(range, chunk.matches);
