@@ -65,9 +65,10 @@ TEST(Inline, HooksSurviveARestartAndACrashAndStayInTheirDomain) {
 // A hook is found by itself, and brings the blocks up to the next one or to its container's end.
 TEST(Inline, ZeroChunksHooksSurviveARestartAndACrashAtEverySamplingRate) {
   constexpr std::size_t count = 8192;
+  std::vector<std::uint64_t> found;
   for (const char* rate : {"10", "64", "200"}) {
-    Daemon daemon({"inline.policy=zero-chunk", "inline.threshold=1", "inline.cache=1M", "post.schedule=manual",
-                   std::string("inline.zero_chunk_sampling=") + rate});
+    Daemon daemon({"inline.policy=zero-chunk", "inline.threshold=1", "inline.cache=1M",
+                   "post.schedule=manual", std::string("inline.zero_chunk_sampling=") + rate});
     daemon.ctl({"volume", "create", "first", "1G", "--domain", "tenant"});
     write_in_order(daemon.uri("first"), 1, count, 16);
     daemon.restart();
@@ -77,9 +78,10 @@ TEST(Inline, ZeroChunksHooksSurviveARestartAndACrashAtEverySamplingRate) {
     daemon.start();
     daemon.ctl({"volume", "create", "second", "1G", "--domain", "tenant"});
     write_in_order(daemon.uri("second"), 1, count, 16);
-    EXPECT_GT(daemon.stat("inline_deduplicated_blocks", "second"), 0.6 * count) << rate;
+    EXPECT_GT(found.emplace_back(daemon.stat("inline_deduplicated_blocks", "second")), 0.6 * count) << rate;
     EXPECT_SAME_BYTES(Client(daemon.uri("second")).read(0, count * block_bytes), blocks(1, count));
   }
+  EXPECT_NE(found.front(), found.back()) << "the setting has no effect";
 }
 
 TEST(Inline, HooksFindBlocksThatAreNotYetCommitted) {

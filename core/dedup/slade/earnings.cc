@@ -8,8 +8,14 @@ namespace {
 // Without evidence, the rate of hits is taken to fall with age, which gives LRU. That belief counts for
 // this many hits.
 constexpr float assumed_hits = 0.2F;
-constexpr float assumed_ticks_per_age = 10;
+constexpr float assumed_ticks_per_age = 30;
 constexpr float assumed_least_age = 64;
+
+// Ways that earn nothing are still kept in the order of LRU, so that the cache is ready when that changes.
+// This is above the belief at great ages, or else the oldest would stay because little is known of them.
+float least_rate_at(float age) {
+  return 0.04F / (age + 512);
+}
 
 // A span of ages, as seen by a way that enters it.
 struct AgeSpan {
@@ -55,7 +61,7 @@ void Earnings::revise(std::size_t group, float gain, float memory) {
     span.ticks = span.hits / rate;
     while (count > 0 && later[count - 1].rate() > span.rate()) span.extend(later[--count]);
     later[count++] = span;
-    worths_[group][bin] = worth_of(span.rate() * gain);
+    worths_[group][bin] = worth_of(std::max(span.rate(), least_rate_at(age)) * gain);
     // Evidence that has faded to nothing is dropped, since arithmetic on tiny floats is slow.
     evidence.hits[bin] = evidence.hits[bin] > 1e-3F ? evidence.hits[bin] * memory : 0;
     evidence.ticks[bin] = evidence.ticks[bin] > 1e-3F ? evidence.ticks[bin] * memory : 0;

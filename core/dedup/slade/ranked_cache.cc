@@ -18,7 +18,7 @@ constexpr float hook_half_life = 32;
 // A small table is revised seldom for its size, and must not forget all each time.
 constexpr float most_halvings_per_revision = 0.25F;
 // The blocks that a hit on a hook is taken to find, until there is evidence.
-constexpr float assumed_hook_gain = 32;
+constexpr double assumed_hook_gain = 32;
 
 // Worths that are closer than this are as good as equal.
 constexpr float clear_difference = Earnings::worth_doubled / 2.0F;
@@ -34,13 +34,14 @@ constexpr unsigned hooks_per_displacement = 4;
 constexpr int most_hook_ways = 16;
 constexpr int restored_hook_ways = 12;
 
-// Each class has a group for each holding of written fingerprints. The other holdings have one each.
-constexpr std::size_t written_holdings = static_cast<std::size_t>(Holding::hit_often);
-constexpr std::size_t shared_groups = static_cast<std::size_t>(Holding::hooks) - written_holdings;
+// Each class has its own groups for fingerprints that have had at most one hit. The other holdings have one
+// group each, so a stream that changes its class keeps its hot set.
+constexpr std::size_t class_holdings = static_cast<std::size_t>(Holding::hit_once);
+constexpr std::size_t shared_groups = static_cast<std::size_t>(Holding::hooks) - class_holdings;
 constexpr std::size_t hook_group = shared_groups - 1;
 
 std::size_t groups_for(std::size_t classes) {
-  return shared_groups + classes * written_holdings;
+  return shared_groups + classes * class_holdings;
 }
 
 // Ghosts are a sample of the keys, and each has one place. Half of the places take few keys, and so keep
@@ -63,6 +64,7 @@ RankedCache::RankedCache(const Shape& shape)
       table_(shape.sets, shape.streams),
       earnings_(groups_for(shape.classes)),
       groups_(shape.streams * Mark::kinds_per_owner),
+      unwatched_bits_(std::bit_ceil((shape.sets - 1) / shape.most_watched_sets + 1) - 1),
       look_ups_per_tick_(std::max<std::size_t>(capacity() / ticks_per_turnover, 1)),
       look_ups_per_revision_(std::max(capacity() / revisions_per_turnover, least_look_ups_per_revision)),
       until_tick_(look_ups_per_tick_),
@@ -85,7 +87,7 @@ std::size_t RankedCache::memory_bytes() const {
 void RankedCache::classify(StreamIndex stream, StreamClass kind) {
   for (std::size_t holding = 1; holding <= static_cast<std::size_t>(Holding::hooks); ++holding) {
     groups_[Mark(static_cast<Holding>(holding), stream, 0).kind()] = static_cast<std::uint8_t>(
-        holding > written_holdings ? holding - written_holdings - 1 : groups_for(kind) + holding - 1);
+        holding > class_holdings ? holding - class_holdings - 1 : groups_for(kind) + holding - 1);
   }
 }
 
@@ -110,15 +112,15 @@ RankedCache::Hit RankedCache::use(StreamIndex stream, const CacheKey& key) {
   Mark* ghost = ghost_of(set, key.digest());
   if (!way && ghost == nullptr) return {};
   if (!way) {
-    earnings_.note_hit(group_of(*ghost), ghost->age(now_));
+    note_hit(set, *ghost);
     return {{}, std::exchange(*ghost, {after_hit(ghost->holding()), stream, now_})};
   }
   const Mark was = table_[set].marks[*way];
-  earnings_.note_hit(group_of(was), was.age(now_));
+  note_hit(set, was);
   if (was.is_prefetched()) ++prefetched_hits_;
   // A key that was evicted may have been prefetched since.
   if (ghost != nullptr) {
-    earnings_.note_hit(group_of(*ghost), ghost->age(now_));
+    note_hit(set, *ghost);
     *ghost = {};
   }
   table_.set_mark(set, *way, {after_hit(was.holding()), stream, now_});
@@ -202,8 +204,10 @@ std::optional<unsigned> RankedCache::make_room(std::size_t set, Mark newcomer) {
   margin_ += (static_cast<float>(victim.worth) - margin_) * (margin_ == 0 ? 1 : margin_smoothing);
   const bool is_owed = newcomer.holding() == Holding::hooks && hook_ways < least_hook_ways;
   if (worth_of(newcomer) < victim.worth && !is_owed) return std::nullopt;
-  if (const Mark mark = in.marks[victim.way];
-      mark.holding() != Holding::hooks && ghost_place(in.tags[victim.way]))
+  const Mark mark = in.marks[victim.way];
+  // One hook does not take the place of five.
+  if (mark.holding() == Holding::hooks && newcomer.holding() == Holding::hooks) return std::nullopt;
+  if (mark.holding() != Holding::hooks && ghost_place(in.tags[victim.way]))
     leave_ghost(set, table_.digest(set, victim.way), mark);
   return victim.way;
 }
@@ -229,7 +233,7 @@ std::optional<ContainerId> RankedCache::use_hook(std::uint64_t digest) {
   const std::optional<WayTable::HookPlace> place = table_.find_hook(set, digest);
   if (!place) return std::nullopt;
   ++hook_hits_;
-  earnings_.note_hit(hook_group, table_[set].marks[place->way].age(now_));
+  note_hit(set, table_[set].marks[place->way]);
   table_.set_mark(set, place->way, {Holding::hooks, 0, now_});
   return table_.container(set, *place);
 }
@@ -277,8 +281,9 @@ void RankedCache::erase_hook(std::uint64_t digest) {
     table_.put_hook(set, *place, 0, ContainerId{0});
 }
 
+// Sets fill unevenly, so it takes more hooks than there is room for to fill them.
 std::size_t RankedCache::hooks_to_restore() const {
-  return table_.sets() * restored_hook_ways * WayTable::hooks_per_way;
+  return 2 * table_.sets() * restored_hook_ways * WayTable::hooks_per_way;
 }
 
 void RankedCache::advance_clock() {
@@ -302,14 +307,14 @@ void RankedCache::take_census() {
   for (unsigned way = 0; way < WayTable::ways; ++way) {
     const Mark mark = table_[set].marks[way];
     if (mark.is_empty()) continue;
-    earnings_.note_wait(group_of(mark), mark.age(now_), ticks);
+    if (is_watched(set)) earnings_.note_wait(group_of(mark), mark.age(now_), ticks);
     if (mark.age(now_) > Earnings::oldest_age)
       table_.set_mark(set, way,
                       {mark.holding(), mark.owner(), static_cast<Tick>(now_ - Earnings::oldest_age)});
   }
   for (Mark& ghost : table_.ghosts(set).marks) {
     if (ghost.is_empty()) continue;
-    earnings_.note_wait(group_of(ghost), ghost.age(now_), ticks);
+    if (is_watched(set)) earnings_.note_wait(group_of(ghost), ghost.age(now_), ticks);
     if (ghost.age(now_) > Earnings::oldest_age) ghost = {};
   }
 }
@@ -318,12 +323,12 @@ void RankedCache::revise() {
   const float turnovers = static_cast<float>(look_ups_per_revision_) / static_cast<float>(capacity());
   const float entry_memory = std::exp2(-std::min(turnovers / entry_half_life, most_halvings_per_revision));
   const float hook_memory = std::pow(entry_memory, entry_half_life / hook_half_life);
-  const float hook_gain = (prefetched_hits_ + assumed_hook_gain) / (hook_hits_ + 1);
+  const auto hook_gain = static_cast<float>((prefetched_hits_ + assumed_hook_gain) / (hook_hits_ + 1));
   for (std::size_t group = 0; group < groups_for(shape_.classes); ++group)
     group == hook_group ? earnings_.revise(group, hook_gain, hook_memory)
                         : earnings_.revise(group, 1, entry_memory);
-  prefetched_hits_ *= hook_memory;
-  hook_hits_ *= hook_memory;
+  prefetched_hits_ *= static_cast<double>(hook_memory);
+  hook_hits_ *= static_cast<double>(hook_memory);
 }
 
 }  // namespace slade

@@ -20,6 +20,8 @@ class RankedCache {
     std::size_t classes = 0;
     // Without it, written fingerprints are not told apart by how often they have been hit.
     bool resists_scans = true;
+    // A larger table learns from a sample of its sets, since a float cannot count much further.
+    std::size_t most_watched_sets = 16'384;
   };
 
   struct Hit {
@@ -75,6 +77,10 @@ class RankedCache {
   [[nodiscard]] Earnings::Worth worth_of(Mark mark) const {
     return earnings_.worth(group_of(mark), mark.age(now_));
   }
+  [[nodiscard]] bool is_watched(std::size_t set) const { return (set & unwatched_bits_) == 0; }
+  void note_hit(std::size_t set, Mark mark) {
+    if (is_watched(set)) earnings_.note_hit(group_of(mark), mark.age(now_));
+  }
   [[nodiscard]] bool is_near_margin(Mark mark) const;
   Victim least_among(std::size_t set, WayTable::WayMask ways);
   std::optional<unsigned> make_room(std::size_t set, Mark newcomer);
@@ -94,6 +100,7 @@ class RankedCache {
   std::vector<std::uint8_t> groups_;  // by the kind of a mark
   std::minstd_rand random_;
 
+  const std::size_t unwatched_bits_;
   const std::size_t look_ups_per_tick_;
   const std::size_t look_ups_per_revision_;
   std::uint64_t look_ups_ = 0;
@@ -107,8 +114,8 @@ class RankedCache {
   std::uint32_t refusals_ = 0;
   std::uint32_t searches_ = 0;
   // Their ratio is what a hit on a hook gains. They fade.
-  float prefetched_hits_ = 0;
-  float hook_hits_ = 0;
+  double prefetched_hits_ = 0;
+  double hook_hits_ = 0;
 };
 
 }  // namespace slade

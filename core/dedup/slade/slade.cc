@@ -12,6 +12,8 @@ namespace {
 constexpr std::size_t least_budget_for_classes = 128 * kib;
 // Samples lend their memory once streams have been alike while this many times the table was looked up.
 constexpr std::size_t turnovers_before_lending = 2;
+// Taking it back visits every set under the cache's lock, which takes a millisecond for this many.
+constexpr std::size_t most_sets_for_lending = 65'536;
 
 std::size_t sample_bytes_per_set(const CacheTuning& tuning) {
   return WayTable::ways * LocalityMonitor::bytes_per_cache_entry({tuning.locality_sample});
@@ -22,8 +24,9 @@ class Slade final : public CachePolicy {
   Slade(const RankedCache::Shape& shape, const CacheTuning& tuning)
       : shape_(shape),
         prefetches_(tuning.parts.prefetching),
-        can_lend_(static_cast<double>(sample_bytes_per_set(tuning)) * (1 - LocalityMonitor::lean_share) >=
-                  WayTable::way_bytes),
+        can_lend_(shape.sets <= most_sets_for_lending &&
+                  static_cast<double>(sample_bytes_per_set(tuning)) * (1 - LocalityMonitor::lean_share) >=
+                      WayTable::way_bytes),
         cache_(shape),
         monitor_({tuning.locality_sample}, shape.streams, cache_.capacity()),
         classes_(shape.streams) {}

@@ -27,8 +27,8 @@ class StreamClasses {
  private:
   // The counts fade with each interval.
   struct Stream {
-    float blocks = 0;
-    float hits_by_others = 0;
+    double blocks = 0;
+    double hits_by_others = 0;
     StreamClass kind = unmeasured;
   };
 

@@ -35,6 +35,14 @@ class ShapeWriter {
     return set << 32 | static_cast<std::uint64_t>(std::pow(static_cast<double>(size), draw));
   }
 
+  // All of them, twice, in any order.
+  std::vector<std::uint64_t> each_twice(std::uint64_t set, std::uint64_t size) {
+    std::vector<std::uint64_t> contents;
+    for (std::uint64_t i = 0; i < 2 * size; ++i) contents.push_back(set << 32 | i / 2);
+    std::shuffle(contents.begin(), contents.end(), random_);
+    return contents;
+  }
+
   Workload finish() && {
     for (const std::size_t last : last_requests_) requests_[last].is_last = true;
     return {last_requests_.size(), std::move(requests_)};
@@ -131,6 +139,15 @@ void copies(ShapeWriter& out, std::uint64_t entries) {
   }
 }
 
+// Long scans of unique data, and between them short bursts in which everything is written twice.
+void scans_and_bursts(ShapeWriter& out, std::uint64_t entries) {
+  for (std::uint64_t burst = 1; burst <= 5; ++burst) {
+    for (std::uint64_t i = 0; i < (1 + 2 * burst) * entries; i += 16) out.write_new(0, 16);
+    for (const std::uint64_t content : out.each_twice(burst, entries * (3 + burst) / 9))
+      out.write(0, content);
+  }
+}
+
 struct Shape {
   std::string_view name;
   void (*write)(ShapeWriter&, std::uint64_t entries);
@@ -147,7 +164,8 @@ constexpr std::array shapes{Shape{"uniform", uniform},
                             Shape{"producer", producer},
                             Shape{"noisy_neighbours", noisy_neighbours},
                             Shape{"joining", joining},
-                            Shape{"copies", copies}};
+                            Shape{"copies", copies},
+                            Shape{"scans_and_bursts", scans_and_bursts}};
 
 }  // namespace
 

@@ -48,6 +48,28 @@ TEST(DefaultPolicy, EachPartAddsFivePointsWhereItIsMeantTo) {
   }
 }
 
+TEST(DefaultPolicy, KeepsTheNewestOfWhatHasEarnedNothing) {
+  const evaluation::Workload workload = small_shape("scans_and_bursts");
+  for (const std::size_t bytes : {2 * shape_cache_bytes, 4 * shape_cache_bytes})
+    EXPECT_GT(percent_removed(workload, "slade", bytes, {.prefetching = false}), 99) << bytes;
+}
+
+TEST(DefaultPolicy, LearnsFromASampleOfItsSets) {
+  RankedCache cache({.sets = 256, .streams = 1, .classes = 1, .most_watched_sets = 64});
+  std::mt19937 random(2);
+  const auto is_hit = [&](std::uint64_t content) {
+    const bool is_held = !cache.use(0, key_of(content)).id.is_hole();
+    if (!is_held) cache.store(0, key_of(content), BlockId(1024));
+    return is_held;
+  };
+  int hits = 0;
+  for (std::uint64_t scanned = 10'000; scanned < 410'000;) {
+    hits += is_hit(random() % 4000) ? 1 : 0;
+    for (int i = 0; i < 4; ++i) is_hit(++scanned);
+  }
+  EXPECT_GT(hits, 75'000) << "LRU finds a third";
+}
+
 TEST(DefaultPolicy, StillAdaptsAfterItsClockHasWrapped) {
   ctl::SimulatedPool pool({"slade", 1}, 32 * kib, format::Medium::ssd, 1);
   std::mt19937 random(4);
