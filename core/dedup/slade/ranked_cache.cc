@@ -190,7 +190,7 @@ RankedCache::Victim RankedCache::least_among(std::size_t set, WayTable::WayMask 
 }
 
 // Nothing if all that the set has is worth more.
-std::optional<unsigned> RankedCache::make_room(std::size_t set, Mark newcomer) {
+[[gnu::always_inline]] inline std::optional<unsigned> RankedCache::make_room(std::size_t set, Mark newcomer) {
   if (const WayTable::WayMask free = table_.free_ways(set); free != 0) {
     margin_ = std::max(margin_ - margin_fall_per_free_way, 0.0F);
     return std::countr_zero(free);

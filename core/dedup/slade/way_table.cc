@@ -101,14 +101,14 @@ void WayTable::warm_matches(std::size_t set, std::uint64_t digest) const {
   }
 }
 
-std::optional<unsigned> WayTable::find(std::size_t set, const CacheKey& key) const {
+unsigned WayTable::search(std::size_t set, const CacheKey& key) const {
   const Set& in = (*this)[set];
   for (WayMask left = ways_with(in.tags, static_cast<std::uint8_t>(key.digest())) & in.entries; left != 0;
        left &= left - 1) {
     const auto way = static_cast<unsigned>(std::countr_zero(left));
     if (holds_key(contents(set, way), key)) return way;
   }
-  return std::nullopt;
+  return ways;
 }
 
 BlockId WayTable::id(std::size_t set, unsigned way) const {

@@ -69,7 +69,10 @@ class WayTable {
   void open_last_way(bool is_open);
 
   // All 256 bits are compared.
-  [[nodiscard]] std::optional<unsigned> find(std::size_t set, const CacheKey& key) const;
+  [[nodiscard]] std::optional<unsigned> find(std::size_t set, const CacheKey& key) const {
+    const unsigned way = search(set, key);
+    return way < ways ? std::optional(way) : std::nullopt;
+  }
   [[nodiscard]] BlockId id(std::size_t set, unsigned way) const;
   [[nodiscard]] std::uint64_t digest(std::size_t set, unsigned way) const;
   // These two replace whatever the way held.
@@ -96,6 +99,8 @@ class WayTable {
   [[nodiscard]] std::byte* contents(std::size_t set, unsigned way) const {
     return contents_[way] + set * way_bytes;
   }
+  // `ways` if it is not there. GCC returns an optional through memory, which costs more than the search.
+  [[nodiscard]] unsigned search(std::size_t set, const CacheKey& key) const;
   [[nodiscard]] std::uint64_t hook_bits(std::size_t set, HookPlace place) const;
   template <typename Test>
   std::optional<HookPlace> search_hooks(std::size_t set, Test is_wanted) const;
