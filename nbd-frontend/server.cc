@@ -53,8 +53,8 @@ struct Server::Connection {
   std::string simple_export;  // its name, if the client takes only simple replies
 };
 
-Server::Server(ExportDirectory& exports, RequestBuffers::Pools pools, Reactor& reactor, Limits limits)
-    : exports_(exports), buffers_(pools), reactor_(reactor), limits_(limits), watchdog_([this] {
+Server::Server(ExportDirectory& exports, RequestBuffers& buffers, Reactor& reactor, Limits limits)
+    : exports_(exports), buffers_(buffers), reactor_(reactor), limits_(limits), watchdog_([this] {
         watch();
       }) {}
 

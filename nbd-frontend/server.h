@@ -6,11 +6,11 @@
 #include <thread>
 
 #include "core/base/mutex.h"
+#include "core/disk/request_buffers.h"
 #include "core/io/file_descriptor.h"
 #include "nbd-frontend/export.h"
 #include "nbd-frontend/limits.h"
 #include "nbd-frontend/protocol.h"
-#include "nbd-frontend/request_buffers.h"
 #include "nbd-frontend/tls.h"
 
 namespace slade::nbd {
@@ -21,7 +21,7 @@ class Negotiation;
 class Server {
  public:
   // Handshakes run on `reactor`; a connection then moves to its export's.
-  Server(ExportDirectory& exports, RequestBuffers::Pools pools, Reactor& reactor, Limits limits);
+  Server(ExportDirectory& exports, RequestBuffers& buffers, Reactor& reactor, Limits limits);
   // Finishes the requests under way and ends every connection, without waiting for clients to leave.
   ~Server();
 
@@ -51,7 +51,7 @@ class Server {
   void drop(Connection& connection, std::string_view reason) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   ExportDirectory& exports_;
-  RequestBuffers buffers_;
+  RequestBuffers& buffers_;
   Reactor& reactor_;
   const Limits limits_;
   std::atomic<bool> stopping_ = false;

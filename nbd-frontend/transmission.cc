@@ -1,25 +1,14 @@
 #include "nbd-frontend/transmission.h"
 
-#include <algorithm>
-
 #include "core/base/log.h"
 #include "nbd-frontend/replies.h"
 
 namespace slade::nbd {
 namespace {
 
-constexpr std::uint64_t piece_bytes = 4 * mib;
-// A connection may have in flight a quarter of the buffer pool, within these bounds. A small request
-// counts as a 256th of that, and one for block status, whose reply is on the heap, as a 16th.
-constexpr std::size_t least_allowance_bytes = piece_bytes + 256 * kib;
-constexpr std::size_t most_allowance_bytes = 16 * mib;
-constexpr std::size_t most_requests = 256;
+// Their replies are on the heap.
 constexpr std::size_t most_status_requests = 16;
 constexpr std::size_t most_status_runs = 2048;
-
-std::size_t count_pieces(const Request& request) {
-  return (request.offset % block_bytes + request.length + piece_bytes - 1) / piece_bytes;
-}
 
 }  // namespace
 
@@ -30,9 +19,6 @@ Transmission::Transmission(Socket& socket, Disk& disk, Agreement agreement, Requ
       agreement_(agreement),
       buffers_(buffers),
       stopping_(stopping),
-      most_bytes_in_flight_(
-          std::clamp(buffers.size_bytes() / 4, least_allowance_bytes, most_allowance_bytes)),
-      in_flight_(most_bytes_in_flight_),
       outbox_(socket) {}
 
 Task<> Transmission::run() {
@@ -70,8 +56,10 @@ Task<> Transmission::start(Request request) {
     co_await start_transfer(request);
     co_return;
   }
-  const std::size_t at_once = request.command == Command::block_status ? most_status_requests : most_requests;
-  Allowance::Permit permit = co_await in_flight_.take(most_bytes_in_flight_ / at_once);
+  const std::size_t at_once = request.command == Command::block_status
+                                  ? most_status_requests
+                                  : RequestBuffers::Borrower::most_requests;
+  Allowance::Permit permit = co_await buffers_.take_permit(at_once);
   if (fault) {
     if (request.command == Command::write) co_await socket_.skip(request.length);
     outbox_.push({error_reply(request, agreement_, *fault), std::move(permit)});
@@ -92,25 +80,15 @@ void Transmission::refuse_if_abandoned() {
 }
 
 Task<Transmission::Piece> Transmission::next_piece(const Request& request, std::uint64_t offset) {
-  Piece piece;
-  piece.offset = offset;
-  piece.length = static_cast<std::uint32_t>(
-      std::min(request.offset + request.length - offset, piece_bytes - offset % block_bytes));
-  piece.permit =
-      co_await in_flight_.take(std::max<std::size_t>(piece.length, most_bytes_in_flight_ / most_requests));
-  const std::size_t blocks = BlockRange::covering(offset, piece.length).count();
-  if (std::optional<Buffer> free = buffers_.try_to_borrow(blocks)) {
-    piece.buffer = std::move(*free);
-    co_return piece;
-  }
+  const std::uint64_t end = request.offset + request.length;
+  if (request.command != Command::read) return buffers_.next_piece(offset, end);
   // While buffers are short, a client on a slow link gets no more until it has taken its replies.
-  if (request.command == Command::read) co_await outbox_.drain();
-  piece.buffer = co_await buffers_.borrow(blocks);
-  co_return piece;
+  return buffers_.next_piece(offset, end, [this] { return outbox_.drain(); });
 }
 
 Task<> Transmission::start_transfer(Request request) {
-  const auto transfer = std::make_shared<Transfer>(Transfer{request, count_pieces(request)});
+  const auto transfer = std::make_shared<Transfer>(
+      Transfer{request, RequestBuffers::count_pieces(request.offset, request.length)});
   const bool may_fragment = agreement_.structured_replies && !request.has(command_flag::dont_fragment);
   if (request.command == Command::read && transfer->unfinished_pieces > 1 && !may_fragment) {
     co_await stream_large_read(request);
@@ -173,8 +151,8 @@ Task<> Transmission::write_piece(std::shared_ptr<Transfer> transfer, Piece piece
 // The reply must go out in one stretch, and cannot report an error once it has begun. So it waits for
 // the other requests to end, and reads everything once, to find errors, before it sends anything.
 Task<> Transmission::stream_large_read(Request request) {
-  co_await in_flight_.take(most_bytes_in_flight_);
-  Allowance::Permit permit = co_await in_flight_.take(most_bytes_in_flight_ / most_requests);
+  co_await buffers_.take_permit(1);
+  Allowance::Permit permit = co_await buffers_.take_permit();
   const std::uint64_t end = request.offset + request.length;
   std::optional<Error> failure;
   try {

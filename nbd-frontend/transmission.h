@@ -3,9 +3,9 @@
 #include <atomic>
 #include <optional>
 
+#include "core/disk/request_buffers.h"
 #include "nbd-frontend/outbox.h"
 #include "nbd-frontend/request.h"
-#include "nbd-frontend/request_buffers.h"
 
 namespace slade::nbd {
 
@@ -21,22 +21,13 @@ class Transmission {
   Task<> run();
 
  private:
-  // Reads and writes are done in pieces, so that no buffer is large. They share this.
+  // What the pieces of a read or a write share.
   struct Transfer {
     Request request;
     std::size_t unfinished_pieces = 0;
     std::optional<Error> failure{};
   };
-  struct Piece {
-    std::uint64_t offset = 0;
-    std::uint32_t length = 0;
-    Allowance::Permit permit{};
-    Buffer buffer{};
-
-    [[nodiscard]] std::span<std::byte> data() const {
-      return buffer.bytes().subspan(offset % block_bytes, length);
-    }
-  };
+  using Piece = RequestBuffers::Piece;
 
   Task<> receive_requests();
   Task<> start(Request request);
@@ -56,8 +47,6 @@ class Transmission {
   const Agreement agreement_;
   RequestBuffers::Borrower buffers_;
   const std::atomic<bool>& stopping_;
-  const std::size_t most_bytes_in_flight_;
-  Allowance in_flight_;
   Outbox outbox_;
   TaskGroup requests_;
   bool ends_with_disconnect_ = false;
