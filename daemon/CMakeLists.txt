@@ -5,7 +5,7 @@ file(GLOB sources CONFIGURE_DEPENDS *.cc)
 list(FILTER sources EXCLUDE REGEX "/(main|control_protocol)\\.cc$")
 add_library(slade_daemon STATIC ${sources})
 target_link_libraries(slade_daemon
-  PUBLIC slade_pool slade_ceph slade_nbd slade_replication slade_control_protocol
+  PUBLIC slade_pool slade_ceph slade_nbd slade_vhost slade_replication slade_control_protocol
   PRIVATE nlohmann_json::nlohmann_json tomlplusplus::tomlplusplus PkgConfig::libsystemd ${CIVETWEB_LIBRARY})
 
 add_executable(sladed main.cc)

@@ -13,6 +13,7 @@
 #include "daemon/device_commands.h"
 #include "daemon/replication_commands.h"
 #include "daemon/stats_json.h"
+#include "daemon/vhost_sockets.h"
 #include "replication/snapshot_schedule.h"
 
 namespace slade::control {
@@ -40,6 +41,17 @@ Json describe_volume(const Context& context, const Message& message) {
   Json info = locate_export(context, export_prefix(pool_id) + std::to_string(raw(found.volume->id())));
   info.update(settings_json(found.record));
   info.update({{"id", raw(found.volume->id())}, {"pool_id", pool_id}, {"pid", getpid()}});
+  const format::VolumeRecord& record = found.record;
+  const std::optional<Catalog::Listing> origin =
+      record.lineage.origin ? catalog.look_up(record.lineage.origin, record.domain_name, record.name)
+                            : std::nullopt;
+  info["origin"] = origin ? Json(origin->record.name) : Json();
+  info["clients"] = Json::array();
+  for (const std::string& client : catalog.clients_of(found.volume->id()))
+    info["clients"].push_back({{"description", client}});
+  const bool has_socket = record.policy.has_vhost_socket;
+  info["vhost_socket"] = has_socket ? Json(context.vhost.path_of(record.policy.vhost_number)) : Json();
+  info["vhost_serial"] = has_socket ? Json(context.vhost.serial_of(record.policy.vhost_number)) : Json();
   return info;
 }
 
@@ -127,12 +139,16 @@ Json change_volume(const Context& context, const std::string& command, const Mes
   } else if (command == "volume-rollback") {
     catalog.roll_back(message.text("name"), veto);
     log::info("rolled back to {}", message.text("name"));
+  } else if (command == "vhost-stop") {
+    context.vhost.stop(message.text("name"), message.is_true("force"));
+    log::info("{} has no vhost-user socket now", message.text("name"));
   } else if (command == "import-finish") {
     moved = catalog.finish_import(message.text("export"), message.number("size_bytes"));
     log::info("finished {}", message.text("export"));
   } else {
     throw Error(ENOTSUP, "\"{}\" is not a command that this sladed knows", printable(command));
   }
+  context.vhost.tend();
   return moved ? Json{{"moved_snapshots", *moved}} : Json::object();
 }
 
@@ -189,6 +205,11 @@ Json carry_out(const Context& context, const Message& message, const Caller& cal
   if (command == "volume-info") return describe_volume(context, message);
   if (command == "volume-hang-up")
     return {{"connections", context.hang_up_on_kernel(describe_volume(context, message).at("export"))}};
+  if (command == "vhost-start") {
+    const std::string path = context.vhost.start(message.text("name"));
+    log::info("serving {} over vhost-user on {}", message.text("name"), path);
+    return {{"socket", path}};
+  }
   if (command == "scrub") return scrub(context, message, caller);
   if (command == "export-begin" || command == "import-begin" || command == "optimize")
     pool.catalog().abandon_unclaimed(std::time(nullptr));

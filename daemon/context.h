@@ -12,6 +12,7 @@ class BackgroundWork;
 class KnownClients;
 class Pool;
 class Tenants;
+class VhostSockets;
 namespace replication {
 class SnapshotSchedule;
 }
@@ -23,6 +24,7 @@ struct Context {
   const Tenants& tenants;
   KnownClients& clients;
   replication::SnapshotSchedule& schedule;
+  VhostSockets& vhost;
   std::string nbd_socket{};
   // Lets the next NBD connection of a process in, even at the limit.
   std::function<void(pid_t)> expect_connection = [](pid_t /*process*/) {};

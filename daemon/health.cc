@@ -3,6 +3,7 @@
 #include "core/base/text.h"
 #include "daemon/access.h"
 #include "daemon/background_work.h"
+#include "daemon/vhost_sockets.h"
 #include "replication/snapshot_schedule.h"
 
 namespace slade {
@@ -101,6 +102,7 @@ Health take_health(const Context& context, bool fresh) {
   health.warnings.insert(health.warnings.end(), tls.warnings.begin(), tls.warnings.end());
   if (const std::optional<std::string> trouble = context.schedule.trouble())
     health.problems.push_back(*trouble);
+  for (std::string& trouble : context.vhost.troubles()) health.problems.push_back(std::move(trouble));
   judge_devices(context.background.device_remover(), health);
   judge_volumes(context.pool, health);
   if (health.snapshots >= Catalog::most_snapshots / 10 * 9) {

@@ -216,9 +216,19 @@ void KnownClients::refuse_or_give_up(const std::vector<Place>& places, const std
 }
 
 void KnownClients::require_none_away(VolumeId volume, const std::string& action, bool force) {
+  require_none_away_among([&](const ClientRecord& record) { return record.volume == volume; }, action, force);
+}
+
+void KnownClients::require_none_away(const std::string& export_name, const std::string& action, bool force) {
+  require_none_away_among([&](const ClientRecord& record) { return record.export_name == export_name; },
+                          action, force);
+}
+
+void KnownClients::require_none_away_among(const std::function<bool(const ClientRecord&)>& is_concerned,
+                                           const std::string& action, bool force) {
   const Lock lock(mutex_);
   const std::vector<Place> places = sift([&](const Entry& entry) {
-    return entry.record.volume == volume && !entry.is_connected && !entry.record.is_overridden;
+    return is_concerned(entry.record) && !entry.is_connected && !entry.record.is_overridden;
   });
   refuse_or_give_up(places, action, "had it open when its connection was cut, and may come back", force);
 }

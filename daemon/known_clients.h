@@ -32,9 +32,11 @@ class KnownClients {
   void note_departure(Place place, Parting parting);
   Task<> save(Place place);
 
-  // These two refuse `action` with EBUSY. With `force` they give up the clients instead. They block.
+  // These three refuse `action` with EBUSY. With `force` they give up the clients instead. They block.
   // For a change that a client of the volume would not survive.
   void require_none_away(VolumeId volume, const std::string& action, bool force);
+  // The same, for the clients that came by one way.
+  void require_none_away(const std::string& export_name, const std::string& action, bool force);
   // For giving a name to `taker`, or to a new volume. A client that is not a known process cannot be told
   // from others of its host, so its name must not come to mean another volume.
   void require_unclaimed(const std::string& name, std::optional<VolumeId> taker, const std::string& action,
@@ -59,6 +61,8 @@ class KnownClients {
   [[nodiscard]] std::vector<Place> away_under(const std::string& export_name, const SocketPeer& peer,
                                               const std::string& identity) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void require_none_away_among(const std::function<bool(const ClientRecord&)>& is_concerned,
+                               const std::string& action, bool force);
   void refuse_or_give_up(const std::vector<Place>& places, const std::string& action,
                          const std::string& reason, bool force) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void forget(Place place) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);

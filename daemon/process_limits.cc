@@ -35,6 +35,7 @@ constexpr std::uint64_t metadata_files_beyond_limit = 16;
 constexpr unsigned least_metadata_files = 24;
 constexpr std::size_t least_connections = 4;
 constexpr std::size_t room_for_added_devices = 4;
+constexpr std::size_t ample_room_for_devices = 256;
 
 std::uint64_t limit_on(int resource) {
   rlimit limit{RLIM_INFINITY, RLIM_INFINITY};
@@ -115,8 +116,11 @@ std::size_t DescriptorBudget::connections(std::size_t devices_and_listeners) con
               limit_, std::max<std::uint64_t>(1024, 2 * taken));
 }
 
-std::size_t DescriptorBudget::more_devices(std::size_t devices_and_listeners, std::size_t connections) const {
-  return limit_ - fixed_ - devices_and_listeners - connections;
+DescriptorBudget::Rest DescriptorBudget::rest(std::size_t devices_and_listeners,
+                                              std::size_t connections) const {
+  const std::size_t left = limit_ - fixed_ - devices_and_listeners - connections;
+  const std::size_t for_devices = std::min(left, std::max(left / 8, ample_room_for_devices));
+  return {for_devices, left - for_devices};
 }
 
 }  // namespace slade

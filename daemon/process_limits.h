@@ -25,8 +25,12 @@ class DescriptorBudget {
   [[nodiscard]] std::size_t control_sessions() const;
   // What is left for NBD beside that many devices and listeners. Throws if it is too little.
   [[nodiscard]] std::size_t connections(std::size_t devices_and_listeners) const;
-  // The devices that may still be added beside that many connections.
-  [[nodiscard]] std::size_t more_devices(std::size_t devices_and_listeners, std::size_t connections) const;
+  // What is left beside that many connections.
+  struct Rest {
+    std::size_t for_devices = 0;  // that may still be added
+    std::size_t for_vhost = 0;
+  };
+  [[nodiscard]] Rest rest(std::size_t devices_and_listeners, std::size_t connections) const;
 
  private:
   std::uint64_t limit_;

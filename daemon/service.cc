@@ -13,6 +13,7 @@
 #include "daemon/nbd_listeners.h"
 #include "daemon/process_limits.h"
 #include "daemon/start_checks.h"
+#include "daemon/vhost_sockets.h"
 #include "daemon/volume_exports.h"
 #include "nbd-frontend/server.h"
 #include "replication/snapshot_schedule.h"
@@ -109,26 +110,30 @@ void take_requests(Pool& pool, const std::filesystem::path& directory, const Set
   const SocketDirectory socket_directory(directory, settings.is_read_only);
   KnownClients clients(pool.directory().path(), pool.directory().id(), settings.is_read_only);
   VolumeExports exports(pool, tenants, clients);
-  nbd::Server nbd_server(exports, {pool.buffers(), pool.fallback_buffers()}, *pool.reactors().front(),
-                         limits);
+  RequestBuffers buffers({pool.buffers(), pool.fallback_buffers()});
+  nbd::Server nbd_server(exports, buffers, *pool.reactors().front(), limits);
   const NbdListeners listeners(
       settings, socket_directory.path(), std::move(sockets.nbd),
       [&](FileDescriptor socket) { nbd_server.serve(std::move(socket), tenants.credentials()); });
+  const DescriptorBudget::Rest spare = descriptors.rest(taken, limits.connections);
+  VhostSockets vhost(pool, clients, socket_directory.path(), buffers, spare.for_vhost);
   replication::SnapshotSchedule schedule(
       pool.catalog(), background.replication_parts().clock,
       [&](VolumeId id, const std::string& action) { clients.require_none_away(id, action, false); });
   const Periodic scheduling("snapshots", std::chrono::seconds(1), [&] {
     if (!pool.failure().has_failed()) schedule.tend();
+    vhost.tend();
   });
   const Context context{pool,
                         background,
                         tenants,
                         clients,
                         schedule,
+                        vhost,
                         listeners.local_path(),
                         [&](pid_t process) { nbd_server.expect(process); },
                         [&](const std::string& name) { return nbd_server.hang_up_on_kernel(name); },
-                        pool.devices().count() + descriptors.more_devices(taken, limits.connections)};
+                        pool.devices().count() + spare.for_devices};
   std::optional<MetricsEndpoint> metrics;
   if (settings.metrics_listen)
     log::info("serving metrics on http://{}/metrics",

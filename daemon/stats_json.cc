@@ -137,7 +137,8 @@ Json settings_json(const format::VolumeRecord& record) {
           {"iops_limit", limit(record.policy.iops)},
           {"bandwidth_limit", limit(record.policy.bytes_per_second)},
           {"keep", record.policy.keep ? Json(record.policy.keep.text()) : Json()},
-          {"replica", record.policy.is_replica}};
+          {"replica", record.policy.is_replica},
+          {"vhost", record.policy.has_vhost_socket}};
 }
 
 Json pool_json(const Health& health) {

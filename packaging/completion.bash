@@ -43,7 +43,7 @@ _slade_complete() {
   elif ((operands == 0)); then
     case ${commands[*]} in
       'volume create' | 'volume list') ;;
-      volume\ * | attach | detach | export | replicate | send | receive)
+      volume\ * | vhost\ * | attach | detach | export | replicate | send | receive)
         _slade_offer < <(timeout 2 "$1" "${pool[@]}" volume list 2>/dev/null | awk 'NR > 1 {print $1}')
         ;;
     esac

@@ -32,7 +32,9 @@ add_test(NAME Guest.ResizeSurvivesRestarts
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/guest/resize ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
 add_test(NAME Guest.SlowRequestsMerelyTakeLong
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/guest/slow-volume ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
-set_tests_properties(Guest.ResizeSurvivesRestarts Guest.SlowRequestsMerelyTakeLong
+add_test(NAME Guest.VhostDiskSurvivesKillsAndAResize
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/guest/ext4-over-vhost ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
+set_tests_properties(Guest.ResizeSurvivesRestarts Guest.SlowRequestsMerelyTakeLong Guest.VhostDiskSurvivesKillsAndAResize
   PROPERTIES LABELS system TIMEOUT 1200 RUN_SERIAL ON)
 
 add_test(NAME Installation.ManualsLinesMakeASoundBoot COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/system/boot-order)
@@ -47,6 +49,9 @@ target_link_libraries(estimator_benchmark PRIVATE slade_test_support)
 add_executable(restore_benchmark EXCLUDE_FROM_ALL benchmarks/restore.cc benchmarks/seeking_disks.cc)
 target_link_libraries(restore_benchmark PRIVATE slade_test_support)
 
+add_executable(disk_benchmark EXCLUDE_FROM_ALL benchmarks/disk_load.cc)
+target_link_libraries(disk_benchmark PRIVATE slade_test_support PkgConfig::libnbd)
+
 add_library(slade_evaluation STATIC
   benchmarks/evaluation/disk_array.cc benchmarks/evaluation/experiment.cc
   benchmarks/evaluation/latency_model.cc benchmarks/evaluation/shapes.cc benchmarks/evaluation/workload.cc)
@@ -54,7 +59,7 @@ target_link_libraries(slade_evaluation PUBLIC slade_ctl)
 target_link_libraries(slade_tests PRIVATE slade_evaluation)
 add_executable(evaluation_benchmark EXCLUDE_FROM_ALL benchmarks/evaluation/main.cc)
 target_link_libraries(evaluation_benchmark PRIVATE slade_evaluation)
-add_dependencies(system_tests estimator_benchmark evaluation_benchmark restore_benchmark)
+add_dependencies(system_tests disk_benchmark estimator_benchmark evaluation_benchmark restore_benchmark)
 
 add_library(lock_times MODULE benchmarks/lock_times.cc)
 set_target_properties(lock_times PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})

@@ -124,12 +124,17 @@ std::vector<Frame> take_frames(ByteReader& reader, std::uint32_t slots, SlotSet*
 }
 
 // The part of a volume's record that version 1 lacks.
+constexpr std::uint64_t replica_flag = 1;
+constexpr std::uint64_t vhost_socket_flag = 2;
+constexpr std::uint64_t first_vhost_number = 4;
+
 void put_history(ByteWriter& writer, const VolumeRecord& record) {
   format::put(writer, record.lineage);
   for (const std::uint32_t count : record.policy.keep.counts) writer.number(count);
-  writer.number(record.policy.is_replica ? 1 : 0)
-      .number(raw(record.maker))
-      .number(record.was_received ? 1 : 0);
+  const VolumePolicy& policy = record.policy;
+  writer.number((policy.is_replica ? replica_flag : 0) + (policy.has_vhost_socket ? vhost_socket_flag : 0) +
+                policy.vhost_number * first_vhost_number);
+  writer.number(raw(record.maker)).number(record.was_received ? 1 : 0);
   writer.number(record.pins.size());
   for (const Pin& pin : record.pins) writer.number(raw(pin.role)).text(pin.pool).text(pin.destination);
   format::put(writer, record.deleted_bases);
@@ -143,7 +148,10 @@ void take_history(ByteReader& reader, VolumeRecord& record) {
   record.lineage = take_lineage(reader);
   reader.require(static_cast<bool>(record.lineage.own));
   for (std::uint32_t& count : record.policy.keep.counts) count = reader.number_up_to(UINT32_MAX);
-  record.policy.is_replica = reader.number_up_to(true);
+  const std::uint64_t serving = reader.number_up_to(first_vhost_number * UINT32_MAX + first_vhost_number - 1);
+  record.policy.is_replica = (serving & replica_flag) != 0;
+  record.policy.has_vhost_socket = (serving & vhost_socket_flag) != 0;
+  record.policy.vhost_number = static_cast<std::uint32_t>(serving / first_vhost_number);
   record.maker = reader.number_up_to(Maker::replication);
   record.was_received = reader.number_up_to(true);
   for (std::uint64_t left = reader.number(); left > 0; --left)

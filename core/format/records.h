@@ -102,6 +102,9 @@ struct VolumePolicy {
   std::uint64_t bytes_per_second = 0;
   Retention keep{};
   bool is_replica = false;  // and so read-only
+  // What its vhost-user socket and serial are named after: the id that it had when it first got one, or 0.
+  std::uint32_t vhost_number = 0;
+  bool has_vhost_socket = false;
 
   bool operator==(const VolumePolicy&) const = default;
 };

@@ -1,6 +1,7 @@
 #include "core/io/reactor.h"
 
 #include <liburing.h>
+#include <poll.h>
 #include <pthread.h>
 #include <sched.h>
 #include <sys/eventfd.h>
@@ -234,6 +235,12 @@ Reactor::Operation Reactor::receive(int socket, std::span<std::byte> into, int f
 Reactor::Operation Reactor::send(int socket, const msghdr& message) {
   io_uring_sqe& entry = next_entry();
   io_uring_prep_sendmsg(&entry, socket, &message, MSG_NOSIGNAL);
+  return Operation(entry);
+}
+
+Reactor::Operation Reactor::until_readable(int descriptor) {
+  io_uring_sqe& entry = next_entry();
+  io_uring_prep_poll_add(&entry, descriptor, POLLIN);
   return Operation(entry);
 }
 

@@ -71,6 +71,7 @@ class Reactor {
   Operation write(int descriptor, std::span<const iovec> from, std::uint64_t offset);
   Operation receive(int socket, std::span<std::byte> into, int flags);
   Operation send(int socket, const msghdr& message);
+  Operation until_readable(int descriptor);
   Task<> sleep(std::chrono::nanoseconds duration);
   // Whether the result says that the operation never began.
   static bool may_be_repeated(int result) {

@@ -277,6 +277,24 @@ Catalog::Ages Catalog::ages_of(std::string_view name) const {
   return ages;
 }
 
+std::map<std::uint32_t, VolumeId> Catalog::vhost_sockets() const {
+  const Lock lock(mutex_);
+  std::map<std::uint32_t, VolumeId> sockets;
+  for (const auto& [name, entry] : by_name_) {
+    if (entry->record.policy.has_vhost_socket)
+      sockets[entry->record.policy.vhost_number] = entry->volume->id();
+  }
+  return sockets;
+}
+
+std::vector<std::string> Catalog::clients_of(VolumeId id) const {
+  const Lock lock(mutex_);
+  const auto& entries = volumes_.contains(id) ? volumes_ : snapshots_;
+  const auto found = entries.find(id);
+  if (found == entries.end()) return {};
+  return {found->second->clients.begin(), found->second->clients.end()};
+}
+
 std::vector<std::string> Catalog::scheduled_volumes() const {
   const Lock lock(mutex_);
   std::vector<std::string> names;

@@ -83,6 +83,10 @@ class Catalog {
   [[nodiscard]] Ages ages_of(std::string_view name) const;
   // The names of the volumes that have snapshots to take or to prune.
   [[nodiscard]] std::vector<std::string> scheduled_volumes() const;
+  // The volumes and snapshots that have vhost-user sockets, by those sockets' numbers.
+  [[nodiscard]] std::map<std::uint32_t, VolumeId> vhost_sockets() const;
+  // Who has it open, in words.
+  [[nodiscard]] std::vector<std::string> clients_of(VolumeId id) const;
   // A snapshot in the domain that has this identity, if possible under the volume's name.
   [[nodiscard]] std::optional<Listing> look_up(const format::Identity& identity, const std::string& domain,
                                                std::string_view volume_name) const;
@@ -116,6 +120,8 @@ class Catalog {
   // A volume cannot become read-only while it has clients.
   void change_policy(const std::string& name, const std::function<void(format::VolumePolicy&)>& change,
                      const Veto& veto = {});
+  // The socket's number stays with the volume for good, even through a rollback.
+  void set_vhost_socket(const std::string& name, bool has_socket);
   // A volume takes its snapshots along. The name of a deleted one stands for the snapshots that it has left.
   MovedSnapshots rename(const std::string& name, const std::string& new_name);
   // The name is free at once. The blocks are released in the background.

@@ -198,6 +198,15 @@ void Catalog::change_policy(const std::string& name, const std::function<void(fo
   apply(operation, {.records = {{entry, record}}, .barred = protects ? entry.get() : nullptr});
 }
 
+void Catalog::set_vhost_socket(const std::string& name, bool has_socket) {
+  Operation operation(*this);
+  const EntryPtr entry = kind_of(name) == "snapshot" ? snapshot_named(name) : volume_named(name);
+  Record record = entry->record;
+  if (std::exchange(record.policy.has_vhost_socket, has_socket) == has_socket) return;
+  if (record.policy.vhost_number == 0) record.policy.vhost_number = raw(entry->volume->id());
+  apply(operation, {.records = {{entry, record}}});
+}
+
 Catalog::MovedSnapshots Catalog::rename(const std::string& name, const std::string& new_name) {
   Operation operation(*this);
   std::map<EntryPtr, Record> records;

@@ -10,6 +10,7 @@
 #include "daemon/commands.h"
 #include "daemon/control_protocol.h"
 #include "daemon/known_clients.h"
+#include "daemon/vhost_sockets.h"
 #include "replication/snapshot_schedule.h"
 #include "tests/support/basics.h"
 
@@ -58,7 +59,9 @@ struct Rig {
   Tenants tenants;
   KnownClients clients{scratch / "pool", pool.directory().id(), false};
   replication::SnapshotSchedule schedule{pool.catalog(), background.replication_parts().clock};
-  Context context{pool, background, tenants, clients, schedule};
+  RequestBuffers buffers{{pool.buffers(), pool.fallback_buffers()}};
+  VhostSockets vhost{pool, clients, scratch / "pool", buffers, 64};
+  Context context{pool, background, tenants, clients, schedule, vhost};
 };
 
 }  // namespace

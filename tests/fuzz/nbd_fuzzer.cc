@@ -8,73 +8,20 @@
 #include "core/base/error.h"
 #include "core/base/log.h"
 #include "nbd-frontend/server.h"
+#include "tests/fuzz/strict_disk.h"
 #include "tests/support/basics.h"
 
 namespace slade::test {
 namespace {
 
-constexpr std::uint64_t disk_bytes = 6 * mib + 512;
-
-// Keeps nothing, but insists on the contract of its interface.
-class StrictDisk final : public nbd::Export, private Disk {
+class StrictExport final : public nbd::Export {
  public:
-  struct Shared {
-    Reactor& reactor;
-    Throttle throttle{};
-    Latencies latencies{};
-    GuestLoad load;
-    RequestCounter counter{latencies, load};
-  };
-
-  StrictDisk(Shared& shared, bool read_only, bool has_company, std::size_t bases)
-      : Disk(shared.reactor, shared.throttle, shared.counter),
-        read_only_(read_only),
-        has_company_(has_company),
-        bases_(bases) {}
-
-  [[nodiscard]] Disk& disk() override { return *this; }
+  StrictExport(StrictDisk::Shared& shared, bool read_only, bool has_company, std::size_t bases)
+      : disk_(shared, read_only, has_company, bases) {}
+  [[nodiscard]] Disk& disk() override { return disk_; }
 
  private:
-  [[nodiscard]] DiskInfo info() const override { return {disk_bytes, read_only_}; }
-  [[nodiscard]] bool has_had_company() const override { return has_company_; }
-
-  Task<bool> read_range(std::uint64_t offset, std::uint64_t length, const Buffer& blocks) override {
-    invariant(blocks.bytes().size() == BlockRange::covering(offset, length).count() * block_bytes,
-              "a buffer fits");
-    co_await require_within(offset, length);
-    if (offset % 7 == 3) throw Error(EIO, "a bad block");
-    co_return offset % 2 == 0;
-  }
-  Task<> write_range(std::uint64_t offset, std::uint64_t length, Buffer /*blocks*/) override {
-    return trim_range(offset, length);
-  }
-  Task<> zero_range(std::uint64_t offset, std::uint64_t length) override {
-    return trim_range(offset, length);
-  }
-  Task<> trim_range(std::uint64_t offset, std::uint64_t length) override {
-    invariant(!read_only_, "a read-only export is not changed");
-    return require_within(offset, length);
-  }
-  Task<> prefetch_range(std::uint64_t offset, std::uint64_t length,
-                        const std::atomic<bool>& /*abandoned*/) override {
-    return require_within(offset, length);
-  }
-  static Task<> require_within(std::uint64_t offset, std::uint64_t length) {
-    invariant(length > 0 && offset < disk_bytes && length <= disk_bytes - offset,
-              "a range is within the disk");
-    co_return;
-  }
-  Task<> flush() override { co_return; }
-  Task<std::vector<Run>> compare_range(std::uint64_t offset, std::uint64_t length, std::size_t /*most*/,
-                                       std::optional<std::size_t> base) override {
-    invariant(!base || *base < bases_, "a base was chosen");
-    co_await require_within(offset, length);
-    co_return std::vector<Run>(1, Run{length, true});
-  }
-
-  bool read_only_;
-  bool has_company_;
-  std::size_t bases_;
+  StrictDisk disk_;
 };
 
 class OneLetterNames final : public nbd::ExportDirectory {
@@ -96,7 +43,7 @@ class OneLetterNames final : public nbd::ExportDirectory {
   }
   std::unique_ptr<nbd::Export> open(const std::string& name, const nbd::Peer& peer,
                                     const std::vector<std::string>& bases) override {
-    return std::make_unique<StrictDisk>(shared_, describe(name, peer).read_only, name == "c", bases.size());
+    return std::make_unique<StrictExport>(shared_, describe(name, peer).read_only, name == "c", bases.size());
   }
 
  private:
@@ -115,9 +62,10 @@ struct Rig {
   Reactor reactor;
   BufferPool buffers{10 * mib};
   BufferPool fallbacks{mib};
+  RequestBuffers request_buffers{{buffers, fallbacks}};
   std::shared_ptr<const nbd::TlsCredentials> credentials = make_credentials();
   OneLetterNames exports{reactor};
-  nbd::Server server{exports, {buffers, fallbacks}, reactor, {}};
+  nbd::Server server{exports, request_buffers, reactor, {}};
 };
 
 }  // namespace

@@ -23,6 +23,7 @@
 #include "tools/sladectl/replica/stream_commands.h"
 #include "tools/sladectl/top.h"
 #include "tools/sladectl/transfer/transfer.h"
+#include "tools/sladectl/volume_info.h"
 
 namespace slade::ctl {
 namespace {
@@ -162,6 +163,10 @@ void add_volume_commands(CLI::App& volume, Arguments& given) {
   list->add_flag("--json", given.json, "Print JSON");
   list->callback([&] { given.commands().list_volumes(); });
 
+  add("info", "Show one volume, and how to give it to QEMU or libvirt", "NAME")
+      ->callback([&] { show_volume(given.commands().pool, given.name, given.json); })
+      ->add_flag("--json", given.json, "Print JSON");
+
   CLI::App* resize = add("resize", "Grow a volume, or shrink one that is not in use", "NAME");
   add_size(resize);
   resize->callback([&] { given.commands().resize_volume(given.name, parse_size(given.size)); });
@@ -184,6 +189,21 @@ void add_volume_commands(CLI::App& volume, Arguments& given) {
 
   add("delete", "Delete a volume or a snapshot that is not in use", "NAME")->callback([&] {
     given.commands().delete_volume(given.name);
+  });
+}
+
+void add_vhost_commands(CLI::App& vhost, Arguments& given) {
+  const auto add = [&](const char* name, const char* description) {
+    CLI::App* command = vhost.add_subcommand(name, description);
+    command->add_option("NAME", given.name, "A volume or a snapshot")->required()->type_name("");
+    return command;
+  };
+  add("start", "Give a volume a vhost-user-blk socket, and print its path")->callback([&] {
+    const Json result = given.commands().change({{"command", "vhost-start"}, {"name", given.name}});
+    std::cout << result.at("socket").get<std::string>() << '\n';
+  });
+  add("stop", "Close the socket of a volume that no guest is using")->callback([&] {
+    given.commands().change({{"command", "vhost-stop"}, {"name", given.name}});
   });
 }
 
@@ -469,6 +489,9 @@ int run(int argc, char** argv) {
   add_volume_commands(*app.add_subcommand("volume", "Create, list and change volumes")->require_subcommand(1),
                       given);
   add_attach_commands(app, given);
+  add_vhost_commands(
+      *app.add_subcommand("vhost", "Serve volumes to QEMU through shared memory")->require_subcommand(1),
+      given);
   add_monitoring_commands(app, given);
   app.add_subcommand("optimize", "Do all pending background work now, and wait for it")
       ->callback([&] { given.commands().optimize(given.is_deep); })

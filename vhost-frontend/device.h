@@ -1,0 +1,29 @@
+#pragma once
+
+#include <deque>
+#include <string>
+
+#include "core/disk/disk.h"
+#include "vhost-frontend/virtqueue.h"
+
+namespace slade::vhost {
+
+// One guest's block device, as its front end has set it up.
+struct Device {
+  Disk& disk;
+  const std::string serial;
+  // For the log: what is wrong with this guest. Any thread may call it.
+  const std::function<void(std::string_view)> complain;
+
+  std::uint64_t features = 0;
+  GuestMemory memory{};
+  std::unique_ptr<InflightMemory> inflight{};
+  std::deque<QueueSetup> queues{};
+
+  [[nodiscard]] bool has(Feature feature) const { return (features & mask_of({feature})) != 0; }
+  [[nodiscard]] bool has_shrunk() const {
+    return memory.has_shrunk() || (inflight && inflight->has_shrunk());
+  }
+};
+
+}  // namespace slade::vhost
