@@ -2,7 +2,7 @@
 
 #include "core/base/units.h"
 
-// What one guest may ask for. docs/vhost.md states these.
+// What one guest may ask for. docs/qemu.md states these.
 namespace slade::vhost {
 
 inline constexpr std::size_t most_queues = 256;

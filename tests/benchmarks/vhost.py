@@ -119,8 +119,8 @@ def idle_cost(guests: int, seconds: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--mib", type=int, default=1024, help="the size of each disk")
-    parser.add_argument("--seconds", type=float, default=3, help="of each job")
+    parser.add_argument("--mib", type=int, default=256, help="the size of each disk; the default fits in every cache")
+    parser.add_argument("--seconds", type=float, default=2, help="of each job")
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     run("cmake", "--build", BIN.parent, "--target", PROGRAM.name)
