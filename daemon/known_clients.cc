@@ -159,6 +159,17 @@ void KnownClients::note_departure(Place place, Parting parting) {
   forget(place);
 }
 
+void KnownClients::disown_those_away(const std::string& export_name) {
+  const Lock lock(mutex_);
+  for (auto each = away_.lower_bound({export_name, 0}); each != away_.end() && each->first == export_name;
+       ++each) {
+    ClientRecord& record = entries_.at(each->second).record;
+    record.volume = {};
+    record.is_overridden = true;
+    writer_.submit([this, place = each->second] { write(place); });
+  }
+}
+
 Task<> KnownClients::save(Place place) {
   const std::function<void()> work = [this, place] { write(place); };
   co_await writer_.run(work);

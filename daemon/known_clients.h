@@ -31,6 +31,8 @@ class KnownClients {
   Place note_arrival(ClientRecord record);
   void note_departure(Place place, Parting parting);
   Task<> save(Place place);
+  // Another writer has come by this way. If those who are away return, they have had no volume that exists.
+  void disown_those_away(const std::string& export_name);
 
   // These three refuse `action` with EBUSY. With `force` they give up the clients instead. They block.
   // For a change that a client of the volume would not survive.

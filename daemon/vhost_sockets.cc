@@ -28,7 +28,9 @@ class VhostSockets::Opened final : public vhost::Export {
         description_(std::move(description)) {
     record.size_bytes = disk_.info().size_bytes;
     record.may_write = !disk_.info().read_only;
-    place_ = clients_.note_arrival(std::move(record));
+    was_cut_ = clients_.find_away(record.export_name, record.peer, "").has_value();
+    place_ = clients_.note_arrival(record);
+    if (record.may_write) clients_.disown_those_away(record.export_name);
     disk_.reactor().run(clients_.save(place_));
   }
   ~Opened() override {
@@ -39,7 +41,7 @@ class VhostSockets::Opened final : public vhost::Export {
   [[nodiscard]] Disk& disk() override { return disk_; }
   [[nodiscard]] std::string serial() const override { return serial_; }
   [[nodiscard]] std::string description() const override { return description_; }
-  void note_cut() override { was_cut_ = true; }
+  void note_parting(bool may_return) override { was_cut_ = may_return; }
 
  private:
   KnownClients& clients_;
@@ -97,13 +99,14 @@ void VhostSockets::stop(const std::string& name, bool force) {
   const format::VolumePolicy policy = pool_.catalog().find(name).record.policy;
   if (!policy.has_vhost_socket) return;
   const std::string action = fmt::format("close the vhost-user socket of {}", name);
-  if (const auto server = servers_.find(policy.vhost_number);
-      server != servers_.end() && server->second.has_guests())
-    throw Error(EBUSY, "cannot {}: a guest is connected; stop it, or detach the disk", action);
   pool_.failure().require_writable();
   clients_.require_none_away(vhost_export_name(policy.vhost_number), action, force);
-  pool_.catalog().set_vhost_socket(name, false);
+  if (const auto server = servers_.find(policy.vhost_number);
+      server != servers_.end() && !server->second.close_if_unused())
+    throw Error(EBUSY, "cannot {}: a guest is connected; stop it, or detach the disk", action);
+  followed_version_ = UINT64_MAX;
   servers_.erase(policy.vhost_number);
+  pool_.catalog().set_vhost_socket(name, false);
 }
 
 void VhostSockets::tend() {
@@ -142,7 +145,9 @@ std::unique_ptr<vhost::Export> VhostSockets::open(std::uint32_t number, const So
   const std::string export_name = vhost_export_name(number);
   const std::optional<ClientRecord> earlier = clients_.find_away(export_name, peer, "");
   if (earlier && earlier->peer.process && earlier->volume != id)
-    throw Error(ESTALE, "{} has been rolled back or replaced since this guest had it; restart the guest",
+    throw Error(ESTALE,
+                "{} has been rolled back, replaced or given to another guest since this guest had it; "
+                "restart the guest",
                 record.name);
   const bool only_reads = record.is_snapshot() || record.policy.is_read_only ||
                           pool_.was_opened_read_only() ||

@@ -37,8 +37,11 @@ std::optional<Message> Backend::handle(Message& message) {
 }
 
 void Backend::resume() {
-  if (!service_ && std::ranges::any_of(device_.queues, &QueueSetup::is_live))
+  if (std::ranges::none_of(device_.queues, &QueueSetup::is_live)) {
+    announced_size_.reset();
+  } else if (!service_) {
     service_.emplace(device_, buffers_);
+  }
 }
 
 std::optional<Message> Backend::answer_question(const Message& message) {
@@ -57,7 +60,7 @@ Message Backend::config_range(const Message& message) {
   const auto range = message.part<ConfigRange>();
   if (range.offset > config_space_bytes || range.size > config_space_bytes - range.offset) return {};
   const DiskInfo disk = device_.disk.info();
-  if (range.offset == 0) announced_size_ = disk.size_bytes;
+  if (range.offset == 0) read_size_ = disk.size_bytes;
   std::string config = block_config(disk);
   config.resize(config_space_bytes);
   return {{}, payload_of(range) + config.substr(range.offset, range.size)};
@@ -152,9 +155,11 @@ QueueSetup& Backend::queue(std::size_t index) {
   return device_.queues[index];
 }
 
-// QEMU does not ask for the size when it reconnects, and the volume may have grown meanwhile.
+// QEMU does not ask for the size when it reconnects, and the volume may have grown meanwhile. While the
+// device is stopped, it ignores such news, and before version 7.2 it crashes on it.
 bool Backend::has_news() const {
-  return back_channel_ && announced_size_ != device_.disk.info().size_bytes;
+  const std::uint64_t size = device_.disk.info().size_bytes;
+  return back_channel_ && service_ && read_size_ != size && announced_size_ != size;
 }
 
 void Backend::send_news() {

@@ -37,7 +37,8 @@ class Backend {
   RequestBuffers& buffers_;
   DescriptorQuota::Share& descriptors_;
   FileDescriptor back_channel_;
-  std::optional<std::uint64_t> announced_size_;
+  std::optional<std::uint64_t> read_size_;       // what the front end last read
+  std::optional<std::uint64_t> announced_size_;  // since the queues were started
   std::optional<QueueService> service_;
 };
 

@@ -12,8 +12,9 @@
 namespace slade::vhost {
 namespace {
 
-// The socket, its wake-up, the back channel, a doorbell, and the files of one message.
-constexpr std::size_t descriptors_per_connection = 5 + Message::most_files;
+// The socket and its wake-up outlast the back channel, a doorbell, and the files of one message.
+constexpr std::size_t descriptors_per_connection = 2;
+constexpr std::size_t descriptors_per_device = 3 + Message::most_files;
 // Some versions of QEMU mix up their replies if news comes in the middle of a conversation.
 constexpr int quiet_before_news_ms = 50;
 constexpr int for_ever = -1;
@@ -27,24 +28,31 @@ bool has_own_reply(Request request) {
 }  // namespace
 
 Connection::Connection(FileDescriptor socket, std::unique_ptr<Export> opened, Resources resources)
-    : descriptors_(resources.descriptors, descriptors_per_connection),
+    : own_descriptors_(resources.descriptors, descriptors_per_connection),
       socket_(std::move(socket)),
       wakeup_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
       description_(opened->description()),
       may_write_(!opened->disk().info().read_only) {
   if (!wakeup_) throw Error::system(errno, "cannot create an eventfd");
-  thread_ = std::thread([this, opened = std::move(opened), resources]() mutable {
-    pthread_setname_np(pthread_self(), "vhost");
-    run(*opened, resources.buffers);
-    opened.reset();
-    shutdown(socket_.get(), SHUT_RDWR);
-  });
+  auto descriptors = std::make_unique<DescriptorQuota::Share>(resources.descriptors, descriptors_per_device);
+  thread_ = std::thread(
+      [this, opened = std::move(opened), descriptors = std::move(descriptors), resources]() mutable {
+        pthread_setname_np(pthread_self(), "vhost");
+        run(*opened, resources.buffers, *descriptors);
+        descriptors.reset();
+        opened.reset();
+        shutdown(socket_.get(), SHUT_RDWR);
+      });
 }
 
 Connection::~Connection() {
+  stop();
+  thread_.join();
+}
+
+void Connection::stop() {
   is_stopping_ = true;
   eventfd_write(wakeup_.get(), 1);
-  thread_.join();
 }
 
 bool Connection::is_over() const {
@@ -56,16 +64,18 @@ void Connection::look_for_news() {
   eventfd_write(wakeup_.get(), 1);
 }
 
-void Connection::run(Export& opened, RequestBuffers& buffers) {
+void Connection::run(Export& opened, RequestBuffers& buffers, DescriptorQuota::Share& descriptors) {
   try {
-    Device device{opened.disk(), opened.serial(), [this](std::string_view text) { complain(text); }};
-    Backend backend(device, buffers, descriptors_);
+    Device device{opened.disk(), opened.serial(), [this](std::string_view text) { complain(text); },
+                  [this] { stop(); }};
+    Backend backend(device, buffers, descriptors);
     converse(backend);
   } catch (const Error& error) {
     if (!error.is(Cause::hang_up) && !error.is(Cause::stopping))
       complain(fmt::format("dropped the connection: {}", error.what()));
   }
-  if (!is_over()) opened.note_cut();
+  // After a refusal, QEMU hangs up and tries again.
+  opened.note_parting(!is_over() || has_refused_);
 }
 
 void Connection::converse(Backend& backend) {
@@ -91,6 +101,7 @@ void Connection::respond(Backend& backend, Message& message) {
     reply = backend.handle(message);
   } catch (const Error& error) {
     const std::string refusal = fmt::format("message {} was refused: {}", raw(request), error.what());
+    has_refused_ = true;
     if (!wants_verdict) throw Error(EPROTO, "{}", refusal);
     complain(refusal);
     verdict = 1;

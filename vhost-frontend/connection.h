@@ -31,18 +31,20 @@ class Connection {
   void look_for_news();
 
  private:
-  void run(Export& opened, RequestBuffers& buffers);
+  void run(Export& opened, RequestBuffers& buffers, DescriptorQuota::Share& descriptors);
+  void stop();
   void converse(Backend& backend);
   void respond(Backend& backend, Message& message);
   // False if the time ran out, or it was woken. Throws at a stop.
   bool wait(short events, int milliseconds);
   void complain(std::string_view complaint);
 
-  DescriptorQuota::Share descriptors_;
+  const DescriptorQuota::Share own_descriptors_;
   const FileDescriptor socket_;
   const FileDescriptor wakeup_;
   const std::string description_;
   const bool may_write_;
+  bool has_refused_ = false;  // the thread's
   std::atomic<bool> is_stopping_ = false;
   std::atomic<std::uint64_t> complaints_ = 0;
   std::atomic<std::chrono::steady_clock::time_point> counts_complaints_until_{};

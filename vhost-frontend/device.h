@@ -14,6 +14,8 @@ struct Device {
   const std::string serial;
   // For the log: what is wrong with this guest. Any thread may call it.
   const std::function<void(std::string_view)> complain;
+  // Ends the connection, soon. Any thread may call it.
+  const std::function<void()> hang_up;
 
   std::uint64_t features = 0;
   GuestMemory memory{};

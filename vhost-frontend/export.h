@@ -16,8 +16,9 @@ class Export {
   [[nodiscard]] virtual std::string serial() const = 0;
   // For the log: who uses what.
   [[nodiscard]] virtual std::string description() const = 0;
-  // The guest was not the one that ended the connection, and so may come back.
-  virtual void note_cut() {}
+  // Whether the guest may come back, as it does unless it has chosen to go. Without this call, it is taken to
+  // be where it was before it connected.
+  virtual void note_parting(bool /*may_return*/) {}
 };
 
 }  // namespace slade::vhost

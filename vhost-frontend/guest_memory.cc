@@ -9,6 +9,8 @@
 namespace slade::vhost {
 
 void GuestBytes::append(std::span<std::byte> part) {
+  if (parts_.size() == 2 * most_chain_descriptors)
+    throw Error(EPROTO, "a request lies in too many pieces of memory");
   parts_.push_back(part);
   size_ += part.size();
 }

@@ -33,11 +33,14 @@ Task<> QueueService::serve() {
     open_queues();
     co_await take_requests();
   } catch (const Error& error) {
-    device_.complain(fmt::format("its disk has stopped until it is reset: {}",
-                                 device_.has_shrunk() ? "its shared memory has shrunk" : error.what()));
+    device_.complain(device_.has_shrunk()
+                         ? "dropped the connection: its shared memory has shrunk"
+                         : fmt::format("its disk has stopped until it is reset: {}", error.what()));
     for (const QueueSetup& setup : device_.queues) {
       if (setup.error) eventfd_write(setup.error.get(), 1);
     }
+    // Only a new connection shares the memory anew.
+    if (device_.has_shrunk()) device_.hang_up();
   }
 }
 
@@ -89,17 +92,17 @@ Task<> QueueService::wait_for_requests() {
 Task<> QueueService::start(Virtqueue& queue, std::uint16_t head) {
   BlockRequest request(queue.chain_at(head));
   require_whole_memory();
-  if (!request.work()) {
-    queue.take(head);
-    answer(queue, head, request.answer_without_disk(device_.serial));
-    co_return;
-  }
-  Disk::Request work = *request.work();
+  // One that needs nothing of the disk still takes its turn, and counts against the limits.
+  Disk::Request work = request.work().value_or(Disk::Request{});
   // A driver that cannot flush relies on each write.
   work.must_be_durable = !device_.has(Feature::flush);
   const Disk::Ticket ticket = co_await disk_.admit(work, is_ending_);
   if (is_ending_) co_return;
   queue.take(head);
+  if (!request.work()) {
+    answer(queue, head, request.answer_without_disk(device_.serial));
+    co_return;
+  }
   const auto job = jobs_.insert(jobs_.end(), {queue, head, std::move(request), ticket, 1, ticket.fault()});
 
   if (job->failure || !work.carries_data() || work.length == 0) {

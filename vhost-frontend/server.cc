@@ -24,10 +24,11 @@ void Server::forget_those_gone() {
   connections_.remove_if([](const Connection& each) { return each.is_over(); });
 }
 
-bool Server::has_guests() {
+bool Server::close_if_unused() {
   const Lock lock(mutex_);
   forget_those_gone();
-  return !connections_.empty();
+  is_closed_ = connections_.empty();
+  return is_closed_;
 }
 
 void Server::look_for_news() {
@@ -39,6 +40,7 @@ void Server::accept(FileDescriptor socket) {
   const SocketPeer peer = identify_peer(socket.get());
   try {
     const Lock lock(mutex_);
+    if (is_closed_) return;
     forget_those_gone();
     if (std::ranges::any_of(connections_, &Connection::may_write))
       throw Error(EBUSY, "another guest is connected, and only one may write");

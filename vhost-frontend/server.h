@@ -16,7 +16,8 @@ class Server {
 
   Server(const std::string& path, Open open, Resources resources);
 
-  [[nodiscard]] bool has_guests();
+  // If it has no guest, it lets none in from now on. Returns whether that is so.
+  [[nodiscard]] bool close_if_unused();
   // The disk's size may have changed.
   void look_for_news();
 
@@ -30,6 +31,7 @@ class Server {
   const DescriptorQuota::Share descriptors_;
   Mutex mutex_;
   std::list<Connection> connections_ ABSL_GUARDED_BY(mutex_);
+  bool is_closed_ ABSL_GUARDED_BY(mutex_) = false;
   std::string last_refusal_;  // the listener's
   Listener listener_;
 };

@@ -4,6 +4,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include "daemon/client_file.h"
 #include "tests/vhost-frontend/guest_fixture.h"
 
 namespace slade::test {
@@ -167,6 +168,33 @@ TEST(VhostQemu, KeepsItsDiskFromOthersWhileItIsAwayAndGetsNoOtherOne) {
   qemu.signal(SIGCONT);
   wait_until("the refusal", [&] { return daemon.log().find("restart the guest") != std::string::npos; });
   EXPECT_EQ(VhostClient(socket).size(), gib);
+}
+
+TEST(VhostQemu, DoesNotGetBackADiskThatAnotherGuestHasWritten) {
+  Daemon daemon;
+  const std::string socket = vhost_volume(daemon, "a");
+  Process qemu(qemu_with(info_of(daemon, "a").at("qemu_arguments").at("vhost-user")));
+  wait_until("QEMU", [&] { return daemon.stat("connections", "a") == 1; });
+  qemu.signal(SIGSTOP);
+  daemon.restart();
+  daemon.ctl({"--force", "vhost", "stop", "a"});
+  VhostClient(start_vhost(daemon, "a")).write(0, blocks(1));
+  daemon.restart();
+  qemu.signal(SIGCONT);
+  wait_until("the refusal", [&] { return daemon.log().find("restart the guest") != std::string::npos; });
+}
+
+TEST(VhostSockets, AGuestThatCannotBeLetInAgainStaysAway) {
+  Daemon daemon;
+  const std::string socket = vhost_volume(daemon, "a");
+  VhostClient guest(socket);
+  daemon.restart();
+  VhostClient again(socket);
+  EXPECT_EQ(errno_of([&] { again.tell(vhost::Request{77}); }), EINVAL);
+  again.hang_up();
+  wait_until("its end", [&] { return daemon.stat("connections", "a") == 0; });
+  daemon.stop();
+  EXPECT_EQ(ClientFile(daemon.pool(), true).read().size(), 1);
 }
 
 }  // namespace

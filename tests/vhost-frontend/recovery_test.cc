@@ -105,5 +105,36 @@ TEST(VhostRecovery, AGuestHearsOfAResizeEvenIfItWasAway) {
   EXPECT_EQ(guest.size(), 3 * gib);
 }
 
+TEST(VhostRecovery, AGuestThatWasPausedHearsOfAResizeWhenItGoesOn) {
+  const Daemon daemon;
+  VhostClient guest(vhost_volume(daemon, "a"));
+  guest.await_news();
+  guest.tell(vhost::Request::enable_ring, vhost::payload_of(vhost::RingState{0, 0}));
+  submit_write(guest, 0, gib, blocks(1));
+  guest.kick();
+  daemon.ctl({"volume", "resize", "a", "2G"});
+  EXPECT_FALSE(guest.reap());
+  guest.tell(vhost::Request::enable_ring, vhost::payload_of(vhost::RingState{0, 1}));
+  guest.await_news();
+  guest.kick();
+  EXPECT_EQ(guest.await().status, VIRTIO_BLK_S_OK);
+}
+
+TEST(VhostRecovery, ARequestWaitsWhileItsRegionIsReplaced) {
+  const Daemon daemon;
+  VhostClient guest(vhost_volume(daemon, "a"));
+  const std::string region = vhost::payload_of(vhost::RegionsHeader{}) +
+                             vhost::payload_of(vhost::Region{gib, block_bytes, 0, guest.data_area()});
+  guest.tell(vhost::Request::add_region, region, {guest.memory_file()});
+  guest.tell(vhost::Request::remove_region, region);
+  blocks(4).copy(&guest.memory()[guest.data_area()], block_bytes);
+  guest.submit(0, {CallType::write, 0, gib, block_bytes});
+  guest.kick();
+  guest.await_fault();
+  guest.tell(vhost::Request::add_region, region, {guest.memory_file()});
+  EXPECT_EQ(guest.await().status, VIRTIO_BLK_S_OK);
+  EXPECT_SAME_BYTES(guest.read(0, block_bytes), blocks(4));
+}
+
 }  // namespace
 }  // namespace slade::test

@@ -21,6 +21,7 @@ std::string shell_lines(const std::vector<std::string>& qemu_arguments);
 
 inline constexpr std::string_view shared_memory_advice =
     "  -m 2G -object memory-backend-memfd,id=ram,size=2G,share=on -machine memory-backend=ram\n"
-    "  <memoryBacking><source type='memfd'/><access mode='shared'/></memoryBacking>\n";
+    "  <memoryBacking><source type='memfd'/><access mode='shared'/></memoryBacking>\n"
+    "From QEMU 9.2 on, write reconnect-ms=1000 in place of reconnect=1.\n";
 
 }  // namespace slade::ctl
