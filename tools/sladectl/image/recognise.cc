@@ -135,7 +135,7 @@ std::optional<std::uint64_t> size_by_file_system(std::string_view head) {
 
 }  // namespace
 
-const Format& recognise(const FileEnds& ends) {
+const Format& recognise(FileEnds ends) {
   const std::optional<VhdFooter> footer = VhdFooter::in_tail(ends.tail);
   // A fixed VHD starts with its disk, and a DMG with compressed pieces of it. Other images may end in any
   // sector of theirs.

@@ -15,7 +15,7 @@ struct FileEnds {
 };
 
 // Raw, if it is nothing else.
-const Format& recognise(const FileEnds& ends);
+const Format& recognise(FileEnds ends);
 
 // Whether it is the text file that lists the extents of a VMDK.
 bool is_vmdk_descriptor(std::string_view head);
