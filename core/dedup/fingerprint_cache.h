@@ -56,7 +56,8 @@ class FingerprintCache {
   void restore_hooks(ContainerId container, std::span<const format::Hook> hooks);
   [[nodiscard]] bool restores_whole_keys() const { return policy_->restores_whole_keys(); }
   // For such a policy. Returns how many of the container's fingerprints are hooks.
-  std::size_t restore_hooks(ContainerId container, DomainId domain, std::span<const Fingerprint> fingerprints);
+  std::size_t restore_hooks(ContainerId container, DomainId domain,
+                            std::span<const Fingerprint> fingerprints);
 
  private:
   struct Seat {

@@ -26,7 +26,7 @@ def nanoseconds_per_block(program: Path, policy: str, size: str, traces: list[Pa
 def compare(programs: list[Path], size: str, traces: list[Path], rounds: int) -> str:
     runs = [(program, policy) for program in programs for policy in ("slade", "none")]
     times = [[nanoseconds_per_block(*each, size, traces) for each in runs] for _ in range(rounds)]
-    ours, our_rest, theirs, their_rest = map(min, zip(*times))
+    ours, our_rest, theirs, their_rest = (min(each[index] for each in times) for index in range(len(runs)))
     return f"{ours - our_rest:.0f} ns, {(ours - our_rest) / (theirs - their_rest):.2f}"
 
 

@@ -116,15 +116,15 @@ std::size_t hooks_kept_beside(std::uint64_t hot) {
 }
 
 TEST(DefaultPolicy, HooksTakeTheRoomThatEntriesDoNotEarn) {
-  constexpr std::size_t assured = 64 * 3 * WayTable::hooks_per_way;
+  constexpr std::size_t assured = std::size_t{64} * 3 * WayTable::hooks_per_way;
   EXPECT_GT(hooks_kept_beside(0), 2 * assured);
-  EXPECT_NEAR(hooks_kept_beside(3000), assured, assured / 4);
+  EXPECT_NEAR(hooks_kept_beside(3000), assured, assured / 4.0);
 }
 
 // Without the guess, each container's blocks before its first hook would be missed.
 TEST(DefaultPolicy, FetchesTheNextContainerBeforeACopyReachesIt) {
   ctl::SimulatedPool pool({"slade", 1}, mib, format::Medium::ssd, 2);
-  constexpr std::uint64_t blocks = 100 * container_slots;
+  constexpr std::uint64_t blocks = std::uint64_t{100} * container_slots;
   for (const std::size_t stream : {0, 1}) {
     for (std::uint64_t at = 0; at < blocks; at += 16) write(pool, stream, at, 16, at);
   }

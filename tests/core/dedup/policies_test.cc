@@ -153,7 +153,7 @@ TEST(Hooks, OfZeroChunkComeAtTheRateThatIsSet) {
     const std::unique_ptr<CachePolicy> policy =
         make_cache_policy("zero-chunk", mib, {.zero_chunk_sampling = rate});
     int hooks = 0;
-    for (std::uint64_t content = 0; content < 400 * rate; ++content)
+    for (std::uint64_t content = 0; content < std::uint64_t{400} * rate; ++content)
       hooks += policy->is_hook(key_of(content)) ? 1 : 0;
     EXPECT_NEAR(hooks, 400, 60) << rate;
   }
