@@ -49,6 +49,9 @@ Json describe_volume(const Context& context, const Message& message) {
   info["clients"] = Json::array();
   for (const std::string& client : catalog.clients_of(found.volume->id()))
     info["clients"].push_back({{"description", client}});
+  info["away_clients"] = Json::array();
+  for (const std::string& client : context.clients.away_from(found.volume->id()))
+    info["away_clients"].push_back({{"description", client}});
   const bool has_socket = record.policy.has_vhost_socket;
   info["vhost_socket"] = has_socket ? Json(context.vhost.path_of(record.policy.vhost_number)) : Json();
   info["vhost_serial"] = has_socket ? Json(context.vhost.serial_of(record.policy.vhost_number)) : Json();

@@ -103,6 +103,7 @@ Health take_health(const Context& context, bool fresh) {
   if (const std::optional<std::string> trouble = context.schedule.trouble())
     health.problems.push_back(*trouble);
   for (std::string& trouble : context.vhost.troubles()) health.problems.push_back(std::move(trouble));
+  for (std::string& disk : context.vhost.stopped_disks()) health.warnings.push_back(std::move(disk));
   judge_devices(context.background.device_remover(), health);
   judge_volumes(context.pool, health);
   if (health.snapshots >= Catalog::most_snapshots / 10 * 9) {

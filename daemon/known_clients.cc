@@ -48,9 +48,12 @@ KnownClients::KnownClients(const std::filesystem::path& pool, std::string pool_i
   forget_those_gone();
 }
 
+bool KnownClients::is_qemu(const SocketPeer& peer) {
+  return peer.program.find("qemu") != std::string::npos || peer.program.find("kvm") != std::string::npos;
+}
+
 bool KnownClients::needs_same_terms(const SocketPeer& peer) {
-  return !peer.process || peer.program.find("qemu") != std::string::npos ||
-         peer.program.find("kvm") != std::string::npos;
+  return !peer.process || is_qemu(peer);
 }
 
 bool KnownClients::is_in_kernel(const ClientRecord& record) const {
@@ -224,6 +227,17 @@ void KnownClients::refuse_or_give_up(const std::vector<Place>& places, const std
     (stays_known ? entry.record.is_overridden : entry.is_given_up) = true;
     writer_.submit([this, place] { write(place); });
   }
+}
+
+std::vector<std::string> KnownClients::away_from(VolumeId volume) {
+  const Lock lock(mutex_);
+  std::vector<std::string> names;
+  for (const auto& [export_name, place] : away_) {
+    const Entry& entry = entries_.at(place);
+    if (entry.record.volume == volume && !entry.record.is_overridden && may_return(entry))
+      names.push_back(name_for_people(entry.record.peer));
+  }
+  return names;
 }
 
 void KnownClients::require_none_away(VolumeId volume, const std::string& action, bool force) {

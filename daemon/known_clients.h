@@ -18,6 +18,7 @@ class KnownClients {
 
   KnownClients(const std::filesystem::path& pool, std::string pool_id, bool is_read_only);
 
+  static bool is_qemu(const SocketPeer& peer);
   // Whether the client, when it comes back, cannot cope with a disk that has become smaller or read-only.
   static bool needs_same_terms(const SocketPeer& peer);
 
@@ -33,6 +34,9 @@ class KnownClients {
   Task<> save(Place place);
   // Another writer has come by this way. If those who are away return, they have had no volume that exists.
   void disown_those_away(const std::string& export_name);
+
+  // Those who stand in the way of a change to the volume, in words. It blocks.
+  std::vector<std::string> away_from(VolumeId volume);
 
   // These three refuse `action` with EBUSY. With `force` they give up the clients instead. They block.
   // For a change that a client of the volume would not survive.

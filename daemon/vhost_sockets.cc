@@ -20,12 +20,14 @@ std::string vhost_export_name(std::uint32_t number) {
 
 class VhostSockets::Opened final : public vhost::Export {
  public:
-  Opened(KnownClients& clients, std::unique_ptr<Catalog::Attachment> attachment, VolumeDisk::Terms terms,
+  Opened(VhostSockets& sockets, std::unique_ptr<Catalog::Attachment> attachment, VolumeDisk::Terms terms,
          ClientRecord record, std::string serial, std::string description)
-      : clients_(clients),
+      : sockets_(sockets),
+        clients_(sockets.clients_),
         disk_(std::move(attachment), terms),
         serial_(std::move(serial)),
-        description_(std::move(description)) {
+        description_(std::move(description)),
+        is_qemu_(KnownClients::is_qemu(record.peer)) {
     record.size_bytes = disk_.info().size_bytes;
     record.may_write = !disk_.info().read_only;
     was_cut_ = clients_.find_away(record.export_name, record.peer, "").has_value();
@@ -34,6 +36,7 @@ class VhostSockets::Opened final : public vhost::Export {
     disk_.reactor().run(clients_.save(place_));
   }
   ~Opened() override {
+    note_fault(std::nullopt);
     clients_.note_departure(place_, was_cut_ ? KnownClients::Parting::was_cut : KnownClients::Parting::left);
     if (!was_cut_) disk_.reactor().run(clients_.save(place_));
   }
@@ -41,13 +44,22 @@ class VhostSockets::Opened final : public vhost::Export {
   [[nodiscard]] Disk& disk() override { return disk_; }
   [[nodiscard]] std::string serial() const override { return serial_; }
   [[nodiscard]] std::string description() const override { return description_; }
+  [[nodiscard]] bool is_qemu() const override { return is_qemu_; }
+  void note_fault(const std::optional<std::string>& fault) override {
+    const Lock lock(sockets_.troubles_mutex_);
+    sockets_.stopped_disks_.erase(place_);
+    if (fault)
+      sockets_.stopped_disks_[place_] = fmt::format("the disk of {} has stopped: {}", description_, *fault);
+  }
   void note_parting(bool may_return) override { was_cut_ = may_return; }
 
  private:
+  VhostSockets& sockets_;
   KnownClients& clients_;
   VolumeDisk disk_;
   const std::string serial_;
   const std::string description_;
+  const bool is_qemu_;
   KnownClients::Place place_ = 0;
   bool was_cut_ = false;
 };
@@ -89,7 +101,16 @@ std::string VhostSockets::start(const std::string& name) {
     return earlier != 0 ? earlier : raw(listing.volume->id());
   };
   followed_version_ = UINT64_MAX;
-  listen(number_of(catalog.find(name)));
+  const std::uint32_t number = number_of(catalog.find(name));
+  std::error_code ignored;
+  if (const auto server = servers_.find(number);
+      server != servers_.end() && !std::filesystem::exists(path_of(number), ignored)) {
+    if (!server->second.close_if_unused())
+      throw Error(EBUSY, "{} has been deleted under a guest; restart sladed to make it again",
+                  path_of(number));
+    servers_.erase(server);
+  }
+  listen(number);
   catalog.set_vhost_socket(name, true);
   return path_of(number_of(catalog.find(name)));
 }
@@ -136,6 +157,13 @@ std::vector<std::string> VhostSockets::troubles() const {
   return troubles_;
 }
 
+std::vector<std::string> VhostSockets::stopped_disks() const {
+  const Lock lock(troubles_mutex_);
+  std::vector<std::string> disks;
+  for (const auto& [place, fault] : stopped_disks_) disks.push_back(fault);
+  return disks;
+}
+
 std::unique_ptr<vhost::Export> VhostSockets::open(std::uint32_t number, const SocketPeer& peer) {
   Catalog& catalog = pool_.catalog();
   const std::map<std::uint32_t, VolumeId> sockets = catalog.vhost_sockets();
@@ -153,9 +181,11 @@ std::unique_ptr<vhost::Export> VhostSockets::open(std::uint32_t number, const So
                           pool_.was_opened_read_only() ||
                           (earlier && earlier->peer.process && !earlier->may_write);
   // A VM that was started twice must not take the disk while the first is reconnecting.
-  if (!earlier && !only_reads) clients_.require_none_away(export_name, "serve another guest", false);
+  if (!earlier && !only_reads)
+    clients_.require_none_away(
+        export_name, fmt::format("serve another guest before \"vhost stop {}\"", record.name), false);
   return std::make_unique<Opened>(
-      clients_, catalog.attach(record.name, peer.description + " over vhost-user", id),
+      *this, catalog.attach(record.name, peer.description + " over vhost-user", id),
       VolumeDisk::Terms{.is_read_only = only_reads}, ClientRecord{export_name, id, peer}, serial_of(number),
       fmt::format("the guest {} of {} {}", peer.description, kind_of(record.name), record.name));
 }

@@ -27,6 +27,8 @@ class VhostSockets {
   [[nodiscard]] std::string serial_of(std::uint32_t number) const;
   // Why sockets that should be open are not.
   [[nodiscard]] std::vector<std::string> troubles() const;
+  // Those of guests that have broken the rules, with the cause.
+  [[nodiscard]] std::vector<std::string> stopped_disks() const;
 
  private:
   class Opened;
@@ -42,6 +44,7 @@ class VhostSockets {
   // Apart from the other, which is held through commits.
   mutable Mutex troubles_mutex_;
   std::vector<std::string> troubles_ ABSL_GUARDED_BY(troubles_mutex_);
+  std::map<KnownClients::Place, std::string> stopped_disks_ ABSL_GUARDED_BY(troubles_mutex_);
   std::atomic<std::uint64_t> followed_version_ = UINT64_MAX;
   Mutex mutex_;
   std::map<std::uint32_t, vhost::Server> servers_ ABSL_GUARDED_BY(mutex_);

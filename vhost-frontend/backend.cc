@@ -8,10 +8,6 @@
 namespace slade::vhost {
 namespace {
 
-// Without the feature for a log of written pages, QEMU refuses to migrate.
-constexpr std::uint64_t protocol_features =
-    mask_of({ProtocolFeature::queues, ProtocolFeature::reply_ack, ProtocolFeature::back_channel,
-             ProtocolFeature::config, ProtocolFeature::inflight, ProtocolFeature::regions});
 constexpr std::size_t config_space_bytes = 256;
 constexpr std::size_t descriptors_per_queue = 3;
 
@@ -46,8 +42,8 @@ void Backend::resume() {
 
 std::optional<Message> Backend::answer_question(const Message& message) {
   switch (message.header.request) {
-    case Request::get_features: return reply_with(block_features(device_.disk.info()));
-    case Request::get_protocol_features: return reply_with(protocol_features);
+    case Request::get_features: return reply_with(block_features(device_.opened.disk().info()));
+    case Request::get_protocol_features: return reply_with(protocol_features());
     case Request::get_queue_count: return reply_with(std::uint64_t{most_queues});
     case Request::get_most_regions: return reply_with(std::uint64_t{most_regions});
     case Request::get_config: return config_range(message);
@@ -55,11 +51,22 @@ std::optional<Message> Backend::answer_question(const Message& message) {
   }
 }
 
+// Without the feature for a log of written pages, QEMU refuses to migrate.
+//
+// QEMU 7.2 does not notice a reconnection while its device is stopped. If it could add regions one by one, it
+// would never send them again, so it is made to send the whole table at each start. libblkio, which needs
+// that feature and may run inside QEMU, differs in that it takes ownership first.
+std::uint64_t Backend::protocol_features() const {
+  return mask_of({ProtocolFeature::queues, ProtocolFeature::reply_ack, ProtocolFeature::back_channel,
+                  ProtocolFeature::config, ProtocolFeature::inflight}) |
+         (device_.opened.is_qemu() && !has_owner_ ? 0 : mask_of({ProtocolFeature::regions}));
+}
+
 // A reply with no payload is the protocol's refusal.
 Message Backend::config_range(const Message& message) {
   const auto range = message.part<ConfigRange>();
   if (range.offset > config_space_bytes || range.size > config_space_bytes - range.offset) return {};
-  const DiskInfo disk = device_.disk.info();
+  const DiskInfo disk = device_.opened.disk().info();
   if (range.offset == 0) read_size_ = disk.size_bytes;
   std::string config = block_config(disk);
   config.resize(config_space_bytes);
@@ -70,7 +77,7 @@ std::optional<Message> Backend::change(Message& message) {
   const auto state = [&] { return message.part<RingState>(); };
   const auto region = [&] { return message.part<Region>(sizeof(RegionsHeader)); };
   switch (message.header.request) {
-    case Request::set_owner:
+    case Request::set_owner: has_owner_ = true; break;
     case Request::set_protocol_features: break;
     case Request::reset_owner:
       for (QueueSetup& each : device_.queues) each.kick = {};
@@ -158,12 +165,12 @@ QueueSetup& Backend::queue(std::size_t index) {
 // QEMU does not ask for the size when it reconnects, and the volume may have grown meanwhile. While the
 // device is stopped, it ignores such news, and before version 7.2 it crashes on it.
 bool Backend::has_news() const {
-  const std::uint64_t size = device_.disk.info().size_bytes;
+  const std::uint64_t size = device_.opened.disk().info().size_bytes;
   return back_channel_ && service_ && read_size_ != size && announced_size_ != size;
 }
 
 void Backend::send_news() {
-  announced_size_ = device_.disk.info().size_bytes;
+  announced_size_ = device_.opened.disk().info().size_bytes;
   try {
     send_message(back_channel_.get(), {{config_has_changed}},
                  [](short /*events*/) { throw Error(EAGAIN, "it does not read its messages"); });

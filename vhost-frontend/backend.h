@@ -24,6 +24,7 @@ class Backend {
  private:
   // Messages that leave the queues running.
   std::optional<Message> answer_question(const Message& message);
+  [[nodiscard]] std::uint64_t protocol_features() const;
   Message config_range(const Message& message);
   std::optional<Message> change(Message& message);
   void set_features(std::uint64_t features);
@@ -36,6 +37,7 @@ class Backend {
   Device& device_;
   RequestBuffers& buffers_;
   DescriptorQuota::Share& descriptors_;
+  bool has_owner_ = false;
   FileDescriptor back_channel_;
   std::optional<std::uint64_t> read_size_;       // what the front end last read
   std::optional<std::uint64_t> announced_size_;  // since the queues were started

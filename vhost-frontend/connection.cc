@@ -66,8 +66,7 @@ void Connection::look_for_news() {
 
 void Connection::run(Export& opened, RequestBuffers& buffers, DescriptorQuota::Share& descriptors) {
   try {
-    Device device{opened.disk(), opened.serial(), [this](std::string_view text) { complain(text); },
-                  [this] { stop(); }};
+    Device device{opened, [this](std::string_view text) { complain(text); }, [this] { stop(); }};
     Backend backend(device, buffers, descriptors);
     converse(backend);
   } catch (const Error& error) {

@@ -3,15 +3,14 @@
 #include <deque>
 #include <string>
 
-#include "core/disk/disk.h"
+#include "vhost-frontend/export.h"
 #include "vhost-frontend/virtqueue.h"
 
 namespace slade::vhost {
 
 // One guest's block device, as its front end has set it up.
 struct Device {
-  Disk& disk;
-  const std::string serial;
+  Export& opened;
   // For the log: what is wrong with this guest. Any thread may call it.
   const std::function<void(std::string_view)> complain;
   // Ends the connection, soon. Any thread may call it.

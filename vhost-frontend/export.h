@@ -16,6 +16,9 @@ class Export {
   [[nodiscard]] virtual std::string serial() const = 0;
   // For the log: who uses what.
   [[nodiscard]] virtual std::string description() const = 0;
+  [[nodiscard]] virtual bool is_qemu() const { return false; }
+  // Why the disk has stopped, or nothing once it runs again. It must not block.
+  virtual void note_fault(const std::optional<std::string>& /*fault*/) {}
   // Whether the guest may come back, as it does unless it has chosen to go. Without this call, it is taken to
   // be where it was before it connected.
   virtual void note_parting(bool /*may_return*/) {}

@@ -101,7 +101,9 @@ std::span<std::byte> GuestMemory::find_ring(std::uint64_t address, std::size_t l
       throw Error(EINVAL, "the ring at {:#x} is not aligned", address);
     return ring;
   }
-  throw Error(EFAULT, "the ring at {:#x} is outside the memory that it has shared", address);
+  throw Error(EFAULT,
+              "the ring at {:#x} is outside the memory that it has shared; QEMU needs memory with share=on",
+              address);
 }
 
 }  // namespace slade::vhost

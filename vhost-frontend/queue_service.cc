@@ -13,7 +13,7 @@ constexpr std::size_t requests_per_turn = 32;
 }  // namespace
 
 QueueService::QueueService(Device& device, RequestBuffers& buffers)
-    : device_(device), disk_(device.disk), buffers_(buffers) {
+    : device_(device), disk_(device.opened.disk()), buffers_(buffers) {
   disk_.reactor().run(begin());
 }
 
@@ -30,12 +30,14 @@ Task<> QueueService::begin() {
 
 Task<> QueueService::serve() {
   try {
+    device_.opened.note_fault(std::nullopt);
     open_queues();
     co_await take_requests();
   } catch (const Error& error) {
     device_.complain(device_.has_shrunk()
                          ? "dropped the connection: its shared memory has shrunk"
                          : fmt::format("its disk has stopped until it is reset: {}", error.what()));
+    device_.opened.note_fault(error.what());
     for (const QueueSetup& setup : device_.queues) {
       if (setup.error) eventfd_write(setup.error.get(), 1);
     }
@@ -100,7 +102,7 @@ Task<> QueueService::start(Virtqueue& queue, std::uint16_t head) {
   if (is_ending_) co_return;
   queue.take(head);
   if (!request.work()) {
-    answer(queue, head, request.answer_without_disk(device_.serial));
+    answer(queue, head, request.answer_without_disk(device_.opened.serial()));
     co_return;
   }
   const auto job = jobs_.insert(jobs_.end(), {queue, head, std::move(request), ticket, 1, ticket.fault()});

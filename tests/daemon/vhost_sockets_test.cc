@@ -85,6 +85,7 @@ TEST(VhostSockets, AGuestCountsAsAClientEvenWhileItIsAway) {
       daemon.kill();
       daemon.start();
     }
+    EXPECT_EQ(info_of(daemon, "a").at("away_clients").size(), is_away ? 1 : 0);
     for (const Words& command : {Words{"volume", "delete", "a"}, Words{"volume", "rollback", "a@s"},
                                  Words{"volume", "resize", "a", "1M"},
                                  Words{"volume", "set", "a", "--read-only"}, Words{"vhost", "stop", "a"}}) {
@@ -128,7 +129,8 @@ TEST(VhostSockets, OneThatCannotBeMadeIsReportedAndTriedAgain) {
   EXPECT_MENTIONS(daemon.try_ctl({"status"}).out, "is not a socket");
   std::filesystem::remove(socket);
   wait_until("health", [&] { return daemon.try_ctl({"status"}).status == 0; });
-  EXPECT_EQ(VhostClient(socket).size(), gib);
+  std::filesystem::remove(socket);
+  EXPECT_EQ(VhostClient(start_vhost(daemon, "a")).size(), gib);
 }
 
 TEST(VhostSockets, GuestsLeaveTheDaemonItsOwnOpenFiles) {

@@ -110,7 +110,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
       {rig.buffers, rig.descriptors});
   guest.set_up();
   try {
-    while (input.remaining_bytes() > 0) act(guest, input);
+    while (input.remaining_bytes() > 0) test::act(guest, input);
   } catch (const Error& error) {
     invariant(error.is(Cause::hang_up), "the back end answers, or hangs up");
   }

@@ -47,9 +47,11 @@ TEST_F(BadGuest, ABrokenRingStopsOnlyItsOwnDisk) {
     guest.connect(socket_);
     guest.await_fault();
     EXPECT_MENTIONS(daemon_.log(), complaint);
+    EXPECT_MENTIONS(daemon_.try_ctl({"status"}).out, complaint);
     EXPECT_FALSE(guest.reap());
   }
   EXPECT_SAME_BYTES(VhostClient(socket_).read(0, block_bytes), blocks(0));
+  EXPECT_EQ(daemon_.try_ctl({"status"}).out.find("has stopped"), std::string::npos);
 }
 
 TEST_F(BadGuest, MemoryThatShrinksStoresNothing) {

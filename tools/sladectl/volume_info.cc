@@ -25,6 +25,7 @@ std::string facts_of(const Json& volume) {
   add("Cloned from", volume.at("origin"));
   if (volume.at("clients").empty()) add("Clients", "none");
   for (const Json& client : volume.at("clients")) add("Client", client.at("description"));
+  for (const Json& client : volume.at("away_clients")) add("Away", client.at("description"));
   add("NBD URI", volume.at("uri"));
   add("vhost-user",
       volume.at("vhost") == true ? volume.at("vhost_socket") : "off; \"vhost start\" turns it on");
