@@ -144,7 +144,9 @@ void Backend::set_eventfd(Message& message, FileDescriptor QueueSetup::*role) {
   queue(number & queue_mask).*role = std::move(file);
 }
 
+// QEMU lets a guest choose a larger queue than it announces here, as SeaBIOS does.
 Message Backend::make_inflight(InflightLayout layout) {
+  if (device_.opened.is_qemu()) layout.queue_size = most_queue_size;
   FileDescriptor file = InflightMemory::allocate(layout);
   device_.inflight = std::make_unique<InflightMemory>(layout, file.get());
   Message reply = reply_with(layout);

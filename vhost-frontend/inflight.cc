@@ -38,6 +38,13 @@ std::size_t bytes_for(const InflightLayout& layout) {
   return layout.queues * bytes_per_log(layout);
 }
 
+// QEMU hands back the size of queue that it asked for, even if it was given room for the largest.
+InflightLayout as_allocated(const InflightLayout& layout) {
+  InflightLayout largest = layout;
+  largest.queue_size = most_queue_size;
+  return layout.size == bytes_for(largest) ? largest : layout;
+}
+
 }  // namespace
 
 std::optional<std::vector<std::uint16_t>> InflightLog::recover(std::uint16_t used_index) {
@@ -96,7 +103,7 @@ FileDescriptor InflightMemory::allocate(InflightLayout& layout) {
 }
 
 InflightMemory::InflightMemory(const InflightLayout& layout, int file)
-    : layout_(layout), mapping_(file, layout.file_offset, bytes_for(layout), has_shrunk_) {
+    : layout_(as_allocated(layout)), mapping_(file, layout.file_offset, bytes_for(layout_), has_shrunk_) {
   if (layout.size < bytes_for(layout) || layout.file_offset % alignof(InflightLog::Header) != 0)
     throw Error(EINVAL, "the memory for the requests in flight is too small, or not aligned");
 }

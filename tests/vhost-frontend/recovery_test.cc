@@ -74,6 +74,17 @@ TEST(VhostRecovery, RepeatsWhatWasUnansweredInItsOrderAndNothingElse) {
   EXPECT_SAME_BYTES(guest.read(0, 3 * block_bytes), blocks(13) + blocks(0) + blocks(14));
 }
 
+TEST(VhostRecovery, TheLogsHaveTheRoomThatWasAllocatedWhateverIsHandedBack) {
+  vhost::InflightLayout layout{.queues = 2, .queue_size = 128};
+  const FileDescriptor exact = vhost::InflightMemory::allocate(layout);
+  EXPECT_EQ(errno_of([&] { static_cast<void>(vhost::InflightMemory(layout, exact.get()).log_of(1, 256)); }),
+            EINVAL);
+  layout.queue_size = 1024;
+  const FileDescriptor ample = vhost::InflightMemory::allocate(layout);
+  layout.queue_size = 128;
+  EXPECT_FALSE(vhost::InflightMemory(layout, ample.get()).log_of(1, 1024).recover(0));
+}
+
 TEST(VhostRecovery, AChangeIsNotAnsweredBeforeAnEarlierOneThatItOverlaps) {
   const Daemon daemon;
   VhostClient guest(vhost_volume(daemon, "a"), {.data_bytes = 32 * mib});
