@@ -3,6 +3,9 @@ set -euxo pipefail
 
 head -c 1M /dev/urandom >/mnt/pattern
 for place in /pattern /dev/vdb; do dd if=/mnt/pattern of=$place bs=1M oflag=direct conv=fsync; done
+# Or else udev might be the first to read vdb after the restart.
+udevadm settle
+udevadm control --stop-exec-queue
 touch /mnt/booted
 until [[ -e /mnt/restarted ]]; do sleep 0.2; done
 
