@@ -44,6 +44,26 @@ TEST(VhostRecovery, KillsAndRestartsUnderLoadLoseAndReorderNothing) {
   }
 }
 
+TEST(VhostRecovery, AWriteThatAReadHasOvertakenIsNotLostInAKill) {
+  Daemon daemon;
+  const std::string socket = vhost_volume(daemon, "a");
+  daemon.ctl({"volume", "set", "a", "--write-through"});
+  VhostClient guest(socket);
+  for (std::uint64_t round = 0; round < 4; ++round) {
+    const std::string data = blocks(1 + round * 4096, 3072);
+    data.copy(&guest.memory()[guest.data_area()], data.size());
+    guest.submit(0, {CallType::write, 0, guest.data_area(), 12 * mib});
+    guest.submit(1, {CallType::read, 100 * mib / 512, guest.data_area() + 12 * mib, 512});
+    guest.kick();
+    const std::uint16_t first = guest.await().slot;
+    daemon.kill();
+    daemon.start();
+    guest.connect(socket);
+    ASSERT_NE(guest.await().slot, first);
+    EXPECT_SAME_BYTES(guest.read(0, data.size()), data);
+  }
+}
+
 // As if the daemon had died with slots 2 and then 0 in flight, just after it had shown the guest the answer
 // to slot 1, and before it took slot 3.
 TEST(VhostRecovery, RepeatsWhatWasUnansweredInItsOrderAndNothingElse) {
