@@ -53,7 +53,7 @@ def watch_draining(pool: Pool) -> tuple[float, float]:
         time.sleep(0.1)
     ended = time.monotonic()
     if promise is None:
-        raise RuntimeError("the backlog went too quickly to be measured")
+        raise RuntimeError("the backlog went too quickly to be measured: raise --mib")
     return (first - figures["backlog_bytes"]) / 2**20 / (ended - began), promise[1] / (ended - promise[0])
 
 
@@ -62,7 +62,7 @@ def p99_microseconds(pool: Pool, uri: str) -> float:
         fio(uri, "--size=64M", "--rw=read", "--bs=1M")
         job = fio(uri, *READS, "--time_based", "--runtime=2", "--ramp_time=1")
         if pool.figures()["backlog_bytes"] == 0:
-            raise RuntimeError("the backlog did not last through the measurement")
+            raise RuntimeError("the backlog did not last through the measurement: raise --mib")
     return float(job["read"]["clat_ns"]["percentile"]["99.000000"] / 1000)
 
 
@@ -88,7 +88,7 @@ def measure_round(mib: int, samples: Samples) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--mib", type=int, default=1536, help="the size of the backlog")
+    parser.add_argument("--mib", type=int, default=3072, help="the size of the backlog")
     arguments = parser.parse_args()
     samples: Samples = defaultdict(list)
     for _ in range(arguments.rounds):
